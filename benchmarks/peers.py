@@ -1,0 +1,119 @@
+"""The surrogates that jnll is compared with. Each takes samples and returns a predictor."""
+
+import contextlib
+import io
+import warnings
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+import scipy.spatial
+
+import jnll
+
+
+def prepared(peer, train, logged=()):
+    """Fit the peer on inputs in [-1, 1] and a standardised output, after taking the logs of some inputs."""
+    is_logged = np.isin(np.arange(train.x.shape[1]), logged)
+
+    def logs(x):
+        return np.log(x, where=is_logged, out=x.copy())
+
+    middle, half = (logs(train.x).max(axis=0) + logs(train.x).min(axis=0)) / 2, np.ptp(logs(train.x), axis=0) / 2
+    mean, deviation = train.y.mean(), train.y.std()
+    grad = train.grad * np.where(is_logged, train.x, 1) * half / deviation
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        predict = peer((logs(train.x) - middle) / half, (train.y - mean) / deviation, grad)
+    return lambda x: mean + deviation * np.ravel(predict((logs(x) - middle) / half))
+
+
+def active_subspace(x, y, grad):
+    return jnll.fit(x, y, grad, method=jnll.ActiveSubspace(link="polynomial")).predict
+
+
+def new_nll(x, y, grad):
+    return jnll.fit(x, y, grad, method=jnll.NewNLL(), progress=False).predict
+
+
+def gekpls(x, y, grad):
+    from smt.design_space import DesignSpace
+    from smt.surrogate_models import GEKPLS
+
+    space = DesignSpace(np.tile([-1.0, 1.0], (x.shape[1], 1)))
+    model = GEKPLS(design_space=space, theta0=[1e-2] * 2, n_comp=2, extra_points=2, n_start=3, print_global=False)
+    return _train_smt(model, x, y, grad)
+
+
+def genn(x, y, grad):
+    from smt.surrogate_models import GENN
+
+    return _train_smt(GENN(hidden_layer_sizes=[24, 24], num_iterations=2000, seed=0, print_global=False), x, y, grad)
+
+
+def _train_smt(model, x, y, grad):
+    model.set_training_values(x, y[:, None])
+    for i in range(x.shape[1]):
+        model.set_training_derivatives(x, grad[:, i : i + 1], i)
+    model.train()
+    return model.predict_values
+
+
+def gaussian_process(x, y, grad):
+    """scikit-learn's, with a length per input and a noise level. It ignores the gradients."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    kernel = kernels.ConstantKernel() * kernels.RBF(np.full(x.shape[1], 2.0), (1e-2, 1e3))
+    kernel += kernels.WhiteKernel(1e-4, (1e-10, 1))
+    return GaussianProcessRegressor(kernel, n_restarts_optimizer=3, random_state=0).fit(x, y).predict
+
+
+def full_gek(x, y, grad):
+    """Gradient-enhanced kriging with a squared-exponential kernel, a length per input and two noise levels."""
+    import jax
+    import jax.numpy as jnp
+
+    n = x.shape[1]
+    few = max(20, 900 // (n + 1))
+    seen = np.column_stack([y, grad])
+
+    def covariance(logs, x):
+        precision, noise = jnp.exp(-2 * logs[:n]), jnp.exp(2 * logs[n:])
+        offsets = x[:, None] - x
+        slopes = jnp.concatenate([jnp.zeros((len(x), len(x), 1)), offsets * precision], axis=2)
+        first = jnp.eye(n + 1)[0]
+        blocks = jnp.einsum("ija,ijb->iajb", first - slopes, first + slopes) + jnp.diag(jnp.pad(precision, (1, 0)))[:, None]
+        blocks *= jnp.exp(-0.5 * offsets**2 @ precision)[:, None, :, None]
+        return blocks.reshape(len(x) * (n + 1), -1) + jnp.diag(jnp.tile(noise[np.minimum(np.arange(n + 1), 1)], len(x)))
+
+    build = jax.jit(covariance)
+    pull = jax.jit(lambda logs, x, weights: jax.vjp(lambda logs: covariance(logs, x), logs)[1](weights)[0])
+
+    def deviance(logs):  # with the amplitude profiled out
+        target = seen[:few].ravel()
+        factor, failed = scipy.linalg.lapack.dpotrf(np.asarray(build(logs, x[:few])), lower=1)
+        if failed:
+            return 1e10, np.zeros_like(logs)
+        inverse = np.tril(scipy.linalg.lapack.dpotri(factor, lower=1)[0])
+        inverse += np.tril(inverse, -1).T
+        weights = inverse @ target
+        variance = weights @ target / len(target)
+        slope = np.asarray(pull(logs, x[:few], inverse - np.outer(weights, weights) / variance))
+        return np.log(variance) + 2 * np.log(np.diag(factor)).mean(), slope / len(target)
+
+    with jax.enable_x64(True):
+        start, limits = np.r_[np.full(n, np.log(n) / 2), -5, -4], [(-3, 6)] * n + [(-13, 1)] * 2
+        logs = scipy.optimize.minimize(deviance, start, jac=True, bounds=limits, options={"maxiter": 60}).x
+        weights = scipy.linalg.solve(np.asarray(build(logs, x)), seen.ravel(), assume_a="sym").reshape(len(x), n + 1)
+    lengths = np.exp(logs[:n])
+    centres, slopes = x / lengths, weights[:, 1:] / lengths
+
+    def predict(points):
+        u = points / lengths
+        kernel = np.exp(-0.5 * scipy.spatial.distance.cdist(u, centres, "sqeuclidean"))
+        return np.sum(kernel * (weights[:, 0] + u @ slopes.T - np.sum(centres * slopes, axis=1)), axis=1)
+
+    return predict
+
+
+PEERS = {"Active subspace": active_subspace, "GEKPLS": gekpls, "GENN": genn, "Full GEK": full_gek}

@@ -1,0 +1,13 @@
+from . import links as links
+from . import losses as losses
+from . import metrics as metrics
+from . import problems as problems
+from .errors import InputError as InputError
+from .errors import JnllWarning as JnllWarning
+from .fitting import fit as fit
+from .maps.revnet import RevNet as RevNet
+from .methods.active_subspace import ActiveSubspace as ActiveSubspace
+from .methods.new_nll import NewNLL as NewNLL
+from .methods.old_nll import OldNLL as OldNLL
+from .model import Model as Model
+from .samples import Samples as Samples

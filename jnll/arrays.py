@@ -1,0 +1,74 @@
+"""Whatever a user passes as numbers, as checked float64 arrays."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jnll.errors import InputError
+
+Bounds = tuple[np.ndarray, np.ndarray]
+
+
+def as_floats(values: Any, what: str) -> np.ndarray:
+    """A float64 array from an array, nested lists or a data frame."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cmM":
+            raise TypeError(f"it holds {array.dtype} values")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a rectangular array of real numbers: {error}") from None
+
+
+def column_names(values: Any) -> tuple[str, ...] | None:
+    """The column names of a pandas or Polars frame, unless they only count the columns."""
+    columns = list(getattr(values, "columns", ()))
+    return tuple(columns) if columns and all(isinstance(name, str) for name in columns) else None
+
+
+def fold(name: str) -> str:
+    """The form in which column names are compared."""
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def find_columns(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
+    """Where each wanted name stands. An exact match wins over one that ignores case."""
+    places = []
+    for name in wanted:
+        matches = [i for i, other in enumerate(available) if other == name]
+        matches = matches or [i for i, other in enumerate(available) if fold(other) == fold(name)]
+        if len(matches) != 1:
+            count = "more than one column" if matches else "no column"
+            raise InputError(f"There is {count} named {name!r}. The columns are {listing(available)}.")
+        places.append(matches[0])
+    return places
+
+
+def listing(items: Sequence[object], most: int = 12) -> str:
+    """A list for a message, cut short when it is long."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def require_finite(array: np.ndarray, what: str, names: Sequence[str] = (), allow_nan: bool = False) -> None:
+    bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
+    if bad.any():
+        place = tuple(np.argwhere(bad)[0])
+        where = f" in row {place[0]}" if place else ""
+        if len(place) == 2:
+            where += f", column {place[1]}" + (f" ({names[place[1]]})" if names else "")
+        raise InputError(f"{what} is {'NaN' if np.isnan(array[place]) else 'infinite'}{where}, counting from 0.")
+
+
+def as_bounds(bounds: Any, names: Sequence[str]) -> Bounds:
+    """A checked pair (lower, upper), each with one number per input."""
+    try:
+        lower, upper = (np.broadcast_to(as_floats(side, "bounds"), len(names)).copy() for side in bounds)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be a pair (lower, upper), each with {len(names)} numbers.") from None
+    for name, low, high in zip(names, lower, upper, strict=True):
+        if not (np.isfinite(low) and np.isfinite(high) and low <= high):
+            raise InputError(f"The bounds of {name} must be finite and in order, not {low:g} to {high:g}.")
+    return lower, upper

@@ -1,0 +1,23 @@
+"""The one error and the one warning that jnll raises."""
+
+from numbers import Integral, Real
+
+__all__ = ["InputError", "JnllWarning"]
+
+
+class InputError(ValueError):
+    """The data, a file or a setting cannot be used. The message names the cause."""
+
+
+class JnllWarning(UserWarning):
+    """The result is usable, but something about it deserves a look."""
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_positive(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
+        raise InputError(f"{name} must be a positive number, not {value!r}.")

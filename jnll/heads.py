@@ -1,0 +1,34 @@
+"""Heads: from all coordinates z of a point x to the active ones."""
+
+from typing import Any, Protocol
+
+from flax import struct
+from jax import Array
+
+
+class Head(Protocol):
+    """x comes along with z = g(x) only to save inverting the map."""
+
+    def __call__(self, z: Array, x: Array) -> Array: ...
+
+
+class Leading(struct.PyTreeNode):
+    """The paper's head: the first coordinates."""
+
+    active: int = struct.field(pytree_node=False)
+
+    def __call__(self, z: Array, x: Array) -> Array:
+        return z[: self.active]
+
+
+class Quadric(struct.PyTreeNode):
+    """`c·z + ½ q·z²`, which by the Morse lemma covers a slope, a peak, a pit and a saddle, plus a correction."""
+
+    c: Any
+    q: Any
+    offset: Any
+    correction: Any = None
+
+    def __call__(self, z: Array, x: Array) -> Array:
+        s = self.offset + self.c @ z + 0.5 * self.q @ (z * z)
+        return (s if self.correction is None else s + self.correction(x))[None]

@@ -1,0 +1,1 @@
+"""Methods: frozen settings that turn scaled samples into a map, a head and a link."""

@@ -1,0 +1,102 @@
+"""The original NLL of Zhang, Zhang and Hinkle (2019), as the paper describes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import optax
+from jax import Array
+
+from jnll import losses
+from jnll.errors import InputError, require_count, require_positive
+from jnll.maps.revnet import RevNet
+from jnll.methods.base import Learned, Task, require_room, unit_gradients
+from jnll.methods.training import Plan, RevNetMethod, row_work, train
+from jnll.optimize.tiles import Tiles
+
+__all__ = ["OldNLL"]
+
+TILE_ENTRIES = 40_000  # of the Jacobians in one tile
+
+
+@dataclass(frozen=True, kw_only=True)
+class OldNLL(RevNetMethod):
+    """Train a RevNet on `jnll.losses.old_nll` by SGD, then fit a link. It needs all gradients.
+
+    Attributes:
+        layers, tau, activation, epochs, link, patience: as in `NewNLL`.
+        learning_rate: of SGD, which here has momentum and clips long steps, so that it needs no tuning.
+        optimizer: any optax optimizer in its place. The paper's is `optax.sgd(rate)`.
+        active: the number of active coordinates.
+        form: "hat" or "tilde". "hat" is divided by the rows, so that one rate serves any number of them.
+        omega: a weight per coordinate. By default 0 for the active ones and 1 for the rest.
+        lam: the weight λ of the determinant term.
+        gradient_norm: the root mean square length that the gradients are scaled to.
+
+    >>> import jnll
+    >>> model = jnll.fit(jnll.problems.r0.sample(30), method=OldNLL(active=2, layers=2, epochs=50))
+    >>> model.transform(model.samples.x).shape
+    (30, 2)
+    """
+
+    layers: int = 10
+    epochs: int = 2000
+    learning_rate: float = 0.05
+    patience: int | None = 300
+    active: int = 1
+    form: str = "hat"
+    omega: Sequence[float] | None = None
+    lam: float = 1.0
+    gradient_norm: float = 3.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("active", self.active)
+        require_positive("gradient_norm", self.gradient_norm)
+        if self.form not in ("hat", "tilde"):
+            raise InputError(f'form must be "hat" or "tilde", not {self.form!r}.')
+        if not 0 <= self.lam < np.inf:
+            raise InputError(f"lam must be 0 or more, not {self.lam!r}.")
+
+    def _learn(self, task: Task) -> Learned:
+        net, n = self._net(), len(task.samples.names)
+        require_room(self.active, n)
+        omega = np.asarray(np.arange(n) >= self.active if self.omega is None else self.omega, float)
+        if omega.shape != (n,) or not np.all((omega >= 0) & (omega <= 1)):
+            raise InputError(f"omega must hold {n} weights between 0 and 1.")
+        plan = Plan(
+            net=net,
+            objective=_Objective(net, tuple(omega.tolist()), self.lam, self.form),
+            optimizer=self.optimizer or _guarded_sgd(self.learning_rate),
+            epochs=self.epochs,
+            patience=self.patience,
+            tile_rows=max(1, TILE_ENTRIES // n**2),
+            row_work=n * row_work(net, n),
+        )
+        return train(plan, task, unit_gradients(task, self.gradient_norm), self.active, self.link)
+
+
+@cache
+def _guarded_sgd(learning_rate: float) -> optax.GradientTransformation:
+    return optax.chain(optax.clip_by_global_norm(0.5), optax.sgd(learning_rate, momentum=0.9))
+
+
+@dataclass(frozen=True)
+class _Objective:
+    net: RevNet
+    omega: tuple[float, ...]
+    lam: float
+    form: str
+
+    @property
+    def linear(self) -> bool:
+        return self.form == "hat"
+
+    def sums(self, params: Any, tile: Tiles) -> Array:
+        x, grad = tile.columns
+        return tile.present @ losses.old_nll_terms(self.net, params, x, grad, np.float32(self.omega))
+
+    def total(self, sums: Array, rows: Array) -> Array:
+        return losses.old_nll_total(sums, rows, self.lam, self.form) / (rows if self.linear else 1)
