@@ -17,6 +17,7 @@ from jnll.diagnostics import History
 MEASURES = {"sensitivity": "Sens %", "rrmse": "RRMSE %", "l1": "Rl1 %", "l2": "Rl2 %"}
 SECONDS_FOR_MORE_SEEDS = 60
 OLD_NLL_PATIENCE = 200
+OLD_NLL_WORK = 4e8  # epochs × rows × n². Where the loss creeps down and never stalls, this ends the run.
 PLOTTED_POINTS = 300
 
 sgd = cache(optax.sgd)
@@ -36,6 +37,7 @@ def method_for(name, label, train, epochs):
         return jnll.ActiveSubspace(int(label[-1]), experiment.subspace_link)
     # SGD depends on the size of f. The authors' program leaves a formula as it is, and maps a table onto [0, 1].
     grad = train.grad * (problem.upper - problem.lower) / (np.ptp(train.y) if name == "burgers" else 1)
+    shared["epochs"] = min(epochs, max(200, 100 * int(OLD_NLL_WORK / train.x.size / len(train.names) / 100)))
     return jnll.OldNLL(
         active=int(label[-1]),
         form=experiment.old_form,

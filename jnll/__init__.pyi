@@ -7,6 +7,7 @@ from .errors import JnllWarning as JnllWarning
 from .fitting import fit as fit
 from .maps.revnet import RevNet as RevNet
 from .methods.active_subspace import ActiveSubspace as ActiveSubspace
+from .methods.joint_nll import JointNLL as JointNLL
 from .methods.new_nll import NewNLL as NewNLL
 from .methods.old_nll import OldNLL as OldNLL
 from .model import Model as Model

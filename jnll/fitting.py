@@ -9,10 +9,11 @@ import jax
 import numpy as np
 
 from jnll.arrays import as_bounds
+from jnll.diagnostics import Diagnostics
 from jnll.errors import InputError, JnllWarning, require_count
 from jnll.maps.scaling import Scaling
 from jnll.methods.base import Method, Task
-from jnll.methods.new_nll import NewNLL
+from jnll.methods.joint_nll import JointNLL
 from jnll.metrics import relative_l2
 from jnll.model import Model
 from jnll.samples import Samples, gradients_or_nan, without_repeats
@@ -61,7 +62,7 @@ def fit(
     >>> bool(jnll.metrics.relative_l2(unseen.y, model.predict(unseen.x)) < 0.03)
     True
     """
-    samples, method = _as_samples(x, y, grad, names), NewNLL() if method is None else method
+    samples, method = _as_samples(x, y, grad, names), JointNLL() if method is None else method
     require_count("seed", seed, least=0)
     _require_method(method, checkpoint)
     distinct = without_repeats(samples)
@@ -73,10 +74,10 @@ def fit(
     hull = np.minimum(box[0], low), np.maximum(box[1], high)
     scaling = Scaling.of(distinct, hull, sampled_in_logs(distinct.x) & (hull[0] > 0) & method.takes_logs)
     held_out = None if validation is None else scaled(validation, scaling, low == high)
-    task = Task(scaled(distinct, scaling, low == high), held_out, int(seed), progress, checkpoint)
+    task = Task(scaled(distinct, scaling, low == high), scaling, held_out, int(seed), progress, checkpoint)
 
     learned = method._learn(task)
-    diagnostics = learned.diagnostics.replace(method=type(method).__name__)
+    diagnostics = _in_user_units(learned.diagnostics, scaling).replace(method=type(method).__name__)
     surrogate = Surrogate(scaling, learned.map, learned.head, learned.curve)
     model = jax.tree.map(_frozen, Model(surrogate, learned.spread, samples, box, diagnostics))
     if validation is not None:
@@ -90,6 +91,15 @@ def with_measured_error(model: Model, true: np.ndarray, predicted: np.ndarray, s
         error=np.asarray(relative_l2(true, predicted)), error_source=source, held_out=np.column_stack([true, predicted])
     )
     return model.replace(diagnostics=diagnostics, _spread=model._spread or ResidualSpread(np.sort(abs(true - predicted))))
+
+
+def _in_user_units(diagnostics: Diagnostics, scaling: Scaling) -> Diagnostics:
+    if diagnostics.value_noise is not None:
+        diagnostics = diagnostics.replace(value_noise=scaling.deviation * diagnostics.value_noise)
+    if diagnostics.held_out is not None:
+        held_out = scaling.output(diagnostics.held_out)
+        diagnostics = diagnostics.replace(held_out=held_out, error=relative_l2(*held_out.T))
+    return diagnostics
 
 
 def _frozen(leaf: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Heads: from all coordinates z of a point x to the active ones."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from flax import struct
@@ -22,13 +23,13 @@ class Leading(struct.PyTreeNode):
 
 
 class Quadric(struct.PyTreeNode):
-    """`c·z + ½ q·z²`, which by the Morse lemma covers a slope, a peak, a pit and a saddle, plus a correction."""
+    """`c·z + ½ q·z²`, which by the Morse lemma covers a slope, a peak, a pit and a saddle, plus kernel terms."""
 
     c: Any
     q: Any
     offset: Any
-    correction: Any = None
+    corrections: tuple[Callable[[Array], Array], ...] = ()
 
     def __call__(self, z: Array, x: Array) -> Array:
         s = self.offset + self.c @ z + 0.5 * self.q @ (z * z)
-        return (s if self.correction is None else s + self.correction(x))[None]
+        return sum((correction(x) for correction in self.corrections), start=s)[None]

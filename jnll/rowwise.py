@@ -20,15 +20,20 @@ def over_rows(function: Callable, parts: Any, *columns: Any) -> Any:
     """`function(parts, *row)` for each row of the columns. `parts` is a pytree that all rows share."""
     if is_jax(columns) or is_traced(parts):
         return _vectorised(function, parts, *(jnp.asarray(column, float) for column in columns))
-    rows = len(columns[0])
-    size = next((size for size in (8, 128) if rows <= size), CHUNK_ROWS)  # few sizes, so few compilations
+    size = next((size for size in (8, 128) if len(columns[0]) <= size), CHUNK_ROWS)  # few sizes, few compilations
     with jax.enable_x64(True), jax.core.eval_context():  # concrete even inside the caller's jit
-        parts = jax.device_put(parts)
-        chunks = [
-            np.asarray(_vectorised(function, parts, *(_padded(column[start : start + size], size) for column in columns)))
-            for start in range(0, max(rows, 1), size)
-        ]
-    return np.concatenate(chunks)[:rows]
+        return in_chunks(partial(_vectorised, function, jax.device_put(parts)), size, *columns)
+
+
+def in_chunks(function: Callable, size: int, *columns: np.ndarray) -> np.ndarray:
+    """A function of exactly `size` rows, applied to any number of them."""
+    rows, result = len(columns[0]), np.empty(0)
+    for start in range(0, max(rows, 1), size):
+        chunk = np.asarray(function(*(_padded(column[start : start + size], size) for column in columns)))
+        if start == 0:
+            result = np.empty((rows, *chunk.shape[1:]), chunk.dtype)
+        result[start : start + size] = chunk[: rows - start]
+    return result
 
 
 def is_jax(tree: Any) -> bool:
@@ -40,6 +45,8 @@ def is_traced(tree: Any) -> bool:
 
 
 def _padded(chunk: np.ndarray, size: int) -> np.ndarray:
+    if len(chunk) == size:
+        return np.asarray(chunk, float)
     padded = np.zeros((size, *chunk.shape[1:]))
     padded[: len(chunk)], padded[len(chunk) :] = chunk, chunk[0] if len(chunk) else 0
     return padded

@@ -15,6 +15,7 @@ from jnll.errors import InputError
 from jnll.heads import Head
 from jnll.links.base import Curve, Link
 from jnll.maps import Map
+from jnll.maps.scaling import Scaling
 from jnll.rowwise import over_rows
 from jnll.samples import Samples, gradients_or_nan
 from jnll.spread import Spread
@@ -25,9 +26,10 @@ LINKS = {name.lower(): getattr(links, name) for name in links.__all__}
 
 @dataclass(frozen=True)
 class Task:
-    """Samples with inputs in the unit box and a standardised output."""
+    """Samples with inputs in the unit box and a standardised output. `scaling` made them."""
 
     samples: Samples
+    scaling: Scaling
     validation: Samples | None
     seed: int
     progress: bool

@@ -1,0 +1,103 @@
+"""The search over members: which start, how long each runs, and on how much of the data."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jnll.methods.joint.kernel_fit import fit_kernel, with_kernel, with_misses
+from jnll.methods.joint.map_fit import fit_map
+from jnll.methods.joint.member import Member
+from jnll.methods.joint.observations import Observations
+from jnll.methods.joint.starts import Scales, deep_start, shallow_start
+
+# Sizes, in observations. A kernel's cost grows with their cube.
+CHEAP = 1000
+TUNING, TUNING_ROWS = 2000, 500
+KERNEL = 5000
+RACING = 4000
+
+DEEP_STARTS = (("plane", 0), ("quadric", 0), ("axes", 1), ("plane", 1))
+HOPELESS = 1.0  # nats per observation behind the leader
+
+Watch = Callable[[Member], None]
+
+
+@dataclass(frozen=True)
+class Search:
+    """`watch` sees every member after every round."""
+
+    data: Observations
+    scales: tuple[Scales, Scales]
+    rng: np.random.Generator
+    watch: Watch
+
+    def members(self) -> list[Member]:
+        """Finished members, best first. All have a kernel term, and evidence from the same rows."""
+        kernel_data = self.data.first_rows(KERNEL)
+        shallow = [shallow_start(kernel_data, scales, warped=bool(i)) for i, scales in enumerate(self.scales)]
+        shallow = [self._last(member, fit_map(member, kernel_data, 3)) for member in shallow]
+        found = self._with_kernels([with_kernel(member, kernel_data) for member in shallow], kernel_data)
+
+        deep = self._deep_members(found[0] if found else shallow[0])
+        if len(self.data) > CHEAP:  # a kernel term is dear here, so only a close contender gets one
+            contends = not found or kernel_data is not self.data or deep[0].evidence > found[0].evidence - HOPELESS / 2
+            deep = deep[:1] if contends else []
+        ready = [with_kernel(member, kernel_data, keep_map=kernel_data is not self.data) for member in deep]
+        return _ranked(found + self._with_kernels(ready, kernel_data))
+
+    def _deep_members(self, guide: Member) -> list[Member]:
+        """Race the starts, dropping the losers early. The guide's gradients have no gaps and little noise."""
+        first = self.data.first_rows(50 * RACING)
+        grad = guide.outputs(first.x)[:, 1:]
+        if len(self.data) > KERNEL:  # the guide has seen too few rows to improve on the data
+            grad = np.where(first.known[:, 1:], first.seen[:, 1:], grad)
+        field = [deep_start(first, grad, kind, self.scales[which], self.rng) for kind, which in DEEP_STARTS]
+        racing = self.data.thinned(max(KERNEL, 2 * len(field[0].theta)), self.rng)
+        heats = ((8, 4), (12, 3)) if len(self.data) <= CHEAP else ((3, 2), (3, 1), (6, 1), (18, 1))
+        for heat, (rounds, kept) in enumerate(heats):
+            before = field[0].evidence
+            field = _ranked([self._last(member, fit_map(member, racing, rounds)) for member in field])[:kept]
+            reach = field[0].evidence + 2 * (field[0].evidence - before)
+            if heat >= 1 and racing is self.data and len(racing) > CHEAP and reach < guide.evidence - HOPELESS / 2:
+                break
+        if racing is not self.data:
+            for data, rounds in ((self.data.thinned(8 * len(racing), self.rng), 5), (self.data, 1)):
+                field = [self._last(member, fit_map(member, data, rounds)) for member in field]
+        return field
+
+    def _with_kernels(self, members: list[Member], data: Observations) -> list[Member]:
+        """Tune on a growing share of the rows, and drop whoever falls far behind."""
+        tuning = data.first_rows(TUNING, TUNING_ROWS)
+        if len(data) <= CHEAP and tuning is data:
+            ladder = [(data, 20)]
+        else:
+            ladder = [(data.first_rows(0.6 * CHEAP, TUNING_ROWS), 8), (tuning, 4), *([(data, 2)] * (tuning is not data))]
+        for part, rounds in ladder:
+            runs = (fit_kernel(member, part, data, len(tuning.x), rounds) for member in members)
+            members = _ranked([self._best(member, run) for member, run in zip(members, runs, strict=True)])
+            members = [member for member in members if part is data or member.evidence > members[0].evidence - HOPELESS]
+        finished = []
+        for member in members:
+            with suppress(np.linalg.LinAlgError):
+                finished.append(with_misses(member, data))
+        return [member for member in _ranked(finished) if np.isfinite(member.evidence)]
+
+    def _last(self, member: Member, rounds: Iterator[Member]) -> Member:
+        return [member, *self._watched(rounds)][-1]
+
+    def _best(self, member: Member, rounds: Iterator[Member]) -> Member:
+        return _ranked([replace(member, evidence=-np.inf), *self._watched(rounds)])[0]
+
+    def _watched(self, rounds: Iterator[Member]) -> Iterator[Member]:
+        with suppress(np.linalg.LinAlgError):  # a member that overflows just stops
+            for member in rounds:
+                if not np.isfinite(member.evidence):
+                    return
+                self.watch(member)
+                yield member
+
+
+def _ranked(members: list[Member]) -> list[Member]:
+    return sorted(members, key=lambda member: -np.nan_to_num(member.evidence, nan=-np.inf))
