@@ -15,7 +15,7 @@ from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown
 
 OTHERS = peers.PEERS | {"New NLL": peers.new_nll}
 METHODS = [*OTHERS, "jnll"]
-CURVES = {name: (20, 50, 100, 200) for name in ("r0", "burgers", "solar", "well")}
+CURVES = dict.fromkeys(("r0", "burgers", "solar", "well"), (20, 50, 100, 200))
 
 
 def measure(method, name, rows, seed):
@@ -58,7 +58,10 @@ def group_table(results, cases):
 
 def time_table(results, cases):
     times = [[np.median(seeds_of(results, method, *case, "seconds")) for method in METHODS] for case in cases]
-    return markdown(["Case", "Rows", *METHODS], [[*case, *(f"{x:.1f}" for x in row)] for case, row in zip(cases, times, strict=True)])
+    return markdown(
+        ["Case", "Rows", *METHODS],
+        [[*case, *(f"{x:.1f}" for x in row)] for case, row in zip(cases, times, strict=True)],
+    )
 
 
 def draw_curves(results, path):

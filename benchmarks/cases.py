@@ -71,7 +71,9 @@ def _rosenbrock(x):
 
 def _kink(x):
     """The larger of two smooth responses, as where one failure mode takes over from another."""
-    return jnp.maximum(1 + x[0] + 0.5 * x[1] * x[2] + 0.3 * x[3], 1.2 - 0.6 * x[0] + x[4] ** 2 + 0.4 * jnp.sin(2 * x[5]))
+    return jnp.maximum(
+        1 + x[0] + 0.5 * x[1] * x[2] + 0.3 * x[3], 1.2 - 0.6 * x[0] + x[4] ** 2 + 0.4 * jnp.sin(2 * x[5])
+    )
 
 
 def _corner_peak(x):
@@ -87,7 +89,9 @@ def rotated(problem: Problem) -> Problem:
     n = len(problem.lower)
     turn = np.linalg.qr(np.random.default_rng(n).normal(size=(n, n)))[0]
     turn /= abs(turn).sum(axis=1).max()
-    return _cube(lambda x: problem.function(problem.lower + (1 + turn @ x) / 2 * (problem.upper - problem.lower)), n, -1)
+    return _cube(
+        lambda x: problem.function(problem.lower + (1 + turn @ x) / 2 * (problem.upper - problem.lower)), n, -1
+    )
 
 
 FORMULAS = {

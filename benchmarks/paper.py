@@ -17,7 +17,7 @@ from jnll.diagnostics import History
 MEASURES = {"sensitivity": "Sens %", "rrmse": "RRMSE %", "l1": "Rl1 %", "l2": "Rl2 %"}
 SECONDS_FOR_MORE_SEEDS = 60
 OLD_NLL_PATIENCE = 200
-OLD_NLL_WORK = 4e8  # epochs × rows × n². Where the loss creeps down and never stalls, this ends the run.
+OLD_NLL_WORK = 3e8  # epochs × rows × n². Where the loss creeps down and never stalls, this ends the run.
 PLOTTED_POINTS = 300
 
 sgd = cache(optax.sgd)
@@ -37,6 +37,8 @@ def method_for(name, label, train, epochs):
         return jnll.ActiveSubspace(int(label[-1]), experiment.subspace_link)
     # SGD depends on the size of f. The authors' program leaves a formula as it is, and maps a table onto [0, 1].
     grad = train.grad * (problem.upper - problem.lower) / (np.ptp(train.y) if name == "burgers" else 1)
+    if experiment.old_form == "tilde":  # the rates belong to the original program, which takes the root of the mean
+        grad = grad * np.sqrt(len(grad))
     shared["epochs"] = min(epochs, max(200, 100 * int(OLD_NLL_WORK / train.x.size / len(train.names) / 100)))
     return jnll.OldNLL(
         active=int(label[-1]),
@@ -133,7 +135,9 @@ def main():
             for rows in by_rows:
                 if label.split()[0] in options.methods and rows in (sizes or by_rows):
                     for seed in range(1 if options.quick else 3):
-                        result = results.run((name, label, rows, seed), partial(measure, name, label, rows, seed, epochs))
+                        result = results.run(
+                            (name, label, rows, seed), partial(measure, name, label, rows, seed, epochs)
+                        )
                         if seed == 0 and result["seconds"] > SECONDS_FOR_MORE_SEEDS:
                             break
     for name in names:

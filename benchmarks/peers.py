@@ -82,7 +82,9 @@ def full_gek(x, y, grad):
         offsets = x[:, None] - x
         slopes = jnp.concatenate([jnp.zeros((len(x), len(x), 1)), offsets * precision], axis=2)
         first = jnp.eye(n + 1)[0]
-        blocks = jnp.einsum("ija,ijb->iajb", first - slopes, first + slopes) + jnp.diag(jnp.pad(precision, (1, 0)))[:, None]
+        blocks = (
+            jnp.einsum("ija,ijb->iajb", first - slopes, first + slopes) + jnp.diag(jnp.pad(precision, (1, 0)))[:, None]
+        )
         blocks *= jnp.exp(-0.5 * offsets**2 @ precision)[:, None, :, None]
         return blocks.reshape(len(x) * (n + 1), -1) + jnp.diag(jnp.tile(noise[np.minimum(np.arange(n + 1), 1)], len(x)))
 

@@ -1,7 +1,7 @@
 """Whatever a user passes as numbers, as checked float64 arrays."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,8 +62,13 @@ def require_finite(array: np.ndarray, what: str, names: Sequence[str] = (), allo
         raise InputError(f"{what} is {'NaN' if np.isnan(array[place]) else 'infinite'}{where}, counting from 0.")
 
 
-def as_bounds(bounds: Any, names: Sequence[str]) -> Bounds:
-    """A checked pair (lower, upper), each with one number per input."""
+def as_bounds(bounds: Any, names: Sequence[str], default: Bounds | None = None) -> Bounds:
+    """A checked pair (lower, upper), from such a pair or from `{name: (low, high)}` for some inputs."""
+    if default is not None and (bounds is None or isinstance(bounds, Mapping)):
+        ranges = list(zip(*default, strict=True))
+        for j, pair in zip(find_columns(list(bounds or ()), names), (bounds or {}).values(), strict=True):
+            ranges[j] = pair
+        bounds = as_floats(ranges, "bounds").T
     try:
         lower, upper = (np.broadcast_to(as_floats(side, "bounds"), len(names)).copy() for side in bounds)
     except (TypeError, ValueError):

@@ -13,9 +13,11 @@ class JnllWarning(UserWarning):
     """The result is usable, but something about it deserves a look."""
 
 
-def require_count(name: str, value: object, least: int = 1) -> None:
+def require_count(name: str, value: object, least: int = 1, most: int = 2**31 - 1) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise InputError(f"{name} can be at most {most:,}, not {value!r}.")
 
 
 def require_positive(name: str, value: object) -> None:

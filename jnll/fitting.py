@@ -11,6 +11,7 @@ import numpy as np
 from jnll.arrays import as_bounds
 from jnll.diagnostics import Diagnostics
 from jnll.errors import InputError, JnllWarning, require_count
+from jnll.gradient_check import gradient_warning
 from jnll.maps.scaling import Scaling
 from jnll.methods.base import Method, Task
 from jnll.methods.joint_nll import JointNLL
@@ -24,6 +25,8 @@ from jnll.surrogate import Surrogate
 __all__ = ["fit"]
 
 FEWEST_ROWS = 5
+POOR_FIT = 0.3  # the error over the standard deviation of the output
+INTERRUPTED = "The fit was interrupted. This is the best model so far."
 
 
 def fit(
@@ -51,7 +54,8 @@ def fit(
         validation: other runs, to measure the error on. The paper's methods also take their intervals
             and their best epoch from them.
         names: one per input.
-        bounds: `(lower, upper)`, the box that the model is for. By default, the range of the samples.
+        bounds: `(lower, upper)`, the box that the model is for, or `{name: (low, high)}` for some inputs.
+            By default, the range of the samples.
         seed: the same data and seed give the same model on the same machine.
         progress: show a bar in a terminal or a notebook.
         checkpoint: a file where `NewNLL` keeps its state. If it exists, training resumes from it.
@@ -68,9 +72,10 @@ def fit(
     distinct = without_repeats(samples)
     _require_learnable(distinct, method)
     _require_matching(validation, samples)
+    early = _warn([gradient_warning(distinct)])  # before the fit, so that the user can stop it
 
     low, high = samples.x.min(axis=0), samples.x.max(axis=0)
-    box = (low, high) if bounds is None else as_bounds(bounds, samples.names)
+    box = as_bounds(bounds, samples.names, default=(low, high))
     hull = np.minimum(box[0], low), np.maximum(box[1], high)
     scaling = Scaling.of(distinct, hull, sampled_in_logs(distinct.x) & (hull[0] > 0) & method.takes_logs)
     held_out = None if validation is None else scaled(validation, scaling, low == high)
@@ -81,8 +86,11 @@ def fit(
     surrogate = Surrogate(scaling, learned.map, learned.head, learned.curve)
     model = jax.tree.map(_frozen, Model(surrogate, learned.spread, samples, box, diagnostics))
     if validation is not None:
-        model = with_measured_error(model, validation.y, model.predict(validation.x), f"{len(validation)} validation rows")
-    return model
+        model = with_measured_error(
+            model, validation.y, model.predict(validation.x), f"{len(validation)} validation rows"
+        )
+    late = _warn([INTERRUPTED if diagnostics.interrupted else None, _poor_fit_warning(model)])
+    return model.replace(diagnostics=model.diagnostics.replace(warnings=early + late))
 
 
 def with_measured_error(model: Model, true: np.ndarray, predicted: np.ndarray, source: str) -> Model:
@@ -90,7 +98,33 @@ def with_measured_error(model: Model, true: np.ndarray, predicted: np.ndarray, s
     diagnostics = model.diagnostics.replace(
         error=np.asarray(relative_l2(true, predicted)), error_source=source, held_out=np.column_stack([true, predicted])
     )
-    return model.replace(diagnostics=diagnostics, _spread=model._spread or ResidualSpread(np.sort(abs(true - predicted))))
+    return model.replace(
+        diagnostics=diagnostics, _spread=model._spread or ResidualSpread(np.sort(abs(true - predicted)))
+    )
+
+
+def _warn(messages: list[str | None]) -> tuple[str, ...]:
+    for message in filter(None, messages):
+        warnings.warn(message, JnllWarning, stacklevel=3)
+    return tuple(filter(None, messages))
+
+
+def _poor_fit_warning(model: Model) -> str | None:
+    if model.diagnostics.interrupted:
+        return None
+    if model.diagnostics.held_out is None:
+        some = model.samples[:: 1 + len(model.samples) // 1000]
+        misses = model.predict(some.x) - some.y
+    else:
+        misses = np.diff(model.diagnostics.held_out)
+    share = np.sqrt(np.mean((misses / model._surrogate.scaling.deviation) ** 2))
+    if share < POOR_FIT:
+        return None
+    subject = "One coordinate does" if model.active == 1 else f"{model.active} coordinates do"
+    return (
+        f"{subject} not describe {model.samples.target} well: the error is {share:.0%} of its standard deviation. "
+        "The output may be noisy or rough, or need more runs or a smaller box."
+    )
 
 
 def _in_user_units(diagnostics: Diagnostics, scaling: Scaling) -> Diagnostics:

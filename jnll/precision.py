@@ -24,7 +24,9 @@ class Precise(struct.PyTreeNode):
     @classmethod
     def of(cls, function: Any) -> "Precise":
         high = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), function)
-        return cls(high, jax.tree.map(lambda leaf, part: np.asarray(leaf - part.astype(float), np.float32), function, high))
+        return cls(
+            high, jax.tree.map(lambda leaf, part: np.asarray(leaf - part.astype(float), np.float32), function, high)
+        )
 
     def __call__(self, x: Array) -> Array:
         return _evaluate(self, x) if x.dtype == jnp.float64 else _differentiable(_evaluate)(self, x)

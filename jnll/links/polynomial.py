@@ -18,6 +18,8 @@ MOST_TERMS = 2000
 
 def monomials(t: Any, degree: int) -> list[Any]:
     """All products of up to `degree` entries of the last axis."""
+    if degree > MOST_TERMS or comb(t.shape[-1] + degree, degree) > MOST_TERMS:
+        raise InputError(f"A polynomial of degree {degree} has over {MOST_TERMS} terms here. Lower the degree.")
     powers = (combinations_with_replacement(range(t.shape[-1]), order) for order in range(degree + 1))
     return [prod((t[..., i] for i in factors), start=1 + 0 * t[..., 0]) for order in powers for factors in order]
 
@@ -41,7 +43,9 @@ class Polynomial(Link):
 
     def _fit(self, t: np.ndarray, y: np.ndarray, seed: int) -> PolynomialCurve:
         terms = comb(t.shape[1] + self.degree, self.degree)
-        if terms > min(len(t), MOST_TERMS):
-            raise InputError(f"A polynomial of degree {self.degree} has {terms} terms, too many here. Lower the degree.")
+        if terms > len(t):
+            raise InputError(
+                f"A polynomial of degree {self.degree} has {terms} terms, more than the rows. Lower the degree."
+            )
         design = np.stack(monomials(t, self.degree), axis=1)
         return PolynomialCurve(np.linalg.lstsq(design, y, rcond=1e-10)[0], self.degree)

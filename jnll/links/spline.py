@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 
 from jnll.errors import require_count
 from jnll.links.base import Link
+from jnll.spacing import far_apart
 from jnll.tails import with_straight_tails
 
 CHUNK_ROWS = 20_000
@@ -48,7 +49,7 @@ class Spline(Link):
         require_count("knots", self.knots, least=3)
 
     def _fit(self, t: np.ndarray, y: np.ndarray, seed: int) -> SplineCurve:
-        knots = _far_apart(t, min(self.knots * t.shape[1], len(t)))
+        knots = t[far_apart(t, min(self.knots * t.shape[1], len(t)), first=int(t[:, 0].argmin()))]
         bends = _unit_bends(knots)
         free = t.shape[1] + 1
 
@@ -63,15 +64,6 @@ class Spline(Link):
         rest = factor[:free, -1] - factor[:free, free:-1] @ amounts
         line = np.linalg.lstsq(factor[:free, :free], rest, rcond=1e-10)[0]
         return SplineCurve(knots, bends @ amounts, line, t.min(axis=0), t.max(axis=0))
-
-
-def _far_apart(t: np.ndarray, count: int) -> np.ndarray:
-    """Points that each lie farthest from those before. They repeat once no distinct point is left."""
-    chosen, gaps = [int(t[:, 0].argmin())], np.full(len(t), np.inf)
-    while len(chosen) < count:
-        gaps = np.minimum(gaps, np.sum((t - t[chosen[-1]]) ** 2, axis=1))
-        chosen.append(int(gaps.argmax()))
-    return t[chosen]
 
 
 def _unit_bends(knots: np.ndarray) -> np.ndarray:

@@ -49,5 +49,7 @@ class Checkpoints:
         due = time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES
         if self.path is not None and jax.process_index() == 0 and (due or not only_if_due):
             arrays = {str(i): np.asarray(leaf) for i, leaf in enumerate(jax.tree.leaves(progress))}
-            write_archive(self.path, {"kind": "checkpoint", "version": VERSION, "fingerprint": self.fingerprint}, arrays)
+            write_archive(
+                self.path, {"kind": "checkpoint", "version": VERSION, "fingerprint": self.fingerprint}, arrays
+            )
             self.saved_at = time.monotonic()

@@ -10,9 +10,9 @@ from jax.sharding import Mesh
 
 from jnll import losses
 from jnll.errors import require_count
+from jnll.maps.revnet import RevNet
 from jnll.methods.base import Learned, Task, unit_gradients
 from jnll.methods.training import Plan, RevNetMethod, row_work, train
-from jnll.maps.revnet import RevNet
 from jnll.optimize.tiles import Tiles
 
 __all__ = ["NewNLL"]

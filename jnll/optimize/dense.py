@@ -14,7 +14,9 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def gram(matrix: np.ndarray) -> np.ndarray:
     """The lower triangle of `matrixᵀ matrix`."""
-    return blas.dsyrk(1.0, matrix, trans=1, lower=1) if matrix.flags.f_contiguous else blas.dsyrk(1.0, matrix.T, lower=1)
+    return (
+        blas.dsyrk(1.0, matrix, trans=1, lower=1) if matrix.flags.f_contiguous else blas.dsyrk(1.0, matrix.T, lower=1)
+    )
 
 
 def cholesky(symmetric: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:

@@ -98,6 +98,8 @@ def reestimate(prior: Prior, theta: np.ndarray, posterior: Laplace) -> Prior:
     def group_sum(values: np.ndarray) -> np.ndarray:
         return np.bincount(prior.group, values)[prior.group]
 
-    wanted = (group_sum(posterior.determined) + 1) / (group_sum((theta - prior.mean) ** 2) + 0.05 / prior.first_precision)
+    wanted = (group_sum(posterior.determined) + 1) / (
+        group_sum((theta - prior.mean) ** 2) + 0.05 / prior.first_precision
+    )
     wanted = np.clip(wanted, prior.precision / 2, prior.precision * 2)
     return replace(prior, precision=np.where(prior.group > 0, wanted, prior.precision))

@@ -20,6 +20,8 @@ class TrustBox:
             excess = abs(move) / self.reach
             if excess.max() <= 1.05:
                 break
-            damping = np.where(excess > 1, 1.5 * damping + 0.1 * curvature.diagonal() * np.minimum(excess - 1, 1) + 0.5, damping)
+            damping = np.where(
+                excess > 1, 1.5 * damping + 0.1 * curvature.diagonal() * np.minimum(excess - 1, 1) + 0.5, damping
+            )
         move = np.clip(move, -self.reach, self.reach)
         return move, TrustBox(np.clip(self.reach * np.where(move * self.last < 0, 0.6, 1.2), 0.1, 1.2), move)

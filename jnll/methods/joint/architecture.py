@@ -30,7 +30,11 @@ CHUNK = 128
 def shapes(n: int) -> dict[str, tuple[int, ...]]:
     """The groups of parameters, in their order in the vector. The link's come last."""
     half_steps = 6 if n <= 60 else 4 if n <= 100 else 2
-    layers = {"matrices": (half_steps, WIDTH, (n + 1) // 2), "biases": (half_steps, WIDTH), "gains": (half_steps, WIDTH)}
+    layers = {
+        "matrices": (half_steps, WIDTH, (n + 1) // 2),
+        "biases": (half_steps, WIDTH),
+        "gains": (half_steps, WIDTH),
+    }
     mix = {"mix": (n, n)} if n <= MOST_INPUTS_TO_MIX else {}
     head = {"c": (n,), "q": (n,), "offset": ()}
     return {"bend": (n,), "ripple": (n, DEGREE - 1), **mix, **layers, **head, "trend": (3,), "bumps": KNOTS.shape}
@@ -44,7 +48,8 @@ def flatten(groups: dict[str, Any], layout: dict[str, tuple[int, ...]]) -> np.nd
 def unflatten(vector: Any, layout: dict[str, tuple[int, ...]]) -> dict[str, Any]:
     ends = np.cumsum([prod(shape) for shape in layout.values()])
     return {
-        name: vector[end - prod(shape) : end].reshape(shape) for (name, shape), end in zip(layout.items(), ends, strict=True)
+        name: vector[end - prod(shape) : end].reshape(shape)
+        for (name, shape), end in zip(layout.items(), ends, strict=True)
     }
 
 

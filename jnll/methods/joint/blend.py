@@ -12,14 +12,14 @@ from jnll.methods.joint.member import Member
 from jnll.optimize import dense
 
 POINTS = 1024
-TEMPERATURE = 0.3  # nats per observation. At 0.5 the weights would be about the inverse error variances.
+TEMPERATURE = 0.5  # nats per observation, at which a weight is about an inverse error variance
 SPANS, RIDGES = (0.5, 3.0), (1e-8, 1e-5, 1e-3, 1e-1)
 
 
 class Consensus(NamedTuple):
     weights: np.ndarray  # per member
     values: np.ndarray  # per point
-    disagreement: float  # root mean square
+    disagreement: np.ndarray  # per point
 
 
 def probe_points(x: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -35,17 +35,21 @@ def probe_points(x: np.ndarray, count: int, rng: np.random.Generator) -> np.ndar
 
 
 def consensus(members: list[Member], x: np.ndarray) -> Consensus:
-    """A mean weighted by evidence, in which a member far from the median counts for less."""
+    """A weighted mean, in which a member far from the median counts for less.
+
+    The evidence alone will not do as a weight: it can be won on easy gradient columns while the values are ignored.
+    """
     values = np.array([member.outputs(x)[:, 0] for member in members])
-    weights = np.exp([(member.evidence - members[0].evidence) / TEMPERATURE for member in members])
+    squared_errors = np.array([np.mean(member.kernel_fit.misses**2) for member in members]) + 1e-300
+    scores = np.array([member.evidence for member in members]) / TEMPERATURE - np.log(squared_errors)
+    weights = np.exp(scores - scores.max())
     order = np.argsort(values, axis=0)
     middle = np.argmax(np.cumsum(weights[order], axis=0) >= weights.sum() / 2, axis=0)
     distances = np.mean((values - np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)) ** 2, axis=1)
-    own_error = min(np.mean(member.kernel_fit.misses**2) for member in members[:2])
-    weights /= distances + own_error + np.sort(distances)[min(1, len(members) - 1)] + 1e-300
+    weights /= distances + squared_errors + distances[np.argsort(-scores)[:2]].max()
     weights /= weights.sum()
     mean = weights @ values
-    return Consensus(weights, mean, float(np.sqrt(weights @ np.mean((values - mean) ** 2, axis=1))))
+    return Consensus(weights, mean, np.sqrt(weights @ (values - mean) ** 2))
 
 
 def absorb(leader: Member, x: np.ndarray, wanted: np.ndarray) -> tuple[Expansion, np.ndarray]:

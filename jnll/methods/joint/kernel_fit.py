@@ -11,9 +11,23 @@ import jax
 import numpy as np
 
 from jnll.kernel import Readings
-from jnll.methods.joint.architecture import LINK_GROUPS, coordinate_jacobian, coordinate_jets, flatten, link_terms, shapes
+from jnll.methods.joint.architecture import (
+    LINK_GROUPS,
+    coordinate_jacobian,
+    coordinate_jets,
+    flatten,
+    link_terms,
+    shapes,
+)
 from jnll.methods.joint.member import Member
-from jnll.methods.joint.misfit import Misfit, correction, covariance_derivatives, first_misfit, prior_precision, smooth_covariance
+from jnll.methods.joint.misfit import (
+    Misfit,
+    correction,
+    covariance_derivatives,
+    first_misfit,
+    prior_precision,
+    smooth_covariance,
+)
 from jnll.methods.joint.observations import Observations
 from jnll.optimize import dense, gauss_newton
 from jnll.optimize.trust_box import TrustBox
@@ -58,7 +72,9 @@ def with_kernel(member: Member, data: Observations, keep_map: bool = False) -> M
     return replace(member.freeing_only(fixed[member.free] == 0), kernel_fit=fit, evidence=-np.inf)
 
 
-def fit_kernel(member: Member, data: Observations, whole: Observations, tuning_rows: int, rounds: int) -> Iterator[Member]:
+def fit_kernel(
+    member: Member, data: Observations, whole: Observations, tuning_rows: int, rounds: int
+) -> Iterator[Member]:
     """The member after each round on `data`, the first rows of `whole`. The map moves only when they are all.
 
     The covariance is tuned only on up to `tuning_rows` rows.
@@ -94,7 +110,9 @@ def with_misses(member: Member, data: Observations) -> Member:
     return replace(member, evidence=evidence, kernel_fit=replace(member.kernel_fit, misses=misses + slip))
 
 
-def _solve(member: Member, data: Observations, whole: Observations, jets: np.ndarray) -> tuple[Member, _Solved, np.ndarray]:
+def _solve(
+    member: Member, data: Observations, whole: Observations, jets: np.ndarray
+) -> tuple[Member, _Solved, np.ndarray]:
     fit: KernelFit = member.kernel_fit
     link = link_terms(member.theta, jets[:, 0])
     readings = data.through_link(jets, link.slope, link.bend)
@@ -107,7 +125,9 @@ def _solve(member: Member, data: Observations, whole: Observations, jets: np.nda
         return dense.whiten(factor, at_jets + np.sum(readings.weights * change[data.rows], axis=1))
 
     theta, prior, damping = member.theta[member.free], member.prior, member.damping
-    jacobian = dense.whiten(factor, coordinate_jacobian(member.theta, member.rotation, data.x, readings)[:, member.free])
+    jacobian = dense.whiten(
+        factor, coordinate_jacobian(member.theta, member.rotation, data.x, readings)[:, member.free]
+    )
     here = gauss_newton.linearise(theta, residuals_at(theta), [jacobian])
     if data is whole:
         theta, residuals, damping = gauss_newton.step(residuals_at, here, prior, damping)
@@ -143,13 +163,20 @@ def _tuned(member: Member, data: Observations, solved: _Solved, padded_rows: int
 
     on_columns = np.zeros((1 + TRACE_DRAWS, padded_rows, 1 + n))
     on_columns[:, data.rows, data.columns] = vectors.T
-    x, on_term = np.pad(data.x, ((0, padded_rows - len(data.x)), (0, 0))), _on_term(solved.readings, vectors, padded_rows)
+    x, on_term = (
+        np.pad(data.x, ((0, padded_rows - len(data.x)), (0, 0))),
+        _on_term(solved.readings, vectors, padded_rows),
+    )
     term, columns, traces = map(np.asarray, covariance_derivatives(fit.misfit, x, on_term, on_columns))
-    changes = np.einsum("hpk,pk->ph", term[:, data.rows], solved.readings.weights) + columns[:, data.rows, data.columns].T
+    changes = (
+        np.einsum("hpk,pk->ph", term[:, data.rows], solved.readings.weights) + columns[:, data.rows, data.columns].T
+    )
 
     precision, whitened = prior_precision(n), dense.whiten(solved.factor, changes)
     slope = (dense.product(changes.T, vectors[:, 0]) - traces) / 2 - precision * (fit.misfit.settings - fit.prior_mean)
-    move, trust = fit.trust.step(slope, dense.product(whitened.T, solved.unexplained(whitened)) / 2 + np.diag(precision))
+    move, trust = fit.trust.step(
+        slope, dense.product(whitened.T, solved.unexplained(whitened)) / 2 + np.diag(precision)
+    )
     misfit = fit.misfit._replace(settings=fit.misfit.settings + move)
     return replace(member, kernel_fit=replace(fit, misfit=misfit, trust=trust))
 

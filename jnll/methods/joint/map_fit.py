@@ -42,9 +42,15 @@ def _jacobian_blocks(member: Member, data: Observations) -> Iterator[np.ndarray]
     link, size = link_terms(member.theta, jets[:, 0]), int(BLOCK_ENTRIES / len(member.theta))
     for start in range(0, len(data), size):
         part = slice(start, start + size)
-        readings, rows, columns = data.through_link(jets, link.slope, link.bend, part), data.rows[part], data.columns[part]
+        readings, rows, columns = (
+            data.through_link(jets, link.slope, link.bend, part),
+            data.rows[part],
+            data.columns[part],
+        )
         noise = member.noise[columns, None]
-        block = coordinate_jacobian(member.theta, member.rotation, data.x, readings._replace(weights=readings.weights / noise))
+        block = coordinate_jacobian(
+            member.theta, member.rotation, data.x, readings._replace(weights=readings.weights / noise)
+        )
         of_gradients = link.slope_by_parameters[rows] * jets[rows, columns, None]
         by_link = np.where(columns[:, None] == 0, link.value_by_parameters[rows], of_gradients)
         block[:, -by_link.shape[1] :] = by_link / noise
@@ -54,7 +60,7 @@ def _jacobian_blocks(member: Member, data: Observations) -> Iterator[np.ndarray]
 def _reestimated(data: Observations, member: Member, misfit: np.ndarray, curvature: np.ndarray) -> Member:
     theta = member.theta[member.free]
     posterior = gauss_newton.laplace(curvature, theta, misfit, member.prior)
-    some_values = Observations(data.x[:LEVERAGE_ROWS], data.seen[:LEVERAGE_ROWS] * np.r_[1, data.x[0] * np.nan])
+    some_values = Observations(data.x[:LEVERAGE_ROWS], data.seen[:LEVERAGE_ROWS]).values_only()
     pulls = dense.product(posterior.inverse_factor, next(_jacobian_blocks(member, some_values)).T)
     leverage = min(float(np.mean(np.sum(pulls**2, axis=0))), 1.0)
 

@@ -23,7 +23,7 @@ from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
 
 # Prior standard deviations.
-SHARED = {"amplitude": 3, "nu": 1.5, "axes": 1.5, "turned": 2, "noise": 5, "grad_noise": 5, "bias": 4, "bias_rate": 1}
+SHARED = {"amplitude": 3, "nu": 1.5, "axes": 1.5, "turned": 2, "noise": 5, "grad_noise": 5, "bias": 3, "bias_rate": 1}
 PER_INPUT = {"bend": 0.3, "each_axis": 1, "each_turned": 1, "each_noise": 0.7, "each_bias": 1.5}
 
 
@@ -70,13 +70,13 @@ def first_misfit(member: Member, data: Observations) -> Misfit:
     def by_size(squares: np.ndarray) -> np.ndarray:
         return trust * np.log((squares + 1e-300) / (squares.max() + 1e-300) + 1e-6)
 
-    rate, grad_noise = -np.log(n) / 2, np.log(member.noise[1:].mean() / 3)
+    rate, grad_noise = -np.log(n) / 2, np.log(member.noise[1:].mean() / 20)
     guess = {
         "amplitude": np.log(1.5 * member.noise[1:].mean() if data.known[:, 1:].any() else 3 * member.noise[0]),
         "nu": 1.5,
         "axes": rate,
         "turned": rate - 0.5,
-        "noise": np.log(member.noise[0] / 3),
+        "noise": np.log(member.noise[0] / 10),
         "grad_noise": grad_noise,
         "bias": grad_noise,
         "bias_rate": rate,

@@ -35,6 +35,9 @@ class Observations:
     def columns(self) -> np.ndarray:
         return np.nonzero(self.known)[1]
 
+    def values_only(self) -> "Observations":
+        return Observations(self.x, np.column_stack([self.seen[:, 0], self.x * np.nan]))
+
     def first_rows(self, most: int, most_rows: int | None = None) -> "Observations":
         """As many whole rows as hold at most this many observations, but no fewer than five."""
         count = max(5, int(np.searchsorted(self.known.sum(axis=1).cumsum(), most, side="right")))
@@ -52,7 +55,9 @@ class Observations:
         seen[dropped[:, 0], 1 + dropped[:, 1]] = np.nan
         return Observations(x, seen)
 
-    def through_link(self, jets: np.ndarray, slope: np.ndarray, bend: np.ndarray, part: slice = slice(None)) -> Readings:
+    def through_link(
+        self, jets: np.ndarray, slope: np.ndarray, bend: np.ndarray, part: slice = slice(None)
+    ) -> Readings:
         """How each observation responds to the active coordinate s, by the chain rule.
 
         `jets` is `(s, ∇s)` per row, and `slope` and `bend` are the link's derivatives at s.

@@ -73,7 +73,11 @@ class Search:
         if len(data) <= CHEAP and tuning is data:
             ladder = [(data, 20)]
         else:
-            ladder = [(data.first_rows(0.6 * CHEAP, TUNING_ROWS), 8), (tuning, 4), *([(data, 2)] * (tuning is not data))]
+            ladder = [
+                (data.first_rows(0.6 * CHEAP, TUNING_ROWS), 8),
+                (tuning, 4),
+                *([(data, 2)] * (tuning is not data)),
+            ]
         for part, rounds in ladder:
             runs = (fit_kernel(member, part, data, len(tuning.x), rounds) for member in members)
             members = _ranked([self._best(member, run) for member, run in zip(members, runs, strict=True)])

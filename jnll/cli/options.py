@@ -1,0 +1,65 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+PATH = click.Path(path_type=Path)
+FORM = ("delimiter", "decimal", "encoding", "header", "sheet")
+
+
+def _together(*decorators: Callable) -> Callable:
+    def apply(function: Callable) -> Callable:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def assignments(parse: Callable[[str], Any]) -> Callable:
+    """A callback that turns repeated NAME=VALUE options into a dictionary."""
+
+    def callback(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
+        try:
+            return {name: parse(value) for name, value in (text.rsplit("=", 1) for text in texts)}
+        except ValueError:
+            raise click.BadParameter(f"write it as {option.metavar}") from None
+
+    return callback
+
+
+def number_range(text: str) -> tuple[float, float]:
+    low, high = map(float, text.split(":"))
+    return low, high
+
+
+table_form = _together(
+    click.option("--delimiter", metavar="MARK", help="One character, or comma, semicolon, tab or space."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1251."),
+    click.option("--header/--no-header", default=None, help="Whether a line names the columns."),
+    click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file."),
+)
+model_file = click.argument("model_file", metavar="MODEL", type=PATH)
+points_table = _together(
+    click.argument("table"),
+    click.option("--inputs", metavar="COLUMNS", help="The columns in the model's order, if their names differ."),
+    table_form,
+)
+seed = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, help="The seed of all random choices.")
+level = click.option(
+    "--level",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.9,
+    show_default=True,
+    help="Of the interval.",
+)
+fixed = click.option(
+    "--fix", "fixed", metavar="NAME=VALUE", multiple=True, callback=assignments(float), help="Hold an input fixed."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+csv_output = click.option("-o", "--output", type=PATH, help="Write the CSV here, not to standard output.")
+report = click.option("--report", type=PATH, help="Also write an HTML report here.")

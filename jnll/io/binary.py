@@ -1,0 +1,129 @@
+"""xlsx, Parquet and npz files."""
+
+import importlib
+import io
+import math
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jnll.errors import InputError
+from jnll.io.delimited import Row
+from jnll.io.limits import require_within_limits
+from jnll.io.table import Table, table_of
+
+NPZ_NAMES = {"x": ("x", "inputs"), "y": ("y", "f", "target"), "grad": ("grad", "gradients", "df", "dy")}
+
+
+def binary_table(content: bytes, header: bool | None, decimal: str | None, sheet: str | None) -> Table | None:
+    """The table, or None if the content is in none of these formats."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old or encrypted Excel file. Save it as xlsx or CSV.")
+    if content.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
+        raise InputError("The file is compressed. Unpack it first, or pipe it in and name the table -.")
+    try:
+        if content.startswith(b"PAR1\x15"):
+            return _parquet(content)
+        if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            return None
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        require_within_limits(unpacked_bytes=sum(member.file_size for member in archive.infolist()))
+        if "xl/workbook.xml" in archive.namelist():
+            return _xlsx(content, header, decimal, sheet)
+        return _npz(archive)
+    except InputError:
+        raise
+    except Exception as error:  # each of these libraries has its own errors for a damaged file
+        raise InputError(f"The file is damaged: {error}") from None
+
+
+def _extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(f"This file needs {package}, from the extra jnll[{extra}]: pip install {package}") from None
+
+
+def _xlsx(content: bytes, header: bool | None, decimal: str | None, sheet: str | None) -> Table:
+    book = _extra("openpyxl", "excel").load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    if sheet is not None and sheet not in book.sheetnames:
+        raise InputError(f"There is no sheet {sheet!r}. The sheets are {', '.join(book.sheetnames)}.")
+
+    def rows(page: Any) -> Iterator[Row]:
+        page.reset_dimensions()  # the size that a sheet claims is often wrong
+        width = 0
+        for line, values in enumerate(page.iter_rows(values_only=True), 1):
+            require_within_limits(rows=line)
+            cells = ["" if value is None else str(value) for value in values]
+            width = max(width, len(cells))
+            if any(cells):
+                yield Row(line, cells + [""] * (width - len(cells)), cells[0].startswith("# ") and not any(cells[1:]))
+
+    def has_numbers(page: Any) -> bool:
+        return any(
+            sum(isinstance(value, int | float) for value in row) > 1
+            for row in page.iter_rows(max_row=50, max_col=50, values_only=True)
+        )
+
+    pages = [book[sheet]] if sheet else [page for page in book.worksheets if has_numbers(page)] or book.worksheets[:1]
+    if len(pages) > 1:
+        raise InputError(
+            f"Several sheets hold numbers: {', '.join(page.title for page in pages)}. Pick one with --sheet."
+        )
+    table = table_of(rows(pages[0]), False, header, decimal)
+    return replace(table, notes=[f"The sheet is {pages[0].title}.", *table.notes], place="row")
+
+
+def _parquet(content: bytes) -> Table:
+    parquet, types = _extra("pyarrow.parquet", "parquet"), _extra("pyarrow.types", "parquet")
+    file = parquet.ParquetFile(io.BytesIO(content))
+    groups = [file.metadata.row_group(i) for i in range(file.metadata.num_row_groups)]
+    rows = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
+    require_within_limits(rows, file.metadata.num_columns, sum(group.total_byte_size for group in groups))
+    values, is_text = np.full((rows, len(file.schema_arrow)), np.nan), np.zeros((rows, len(file.schema_arrow)), bool)
+    unreadable = {}
+    for j, column in enumerate(file.schema_arrow):
+        if any(test(column.type) for test in (types.is_integer, types.is_floating, types.is_decimal, types.is_null)):
+            values[:, j] = file.read([column.name], use_threads=False)[0].cast("float64", safe=False).to_numpy()
+        else:  # never unpacked, since a small dictionary of strings can stand for a huge column
+            is_text[:, j], unreadable[j] = True, (1, str(column.type))
+    return Table(file.schema_arrow.names, values, np.arange(1, rows + 1), [], unreadable, is_text, place="row")
+
+
+def _npz(archive: zipfile.ZipFile) -> Table:
+    members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
+    if not members:
+        raise InputError("This zip archive is neither xlsx nor npz. Unpack the table first.")
+    cells = 0
+    for name in members.values():
+        with archive.open(name) as file:
+            major, _ = np.lib.format.read_magic(file)
+            shape, _, dtype = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")(file)
+        cells += math.prod(shape)
+        require_within_limits((*shape, 1)[0], math.prod(shape[1:]), cells * max(dtype.itemsize, 8))
+    arrays = {key: np.lib.format.read_array(archive.open(name), allow_pickle=False) for key, name in members.items()}
+    given = [str(name) for name in arrays.pop("names", np.array([])).ravel()]
+    arrays = {key: array for key, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim in (1, 2)}
+    if len({len(array) for array in arrays.values()}) != 1:
+        raise InputError("The npz file must hold arrays of numbers that all have the same number of rows.")
+
+    roles = {key: next((role for role, keys in NPZ_NAMES.items() if key.lower() in keys), key) for key in arrays}
+    arrays = dict(sorted(arrays.items(), key=lambda item: [*NPZ_NAMES, roles[item[0]]].index(roles[item[0]])))
+    names: list[str] = []
+    for key, array in arrays.items():
+        count = array.size // max(len(array), 1)
+        numbered = [f"{'x' if roles[key] in NPZ_NAMES else key}{j + 1}" for j in range(count)]
+        if count == 1:
+            names.append("y" if roles[key] == "y" else key)
+        else:
+            names += [
+                ("d_" if roles[key] == "grad" else "") + name for name in (given if len(given) == count else numbered)
+            ]
+    values = np.column_stack(list(arrays.values())).astype(float)
+    require_within_limits(*values.shape)
+    headless = len(arrays) == 1 and len(given) != len(names)
+    return Table(None if headless else names, values, np.arange(1, len(values) + 1), place="row")

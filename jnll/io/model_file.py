@@ -1,0 +1,143 @@
+"""Saving and loading models.
+
+A model is a tree of known classes. The file's description gives the tree, and its arrays the leaves. The tags
+in `PARTS` and the fields of those classes are the format: to change one, raise `VERSION` and migrate in `load`.
+"""
+
+import dataclasses
+import os
+from typing import Any
+
+import jax
+import numpy as np
+
+from jnll.archive import read_archive, write_archive
+from jnll.arrays import as_bounds
+from jnll.diagnostics import Diagnostics, History
+from jnll.errors import InputError
+from jnll.heads import Leading, Quadric
+from jnll.kernel import Expansion, Kernel
+from jnll.links.base import Standardised
+from jnll.links.bumps import BumpCurve
+from jnll.links.local import LocalCurve
+from jnll.links.network import NetworkCurve
+from jnll.links.polynomial import PolynomialCurve
+from jnll.links.spline import SplineCurve
+from jnll.maps.chain import Chain
+from jnll.maps.linear import Linear
+from jnll.maps.revnet import ACTIVATIONS, TrainedRevNet
+from jnll.maps.scaling import Scaling
+from jnll.maps.shears import Shears
+from jnll.maps.warp import Warp
+from jnll.model import Model
+from jnll.precision import Precise
+from jnll.samples import Samples
+from jnll.spread import KernelSpread, ResidualSpread
+from jnll.surrogate import Surrogate
+
+__all__ = ["load", "save"]
+
+VERSION = 1
+PARTS: dict[str, type] = {
+    "model": Model,
+    "surrogate": Surrogate,
+    "samples": Samples,
+    "diagnostics": Diagnostics,
+    "history": History,
+    "scaling": Scaling,
+    "map.chain": Chain,
+    "map.linear": Linear,
+    "map.revnet": TrainedRevNet,
+    "map.shears": Shears,
+    "map.warp": Warp,
+    "head.leading": Leading,
+    "head.quadric": Quadric,
+    "precise": Precise,
+    "kernel": Kernel,
+    "expansion": Expansion,
+    "link.standardised": Standardised,
+    "link.bumps": BumpCurve,
+    "link.local": LocalCurve,
+    "link.network": NetworkCurve,
+    "link.polynomial": PolynomialCurve,
+    "link.spline": SplineCurve,
+    "spread.kernel": KernelSpread,
+    "spread.residual": ResidualSpread,
+}
+TAGS = {part: tag for tag, part in PARTS.items()}
+
+
+def save(model: Model, path: str | os.PathLike) -> None:
+    """Write the model, training samples included, to one file. If that fails, an older file stays whole.
+
+    >>> import jnll, tempfile
+    >>> model = jnll.fit(jnll.problems.r0.sample(30), method=jnll.ActiveSubspace())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(model, f"{folder}/r0.jnll")
+    ...     load(f"{folder}/r0.jnll")
+    Model(method=ActiveSubspace, target=R0, inputs=8, active=1, rows=30)
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"save takes a model and then a path, but got {type(model).__name__} first.")
+    arrays: dict[str, np.ndarray] = {}
+    write_archive(path, {"kind": "model", "version": VERSION, "tree": _describe(model, arrays)}, arrays)
+
+
+def load(path: str | os.PathLike) -> Model:
+    """Read a model that `save` wrote. It predicts the same to the last bit. No code in the file is run."""
+    description, arrays = read_archive(path, "model", VERSION)
+    try:
+        model = _build(description["tree"], arrays)
+        _require_sound(model)
+    except Exception as error:  # with a valid checksum on a wrong tree, anything can fail
+        raise InputError(f"{path} does not hold a usable model: {str(error)[:200]}") from None
+    return model
+
+
+def _describe(node: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if type(node) in TAGS:
+        fields = {field.name: _describe(getattr(node, field.name), arrays) for field in dataclasses.fields(node)}
+        return {"part": TAGS[type(node)], "fields": fields}
+    if isinstance(node, np.ndarray | jax.Array | np.floating):
+        arrays[str(len(arrays))] = np.asarray(node)
+        return {"array": str(len(arrays) - 1)}
+    if isinstance(node, dict):
+        return {"fields": {name: _describe(child, arrays) for name, child in node.items()}}
+    if isinstance(node, tuple):
+        return [_describe(child, arrays) for child in node]
+    if node is None or isinstance(node, str | int | float | np.integer):
+        return int(node) if isinstance(node, np.integer) else node
+    raise InputError(f"A model file cannot hold {node!r}. An activation must be one of {', '.join(ACTIVATIONS)}.")
+
+
+def _build(node: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(node, list):
+        return tuple(_build(child, arrays) for child in node)
+    if not isinstance(node, dict):
+        return node
+    if "array" in node:
+        array = arrays.pop(node["array"])  # each is used once, so a small file cannot stand for a huge model
+        array.flags.writeable = False
+        return array
+    fields = {name: _build(child, arrays) for name, child in node["fields"].items()}
+    return PARTS[node["part"]](**fields) if "part" in node else fields
+
+
+def _require_sound(model: Model) -> None:
+    """Check that the parts fit together, by tracing them without computing anything."""
+    point, notes = as_bounds(model.bounds, model.names)[0], model.diagnostics
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves((model._surrogate, model._spread, notes))):
+        raise InputError("it holds NaN or infinity")
+    if not all(
+        isinstance(text, str) for text in (notes.method, model.samples.target, *notes.warnings, *model.samples.notes)
+    ):
+        raise InputError("its labels are not text")
+
+    def everything(model: Model, x: jax.Array) -> tuple:
+        width = model._spread.half_width(model._surrogate, x, x[0]) if model._spread else x[0]
+        return model.predict(x), width, model.transform(x), model.decode(model.encode(x))
+
+    with jax.enable_x64(True):
+        shapes = [result.shape for result in jax.eval_shape(everything, model, point)]
+    if shapes != [(), (), (model.active,), point.shape] or not repr(model):
+        raise InputError("its parts do not fit together")

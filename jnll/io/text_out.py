@@ -1,0 +1,27 @@
+"""Users' text on its way out, kept as text."""
+
+import csv
+import unicodedata
+from collections.abc import Sequence
+from typing import IO
+
+import numpy as np
+
+BLOCK_ROWS = 10_000
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that a terminal obeys none of them."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs") else character
+        for character in text
+    )
+
+
+def write_csv(stream: IO[str], names: Sequence[str], values: np.ndarray) -> None:
+    """Numbers to the last bit, under names that a spreadsheet cannot take for formulas."""
+    guarded = [("'" if name.lstrip()[:1] in ("=", "+", "-", "@") else "") + name for name in map(printable, names)]
+    risky = any(mark in name for name in guarded for mark in ";#%!")  # another delimiter, or a comment mark
+    csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(guarded)
+    for start in range(0, len(values), BLOCK_ROWS):
+        csv.writer(stream, lineterminator="\n").writerows(values[start : start + BLOCK_ROWS].tolist())

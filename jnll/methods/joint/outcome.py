@@ -1,0 +1,73 @@
+"""From the finished members to the parts of a model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jnll.diagnostics import Diagnostics
+from jnll.errors import InputError
+from jnll.kernel import Expansion
+from jnll.methods.base import Learned
+from jnll.methods.joint import blend
+from jnll.methods.joint.architecture import assemble, shapes, unflatten
+from jnll.methods.joint.error_bars import GAUSSIAN_90, kernel_spread
+from jnll.methods.joint.member import Member
+from jnll.methods.joint.observations import Observations
+from jnll.precision import Precise
+
+DBG = {}
+
+
+def blended(members: list[Member], data: Observations, given: Observations, rng: np.random.Generator) -> Learned:
+    """`data` is what the members were fitted to. `given` also has any gradients that were set aside."""
+    if not members:
+        raise InputError("The fit overflowed from every start. Check the outputs and gradients for wild values.")
+    rows = len(members[0].kernel_fit.misses)
+    anchors = data.x[: blend.POINTS // 4]
+    probes = np.vstack([anchors, blend.probe_points(data.x, blend.POINTS - len(anchors), rng)])
+    agreed = blend.consensus(members, probes)
+    leader = members[int(agreed.weights.argmax())]
+
+    if len(data.x) - rows >= blend.POINTS // 8:  # real runs that the kernel had no room for beat any consensus
+        chosen = slice(rows, rows + 2 * blend.POINTS)
+        extra, misses = blend.absorb(leader, data.x[chosen], data.seen[chosen, 0])
+        disagreement = np.zeros(1)
+    else:
+        chosen, extra = slice(rows), blend.absorb(leader, probes, agreed.values)[0]
+        misses = agreed.weights @ np.array([member.kernel_fit.misses for member in members])
+        disagreement = agreed.disagreement
+    DBG.update(members=members, agreed=agreed, loo=np.sqrt(np.mean(misses**2)))
+
+    # A row that is left out has still helped to set the priors and the kernel, and perhaps the whole map.
+    misses = misses * (1 + min(2 * data.x.shape[1] / len(data), 1))
+    if len(leader.free) == 1:
+        misses = misses / max(1 - leader.value_leverage, 0.2)
+
+    def widened(by: float) -> np.ndarray:
+        return misses * np.sqrt(1 + by**2 / (np.mean(misses**2) + 1e-300))
+
+    y, value_noise = data.seen[chosen, 0], np.sqrt(leader.kernel_fit.misfit.variances(np)[2][0])
+    diagnostics = Diagnostics(
+        error_source=f"leave-one-out on {len(y)} rows, linearised",
+        held_out=np.column_stack([y, y + widened(np.sqrt(np.mean(disagreement**2)))]),
+        value_noise=value_noise,
+        gradient_noise=_gradient_noise(leader, data, given),
+    )
+    spread = kernel_spread(leader, data.x[chosen], widened(np.quantile(disagreement, 0.9) / GAUSSIAN_90), value_noise)
+    return replace(as_learned(leader, diagnostics, extra), spread=spread)
+
+
+def as_learned(member: Member, diagnostics: Diagnostics, extra: Expansion | None = None) -> Learned:
+    map, head, curve = assemble(unflatten(member.theta, shapes(len(member.rotation))), member.rotation)
+    corrections = tuple(Precise.of(term) for term in (member.correction, extra) if term is not None)
+    return Learned(map, head.replace(corrections=corrections), curve, diagnostics)
+
+
+def _gradient_noise(leader: Member, data: Observations, given: Observations) -> float | None:
+    """The larger of the fitted noise and the actual misfit, which also holds any smooth error."""
+    given = given.first_rows(10**6, blend.POINTS)
+    if not given.known[:, 1:].any():
+        return None
+    misfit = np.nansum((leader.outputs(given.x) - given.seen)[:, 1:] ** 2)
+    fitted = data.known[: len(given.x), 1:].sum(axis=0) @ leader.kernel_fit.misfit.variances(np)[2][1:]
+    return float(np.sqrt(max(misfit, fitted) / (np.nansum(given.seen[:, 1:] ** 2) or misfit or 1)))

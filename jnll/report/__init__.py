@@ -1,0 +1,5 @@
+"""Plots and the HTML page."""
+
+from jnll.report import plots
+
+__all__ = ["plots"]
