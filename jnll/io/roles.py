@@ -1,7 +1,6 @@
 """Which columns are the inputs, the target and the gradients. Where that is in doubt, the user is asked."""
 
 import re
-from os.path import commonprefix
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,7 +134,7 @@ def _trailing_gradients(free: list[int], x: list[int], output: int, labels: list
     """One column per input after the target, under names that are alike but name no input."""
     after = [j for j in free if j > output]
     inputs = x or [j for j in free if j < output]
-    alike = commonprefix([key(labels[j]) for j in after]).startswith(("d", "g", "s", "jac", "adj"))
+    alike = {key(labels[j])[:1] for j in after} in ({"d"}, {"g"}, {"s"})
     return after if len(after) == len(inputs) > 1 and alike else []
 
 

@@ -38,15 +38,20 @@ def consensus(members: list[Member], x: np.ndarray) -> Consensus:
     """A weighted mean, in which a member far from the median counts for less.
 
     The evidence alone will not do as a weight: it can be won on easy gradient columns while the values are ignored.
+    Nor will the leave-one-out error, which flatters a flexible member. So no member's error counts as smaller
+    than the gap between the two best.
     """
     values = np.array([member.outputs(x)[:, 0] for member in members])
     squared_errors = np.array([np.mean(member.kernel_fit.misses**2) for member in members]) + 1e-300
-    scores = np.array([member.evidence for member in members]) / TEMPERATURE - np.log(squared_errors)
-    weights = np.exp(scores - scores.max())
+    belief = np.exp(np.array([member.evidence - members[0].evidence for member in members]) / TEMPERATURE)
+    best_two = np.argsort(-belief / squared_errors)[:2]
+    squared_errors += min(np.mean(np.ptp(values[best_two], axis=0) ** 2), 25 * squared_errors[best_two[0]])
+    weights = belief / squared_errors
+
     order = np.argsort(values, axis=0)
     middle = np.argmax(np.cumsum(weights[order], axis=0) >= weights.sum() / 2, axis=0)
-    distances = np.mean((values - np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)) ** 2, axis=1)
-    weights /= distances + squared_errors + distances[np.argsort(-scores)[:2]].max()
+    median = np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)
+    weights /= np.mean((values - median) ** 2, axis=1) + squared_errors
     weights /= weights.sum()
     mean = weights @ values
     return Consensus(weights, mean, np.sqrt(weights @ (values - mean) ** 2))

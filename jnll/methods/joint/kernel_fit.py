@@ -18,6 +18,7 @@ from jnll.methods.joint.architecture import (
     flatten,
     link_terms,
     shapes,
+    unflatten,
 )
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.misfit import (
@@ -92,7 +93,7 @@ def fit_kernel(
 
 def with_misses(member: Member, data: Observations) -> Member:
     """The member after a last solve, with each row's leave-one-out error in the linearised model."""
-    member, solved, jets = _solve(member, data, data, member.jets(data.x))
+    member, solved, _ = _solve(member, data, data, member.jets(data.x))
     inverse = dense.invert_factor(solved.factor)
     shares = dense.product(solved.posterior.inverse_factor, dense.product(solved.jacobian.T, inverse))
     weights, starts = dense.product(inverse.T, solved.settled), np.flatnonzero(data.columns == 0)
@@ -114,6 +115,7 @@ def _solve(
     member: Member, data: Observations, whole: Observations, jets: np.ndarray
 ) -> tuple[Member, _Solved, np.ndarray]:
     fit: KernelFit = member.kernel_fit
+    jets = _implied_jets(member, data, jets)
     link = link_terms(member.theta, jets[:, 0])
     readings = data.through_link(jets, link.slope, link.bend)
     covariance = np.asarray(smooth_covariance(fit.misfit, data.x, readings, data.columns))
@@ -152,6 +154,16 @@ def _solve(
     )
     change = fitted.jets(data.x) - jets
     return fitted, solved, jets + change / np.maximum(abs(change[:, :1]) / LONGEST_MOVE, 1)
+
+
+def _implied_jets(member: Member, data: Observations, jets: np.ndarray) -> np.ndarray:
+    """A link without bumps can be inverted. Linearising it at the data themselves is then exact, and stable."""
+    groups = unflatten(member.theta, shapes(data.x.shape[1]))
+    intercept, slope, k = groups["trend"]
+    if groups["bumps"].any() or k == 0:
+        return jets
+    growth = np.maximum(1 + k * data.seen[:, :1], 1e-6)
+    return np.where(data.known, np.hstack([np.log(growth) / k - intercept, data.seen[:, 1:] / growth]) / slope, jets)
 
 
 def _tuned(member: Member, data: Observations, solved: _Solved, padded_rows: int) -> Member:

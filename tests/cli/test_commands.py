@@ -1,0 +1,135 @@
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import jnll
+from jnll.cli import main
+from tests.support import PEAK, SMOOTH, python, write_runs
+
+LINEAR = ("--method", "active-subspace")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch, peak_model):
+    monkeypatch.chdir(tmp_path)
+    write_runs(tmp_path / "runs.csv", SMOOTH.sample(30))
+    jnll.save(peak_model, "peak.jnll")
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as ending:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert ending.value.code == code, printed.err
+        return printed
+
+    return run
+
+
+def csv(printed):
+    return np.genfromtxt(io.StringIO(printed.out), delimiter=",", names=True, ndmin=1)
+
+
+def test_fit_then_predict(run, tmp_path):
+    printed = run("fit", "runs.csv", "-o", "model.jnll", "--report", "model.html").out
+    assert "Inputs (3): x1, x2, x3." in printed and "leave-one-out" in printed and "Sensitivity" in printed
+    (tmp_path / "new.csv").write_text("X3;note;x1;x2\n0,5;a;0,1;0,2\n0;b;1,5;0\n")
+    printed = run("predict", "model.jnll", "new.csv")
+    found = csv(printed)
+    np.testing.assert_allclose(found["prediction"][0], SMOOTH.evaluate([0.1, 0.2, 0.5])[0], atol=1e-3)
+    assert (found["lower"] < found["prediction"]).all() and "1 of 2 rows lie outside the model's bounds, in x1" in printed.err
+    assert "x1" in (tmp_path / "model.html").read_text()
+
+
+def test_the_reported_error_is_of_rows_left_out(run, tmp_path):
+    runs = SMOOTH.sample(40)
+    write_runs(tmp_path / "noise.csv", jnll.Samples(runs.x, np.random.default_rng(0).normal(size=40), runs.grad))
+    facts = json.loads(run("fit", "noise.csv", *LINEAR, "--link", "network", "--json", "-o", "model.jnll").out)
+    model = jnll.load("model.jnll")
+    assert facts["error"] > 1 and jnll.metrics.relative_l2(model.samples.y, model.predict(runs.x)) < 0.8
+    assert (facts["error_source"], facts["rows"], len(model.samples)) == ("5-fold cross-validation", 40, 40)
+
+
+def test_standard_input(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO((tmp_path / "runs.csv").read_bytes())))
+    assert "30 rows from standard input" in run("fit", "-", *LINEAR).out
+
+
+def test_answers(run, tmp_path):
+    designs = csv(run("sample", "peak.jnll", "--value", 0.5, "--count", 4, "--fix", "x3=0.25"))
+    np.testing.assert_allclose(PEAK.evaluate(designs.tolist())[0], 0.5, rtol=0.02)
+    assert len(csv(run("suggest", "peak.jnll", "--count", 3))) == 3
+    np.testing.assert_allclose(csv(run("maximize", "peak.jnll"))["prediction"], 1, atol=0.01)
+    assert csv(run("minimize", "peak.jnll"))["prediction"] < 0.02
+    assert list(json.loads(run("importance", "peak.jnll", "--json").out)) == ["x2", "x1", "x3"]
+    facts = json.loads(run("distribution", "peak.jnll", "runs.csv", "--threshold", 0.4, "--json").out)
+    np.testing.assert_allclose(facts["chance_above"], np.mean(PEAK.evaluate(SMOOTH.sample(30).x)[0] > 0.4), atol=0.04)
+    run("report", "peak.jnll")
+    assert "<img" in (tmp_path / "peak.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("fit", "absent.csv"), "Cannot read absent.csv"),
+        (("fit", "runs.csv", "-o", "./runs.csv"), "would overwrite"),
+        (("fit", "runs.csv", "-o", "a", "--report", "a"), "would overwrite"),
+        (("fit", "absent.csv", "-o", "no/folder/model.jnll"), "Cannot write"),
+        (("fit", "runs.csv", "--layers", 3), "--layers does not apply"),
+        (("report", "peak.jnll", "-o", "peak.jnll"), "would overwrite"),
+        (("predict", "runs.csv", "runs.csv"), "not a jnll model"),
+        (("sample", "peak.jnll", "--value", 5), "out of reach"),
+    ],
+)
+def test_bad_input_is_one_line_and_exit_code_2(run, arguments, cause):
+    printed = run(*arguments, code=2)
+    assert cause in printed.err and len(printed.err.splitlines()) == 1 and not printed.out
+
+
+def test_names_are_neither_markup_nor_formulas(run, tmp_path):
+    runs = SMOOTH.sample(30)
+    write_runs(tmp_path / "odd.csv", jnll.Samples(runs.x, runs.y, runs.grad, ["=a()", "[bold]b[/bold]", "\x1b[2Jc"]))
+    printed = run("fit", "odd.csv", *LINEAR, "-o", "odd.jnll").out
+    assert "[bold]b[/bold]" in printed and "\x1b" not in printed
+    run("suggest", "odd.jnll", "-o", "next.csv")
+    assert (tmp_path / "next.csv").read_text().startswith("'=a(),")
+    assert len(run("predict", "odd.jnll", "next.csv").out.splitlines()) == 6
+
+
+def test_new_nll_on_the_airfoil(run, data, tmp_path):
+    header, *rows = (data / "NACA0012.txt").read_text().splitlines()
+    rows = np.random.default_rng(0).permutation(rows)
+    for name, part in {"train.csv": rows[:500], "rest.csv": rows[500:]}.items():
+        (tmp_path / name).write_text("\n".join([header, *part]))
+    run("fit", "train.csv", "--target", "Lift", "--method", "new-nll", "--epochs", 1000, "-o", "wing.jnll")
+    lift = np.loadtxt("rest.csv", delimiter=",", skiprows=1)[:, 19]
+    assert jnll.metrics.relative_l2(lift, csv(run("predict", "wing.jnll", "rest.csv"))["prediction"]) < 0.09
+
+
+def test_help_does_not_import_jax_and_sets_it_up(tmp_path):
+    code = "import atexit, os, sys; from jnll.cli import main\n"
+    code += "atexit.register(lambda: print('jax' in sys.modules, os.environ['JAX_COMPILATION_CACHE_DIR']))\nmain(['--help'])"
+    environment = {name: value for name, value in os.environ.items() if "JAX" not in name} | {"HOME": str(tmp_path)}
+    printed = python(code, env=environment | {"XDG_CACHE_HOME": str(tmp_path)})
+    assert "predict" in printed and f"False {tmp_path}" in printed
+
+
+def test_ctrl_c_saves_the_best_model_so_far(run, tmp_path):
+    flags = "fit runs.csv --method new-nll --layers 3 --epochs 100000000 --checkpoint state -o model.jnll"
+    restored = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from jnll.cli import main; main()"
+    with subprocess.Popen([sys.executable, "-c", restored, *flags.split()], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            deadline = time.monotonic() + 120
+            while not (tmp_path / "state").exists() and process.poll() is None and time.monotonic() < deadline:
+                time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            assert "interrupted" in process.communicate(timeout=120)[1] and process.returncode == 130
+        finally:
+            process.kill()
+    assert jnll.load("model.jnll").diagnostics.history.epochs[-1] >= 100

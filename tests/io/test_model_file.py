@@ -1,0 +1,100 @@
+import hashlib
+import json
+import os
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jnll
+from jnll.io.model_file import VERSION
+from tests.support import QUICK, SMOOTH, python
+
+FORMATS = Path(__file__).parent.parent / "formats"
+X = jnll.problems.r0.sample(20, seed=4).x
+
+
+def signed(body):
+    return b"jnll\n" + hashlib.sha256(body).hexdigest().encode() + b"\n" + body
+
+
+@pytest.fixture(scope="module")
+def saved(models, tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "model.jnll"
+    jnll.save(models["new"], path)
+    return path.read_bytes()
+
+
+def test_every_method_and_link_survives(model, tmp_path):
+    jnll.save(model, tmp_path / "model.jnll")
+    loaded = jnll.load(tmp_path / "model.jnll")
+    assert jax.tree.structure(loaded) == jax.tree.structure(model)
+    jax.tree.map(np.testing.assert_array_equal, loaded, model)
+    np.testing.assert_array_equal(loaded.predict_interval(X), model.predict_interval(X))
+
+
+def test_a_new_process_predicts_bit_for_bit(r0_model, tmp_path):
+    jnll.save(r0_model, tmp_path / "model.jnll")
+    code = "import jnll, sys; m = jnll.load(sys.argv[1]); print(m.predict(m.samples.x * 0.9).tobytes().hex())"
+    assert python(code, tmp_path / "model.jnll").strip() == r0_model.predict(r0_model.samples.x * 0.9).tobytes().hex()
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_files_of_every_format_version_open(version):
+    recorded = json.loads((FORMATS / f"v{version}.json").read_text())
+    for name, answers in recorded["models"].items():
+        model = jnll.load(FORMATS / name)
+        np.testing.assert_allclose(model.predict_interval(recorded["x"]), answers["interval"], rtol=1e-6)
+        np.testing.assert_allclose(model.encode(recorded["x"]), answers["z"], rtol=1e-9)
+        assert (repr(model), model.names) == (answers["repr"], ("span", "chord"))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda good: good[:-9], "truncated or altered"),
+        (lambda good: good[:-1] + bytes([good[-1] ^ 1]), "truncated or altered"),
+        (lambda good: b"", "not a jnll model"),
+        (lambda good: pickle.dumps({"a": 1}), "not a jnll model"),
+        (lambda good: signed(good[70:].replace(b'"version": 1', b'"version": 99')), "version 99.*Upgrade"),
+        (lambda good: signed(good[70:].replace(b'"link.spline"', b'"os.system"')), "not hold a usable model"),
+        (lambda good: signed(good[70:].partition(b"\n")[0] + b"\n" + (2**60).to_bytes(8, "little")), "damaged"),
+    ],
+)
+def test_bad_files(saved, tmp_path, spoil, cause):
+    (tmp_path / "bad").write_bytes(spoil(saved))
+    with pytest.raises(jnll.InputError, match=cause):
+        jnll.load(tmp_path / "bad")
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 4000), st.sampled_from([b"0", b"9", b"-1", b'"', b"null", b"[]", b"x", b""]))
+def test_a_resigned_file_loads_whole_or_is_refused(saved, tmp_path, place, junk):
+    (tmp_path / "bad").write_bytes(signed(saved[70 : 70 + place] + junk + saved[71 + place :]))
+    try:
+        assert np.isfinite(jnll.load(tmp_path / "bad").predict(X)).all()
+    except jnll.InputError as error:
+        assert "bad" in str(error)
+
+
+@pytest.mark.parametrize(("failure", "raised"), [(OSError(28, "No space left"), jnll.InputError), (KeyboardInterrupt(), KeyboardInterrupt)])
+def test_a_failed_save_leaves_the_old_file(r0_model, tmp_path, monkeypatch, failure, raised):
+    def fail(_):
+        raise failure
+
+    (tmp_path / "model.jnll").write_text("old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(raised):
+        jnll.save(r0_model, tmp_path / "model.jnll")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_an_activation_without_a_name_is_refused(tmp_path):
+    model = jnll.fit(SMOOTH.sample(30), method=replace(QUICK, activation=lambda t: t / (1 + t * t)))
+    with pytest.raises(jnll.InputError, match="activation must be one of"):
+        jnll.save(model, tmp_path / "model.jnll")

@@ -1,0 +1,112 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jnll
+from benchmarks import peers
+from jnll.methods.joint import blend, map_fit, search
+from tests.support import PEAK, SMOOTH, cube, error
+
+RUNS = SMOOTH.sample(30)
+
+
+@pytest.fixture(scope="module")
+def without_gradients():
+    return error(jnll.fit(RUNS.x, RUNS.y), SMOOTH)
+
+
+def test_it_beats_gradient_enhanced_kriging(r0_model):
+    unseen = jnll.problems.r0.sample(1000, seed=99, design="uniform")
+    kriging = peers.prepared(peers.full_gek, r0_model.samples)
+    assert error(r0_model, jnll.problems.r0) < 0.5 * jnll.metrics.relative_l2(unseen.y, kriging(unseen.x))
+
+
+def test_it_knows_its_error(r0_model):
+    unseen = jnll.problems.r0.sample(1000, seed=99, design="uniform")
+    lower, upper = r0_model.predict_interval(unseen.x)
+    assert 0.8 <= np.mean((lower < unseen.y) & (unseen.y < upper)) <= 0.99
+    assert 1 / 3 < r0_model.diagnostics.error / error(r0_model, jnll.problems.r0) < 3
+    assert r0_model.diagnostics.warnings == ()
+
+
+def test_intervals_widen_away_from_the_data(peak_model):
+    widths = [np.diff(peak_model.predict_interval(x), axis=0).mean() for x in (peak_model.samples.x, RUNS.x * 1.5, RUNS.x * 4)]
+    assert widths[0] < widths[1] / 1.5 < widths[2] / 2
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [PEAK, cube(lambda x: jnp.log1p(x @ x + x[0] * x[1])), cube(lambda x: jnp.tanh(x[0] * x[1] + 0.3 * x[2] ** 2))],
+    ids=["peak", "pit", "saddle"],
+)
+def test_closed_level_sets(problem):
+    assert error(jnll.fit(problem.sample(30)), problem) < 0.02
+
+
+def test_without_gradients_it_keeps_up_with_a_gaussian_process(without_gradients):
+    unseen = SMOOTH.sample(1000, seed=99, design="uniform")
+    process = peers.prepared(peers.gaussian_process, RUNS)
+    assert without_gradients < 1.5 * jnll.metrics.relative_l2(unseen.y, process(unseen.x))
+
+
+def test_noise_in_values_and_gradients_is_told_apart():
+    runs, rng = SMOOTH.sample(30), np.random.default_rng(0)
+    noise = 0.1 * np.sqrt(np.mean(runs.grad**2)) * rng.normal(size=runs.grad.shape)
+    in_gradients = jnll.fit(runs.x, runs.y, runs.grad + noise).diagnostics
+    in_values = jnll.fit(runs.x, runs.y + 0.05 * rng.normal(size=30), runs.grad).diagnostics
+    assert 0.07 < in_gradients.gradient_noise < 0.14 and in_gradients.value_noise < 0.005
+    assert 0.035 < in_values.value_noise < 0.07 and in_values.gradient_noise < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:The gradients disagree")
+def test_useless_gradients_do_no_harm(without_gradients):
+    model = jnll.fit(RUNS.x, RUNS.y, np.random.default_rng(0).normal(size=(30, 3)))
+    assert error(model, SMOOTH) < 2 * without_gradients and model.diagnostics.gradient_noise > 0.8
+
+
+@pytest.mark.parametrize("unknown", [np.arange(30)[:, None] % 2 == 0, np.arange(3) == 1], ids=["rows", "input"])
+def test_some_gradients_beat_none(unknown, without_gradients):
+    assert error(jnll.fit(RUNS.x, RUNS.y, np.where(unknown, np.nan, RUNS.grad)), SMOOTH) < 0.7 * without_gradients
+
+
+def test_inputs_and_outputs_over_decades():
+    law = jnll.problems.Problem(lambda x: x[0] ** 0.8 / x[1] ** 0.5 * (1 + x[2]), [1e11, 1e-12, 0], [1e15, 1e-9, 1])
+    unit = np.random.default_rng(0).random((530, 3))
+    x = np.column_stack([1e11 * 1e4 ** unit[:, 0], 1e-12 * 1e3 ** unit[:, 1], unit[:, 2]])
+    y, grad = law.evaluate(x)
+    assert np.median(abs(jnll.fit(x[:30], y[:30], grad[:30]).predict(x[30:]) / y[30:] - 1)) < 0.01
+
+
+def test_correlated_inputs():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (530, 1)) + 0.05 * rng.normal(size=(530, 3))
+    y, grad = SMOOTH.evaluate(x)
+    assert jnll.metrics.relative_l2(y[30:], jnll.fit(x[:30], y[:30], grad[:30]).predict(x[30:])) < 0.002
+    assert np.corrcoef(blend.probe_points((x[:30] + 1) / 2, 500, rng).T).min() > 0.95
+
+
+def test_it_warns_when_one_coordinate_will_not_do():
+    with pytest.warns(jnll.JnllWarning, match="One coordinate does not describe"):
+        jnll.fit(cube(lambda x: jnp.sin(9 * x).prod()).sample(30))
+
+
+def test_more_rows_than_the_kernel_has_room_for(monkeypatch):
+    for name, size in {"CHEAP": 100, "TUNING": 120, "KERNEL": 200}.items():
+        monkeypatch.setattr(search, name, size)
+    monkeypatch.setattr(map_fit, "BLOCK_ENTRIES", 2e5)
+    model = jnll.fit(SMOOTH.sample(400))
+    assert error(model, SMOOTH) < 1e-3 and 1 / 5 < model.diagnostics.error / error(model, SMOOTH) < 5
+
+
+def test_another_link():
+    model = jnll.fit(RUNS, method=jnll.JointNLL(link="spline"))
+    assert error(model, SMOOTH) < 0.02 and model.diagnostics.error is None
+
+
+def test_an_interrupted_search_returns_its_best(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(search, "deep_start", interrupt)
+    with pytest.warns(jnll.JnllWarning, match="interrupted"):
+        assert error(jnll.fit(RUNS), SMOOTH) < 0.01

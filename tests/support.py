@@ -1,0 +1,45 @@
+"""Small problems and independent checks that several tests share."""
+
+import subprocess
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+
+import jnll
+from jnll.problems import Problem
+
+
+def cube(function, lower=-1.0, upper=1.0):
+    """Three inputs, so that the tests share what they compile."""
+    return Problem(function, np.full(3, lower), np.full(3, upper))
+
+
+PEAK = cube(lambda x: jnp.exp(-((x[0] - 0.2) ** 2) - 2 * (x[1] + 0.3 * x[0]) ** 2 - 0.5 * x[2] ** 2))
+SMOOTH = cube(lambda x: x[0] + jnp.sin(x[1]) * (1 + 0.5 * x[2]) + 0.3 * x[0] * x[2] ** 2)
+QUICK = jnll.NewNLL(layers=3, epochs=300, learning_rate=0.01)
+
+
+def error(model, problem):
+    unseen = problem.sample(1000, seed=99, design="uniform")
+    return np.linalg.norm(model.predict(unseen.x) - unseen.y) / np.linalg.norm(unseen.y)
+
+
+def central_differences(function, x, step=1e-6):
+    """Derivatives by the last axis of x, stacked on a new last axis."""
+    steps = np.broadcast_to(step, x.shape[-1])
+    moves = zip(np.diag(steps), steps, strict=True)
+    return np.stack([(function(x + move) - function(x - move)) / (2 * size) for move, size in moves], axis=-1)
+
+
+def python(code, *arguments, **settings):
+    """What the code prints in a new process."""
+    done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, **settings)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def write_runs(path, runs):
+    header = ",".join([*runs.names, runs.target, *(f"d_{name}" for name in runs.names)])
+    np.savetxt(path, np.column_stack([runs.x, runs.y, runs.grad]), delimiter=",", header=header, comments="")
+    return path
