@@ -39,7 +39,7 @@ def method_for(name, label, train, epochs):
     grad = train.grad * (problem.upper - problem.lower) / (np.ptp(train.y) if name == "burgers" else 1)
     if experiment.old_form == "tilde":  # the rates belong to the original program, which takes the root of the mean
         grad = grad * np.sqrt(len(grad))
-    shared["epochs"] = min(epochs, max(200, 100 * int(OLD_NLL_WORK / train.x.size / len(train.names) / 100)))
+    shared["epochs"] = min(epochs, max(100, 100 * int(OLD_NLL_WORK / train.x.size / len(train.names) / 100)))
     return jnll.OldNLL(
         active=int(label[-1]),
         form=experiment.old_form,

@@ -8,7 +8,9 @@ import jnll
 from benchmarks import common
 from benchmarks.cases import FORMULAS
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 settings.load_profile("seeded")
 
 
@@ -22,7 +24,9 @@ def float64():
 def data():
     """The folder of real tables."""
     if not all(map(common.has_data, common.TABLES)):
-        (pytest.fail if os.environ.get("JNLL_REQUIRE_DATA") else pytest.skip)(f"the real tables are not in {common.DATA}")
+        (pytest.fail if os.environ.get("JNLL_REQUIRE_DATA") else pytest.skip)(
+            f"the real tables are not in {common.DATA}"
+        )
     return common.DATA
 
 

@@ -34,7 +34,9 @@ def central_differences(function, x, step=1e-6):
 
 def python(code, *arguments, **settings):
     """What the code prints in a new process."""
-    done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, **settings)
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, **settings
+    )
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
 

@@ -33,7 +33,9 @@ def test_sensitivity_is_one_for_the_models_own_gradient(model):
 
 def test_sensitivity_matches_finite_differences_of_the_true_function(models):
     model = models["new"]
-    rates = abs(central_differences(lambda z: jnll.problems.r0.evaluate(model.decode(z))[0], model.encode(X))).mean(axis=0)
+    rates = abs(central_differences(lambda z: jnll.problems.r0.evaluate(model.decode(z))[0], model.encode(X))).mean(
+        axis=0
+    )
     np.testing.assert_allclose(model.sensitivity(X, UNSEEN.grad), rates / rates.sum(), atol=1e-7)
 
 
@@ -51,11 +53,16 @@ def test_jax_transformations_in_float32(models, name):
 
 def test_second_derivatives_in_float32(r0_model):
     expected = central_differences(r0_model.gradient, X[0], 1e-5)
-    np.testing.assert_allclose(jax.jit(jax.hessian(r0_model.predict))(jnp.asarray(X[0])), expected, rtol=0.01, atol=0.01)
+    np.testing.assert_allclose(
+        jax.jit(jax.hessian(r0_model.predict))(jnp.asarray(X[0])), expected, rtol=0.01, atol=0.01
+    )
 
 
 def test_kinds_and_sizes_of_input(r0_model):
-    expected, columns = r0_model.predict(X), dict(zip(r0_model.names[::-1], X.T[::-1], strict=True)) | {"note": ["a"] * 50}
+    expected, columns = (
+        r0_model.predict(X),
+        dict(zip(r0_model.names[::-1], X.T[::-1], strict=True)) | {"note": ["a"] * 50},
+    )
     for x in (X.tolist(), pandas.DataFrame(columns), polars.DataFrame(columns), pandas.DataFrame(X)):
         np.testing.assert_array_equal(r0_model.predict(x), expected)
     assert r0_model.predict(X[0]).shape == () and r0_model.predict(X[:0]).shape == (0,)
@@ -66,7 +73,7 @@ def test_kinds_and_sizes_of_input(r0_model):
     ("x", "cause"),
     [
         (X[:, :7], r"shape \(rows, 8\)"),
-        (np.where(X == X[3, 2], np.nan, X), r"NaN in row 3, column 2 \(beta3\)"),
+        (np.where(X[3, 2] == X, np.nan, X), r"NaN in row 3, column 2 \(beta3\)"),
         (pandas.DataFrame({"beta1": [1.0]}), "no column named 'beta2'"),
         ([["a"] * 8], "real numbers"),
         (1e300 * X, "overflows"),

@@ -18,5 +18,7 @@ def test_the_estimator_checks():
 def test_routed_gradients_help():
     runs = SMOOTH.sample(60)
     with sklearn.config_context(enable_metadata_routing=True):
-        routed, plain = (cross_val_score(NLLRegressor(), runs.x, runs.y, cv=2, params=p) for p in ({"grad": runs.grad}, {}))
+        routed, plain = (
+            cross_val_score(NLLRegressor(), runs.x, runs.y, cv=2, params=p) for p in ({"grad": runs.grad}, {})
+        )
     assert np.all(1 - routed < 0.2 * (1 - plain))

@@ -50,7 +50,9 @@ def test_extremes(peak_model, borehole_model):
     np.testing.assert_allclose(top.x, [0.2, -0.06, 0], atol=0.02)
     assert top.interval[0] < top.value < top.interval[1] and abs(top.value - 1) < 0.005
     widths = BOREHOLE.upper - BOREHOLE.lower
-    true = optimize.minimize(lambda u: BOREHOLE.evaluate(BOREHOLE.lower + u * widths)[0], np.full(8, 0.5), bounds=[(0, 1)] * 8)
+    true = optimize.minimize(
+        lambda u: BOREHOLE.evaluate(BOREHOLE.lower + u * widths)[0], np.full(8, 0.5), bounds=[(0, 1)] * 8
+    )
     np.testing.assert_allclose(BOREHOLE.evaluate(jnll.minimize(borehole_model).x)[0], true.fun, rtol=0.01)
 
 

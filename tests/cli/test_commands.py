@@ -43,7 +43,9 @@ def test_fit_then_predict(run, tmp_path):
     printed = run("predict", "model.jnll", "new.csv")
     found = csv(printed)
     np.testing.assert_allclose(found["prediction"][0], SMOOTH.evaluate([0.1, 0.2, 0.5])[0], atol=1e-3)
-    assert (found["lower"] < found["prediction"]).all() and "1 of 2 rows lie outside the model's bounds, in x1" in printed.err
+    assert (
+        found["lower"] < found["prediction"]
+    ).all() and "1 of 2 rows lie outside the model's bounds, in x1" in printed.err
     assert "x1" in (tmp_path / "model.html").read_text()
 
 
@@ -122,8 +124,12 @@ def test_help_does_not_import_jax_and_sets_it_up(tmp_path):
 
 def test_ctrl_c_saves_the_best_model_so_far(run, tmp_path):
     flags = "fit runs.csv --method new-nll --layers 3 --epochs 100000000 --checkpoint state -o model.jnll"
-    restored = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from jnll.cli import main; main()"
-    with subprocess.Popen([sys.executable, "-c", restored, *flags.split()], stderr=subprocess.PIPE, text=True) as process:
+    restored = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from jnll.cli import main; main()"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", restored, *flags.split()], stderr=subprocess.PIPE, text=True
+    ) as process:
         try:
             deadline = time.monotonic() + 120
             while not (tmp_path / "state").exists() and process.poll() is None and time.monotonic() < deadline:

@@ -82,7 +82,9 @@ def test_a_resigned_file_loads_whole_or_is_refused(saved, tmp_path, place, junk)
         assert "bad" in str(error)
 
 
-@pytest.mark.parametrize(("failure", "raised"), [(OSError(28, "No space left"), jnll.InputError), (KeyboardInterrupt(), KeyboardInterrupt)])
+@pytest.mark.parametrize(
+    ("failure", "raised"), [(OSError(28, "No space left"), jnll.InputError), (KeyboardInterrupt(), KeyboardInterrupt)]
+)
 def test_a_failed_save_leaves_the_old_file(r0_model, tmp_path, monkeypatch, failure, raised):
     def fail(_):
         raise failure

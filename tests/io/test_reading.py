@@ -32,7 +32,10 @@ def under(header, *columns, **settings):
     """A table whose cells tell their column: those of column j start with j."""
     rows = (",".join(f"{j}.{row}" for j in range(header.count(",") + 1)) for row in (5, 25))
     samples = read("\n".join([header, *rows]), *columns, **settings)
-    return [np.nan_to_num(part, nan=-1).astype(int).tolist() for part in (samples.x[0], samples.y[0], [] if samples.grad is None else samples.grad[0])]
+    return [
+        np.nan_to_num(part, nan=-1).astype(int).tolist()
+        for part in (samples.x[0], samples.y[0], [] if samples.grad is None else samples.grad[0])
+    ]
 
 
 FORMS = {
@@ -60,7 +63,9 @@ FORMS = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators below": f"{HEADER}\n" + BODY.replace("\n", ",,\n"),
     "padded names": CLEAN.replace("a,b,y,da,db", " a , b ,y,DA , dB"),
-    "fortran": SPACED.replace("0.0015", "1.5D-03").replace("1.5e-103", "1.5-103").replace("1.5   -2.25", "1.5E+00-2.25E+00"),
+    "fortran": SPACED.replace("0.0015", "1.5D-03")
+    .replace("1.5e-103", "1.5-103")
+    .replace("1.5   -2.25", "1.5E+00-2.25E+00"),
     "unicode minus": CLEAN.replace("-", "−"),
     "sep line": "sep=;\n" + GERMAN,
     "pandas index": f",{HEADER}\n0," + BODY.replace("\n6", "\n1,6"),
@@ -89,7 +94,9 @@ def test_an_even_count_has_no_gradients_and_positions_override():
     np.testing.assert_array_equal(cells(read(BODY, [3, 4], 0, [1, 2])), VALUES[:, [3, 4, 0, 1, 2]])
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Größe", "cp1252"), ("Длина крыла", "cp1251"), ("翼幅", "utf-8"), ("α", "utf-16")])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Größe", "cp1252"), ("Длина крыла", "cp1251"), ("翼幅", "utf-8"), ("α", "utf-16")]
+)
 def test_names_in_other_scripts(name, encoding):
     assert read(CLEAN.replace("a", name).encode(encoding)).names == (name, "b")
 
@@ -155,7 +162,9 @@ def test_the_decimal_flag_settles_it():
     assert [read("a;b;y\n1,234;2;3\n", decimal=mark).x[0, 0] for mark in ",."] == [1.234, 1234]
 
 
-@pytest.mark.parametrize("row", [",2,3,4,5", "1,2,NaN,4,5", "1,2,*****,4,5", "#N/A,2,3,4,5", "1,2,crashed,4,5", "1,2", "1,inf,3,4,5"])
+@pytest.mark.parametrize(
+    "row", [",2,3,4,5", "1,2,NaN,4,5", "1,2,*****,4,5", "#N/A,2,3,4,5", "1,2,crashed,4,5", "1,2", "1,inf,3,4,5"]
+)
 @pytest.mark.parametrize("line", [2, 3, 4])
 def test_failed_runs(row, line):
     lines = CLEAN.splitlines()
@@ -180,7 +189,9 @@ FRAME = pandas.DataFrame(VALUES, columns=HEADER.split(",")).assign(note="ok")
 BINARY = {
     "xlsx": packed(lambda file: FRAME.to_excel(file, startrow=2)),
     "parquet": packed(FRAME.set_axis([7, 3]).to_parquet),
-    "npz": packed(lambda file: np.savez_compressed(file, grad=VALUES[:, 3:], x=VALUES[:, :2], y=VALUES[:, 2], names=["a", "b"])),
+    "npz": packed(
+        lambda file: np.savez_compressed(file, grad=VALUES[:, 3:], x=VALUES[:, :2], y=VALUES[:, 2], names=["a", "b"])
+    ),
 }
 
 
@@ -222,7 +233,9 @@ def test_the_real_tables_need_no_other_flag(data, name, target):
 
 @settings(max_examples=200)
 @given(
-    values=arrays(float, st.tuples(st.integers(3, 6), st.just(5)), elements=st.floats(allow_nan=False, allow_infinity=False)),
+    values=arrays(
+        float, st.tuples(st.integers(3, 6), st.just(5)), elements=st.floats(allow_nan=False, allow_infinity=False)
+    ),
     marks=st.sampled_from([(",", "."), (";", "."), (";", ","), ("\t", ","), ("\t", "."), ("  ", "."), (" ", ",")]),
     exponent=st.sampled_from("eED"),
     above=st.sampled_from(["", "Some runs\n", "# a note\n\n", "# "]),
@@ -234,12 +247,17 @@ def test_the_real_tables_need_no_other_flag(data, name, target):
 def test_random_tables_come_back_to_the_last_bit(values, marks, exponent, above, quote, end, trailing, encoding):
     numbers = [[f"{value:.16e}".replace("e", exponent).replace(".", marks[1]) for value in row] for row in values]
     rows = [["é", "b", "y", "dé", "db"], *numbers]
-    text = above + "".join(marks[0].join(quote + cell + quote for cell in row) + marks[0] * trailing + "\n" for row in rows)
+    text = above + "".join(
+        marks[0].join(quote + cell + quote for cell in row) + marks[0] * trailing + "\n" for row in rows
+    )
     assert cells(read(text.replace("\n", end).encode(encoding))).tobytes() == values.tobytes()
 
 
 @settings(max_examples=300)
-@given(st.sampled_from([*FORMS.values(), *BINARY.values()]), st.lists(st.tuples(st.integers(0, 5000), st.binary(max_size=3)), max_size=4))
+@given(
+    st.sampled_from([*FORMS.values(), *BINARY.values()]),
+    st.lists(st.tuples(st.integers(0, 5000), st.binary(max_size=3)), max_size=4),
+)
 def test_a_damaged_table_gives_samples_or_an_input_error(content, edits):
     content = content.encode() if isinstance(content, str) else content
     for place, junk in edits:

@@ -14,7 +14,9 @@ def at(curve, t):
 
 
 @pytest.mark.parametrize("active", [1, 2, 3])
-@pytest.mark.parametrize(("link", "tolerance"), [(Local(20), 1e-6), (Polynomial(), 1e-9), (Spline(), 0.05), (Network(), 0.08)])
+@pytest.mark.parametrize(
+    ("link", "tolerance"), [(Local(20), 1e-6), (Polynomial(), 1e-9), (Spline(), 0.05), (Network(), 0.08)]
+)
 def test_links_recover_a_quadratic(link, tolerance, active):
     t = np.random.default_rng(0).uniform(-1, 1, (300, active))
 

@@ -30,7 +30,9 @@ def test_it_knows_its_error(r0_model):
 
 
 def test_intervals_widen_away_from_the_data(peak_model):
-    widths = [np.diff(peak_model.predict_interval(x), axis=0).mean() for x in (peak_model.samples.x, RUNS.x * 1.5, RUNS.x * 4)]
+    widths = [
+        np.diff(peak_model.predict_interval(x), axis=0).mean() for x in (peak_model.samples.x, RUNS.x * 1.5, RUNS.x * 4)
+    ]
     assert widths[0] < widths[1] / 1.5 < widths[2] / 2
 
 

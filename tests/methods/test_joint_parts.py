@@ -21,7 +21,9 @@ def test_the_jacobian_matches_finite_differences():
     rng = np.random.default_rng(0)
     member = starts.deep_start(DATA, DATA.seen[:, 1:], "quadric", starts.Scales(np.full(3, 0.4), 0.2), rng)
     member, data = member.moved_to(member.theta + 0.1 * rng.normal(size=len(member.theta))), DATA.thinned(40, rng)
-    expected = central_differences(lambda theta: (member.moved_to(theta).outputs(data.x) / member.noise)[data.known], member.theta)
+    expected = central_differences(
+        lambda theta: (member.moved_to(theta).outputs(data.x) / member.noise)[data.known], member.theta
+    )
     assert len(data) == 40
     np.testing.assert_allclose(np.vstack(list(map_fit._jacobian_blocks(member, data))), expected, atol=1e-6)
 
@@ -29,7 +31,9 @@ def test_the_jacobian_matches_finite_differences():
 def test_the_quadric_start_finds_a_tilted_bowl():
     hessian, w = np.array([[2, 0.5, 0], [0.5, 1, 0], [0, 0, 3]]), 2 * DATA.x - 1
     y, grad = np.sum(w @ hessian * w, axis=1) / 2, 2 * w @ hessian
-    member = starts.deep_start(Observations(DATA.x, np.c_[y, grad]), grad, "quadric", STRAIGHT, np.random.default_rng(0))
+    member = starts.deep_start(
+        Observations(DATA.x, np.c_[y, grad]), grad, "quadric", STRAIGHT, np.random.default_rng(0)
+    )
     assert np.corrcoef(member.jets(DATA.x)[:, 0], y)[0, 1] > 0.99
 
 

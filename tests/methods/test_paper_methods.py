@@ -46,7 +46,9 @@ def test_the_parameters_with_the_lowest_validation_loss_are_kept():
     history = model.diagnostics.history
     best = int(history.epochs[history.validation.argmin()])
     assert 0 < best < 300
-    np.testing.assert_array_equal(model.encode(RUNS.x), jnll.fit(RUNS, method=replace(QUICK, epochs=best)).encode(RUNS.x))
+    np.testing.assert_array_equal(
+        model.encode(RUNS.x), jnll.fit(RUNS, method=replace(QUICK, epochs=best)).encode(RUNS.x)
+    )
 
 
 @pytest.mark.parametrize(
@@ -85,17 +87,23 @@ def test_an_interrupted_fit_keeps_its_best_and_resumes_exactly(monkeypatch, tmp_
     with monkeypatch.context() as patch, pytest.warns(jnll.JnllWarning, match="interrupted"):
         patch.setattr(descent, "descend", interrupting)
         cut_short = jnll.fit(RUNS, method=QUICK, checkpoint=path)
-    np.testing.assert_array_equal(cut_short.predict(RUNS.x), jnll.fit(RUNS, method=replace(QUICK, epochs=200)).predict(RUNS.x))
+    np.testing.assert_array_equal(
+        cut_short.predict(RUNS.x), jnll.fit(RUNS, method=replace(QUICK, epochs=200)).predict(RUNS.x)
+    )
 
     whole, steps = jnll.fit(RUNS, method=QUICK), []
-    monkeypatch.setattr(descent, "descend", lambda *arguments: steps.append(arguments[-1].tolist()) or descend(*arguments))
+    monkeypatch.setattr(
+        descent, "descend", lambda *arguments: steps.append(arguments[-1].tolist()) or descend(*arguments)
+    )
     np.testing.assert_array_equal(jnll.fit(RUNS, method=QUICK, checkpoint=path).predict(RUNS.x), whole.predict(RUNS.x))
     assert steps == [[200, 300]]
     with pytest.raises(jnll.InputError, match="other data or settings"):
         jnll.fit(RUNS[1:], method=QUICK, checkpoint=path)
 
 
-@pytest.mark.parametrize("settings", [{"layers": 0}, {"epochs": 1.5}, {"learning_rate": -1}, {"link": "cubic"}, {"optimizer": "adam"}])
+@pytest.mark.parametrize(
+    "settings", [{"layers": 0}, {"epochs": 1.5}, {"learning_rate": -1}, {"link": "cubic"}, {"optimizer": "adam"}]
+)
 def test_bad_settings(settings):
     with pytest.raises(jnll.InputError, match=next(iter(settings))):
         jnll.NewNLL(**settings)

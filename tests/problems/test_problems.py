@@ -43,7 +43,9 @@ def test_seir_conserves_people_and_matches_scipy():
     states = seir.solve(seir.BASELINE, np.linspace(0, 300, 7))
     np.testing.assert_allclose(states.sum(axis=1), 1, atol=1e-12)
     rates = jax.jit(lambda _, state: seir.rates(state, np.array(seir.BASELINE)))
-    np.testing.assert_allclose(states[-1], solve_ivp(rates, (0, 300), seir.START, rtol=1e-9, atol=1e-12).y[:, -1], atol=1e-6)
+    np.testing.assert_allclose(
+        states[-1], solve_ivp(rates, (0, 300), seir.START, rtol=1e-9, atol=1e-12).y[:, -1], atol=1e-6
+    )
 
 
 def test_seir_sensitivities_match_autodiff_through_the_solver():
@@ -71,7 +73,9 @@ def test_burgers_sensitivities_match_autodiff():
     def energy(mu):
         return inviscid_burgers.solve(26.0, mu, 100, 0.04, 650)[1]
 
-    np.testing.assert_allclose(inviscid_burgers.solve(26.0, MU, 100, 0.04, 650)[2][1:], jax.jacfwd(energy)(MU), rtol=1e-10)
+    np.testing.assert_allclose(
+        inviscid_burgers.solve(26.0, MU, 100, 0.04, 650)[2][1:], jax.jacfwd(energy)(MU), rtol=1e-10
+    )
 
 
 def test_the_shock_moves_at_the_rankine_hugoniot_speed():

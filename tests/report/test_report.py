@@ -47,7 +47,10 @@ def test_the_page_in_chromium(page, tmp_path):
     flags += " --disable-component-update --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-    assert "drawn,6,markup,0,A model of $cost$" in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    assert (
+        "drawn,6,markup,0,A model of $cost$"
+        in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    )
 
 
 def test_every_method_has_a_report(model, tmp_path):

@@ -34,24 +34,31 @@ def probe_points(x: np.ndarray, count: int, rng: np.random.Generator) -> np.ndar
     return varies * np.clip(0.5 + rng.uniform(-half, half, (count, x.shape[1])) @ shape, 0.5 - half, 0.5 + half)
 
 
-def consensus(members: list[Member], x: np.ndarray) -> Consensus:
-    """A weighted mean, in which a member far from the median counts for less.
+def by_merit(members: list[Member]) -> list[Member]:
+    """Finished members, best first. The evidence alone can be won on easy gradient columns, ignoring the values."""
+    merits = [
+        member.evidence / TEMPERATURE - np.log(np.mean(member.kernel_fit.misses**2) + 1e-300) for member in members
+    ]
+    return [members[i] for i in np.argsort(np.negative(merits)) if np.isfinite(merits[i])]
 
-    The evidence alone will not do as a weight: it can be won on easy gradient columns while the values are ignored.
-    Nor will the leave-one-out error, which flatters a flexible member. So no member's error counts as smaller
-    than the gap between the two best.
+
+def consensus(members: list[Member], x: np.ndarray) -> Consensus:
+    """A mean weighted by merit, in which a member far from the median counts for less.
+
+    Leave-one-out errors flatter a flexible member, so the gap between the two best is added to each.
     """
     values = np.array([member.outputs(x)[:, 0] for member in members])
     squared_errors = np.array([np.mean(member.kernel_fit.misses**2) for member in members]) + 1e-300
-    belief = np.exp(np.array([member.evidence - members[0].evidence for member in members]) / TEMPERATURE)
-    best_two = np.argsort(-belief / squared_errors)[:2]
-    squared_errors += min(np.mean(np.ptp(values[best_two], axis=0) ** 2), 25 * squared_errors[best_two[0]])
-    weights = belief / squared_errors
+    squared_errors += min(np.mean(np.ptp(values[:2], axis=0) ** 2), 25 * squared_errors[0])
+    weights = (
+        np.exp(np.array([member.evidence - members[0].evidence for member in members]) / TEMPERATURE) / squared_errors
+    )
 
     order = np.argsort(values, axis=0)
     middle = np.argmax(np.cumsum(weights[order], axis=0) >= weights.sum() / 2, axis=0)
     median = np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)
     weights /= np.mean((values - median) ** 2, axis=1) + squared_errors
+    weights[weights < 0.003 * weights.sum()] = 0  # a wild member would swell the disagreement at any weight
     weights /= weights.sum()
     mean = weights @ values
     return Consensus(weights, mean, np.sqrt(weights @ (values - mean) ** 2))

@@ -13,6 +13,7 @@ import numpy as np
 from jnll.kernel import Readings
 from jnll.methods.joint.architecture import (
     LINK_GROUPS,
+    LinkTerms,
     coordinate_jacobian,
     coordinate_jets,
     flatten,
@@ -64,11 +65,11 @@ class _Solved:
         return vectors - dense.product(self.jacobian, shift)
 
 
-def with_kernel(member: Member, data: Observations, keep_map: bool = False) -> Member:
+def with_kernel(member: Member, data: Observations, keep_map: bool = False, fine: bool = False) -> Member:
     """The member, ready for `fit_kernel`. `keep_map` is for a map that has seen more rows than the kernel will."""
     layout = shapes(data.x.shape[1])
     fixed = flatten(dict.fromkeys(set(layout) - {"offset"} if keep_map else LINK_GROUPS, 1), layout)
-    misfit = first_misfit(member, data)
+    misfit = first_misfit(member, data, fine)
     fit = KernelFit(misfit, misfit.settings, TrustBox())
     return replace(member.freeing_only(fixed[member.free] == 0), kernel_fit=fit, evidence=-np.inf)
 
@@ -115,8 +116,7 @@ def _solve(
     member: Member, data: Observations, whole: Observations, jets: np.ndarray
 ) -> tuple[Member, _Solved, np.ndarray]:
     fit: KernelFit = member.kernel_fit
-    jets = _implied_jets(member, data, jets)
-    link = link_terms(member.theta, jets[:, 0])
+    jets, link = _linearised_link(member, data, jets)
     readings = data.through_link(jets, link.slope, link.bend)
     covariance = np.asarray(smooth_covariance(fit.misfit, data.x, readings, data.columns))
     factor = dense.cholesky(covariance.T, fit.misfit.variances(np)[2][data.columns])
@@ -156,14 +156,18 @@ def _solve(
     return fitted, solved, jets + change / np.maximum(abs(change[:, :1]) / LONGEST_MOVE, 1)
 
 
-def _implied_jets(member: Member, data: Observations, jets: np.ndarray) -> np.ndarray:
-    """A link without bumps can be inverted. Linearising it at the data themselves is then exact, and stable."""
+def _linearised_link(member: Member, data: Observations, jets: np.ndarray) -> tuple[np.ndarray, LinkTerms]:
+    """Where to linearise the link, and its terms there.
+
+    A plain exponential can be inverted, so the data themselves say what s and ∇s are. That is exact and stable.
+    """
     groups = unflatten(member.theta, shapes(data.x.shape[1]))
     intercept, slope, k = groups["trend"]
     if groups["bumps"].any() or k == 0:
-        return jets
+        return jets, link_terms(member.theta, jets[:, 0])
     growth = np.maximum(1 + k * data.seen[:, :1], 1e-6)
-    return np.where(data.known, np.hstack([np.log(growth) / k - intercept, data.seen[:, 1:] / growth]) / slope, jets)
+    jets = np.where(data.known, np.hstack([np.log(growth) / k - intercept, data.seen[:, 1:] / growth]) / slope, jets)
+    return jets, link_terms(member.theta, jets[:, 0])._replace(bend=np.zeros(len(jets)))
 
 
 def _tuned(member: Member, data: Observations, solved: _Solved, padded_rows: int) -> Member:

@@ -60,12 +60,15 @@ def prior_precision(n: int) -> np.ndarray:
     return flatten(SHARED | PER_INPUT, _layout(n)) ** -2.0
 
 
-def first_misfit(member: Member, data: Observations) -> Misfit:
-    """A guess from the member's noise, with short lengths where the gradients are large. It is the prior mean too."""
+def first_misfit(member: Member, data: Observations, fine: bool = False) -> Misfit:
+    """A guess from the member's noise, with short lengths where the gradients are large. It is the prior mean too.
+
+    A `fine` guess has shorter lengths, along the inputs only. It finds wiggles that the other takes for noise.
+    """
     n = data.x.shape[1]
     grad = np.where(data.known, data.seen, member.outputs(data.x))[:, 1:]
     eigenvalues, directions = principal_directions(grad)
-    trust = 0.25 if data.known[:, 1:].any() else 0.1
+    trust = 0.25 if data.known[:, 1:].any() else 0.1 * (not fine)
 
     def by_size(squares: np.ndarray) -> np.ndarray:
         return trust * np.log((squares + 1e-300) / (squares.max() + 1e-300) + 1e-6)
@@ -74,8 +77,8 @@ def first_misfit(member: Member, data: Observations) -> Misfit:
     guess = {
         "amplitude": np.log(1.5 * member.noise[1:].mean() if data.known[:, 1:].any() else 3 * member.noise[0]),
         "nu": 1.5,
-        "axes": rate,
-        "turned": rate - 0.5,
+        "axes": rate + 1.2 * fine,
+        "turned": rate - 0.5 - 3 * fine,
         "noise": np.log(member.noise[0] / 10),
         "grad_noise": grad_noise,
         "bias": grad_noise,

@@ -38,13 +38,14 @@ def blended(members: list[Member], data: Observations, given: Observations, rng:
         disagreement = agreed.disagreement
     DBG.update(members=members, agreed=agreed, loo=np.sqrt(np.mean(misses**2)))
 
-    # A row that is left out has still helped to set the priors and the kernel, and perhaps the whole map.
-    misses = misses * (1 + min(2 * data.x.shape[1] / len(data), 1))
-    if len(leader.free) == 1:
+    if len(leader.free) == 1:  # the map has seen these rows
         misses = misses / max(1 - leader.value_leverage, 0.2)
 
+    # A row that is left out has still helped to set the kernel, and few rows seldom reach the hard corners.
+    optimism = 1 + min(2 * data.x.shape[1] / len(data), 1) + min(10 / len(data.x), 1)
+
     def widened(by: float) -> np.ndarray:
-        return misses * np.sqrt(1 + by**2 / (np.mean(misses**2) + 1e-300))
+        return misses * max(optimism, np.sqrt(1 + by**2 / (np.mean(misses**2) + 1e-300)))
 
     y, value_noise = data.seen[chosen, 0], np.sqrt(leader.kernel_fit.misfit.variances(np)[2][0])
     diagnostics = Diagnostics(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jnll.methods.joint.blend import by_merit
 from jnll.methods.joint.kernel_fit import fit_kernel, with_kernel, with_misses
 from jnll.methods.joint.map_fit import fit_map
 from jnll.methods.joint.member import Member
@@ -38,14 +39,19 @@ class Search:
         kernel_data = self.data.first_rows(KERNEL)
         shallow = [shallow_start(kernel_data, scales, warped=bool(i)) for i, scales in enumerate(self.scales)]
         shallow = [self._last(member, fit_map(member, kernel_data, 3)) for member in shallow]
-        found = self._with_kernels([with_kernel(member, kernel_data) for member in shallow], kernel_data)
+        ready = [with_kernel(member, kernel_data) for member in shallow]
+        if len(self.data) <= CHEAP or len(self.data) < 2 * len(self.data.x):
+            ready.append(with_kernel(shallow[0], kernel_data, fine=True))
+        found = self._with_kernels(ready, kernel_data)
 
         deep = self._deep_members(found[0] if found else shallow[0])
         if len(self.data) > CHEAP:  # a kernel term is dear here, so only a close contender gets one
             contends = not found or kernel_data is not self.data or deep[0].evidence > found[0].evidence - HOPELESS / 2
             deep = deep[:1] if contends else []
         ready = [with_kernel(member, kernel_data, keep_map=kernel_data is not self.data) for member in deep]
-        return _ranked(found + self._with_kernels(ready, kernel_data))
+        return by_merit(
+            found + [_doubted(member, found, self.data) for member in self._with_kernels(ready, kernel_data)]
+        )
 
     def _deep_members(self, guide: Member) -> list[Member]:
         """Race the starts, dropping the losers early. The guide's gradients have no gaps and little noise."""
@@ -86,7 +92,7 @@ class Search:
         for member in members:
             with suppress(np.linalg.LinAlgError):
                 finished.append(with_misses(member, data))
-        return [member for member in _ranked(finished) if np.isfinite(member.evidence)]
+        return by_merit(finished)
 
     def _last(self, member: Member, rounds: Iterator[Member]) -> Member:
         return [member, *self._watched(rounds)][-1]
@@ -101,6 +107,17 @@ class Search:
                     return
                 self.watch(member)
                 yield member
+
+
+def _doubted(member: Member, shallow: list[Member], data: Observations) -> Member:
+    """A map with many parameters per observation remembers a row that the formula leaves out.
+
+    So its errors move towards those of the best shallow member, by up to a factor of three.
+    """
+    misses = member.kernel_fit.misses
+    shortfall = np.linalg.norm(shallow[0].kernel_fit.misses) / np.linalg.norm(misses) if shallow else 1
+    factor = np.clip(shortfall, 1, 1 + min(len(member.free) / len(data) / 3, 2))
+    return replace(member, kernel_fit=replace(member.kernel_fit, misses=factor * misses))
 
 
 def _ranked(members: list[Member]) -> list[Member]:

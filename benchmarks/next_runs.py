@@ -1,0 +1,44 @@
+"""Do 15 random runs and 10 suggested ones beat 25 random runs?"""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+
+import jnll
+from benchmarks.cases import FORMULAS, SEEDS, split
+from benchmarks.common import RESULTS, Results, figure, markdown, percent_error, publish
+
+CASES = ["r0", "borehole", "well", "wing", "otl", "piston", "ishigami", "friedman", "kink", "dette", "robot"]
+FIRST, MORE = 15, 10
+
+
+def measure(name, seed):
+    problem, (train, test) = FORMULAS[name], split(name, FIRST + MORE, seed)
+    fit = partial(jnll.fit, bounds=(problem.lower, problem.upper))
+    x = np.vstack([train.x[:FIRST], jnll.suggest(fit(train[:FIRST]), MORE, seed)])
+    return {
+        "random": percent_error(fit(train).predict, test),
+        "suggested": percent_error(fit(x, *problem.evaluate(x)).predict, test),
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="+", choices=FORMULAS, default=CASES)
+    parser.add_argument("--publish", action="store_true", help="write the results into docs/")
+    options, results = parser.parse_args(), Results(RESULTS / "next-runs")
+    warnings.simplefilter("ignore", jnll.JnllWarning)
+    medians = {}
+    for name in options.cases:
+        cells = [results.run((name, seed), partial(measure, name, seed)) for seed in SEEDS]
+        medians[name] = np.median([[c["random"], c["suggested"], c["suggested"] / c["random"]] for c in cells], axis=0)
+    lines = [[name, *map(figure, numbers)] for name, numbers in medians.items()]
+    table = markdown(["Case", "25 random", "15 random, 10 suggested", "Ratio"], lines)
+    overall = np.median([numbers[2] for numbers in medians.values()])
+    publish("answers.md", "suggest", f"{table}\n\nMedian ratio: **{overall:.2f}**.", options.publish)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+"""Time per epoch beside ATHENA, the two forms of the loss, a first default fit, and predictions per second."""
+
+import argparse
+import contextlib
+import importlib.util
+import io
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jnll
+from benchmarks import peers
+from benchmarks.cases import split
+from benchmarks.common import figure, has_data, markdown, publish
+from benchmarks.isolation import CORES, in_fresh_process, seconds
+
+SIZES = {("f4", 30, 500): 300, ("f5", 30, 500): 200, ("r0", 15, 100): 120}  # with the ratio to reach
+PRODUCTS_PER_LAYER = 32  # 8 forward, 8 to undo the layer, and 16 for the derivatives
+
+
+def athena_epoch(name, layers, rows):
+    import torch
+
+    # The package imports GPyOpt, which its NLL does not need, so that one file is loaded alone.
+    folder = Path(importlib.util.find_spec("athena").origin).parent
+    spec = importlib.util.spec_from_file_location("athena_nll", folder / "nll.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    runs = split(name, rows, 0)[0]
+    x, grad = torch.as_tensor((runs.x - runs.x.min(axis=0)) / np.ptp(runs.x, axis=0)), torch.as_tensor(runs.grad)
+
+    def train(epochs):
+        with contextlib.redirect_stdout(io.StringIO()):
+            module.NonlinearLevelSet(layers, 1, 0.01, epochs).train(x, grad, target_loss=0)
+
+    epochs = int(np.clip(8 / seconds(partial(train, 1)), 4, 50))
+    return {"ms": 1e3 * seconds(partial(train, epochs)) / epochs}
+
+
+def jnll_epochs(name, layers, rows):
+    """A whole second fit over its epochs, so checks, scaling and the link all count."""
+    runs, result = split(name, rows, 0)[0], {}
+    for kind, epochs in {jnll.NewNLL: 500 if rows > 100 else 5000, jnll.OldNLL: 15 if rows > 100 else 500}.items():
+        jnll.fit(runs, method=kind(layers=layers, epochs=1), progress=False)
+        fit = partial(jnll.fit, runs, method=kind(layers=layers, epochs=epochs, patience=None), progress=False)
+        result[kind.__name__] = 1e3 * seconds(fit, repeats=2) / epochs
+    return result
+
+
+def peak_flops():
+    matrix = np.ones((3000, 3000), np.float32)
+    return 2 * 3000**3 / seconds(lambda: matrix @ matrix, repeats=5)
+
+
+def epochs_table():
+    lines, peak = [], peak_flops()
+    for size, target in SIZES.items():
+        athena = in_fresh_process(athena_epoch, *size)["ms"]
+        single, shared = (in_fresh_process(jnll_epochs, *size, devices=count) for count in (1, CORES))
+        n, new, old = len(getattr(jnll.problems, size[0]).lower), shared["NewNLL"], shared["OldNLL"]
+        floor = 1e3 * PRODUCTS_PER_LAYER * size[1] * n**2 * size[2] / peak
+        times = [figure(ms) for ms in (athena, old, single["NewNLL"], new, floor)]
+        lines.append([f"{n}, {size[1]}, {size[2]}", *times, f"{athena / old:.1f}", f"{athena / new:.0f} ({target})"])
+    header = ["Inputs, layers, rows", "ATHENA", "Old NLL", "New NLL, one device", "New NLL", "Products at peak"]
+    table = markdown([*header, "ATHENA / Old (8)", "ATHENA / New (target)"], lines)
+    return f"{table}\n\nThe peak, for one large float32 product, was {peak / 1e9:.0f} GFLOP/s."
+
+
+def loss_forms():
+    runs, net = jnll.problems.f4.sample(500), jnll.RevNet(30)
+    x, grad, params = *jax.device_put((runs.x, runs.grad)), net.init(jax.random.key(0), runs.x)
+    result = {}
+    for form in ("jvp", "jacfwd"):
+        both = jax.jit(jax.value_and_grad(partial(jnll.losses.new_nll, net, jacobian=form)))
+        result[form] = 1e3 * seconds(lambda both=both: jax.block_until_ready(both(params, x, grad)), repeats=6)
+    return result
+
+
+def loss_text():
+    fast, whole = map(in_fresh_process(loss_forms, devices=1).get, ("jvp", "jacfwd"))
+    return (
+        f"The fast form takes {figure(fast)} ms and `jacfwd` {figure(whole)} ms: **{whole / fast:.0f} times** as long."
+    )
+
+
+def default_fits():
+    fits = [partial(jnll.fit, split("naca-lift", 100, seed)[0], progress=False) for seed in (0, 1)]
+    return dict(zip(("first", "second"), map(seconds, fits), strict=True))
+
+
+def fit_table():
+    if not has_data("naca-lift"):
+        return "Skipped: the airfoil table is missing."
+    own, budget = in_fresh_process(default_fits), 50 * in_fresh_process(athena_epoch, "naca-lift", 30, 100)["ms"] / 1e3
+    lines = {"First fit, compiling included": own["first"], "Second fit, on other rows": own["second"]}
+    lines["50 ATHENA epochs of 30 layers (target)"] = budget
+    return markdown(["", "Seconds"], [[label, figure(value)] for label, value in lines.items()])
+
+
+def predictions(label):
+    train, test = split("r0", 100, 0)
+    if label in peers.PEERS:  # they take memory in proportion to the rows, so they get the rows in pieces
+        predict, pieces = peers.prepared(peers.PEERS[label], train), [test.x] * 25
+    else:
+        predict = jnll.fit(train, method=getattr(jnll, label)(), progress=False).predict
+        pieces = [np.tile(test.x, (500, 1))]
+    predict(test.x)
+    rows = sum(map(len, pieces))
+    return {"rows": rows, "rate": rows / seconds(lambda: [predict(piece) for piece in pieces])}
+
+
+def predictions_table():
+    found = {label: in_fresh_process(predictions, label) for label in ("JointNLL", "NewNLL", "Full GEK", "GEKPLS")}
+    lines = [
+        [label, f"{r['rows']:,}", f"{round(r['rate'], -3):,.0f}", f"{r['peak_mb']:.0f}"] for label, r in found.items()
+    ]
+    return markdown(["Model", "Rows", "Rows per second", "Peak MB, with the fit"], lines)
+
+
+def main():
+    parts = {"loss": loss_text, "epochs": epochs_table, "fit": fit_table, "predictions": predictions_table}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--publish", action="store_true", help="write the results into docs/")
+    options = parser.parse_args()
+    for name in options.parts:
+        if name in ("epochs", "fit") and not importlib.util.find_spec("athena"):
+            print(f"Skipped {name}: it needs ATHENA, from the extra jnll[benchmark].")
+        else:
+            publish("performance.md", name, parts[name](), options.publish)
+
+
+if __name__ == "__main__":
+    main()
