@@ -15,6 +15,7 @@ from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown
 
 OTHERS = peers.PEERS | {"New NLL": peers.new_nll}
 METHODS = [*OTHERS, "jnll"]
+WITH_NEW_NLL = ("target", "paper")
 CURVES = dict.fromkeys(("r0", "burgers", "solar", "well"), (20, 50, 100, 200))
 
 
@@ -40,10 +41,10 @@ def seeds_of(results, method, name, rows, key="error"):
     return np.array([cell[key] for seed in SEEDS if (cell := results.get(method, name, rows, seed))] or [np.nan])
 
 
-def group_table(results, cases):
+def group_table(results, cases, methods):
     lines, ratios = [], []
     for name, rows in cases:
-        errors = {method: seeds_of(results, method, name, rows) for method in METHODS}
+        errors = {method: seeds_of(results, method, name, rows) for method in methods}
         medians = {method: np.median(values) for method, values in errors.items()}
         best = min(medians[method] for method in peers.PEERS)
         ratios.append(medians["jnll"] / best)
@@ -52,7 +53,7 @@ def group_table(results, cases):
         checks = [figure(x) for x in (ratios[-1], own().max(), np.median(own("estimate")))]
         coverage = f"{np.median(own('coverage')):.0f} ({own('coverage').min():.0f}–{own('coverage').max():.0f})"
         lines.append([name, rows, *cells, *checks, coverage])
-    header = ["Case", "Rows", *METHODS, "Ratio", "Worst seed", "Own estimate", "Coverage %"]
+    header = ["Case", "Rows", *methods, "Ratio", "Worst seed", "Own estimate", "Coverage %"]
     return f"{markdown(header, lines)}\n\nGeometric mean of the ratios: **{gmean(ratios):.2f}**."
 
 
@@ -91,14 +92,15 @@ def main():
     for group in options.groups:
         for name, rows in groups[group]:
             for method in options.methods:
-                if has_data(name) and (group, method) != ("curves", "New NLL"):
+                if has_data(name) and (method != "New NLL" or group in WITH_NEW_NLL):
                     for seed in SEEDS:
                         results.run((method, name, rows, seed), partial(measure, method, name, rows, seed))
     for group in options.groups:
         if group == "curves":
             draw_curves(results, (DOCS / "images" if options.publish else results.folder) / "error-against-rows.png")
         else:
-            publish("accuracy.md", group, group_table(results, groups[group]), options.publish)
+            methods = METHODS if group in WITH_NEW_NLL else [*peers.PEERS, "jnll"]
+            publish("accuracy.md", group, group_table(results, groups[group], methods), options.publish)
     publish("accuracy.md", "seconds", time_table(results, GROUPS["target"] + GROUPS["paper"]), options.publish)
 
 

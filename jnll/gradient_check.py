@@ -75,9 +75,8 @@ class _Pairs:
         if best.causes and gain > LEAST_GAIN and best.misfit < min(0.4 * as_given, 0.15 * total):
             return best.causes
         if as_given > 0.9 * total and self._values_are_simple():
-            return [
-                f"those for {listing(self.names)} do not predict how it changes. They may belong to another output or other rows"
-            ]
+            guess = "They may belong to another output or other rows"
+            return [f"those for {listing(self.names)} do not predict how it changes. {guess}"]
         return []
 
     def _projected(self, columns: np.ndarray) -> np.ndarray:
@@ -99,7 +98,8 @@ class _Pairs:
         )
         repairs = [self._repair(factor * summed, 1, causes)]
 
-        terms, logged = self.terms / self.widths, []
+        terms = self.terms / self.widths
+        logged: list[str] = []
         for j in np.flatnonzero(self.log_widths > 0.5):
             trial = terms.copy()
             trial[:, j] = self.log_terms[:, j] / self.log_widths[j]
@@ -126,7 +126,8 @@ class _Pairs:
 
     def _by_column(self) -> list[Repair]:
         """Give one column after another a factor of its own, as it stands or by the logarithm."""
-        repairs, chosen, n = [], {}, len(self.names)
+        repairs, n = [], len(self.names)
+        chosen: dict[int, int] = {}  # column -> its option
         options = np.hstack([self.terms, self.log_terms])
         for _ in range(min(n, self.rows // 3, 24)):
             rest = [j for j in range(n) if j not in chosen]
@@ -161,7 +162,9 @@ class _Pairs:
         return f"the one for {name} {_factor_text(factor, 'has', 'is')}" if _is_wrong(factor) else None
 
     def _swaps(self) -> list[Repair]:
-        n, repairs, causes = len(self.names), [], []
+        n = len(self.names)
+        repairs: list[Repair] = []
+        causes: list[str] = []
         if n > MOST_INPUTS_TO_SWAP:
             return []
         crossed = self._projected((self.steps[:, :, None] * self.means[:, None]).reshape(-1, n * n)).reshape(-1, n, n)

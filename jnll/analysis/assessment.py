@@ -15,11 +15,11 @@ FOLDS = 5
 ROWS_FOR_ONE_FOLD = 100  # from here on, one held-out fifth gives enough errors
 
 
-def fit_and_measure(samples: Samples, method: Method, folds: int | None, **settings: Any) -> Model:
+def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpoint: Any, **settings: Any) -> Model:
     """A model of all rows. If it has no estimate of its error, or `folds` is given, refits provide one."""
     if folds is not None:
         require_count("--folds", folds, least=2)
-    model = fit(samples, method=method, **settings)
+    model = fit(samples, method=method, checkpoint=checkpoint, **settings)
     if model.diagnostics.interrupted or (folds is None and model.diagnostics.error is not None):
         return model
     distinct = without_repeats(samples)
@@ -38,11 +38,7 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, **setti
         for part in parts:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JnllWarning)  # the fit of all rows has given them
-                refit = fit(
-                    distinct[np.delete(np.arange(len(distinct)), part)],
-                    method=method,
-                    **settings | {"checkpoint": None},
-                )
+                refit = fit(distinct[np.delete(np.arange(len(distinct)), part)], method=method, **settings)
             if refit.diagnostics.interrupted:
                 raise KeyboardInterrupt
             predictions.append(refit.predict(distinct.x[part]))

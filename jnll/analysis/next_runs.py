@@ -48,7 +48,8 @@ def suggest(model: Model, count: int, seed: int = 0, *, fixed: Fixed = None) -> 
     factor = np.linalg.cholesky(covariance(runs, runs) + NUGGET * np.eye(len(runs)))
     known, known_there = (np.linalg.solve(factor, covariance(runs, points)) for points in (candidates, references))
     across = covariance(candidates, references) - known.T @ known_there
-    variance, chosen = 1 - np.sum(known**2, axis=0), []
+    variance = 1 - np.sum(known**2, axis=0)
+    chosen: list[int] = []
     for _ in range(count):
         gains = across**2 @ steepness / (variance + NUGGET)
         gains[chosen] = -np.inf

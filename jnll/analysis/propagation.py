@@ -52,7 +52,7 @@ def output_distribution(model: Model, x: Any) -> Distribution:
 def warn_if_outside(model: Model, x: np.ndarray) -> None:
     outside = (x < model.bounds[0]) | (x > model.bounds[1])
     if outside.any():
-        names = listing([name for name, out in zip(model.names, outside.any(axis=0), strict=True) if out])
+        names = listing([model.names[j] for j in np.flatnonzero(outside.any(axis=0))])
         count, first = outside.any(axis=1).sum(), outside.any(axis=1).argmax() + 1
         message = f"{count} of {len(x)} rows lie outside the model's bounds, in {names}. The first is data row {first}."
         warnings.warn(message, JnllWarning, stacklevel=3)

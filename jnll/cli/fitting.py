@@ -71,9 +71,7 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     )
     for note in samples.notes:
         say(note, error=given["as_json"])
-    model = fit_and_measure(
-        samples, method, given["folds"], bounds=given["bounds"], seed=given["seed"], checkpoint=checkpoint
-    )
+    model = fit_and_measure(samples, method, given["folds"], checkpoint, bounds=given["bounds"], seed=given["seed"])
     if output:
         jnll.save(model, output)
     facts = summary(model)

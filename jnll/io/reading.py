@@ -89,7 +89,7 @@ def read_table(
 def read_points(
     source: Source, names: tuple[str, ...], inputs: Any = None, **form: Any
 ) -> tuple[np.ndarray, list[str]]:
-    """The columns of a table that hold these inputs, `(rows, n)`, and notes on the reading. Other columns are ignored."""
+    """The columns of a table that hold these inputs, `(rows, n)`, and notes on the reading."""
     table = load_table(source, **form)
     labels, usable, n = table.labels, usable_columns(table), len(names)
     if inputs is not None:

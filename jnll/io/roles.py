@@ -64,7 +64,7 @@ def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
 
 def usable_columns(table: Table, strict: bool = False) -> list[int]:
     """All but text, empty columns and run numbers. `strict` refuses text that looks like numbers with units."""
-    usable = []
+    usable: list[int] = []
     for j, values in enumerate(table.values.T):
         known = values[np.isfinite(values)]
         if table.is_text_column(j):

@@ -60,7 +60,7 @@ def _train(link: Network, key: Array, t: Array, y: Array) -> Any:
 
     def epoch(_: Array, carry: tuple) -> tuple:
         params, state, best, lowest = carry
-        loss, slope = jax.value_and_grad(lambda p: jnp.mean((y - net.apply(p, t)) ** 2))(params)
+        loss, slope = jax.value_and_grad(lambda p: jnp.mean((y - NetworkCurve(p, link.widths)(t)) ** 2))(params)
         best = jax.tree.map(partial(jnp.where, loss < lowest), params, best)
         updates, state = optimizer.update(slope, state)
         return optax.apply_updates(params, updates), state, best, jnp.fmin(loss, lowest)

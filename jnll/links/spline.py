@@ -58,7 +58,7 @@ class Spline(Link):
         for start in range(0, len(t), CHUNK_ROWS):
             part = slice(start, start + CHUNK_ROWS)
             design = np.column_stack([np.ones_like(y[part]), t[part], cdist(t[part], knots) ** 3 @ bends, y[part]])
-            factor = np.linalg.qr(np.vstack([factor, design]), mode="r")
+            factor = np.asarray(np.linalg.qr(np.vstack([factor, design]), mode="r"))
 
         amounts = _ridge_by_likelihood(factor[free:, free:-1], factor[free:, -1], max(len(t) - free, 1))
         rest = factor[:free, -1] - factor[:free, free:-1] @ amounts

@@ -1,12 +1,14 @@
 """An invertible matrix."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
 
 class Linear(struct.PyTreeNode):
-    matrix: Array  # (n, n)
+    matrix: Any  # (n, n)
 
     def forward(self, x: Array) -> Array:
         return self.matrix @ x

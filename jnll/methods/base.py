@@ -78,7 +78,7 @@ def require_room(active: int, inputs: int) -> None:
         raise InputError(f"active is {active}, but there are only {inputs} inputs.")
 
 
-def unit_gradients(task: Task, norm: float = 1.0) -> list[tuple[np.ndarray, np.ndarray]]:
+def unit_gradients(task: Task, norm: float = 1.0) -> list[tuple[np.ndarray, ...]]:
     """`(x, grad)` for training and any validation, where the training gradients have this root mean square length."""
     sets = [(part.x, gradients_or_nan(part)) for part in (task.samples, task.validation) if part is not None]
     factor = norm / np.sqrt(np.mean(np.sum(sets[0][1] ** 2, axis=1)))

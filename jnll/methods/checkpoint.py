@@ -39,11 +39,11 @@ class Checkpoints:
             return fresh
         description, arrays = read_archive(self.path, "checkpoint", VERSION)
         wanted, structure = jax.tree.flatten(fresh)
-        found = [arrays.get(str(i)) for i in range(len(arrays))]
+        found = [arrays.get(str(i), np.empty(0)) for i in range(len(arrays))]
         same_shapes = [np.shape(leaf) for leaf in found[:-1]] == [np.shape(leaf) for leaf in wanted[:-1]]
         if description.get("fingerprint") != self.fingerprint or not same_shapes:
             raise InputError(f"The checkpoint {self.path} belongs to other data or settings. Use another path.")
-        return structure.unflatten(found)
+        return jax.tree.unflatten(structure, found)
 
     def save(self, progress: Progress, only_if_due: bool = False) -> None:
         due = time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
@@ -96,7 +97,7 @@ class _Objective:
 
     def sums(self, params: Any, tile: Tiles) -> Array:
         x, grad = tile.columns
-        return tile.present @ losses.old_nll_terms(self.net, params, x, grad, np.float32(self.omega))
+        return tile.present @ losses.old_nll_terms(self.net, params, x, grad, jnp.array(self.omega, x.dtype))
 
     def total(self, sums: Array, rows: Array) -> Array:
         return losses.old_nll_total(sums, rows, self.lam, self.form) / (rows if self.linear else 1)

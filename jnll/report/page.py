@@ -34,7 +34,7 @@ def write_report(model: Model, path: str | os.PathLike) -> None:
     shares, facts = importance(model), summary(model)
     leading = [int(j) for j in np.argsort(-shares)[:2]]
     drawings: dict[str, Callable] = {
-        "The output against the learned coordinate. Runs on one curve mean that the coordinate describes them.": plots.link,
+        "The output against the learned coordinate. Ideally, all runs lie on the curve.": plots.link,
         "Predicted against true. Points on the line are exact.": plots.predicted,
         "How much of the output's variance involves each input, within the bounds.": plots.importance,
         "Level sets in the two most important inputs, with the others in mid-range.": partial(

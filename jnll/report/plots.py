@@ -105,7 +105,7 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
 
 
 def losses(histories: Model | Mapping[str, History], ax: Axes | None = None) -> Axes:
-    """The loss over its first value, for a model or for several `diagnostics.history` by label. Validation is dashed."""
+    """The loss over its first value, for a model or several histories by label. Validation is dashed."""
     named = {histories.diagnostics.method: histories.diagnostics.history} if isinstance(histories, Model) else histories
     ax = _axes(ax)
     for label, history in named.items():

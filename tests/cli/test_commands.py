@@ -116,7 +116,8 @@ def test_new_nll_on_the_airfoil(run, data, tmp_path):
 
 def test_help_does_not_import_jax_and_sets_it_up(tmp_path):
     code = "import atexit, os, sys; from jnll.cli import main\n"
-    code += "atexit.register(lambda: print('jax' in sys.modules, os.environ['JAX_COMPILATION_CACHE_DIR']))\nmain(['--help'])"
+    code += "atexit.register(lambda: print('jax' in sys.modules, os.environ['JAX_COMPILATION_CACHE_DIR']))\n"
+    code += "main(['--help'])"
     environment = {name: value for name, value in os.environ.items() if "JAX" not in name} | {"HOME": str(tmp_path)}
     printed = python(code, env=environment | {"XDG_CACHE_HOME": str(tmp_path)})
     assert "predict" in printed and f"False {tmp_path}" in printed

@@ -86,7 +86,7 @@ def coordinate_jacobian(theta: np.ndarray, rotation: np.ndarray, x: np.ndarray, 
 def link_terms(theta: np.ndarray, s: np.ndarray) -> LinkTerms:
     count = 3 + len(KNOTS)
     table = in_chunks(lambda s: _link_terms(theta[-count:], s), CHUNK, s)
-    return LinkTerms(*table.T[:3], table[:, 3 : 3 + count], table[:, 3 + count :])
+    return LinkTerms(table[:, 0], table[:, 1], table[:, 2], table[:, 3 : 3 + count], table[:, 3 + count :])
 
 
 def jet(function: Callable[[Array], Array], x: Array) -> Array:

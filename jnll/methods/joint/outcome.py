@@ -15,8 +15,6 @@ from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
 from jnll.precision import Precise
 
-DBG = {}
-
 
 def blended(members: list[Member], data: Observations, given: Observations, rng: np.random.Generator) -> Learned:
     """`data` is what the members were fitted to. `given` also has any gradients that were set aside."""
@@ -36,7 +34,6 @@ def blended(members: list[Member], data: Observations, given: Observations, rng:
         chosen, extra = slice(rows), blend.absorb(leader, probes, agreed.values)[0]
         misses = agreed.weights @ np.array([member.kernel_fit.misses for member in members])
         disagreement = agreed.disagreement
-    DBG.update(members=members, agreed=agreed, loo=np.sqrt(np.mean(misses**2)))
 
     if len(leader.free) == 1:  # the map has seen these rows
         misses = misses / max(1 - leader.value_leverage, 0.2)

@@ -80,7 +80,7 @@ class Search:
             ladder = [(data, 20)]
         else:
             ladder = [
-                (data.first_rows(0.6 * CHEAP, TUNING_ROWS), 8),
+                (data.first_rows(3 * CHEAP // 5, TUNING_ROWS), 8),
                 (tuning, 4),
                 *([(data, 2)] * (tuning is not data)),
             ]
