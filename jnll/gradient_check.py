@@ -23,6 +23,7 @@ WRONG_FACTOR = 1.4
 class Repair(NamedTuple):
     cost: float
     misfit: float
+    numbers: float
     causes: list[str]
 
 
@@ -64,16 +65,21 @@ class _Pairs:
         self.steps, self.means = weights[:, None] * (x[b] - x[a]), (grad[a] + grad[b]) / 2
         along = weights[:, None] * (plain[b] - plain[a])[:, given]
         self.terms = self._projected(along * ((grad * stretch)[a] + (grad * stretch)[b]) / 2)
+        # If a gradient changes steadily between two runs, the trapezoid rule is wrong by at most this.
+        self.doubt = np.sum((along * ((grad * stretch)[b] - (grad * stretch)[a]) / 2) ** 2)
         self.log_terms = self._projected(weights[:, None] * (logs[b] - logs[a]) * self.means)
 
     def causes(self) -> list[str]:
         total, as_given = self.change @ self.change, self._misfit(self.terms.sum(axis=1))
         if not (np.isfinite(as_given) and np.isfinite(self.log_terms).all() and as_given > 1e-8 * total):
             return []
-        best = min([*self._common_factor(), *self._by_column(), *self._swaps()], key=lambda repair: repair.cost)
-        gain = self.rows * np.log(as_given) - best.cost
-        if best.causes and gain > LEAST_GAIN and best.misfit < min(0.4 * as_given, 0.15 * total):
-            return best.causes
+        repairs = [*self._common_factor(), *self._by_column(), *self._swaps()]
+        best = min(repairs, key=lambda repair: repair.cost)
+        allowed = min(0.4 * as_given, 0.15 * total, as_given - self.doubt)
+        if best.causes and self.rows * np.log(as_given) - best.cost > LEAST_GAIN and best.misfit < allowed:
+            # Extra factors also soak up the rule's own bias, so name the simplest repair that does nearly as well.
+            close = [repair for repair in repairs if repair.causes and repair.misfit < min(3 * best.misfit, allowed)]
+            return min(close, key=lambda repair: (repair.numbers, repair.misfit)).causes
         if as_given > 0.9 * total and self._values_are_simple():
             guess = "They may belong to another output or other rows"
             return [f"those for {listing(self.names)} do not predict how it changes. {guess}"]
@@ -88,7 +94,7 @@ class _Pairs:
 
     def _repair(self, predicted: np.ndarray, numbers: float, causes: list[str]) -> Repair:
         misfit = self._misfit(predicted) / max(1 - numbers / self.rows, 0.05)
-        return Repair(self.rows * np.log(misfit) + COST_PER_NUMBER * numbers, misfit, causes)
+        return Repair(self.rows * np.log(misfit) + COST_PER_NUMBER * numbers, misfit, numbers, causes)
 
     def _common_factor(self) -> list[Repair]:
         summed = self.terms.sum(axis=1)
@@ -176,7 +182,7 @@ class _Pairs:
             allowed[[j, k]] = allowed[:, [j, k]] = False
             predicted, causes = (
                 predicted + changes[:, j, k],
-                [*causes, f"those for {self.names[j]} and {self.names[k]} look swapped"],
+                [*causes, f"those for {self.names[min(j, k)]} and {self.names[max(j, k)]} look swapped"],
             )
             repairs.append(self._repair(predicted, len(causes), causes))
         return repairs

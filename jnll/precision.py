@@ -1,4 +1,4 @@
-"""Float64 for one delicate sum inside a program that may run in float32.
+"""Mixing precisions: float64 for one delicate sum inside a program that may run in float32.
 
 The weights of an accurate kernel term are large and cancel. In float32 they would give a wrong number
 in silence, whether they were rounded on the way into `jit` or only in the arithmetic.
@@ -13,6 +13,11 @@ import numpy as np
 from flax import struct
 from jax import Array
 from jax.custom_batching import custom_vmap
+
+
+def unshared(tree: Any) -> Any:
+    """New views of the NumPy arrays. JAX remembers how it cast an array, even once the precision has changed."""
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
 class Precise(struct.PyTreeNode):

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jnll.precision import unshared
+
 CHUNK_ROWS = 1024
 
 
@@ -18,6 +20,7 @@ def _vectorised(function: Callable, parts: Any, *columns: Any) -> Any:
 
 def over_rows(function: Callable, parts: Any, *columns: Any) -> Any:
     """`function(parts, *row)` for each row of the columns. `parts` is a pytree that all rows share."""
+    parts, columns = unshared((parts, columns))
     if is_jax(columns) or is_traced(parts):
         return _vectorised(function, parts, *(jnp.asarray(column, float) for column in columns))
     size = next((size for size in (8, 128) if len(columns[0]) <= size), CHUNK_ROWS)  # few sizes, few compilations

@@ -30,7 +30,7 @@ from jnll.maps.scaling import Scaling
 from jnll.maps.shears import Shears
 from jnll.maps.warp import Warp
 from jnll.model import Model
-from jnll.precision import Precise
+from jnll.precision import Precise, unshared
 from jnll.samples import Samples
 from jnll.spread import KernelSpread, ResidualSpread
 from jnll.surrogate import Surrogate
@@ -138,6 +138,6 @@ def _require_sound(model: Model) -> None:
         return model.predict(x), width, model.transform(x), model.decode(model.encode(x))
 
     with jax.enable_x64(True):
-        shapes = [result.shape for result in jax.eval_shape(everything, model, point)]
+        shapes = [result.shape for result in jax.eval_shape(everything, *unshared((model, point)))]
     if shapes != [(), (), (model.active,), point.shape] or not repr(model):
         raise InputError("its parts do not fit together")

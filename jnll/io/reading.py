@@ -18,6 +18,7 @@ from jnll.io.encoding import decode
 from jnll.io.limits import MOST_BYTES
 from jnll.io.roles import Roles, find_roles, usable_columns
 from jnll.io.table import Table, table_of
+from jnll.io.text_out import as_written
 from jnll.samples import Samples, default_names
 from jnll.scales import convert_gradients
 
@@ -100,7 +101,8 @@ def read_points(
     else:
         plain = [label if label in names else without_unit(label) for label in labels]
         has_units = any(without_unit(name) != name for name in names)
-        columns = find_columns(names, labels if has_units else plain)
+        found = labels if has_units else plain
+        columns = find_columns([as_written(name) if as_written(name) in found else name for name in names], found)
     if len(columns) != n:
         raise InputError(f"The model has {n} inputs, but the table gives {len(columns)}. Pick them with --inputs.")
     failed, cause = table.failures(columns)

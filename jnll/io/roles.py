@@ -37,7 +37,7 @@ def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
     named = {} if unnamed else named_gradients(labels, numeric)
     named = {j: of for j, of in named.items() if j not in y and (j not in x or j in x_patterned)}
     x = [j for j in x if j not in x_patterned or not (j in y or j in named or (j in g and j not in g_patterned))]
-    g = [j for j in g if j not in g_patterned or j not in (*x, *y, *(of.output for of in named.values()))]
+    g = [j for j in g if j not in g_patterned or j not in (*x, *y, *(i for of in named.values() for i in of))]
     if len({*x, *y, *g}) < len(x + y + g):
         raise InputError(
             f"{labels[max(x + y + g, key=(x + y + g).count)]} has two roles in --inputs, --target and --gradients."

@@ -18,9 +18,15 @@ def printable(text: str) -> str:
     )
 
 
+def as_written(name: str) -> str:
+    """A name as it goes into a CSV file, where a spreadsheet cannot take it for a formula."""
+    name = printable(name)
+    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
 def write_csv(stream: IO[str], names: Sequence[str], values: np.ndarray) -> None:
-    """Numbers to the last bit, under names that a spreadsheet cannot take for formulas."""
-    guarded = [("'" if name.lstrip()[:1] in ("=", "+", "-", "@") else "") + name for name in map(printable, names)]
+    """A header, then numbers to the last bit."""
+    guarded = [as_written(name) for name in names]
     risky = any(mark in name for name in guarded for mark in ";#%!")  # another delimiter, or a comment mark
     csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(guarded)
     for start in range(0, len(values), BLOCK_ROWS):

@@ -9,6 +9,7 @@ import numpy as np
 from flax import struct
 from jax import Array
 
+from jnll.precision import unshared
 from jnll.tails import with_straight_tails
 
 DEGREE = 5
@@ -42,9 +43,9 @@ class Warp(struct.PyTreeNode):
     ripple: Any  # (n, DEGREE - 1)
 
     def forward(self, x: Array) -> Array:
-        rises = jnp.exp(self.ripple @ _MODES.T)
+        rises = jnp.exp(self.ripple @ unshared(_MODES).T)
         rises = LEAST_SLOPE / DEGREE + (1 - LEAST_SLOPE) * rises / rises.sum(axis=1, keepdims=True)
-        coefficients = rises @ _RISES_TO_MONOMIALS
+        coefficients = rises @ unshared(_RISES_TO_MONOMIALS)
 
         def polynomial(t: Array) -> Array:
             value = coefficients[:, DEGREE]

@@ -44,13 +44,13 @@ class OldNLL(RevNetMethod):
 
     layers: int = 10
     epochs: int = 2000
-    learning_rate: float = 0.05
+    learning_rate: float = 0.03
     patience: int | None = 300
     active: int = 1
     form: str = "hat"
     omega: Sequence[float] | None = None
     lam: float = 1.0
-    gradient_norm: float = 3.0
+    gradient_norm: float = 2.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,6 +25,7 @@ STEPS_PER_CHECK = 100
 WORK_PER_CALL = 3e9  # about half a second: Ctrl-C waits for a compiled call to end
 WORK_WORTH_SHARING = 1e6  # below this per step, devices spend longer meeting than working
 STALL = 0.01
+LARGEST_WEIGHTS = 20  # past this every unit is saturated: the loss stays finite, but nothing is learned
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +78,9 @@ def train(plan: Plan, task: Task, sets: list[tuple[np.ndarray, ...]], active: in
     """Train on the first of `sets`, and keep the parameters that do best on the last."""
     progress, interrupted = _run(plan, task, sets)
     epochs, *losses = progress.history.T
-    if len(epochs) > 1 and losses[0][1:].min() > 2 * losses[0][0] and not interrupted:
+    only_rose = len(epochs) > 1 and losses[0][1:].min() > 2 * losses[0][0]
+    saturated = np.sqrt(np.mean(np.square(progress.state[0]["params"]["K1"]))) > LARGEST_WEIGHTS
+    if (only_rose or saturated) and not interrupted:
         raise _diverged(epochs[-1])
     map = TrainedRevNet.of(plan.net, jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), progress.best))
     diagnostics = Diagnostics(history=History(epochs.astype(np.int64), *losses), interrupted=interrupted)

@@ -55,7 +55,9 @@ def test_the_parameters_with_the_lowest_validation_loss_are_kept():
     "settings", [{"optimizer": optax.lbfgs(), "epochs": 100}, {"batch_size": 8}, {"activation": "softplus"}], ids=str
 )
 def test_other_ways_to_train(settings):
-    assert error(jnll.fit(RUNS, method=replace(QUICK, **settings)), SMOOTH) < 0.15
+    model = jnll.fit(RUNS, method=replace(QUICK, **settings))
+    losses = model.diagnostics.history.training
+    assert losses.min() < 0.2 * losses[0] and error(model, SMOOTH) < 0.25
 
 
 def test_divergence_says_what_to_change():

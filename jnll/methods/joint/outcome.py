@@ -10,7 +10,7 @@ from jnll.kernel import Expansion
 from jnll.methods.base import Learned
 from jnll.methods.joint import blend
 from jnll.methods.joint.architecture import assemble, shapes, unflatten
-from jnll.methods.joint.error_bars import GAUSSIAN_90, kernel_spread
+from jnll.methods.joint.error_bars import STUDENT_90, kernel_spread
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
 from jnll.precision import Precise
@@ -38,20 +38,22 @@ def blended(members: list[Member], data: Observations, given: Observations, rng:
     if len(leader.free) == 1:  # the map has seen these rows
         misses = misses / max(1 - leader.value_leverage, 0.2)
 
-    # A row that is left out has still helped to set the kernel, and few rows seldom reach the hard corners.
-    optimism = 1 + min(2 * data.x.shape[1] / len(data), 1) + min(10 / len(data.x), 1)
+    def widened(corners: float, disagreement: float) -> np.ndarray:
+        """A row that is left out has still helped to set the kernel, and few rows seldom reach the hard corners."""
+        optimism = 1 + min(2 * data.x.shape[1] / len(data), 1) + min(corners / len(data.x), 1)
+        return misses * max(optimism, np.sqrt(1 + disagreement**2 / (np.mean(misses**2) + 1e-300)))
 
-    def widened(by: float) -> np.ndarray:
-        return misses * max(optimism, np.sqrt(1 + by**2 / (np.mean(misses**2) + 1e-300)))
-
+    # The corners weigh more in a mean square than in the share of points that an interval covers.
+    for_error = widened(10, np.sqrt(np.mean(disagreement**2)))
+    for_intervals = widened(5, np.quantile(disagreement, 0.9) / STUDENT_90)
     y, value_noise = data.seen[chosen, 0], np.sqrt(leader.kernel_fit.misfit.variances(np)[2][0])
     diagnostics = Diagnostics(
         error_source=f"leave-one-out on {len(y)} rows, linearised",
-        held_out=np.column_stack([y, y + widened(np.sqrt(np.mean(disagreement**2)))]),
+        held_out=np.column_stack([y, y + for_error]),
         value_noise=value_noise,
         gradient_noise=_gradient_noise(leader, data, given),
     )
-    spread = kernel_spread(leader, data.x[chosen], widened(np.quantile(disagreement, 0.9) / GAUSSIAN_90), value_noise)
+    spread = kernel_spread(leader, data.x[chosen], for_intervals, value_noise)
     return replace(as_learned(leader, diagnostics, extra), spread=spread)
 
 
