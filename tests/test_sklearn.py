@@ -4,12 +4,17 @@ import sklearn
 from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
+from jnll.methods.joint import blend, kernel_fit, search
 from jnll.sklearn import NLLRegressor
 from tests.support import SMOOTH
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_the_estimator_checks():
+def test_the_estimator_checks(monkeypatch):
+    # They fit about a hundred times and are about the interface, so the search is kept short.
+    monkeypatch.setattr(search.Search, "_deep_members", lambda *_: [])
+    monkeypatch.setattr(kernel_fit, "CONVERGED", np.inf)
+    monkeypatch.setattr(blend, "RIDGES", (1e-3,))
     results = check_estimator(NLLRegressor(), on_fail=None)
     assert {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"} == {}
     assert len(results) > 40

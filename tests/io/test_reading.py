@@ -67,6 +67,7 @@ FORMS = {
     .replace("1.5e-103", "1.5-103")
     .replace("1.5   -2.25", "1.5E+00-2.25E+00"),
     "unicode minus": CLEAN.replace("-", "−"),
+    "nul padding": CLEAN.replace("a,", "a\0,"),
     "sep line": "sep=;\n" + GERMAN,
     "pandas index": f",{HEADER}\n0," + BODY.replace("\n6", "\n1,6"),
     "run numbers and text": f"Run,{HEADER},state\n17," + BODY.replace("\n6", ',"ok,\nreally"\n4,6').strip() + ",ok",

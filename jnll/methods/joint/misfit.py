@@ -124,7 +124,7 @@ def covariance_derivatives(misfit: Misfit, x: Array, on_term: Array, on_columns:
         return (jnp.sum(term * on_term[1:]) + jnp.sum(columns * on_columns[1:])) / (len(on_term) - 1)
 
     along = jax.linearize(lambda settings: times(settings, on_term[0], on_columns[0]), misfit.settings)[1]
-    count, batch = len(misfit.settings), max(1, int(4e6 / len(x) ** 2))
+    count, batch = len(misfit.settings), max(1, int(4e6 / (len(x) ** 2 + 2 * x.shape[1] ** 2)))
     batch = -(-count // -(-count // batch))  # equal batches compile once
     term, columns = jax.lax.map(jax.vmap(along), np.eye(-(-count // batch) * batch, count).reshape(-1, batch, count))
     shape = (-1, *on_term.shape[1:])

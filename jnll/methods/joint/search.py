@@ -61,7 +61,8 @@ class Search:
             grad = np.where(first.known[:, 1:], first.seen[:, 1:], grad)
         field = [deep_start(first, grad, kind, self.scales[which], self.rng) for kind, which in DEEP_STARTS]
         racing = self.data.thinned(max(KERNEL, 2 * len(field[0].theta)), self.rng)
-        heats = ((8, 4), (12, 3)) if len(self.data) <= CHEAP else ((3, 2), (3, 1), (6, 1), (18, 1))
+        heats = [(8, 4), (12, 3)] if len(self.data) <= CHEAP else [(3, 2), (3, 1), (6, 1)]  # rounds, members kept
+        heats += [(18, 1)] if len(self.data) > CHEAP and racing is self.data else []
         for heat, (rounds, kept) in enumerate(heats):
             before = field[0].evidence
             field = _ranked([self._last(member, fit_map(member, racing, rounds)) for member in field])[:kept]
