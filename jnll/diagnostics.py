@@ -21,6 +21,7 @@ class Diagnostics(struct.PyTreeNode):
         error: the relative l2 error to expect on new points, as a fraction.
         error_source: how that was measured, in words.
         held_out: `(count, 2)` true values beside the predictions made without them, in the output's units.
+            The default method widens these misses, to allow for the optimism of its leave-one-out formula.
         value_noise: the standard deviation of the noise in the values, in the output's units.
         gradient_noise: the noise in the gradients, as a share of their root mean square.
         history: the losses during training.

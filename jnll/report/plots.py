@@ -95,6 +95,8 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
     ax, heights = _axes(ax), model.predict(points.reshape(64 * 64, -1)).reshape(64, 64)
     ax.contourf(edges[:, i], edges[:, j], heights, levels=12, alpha=0.35)
     ax.set(xscale="log" if box.logged[i] else "linear", yscale="log" if box.logged[j] else "linear")
+    if not box.logged[i]:
+        ax.locator_params(axis="x", nbins=5)  # long numbers would run into each other
     ax.clabel(
         ax.contour(edges[:, i], edges[:, j], heights, levels=12, linewidths=1),
         fmt="%.4g",
