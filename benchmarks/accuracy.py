@@ -16,7 +16,7 @@ from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown
 OTHERS = peers.PEERS | {"New NLL": peers.new_nll}
 METHODS = [*OTHERS, "jnll"]
 WITH_NEW_NLL = ("target", "paper")
-CURVES = dict.fromkeys(("r0", "burgers", "solar", "well"), (20, 50, 100, 200))
+CURVES = dict.fromkeys(("r0", "burgers", "solar", "well"), (20, 50, 100))
 
 
 def measure(method, name, rows, seed):

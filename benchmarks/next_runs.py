@@ -14,14 +14,12 @@ CASES = ["r0", "borehole", "well", "wing", "otl", "piston", "ishigami", "friedma
 FIRST, MORE = 15, 10
 
 
-def measure(name, seed):
+def measure(design, name, seed):
     problem, (train, test) = FORMULAS[name], split(name, FIRST + MORE, seed)
-    fit = partial(jnll.fit, bounds=(problem.lower, problem.upper))
-    x = np.vstack([train.x[:FIRST], jnll.suggest(fit(train[:FIRST]), MORE, seed)])
-    return {
-        "random": percent_error(fit(train).predict, test),
-        "suggested": percent_error(fit(x, *problem.evaluate(x)).predict, test),
-    }
+    fit, x = partial(jnll.fit, bounds=(problem.lower, problem.upper)), train.x
+    if design == "suggested":
+        x = np.vstack([x[:FIRST], jnll.suggest(fit(train[:FIRST]), MORE, seed)])
+    return {"error": percent_error(fit(x, *problem.evaluate(x)).predict, test)}
 
 
 def main():
@@ -32,8 +30,13 @@ def main():
     warnings.simplefilter("ignore", jnll.JnllWarning)
     medians = {}
     for name in options.cases:
-        cells = [results.run((name, seed), partial(measure, name, seed)) for seed in SEEDS]
-        medians[name] = np.median([[c["random"], c["suggested"], c["suggested"] / c["random"]] for c in cells], axis=0)
+        random, suggested = (
+            np.array(
+                [results.run((design, name, seed), partial(measure, design, name, seed))["error"] for seed in SEEDS]
+            )
+            for design in ("random", "suggested")
+        )
+        medians[name] = np.median([random, suggested, suggested / random], axis=1)
     lines = [[name, *map(figure, numbers)] for name, numbers in medians.items()]
     table = markdown(["Case", "25 random", "15 random, 10 suggested", "Ratio"], lines)
     overall = np.median([numbers[2] for numbers in medians.values()])

@@ -11,7 +11,7 @@ from benchmarks import peers
 from benchmarks.cases import FORMULAS, SEEDS, split
 from benchmarks.common import RESULTS, Results, figure, markdown, percent_error, publish
 
-CASES = [("r0", 30), ("borehole", 30), ("otl", 30), ("well", 50)]
+CASES = [("r0", 30), ("borehole", 30), ("well", 50)]
 
 
 def _noise(grad, rng):

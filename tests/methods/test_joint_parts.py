@@ -80,3 +80,12 @@ def test_a_stray_member_is_outvoted():
     member = kernel_fit.with_misses(with_kernel(3)[-1], DATA)
     stray = member.moved_to(member.theta[member.free] + 1)
     assert blend.consensus([member, member, stray], DATA.x).weights[2] < 0.01
+
+
+def test_the_quadric_start_sees_through_a_link_that_turns_back():
+    radii = np.sum((DATA.x + 1) ** 2, axis=1)
+    y, grad = np.sin(2 * radii), 4 * np.cos(2 * radii)[:, None] * (DATA.x + 1)
+    member = starts.deep_start(
+        Observations(DATA.x, np.c_[y, grad]), grad, "quadric", STRAIGHT, np.random.default_rng(0)
+    )
+    assert abs(np.corrcoef(member.jets(DATA.x)[:, 0], radii)[0, 1]) > 0.999

@@ -94,14 +94,27 @@ def _axes(w: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 
 
 def _quadric(w: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The quadric whose normals line up best with these, by alternating least squares."""
+    """The quadric whose normals line up best with these.
+
+    Where the link turns back, the gradients flip. So they are also tried all facing one way, if that is far better.
+    """
+    facing = np.where(normals @ principal_directions(normals)[1][0] < 0, -1, 1)[:, None]
+    plain, flipped = _aligned_quadric(w, normals), _aligned_quadric(w, facing * normals)
+    slope, hessian, _ = flipped if flipped[2] < 0.25 * plain[2] else plain
+    curvatures, axes = np.linalg.eigh(hessian)
+    order = np.argsort(-abs(axes.T @ slope))
+    return axes.T[order], axes.T[order] @ slope, curvatures[order]
+
+
+def _aligned_quadric(w: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Its slope at the centre, its Hessian and its misalignment, by alternating least squares."""
     design, lengths = np.column_stack([np.ones(len(w)), w]), np.ones(len(w))
     projector = np.linalg.solve(design.T @ design + 1e-6 * np.eye(design.shape[1]), design.T)
     for _ in range(20):
         affine = projector @ (normals * lengths[:, None])
         hessian = (affine[1:] + affine[1:].T) / 2
-        lengths = abs(np.sum((affine[0] + w @ hessian) * normals, axis=1)) + 1e-12
+        fitted = affine[0] + w @ hessian
+        along = np.sum(fitted * normals, axis=1)
+        lengths = abs(along) + 1e-12
         lengths /= lengths.mean()
-    curvatures, axes = np.linalg.eigh(hessian)
-    order = np.argsort(-abs(axes.T @ affine[0]))
-    return axes.T[order], axes.T[order] @ affine[0], curvatures[order]
+    return affine[0], hessian, float(1 - along @ along / (np.sum(fitted**2) + 1e-300))
