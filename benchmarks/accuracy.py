@@ -15,7 +15,8 @@ from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown
 
 OTHERS = peers.PEERS | {"New NLL": peers.new_nll}
 METHODS = [*OTHERS, "jnll"]
-WITH_NEW_NLL = ("target", "paper")
+WITH_NEW_NLL = ("target",)
+TIMED = GROUPS["target"][:7]
 CURVES = dict.fromkeys(("r0", "burgers", "solar", "well"), (20, 50, 100))
 
 
@@ -54,13 +55,14 @@ def group_table(results, cases, methods):
         coverage = f"{np.median(own('coverage')):.0f} ({own('coverage').min():.0f}–{own('coverage').max():.0f})"
         lines.append([name, rows, *cells, *checks, coverage])
     header = ["Case", "Rows", *methods, "Ratio", "Worst seed", "Own estimate", "Coverage %"]
-    return f"{markdown(header, lines)}\n\nGeometric mean of the ratios: **{gmean(ratios):.2f}**."
+    return f"{markdown(header, lines)}\n\nGeometric mean of the ratios: **{float(f'{gmean(ratios):.2g}'):g}**."
 
 
 def time_table(results, cases):
-    times = [[np.median(seeds_of(results, method, *case, "seconds")) for method in METHODS] for case in cases]
+    methods = [*peers.PEERS, "jnll"]
+    times = [[np.median(seeds_of(results, method, *case, "seconds")) for method in methods] for case in cases]
     return markdown(
-        ["Case", "Rows", *METHODS],
+        ["Case", "Rows", *methods],
         [[*case, *(f"{x:.1f}" for x in row)] for case, row in zip(cases, times, strict=True)],
     )
 
@@ -101,7 +103,7 @@ def main():
         else:
             methods = METHODS if group in WITH_NEW_NLL else [*peers.PEERS, "jnll"]
             publish("accuracy.md", group, group_table(results, groups[group], methods), options.publish)
-    publish("accuracy.md", "seconds", time_table(results, GROUPS["target"] + GROUPS["paper"]), options.publish)
+    publish("accuracy.md", "seconds", time_table(results, TIMED), options.publish)
 
 
 if __name__ == "__main__":

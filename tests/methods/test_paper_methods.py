@@ -52,7 +52,9 @@ def test_the_parameters_with_the_lowest_validation_loss_are_kept():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"optimizer": optax.lbfgs(), "epochs": 100}, {"batch_size": 8}, {"activation": "softplus"}], ids=str
+    "settings",
+    [{"optimizer": optax.lbfgs(), "epochs": 100}, {"batch_size": 8}, {"activation": "softplus"}],
+    ids=lambda settings: next(iter(settings)),
 )
 def test_other_ways_to_train(settings):
     model = jnll.fit(RUNS, method=replace(QUICK, **settings))
