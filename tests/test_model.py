@@ -76,7 +76,7 @@ def test_kinds_and_sizes_of_input(r0_model):
         (np.where(X[3, 2] == X, np.nan, X), r"NaN in row 3, column 2 \(beta3\)"),
         (pandas.DataFrame({"beta1": [1.0]}), "no column named 'beta2'"),
         ([["a"] * 8], "real numbers"),
-        (1e300 * X, "overflows"),
+        (np.full(8, 1e308), "overflows"),
     ],
 )
 def test_bad_points(r0_model, x, cause):

@@ -23,8 +23,9 @@ def test_it_beats_gradient_enhanced_kriging(r0_model):
 
 def test_it_knows_its_error(r0_model):
     unseen = jnll.problems.r0.sample(1000, seed=99, design="uniform")
-    lower, upper = r0_model.predict_interval(unseen.x)
-    assert 0.8 <= np.mean((lower < unseen.y) & (unseen.y < upper)) <= 0.99
+    intervals = (r0_model.predict_interval(unseen.x, level) for level in (0.9, 0.3))
+    wide, narrow = (np.mean((lower < unseen.y) & (unseen.y < upper)) for lower, upper in intervals)
+    assert wide >= 0.8 and 0.15 < narrow < 0.7
     assert 1 / 3 < r0_model.diagnostics.error / error(r0_model, jnll.problems.r0) < 3
     assert r0_model.diagnostics.warnings == ()
 

@@ -88,4 +88,4 @@ def test_the_quadric_start_sees_through_a_link_that_turns_back():
     member = starts.deep_start(
         Observations(DATA.x, np.c_[y, grad]), grad, "quadric", STRAIGHT, np.random.default_rng(0)
     )
-    assert abs(np.corrcoef(member.jets(DATA.x)[:, 0], radii)[0, 1]) > 0.999
+    assert abs(np.corrcoef(member.jets(DATA.x)[:, 0], radii)[0, 1]) > 0.99

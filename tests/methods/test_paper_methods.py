@@ -40,12 +40,13 @@ def test_active_subspace_finds_a_ridge_and_brackets_its_eigenvalue():
 
 
 def test_the_parameters_with_the_lowest_validation_loss_are_kept():
-    other = SMOOTH.sample(30, seed=1)
-    misleading = jnll.Samples(other.x, other.y, other.grad * [0, 1, 0])
+    # The map of epoch 100 fits these gradients exactly, and later ones less well.
+    early = jnll.fit(RUNS, method=replace(QUICK, epochs=100))
+    misleading = jnll.Samples(RUNS.x, RUNS.y, early.gradient(RUNS.x))
     model = jnll.fit(RUNS, method=QUICK, validation=misleading)
     history = model.diagnostics.history
     best = int(history.epochs[history.validation.argmin()])
-    assert 0 < best < 300
+    assert best == 100
     np.testing.assert_array_equal(
         model.encode(RUNS.x), jnll.fit(RUNS, method=replace(QUICK, epochs=best)).encode(RUNS.x)
     )
