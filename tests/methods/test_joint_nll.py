@@ -26,7 +26,7 @@ def test_it_knows_its_error(r0_model):
     intervals = (r0_model.predict_interval(unseen.x, level) for level in (0.9, 0.3))
     wide, narrow = (np.mean((lower < unseen.y) & (unseen.y < upper)) for lower, upper in intervals)
     assert wide >= 0.8 and 0.15 < narrow < 0.7
-    assert 1 / 3 < r0_model.diagnostics.error / error(r0_model, jnll.problems.r0) < 3
+    assert 0.5 < r0_model.diagnostics.error / error(r0_model, jnll.problems.r0) < 5  # it had better err high
     assert r0_model.diagnostics.warnings == ()
 
 
