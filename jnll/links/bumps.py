@@ -7,10 +7,9 @@ import numpy as np
 from flax import struct
 from jax import Array
 
-from jnll.precision import unshared
+from jnll.bump_sum import bump_sum
 
-KNOTS = np.linspace(-3, 3, 14)
-WIDTH = 1.3 * (KNOTS[1] - KNOTS[0])
+SPACING = 6 / 13
 HIGHEST_EXPONENT = 30.0  # past this the exponential goes on straight, and so stays finite
 
 
@@ -21,7 +20,7 @@ class BumpCurve(struct.PyTreeNode):
     bumps: Any  # a height per knot
 
     def __call__(self, t: Array) -> Array:
-        u = self.trend[0] + self.trend[1] * t[0] + self.bumps @ jnp.exp(-0.5 * ((t[0] - unshared(KNOTS)) / WIDTH) ** 2)
+        u = self.trend[0] + self.trend[1] * t[0] + bump_sum(self.bumps, t[0], SPACING)
         exponent = self.trend[2] * u
         small, capped = abs(exponent) < 1e-5, jnp.minimum(exponent, HIGHEST_EXPONENT)
         grown = jnp.expm1(capped) + np.exp(HIGHEST_EXPONENT) * jnp.maximum(exponent - HIGHEST_EXPONENT, 0)

@@ -19,8 +19,9 @@ class Prior:
 
     mean: np.ndarray
     precision: np.ndarray
-    first_precision: np.ndarray
     group: np.ndarray
+    least_squares: np.ndarray  # added to the group's sum of squares, so that its precision stays finite
+    stride: np.ndarray  # the largest factor by which one update changes the precision
 
     def cost(self, theta: np.ndarray) -> float:
         return float(self.precision @ (theta - self.mean) ** 2)
@@ -93,13 +94,11 @@ def laplace(curvature: np.ndarray, theta: np.ndarray, residuals: np.ndarray, pri
 
 
 def reestimate(prior: Prior, theta: np.ndarray, posterior: Laplace) -> Prior:
-    """Move each group's precision towards the most evident one, by at most a factor of two."""
+    """Move each group's precision towards the most evident one."""
 
     def group_sum(values: np.ndarray) -> np.ndarray:
         return np.bincount(prior.group, values)[prior.group]
 
-    wanted = (group_sum(posterior.determined) + 1) / (
-        group_sum((theta - prior.mean) ** 2) + 0.05 / prior.first_precision
-    )
-    wanted = np.clip(wanted, prior.precision / 2, prior.precision * 2)
+    wanted = (group_sum(posterior.determined) + 1) / (group_sum((theta - prior.mean) ** 2) + prior.least_squares)
+    wanted = np.clip(wanted, prior.precision / prior.stride, prior.precision * prior.stride)
     return replace(prior, precision=np.where(prior.group > 0, wanted, prior.precision))

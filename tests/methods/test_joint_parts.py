@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jnll.methods.joint import blend, kernel_fit, map_fit, misfit, starts
+from jnll.methods.joint import blend, kernel_fit, map_fit, misfit, outcome, starts
 from jnll.methods.joint.observations import Observations
 from tests.support import SMOOTH, central_differences
 
@@ -13,13 +13,14 @@ DATA = Observations((RUNS.x + 1) / 2, np.column_stack([RUNS.y, 2 * RUNS.grad]))
 
 
 def with_kernel(rounds):
-    member = kernel_fit.with_kernel(starts.shallow_start(DATA, STRAIGHT, warped=False), DATA)
+    member = kernel_fit.with_kernel(starts.shallow_start(DATA, STRAIGHT, "plain"), DATA)
     return list(kernel_fit.fit_kernel(member, DATA, DATA, 30, rounds))
 
 
 def test_the_jacobian_matches_finite_differences():
     rng = np.random.default_rng(0)
     member = starts.deep_start(DATA, DATA.seen[:, 1:], "quadric", starts.Scales(np.full(3, 0.4), 0.2), rng)
+    member = replace(member, free=np.arange(len(member.theta)))
     member, data = member.moved_to(member.theta + 0.1 * rng.normal(size=len(member.theta))), DATA.thinned(40, rng)
     expected = central_differences(
         lambda theta: (member.moved_to(theta).outputs(data.x) / member.noise)[data.known], member.theta
@@ -38,7 +39,7 @@ def test_the_quadric_start_finds_a_tilted_bowl():
 
 
 def test_covariance_derivatives_match_finite_differences():
-    member = starts.shallow_start(DATA, STRAIGHT, warped=False)
+    member = starts.shallow_start(DATA, STRAIGHT, "plain")
     guess, rng = misfit.first_misfit(member, DATA), np.random.default_rng(0)
     readings = DATA.through_link(rng.normal(size=(30, 4)), *rng.normal(size=(2, 30)))
     vectors = rng.normal(size=(120, 1 + kernel_fit.TRACE_DRAWS))
@@ -89,3 +90,40 @@ def test_the_quadric_start_sees_through_a_link_that_turns_back():
         Observations(DATA.x, np.c_[y, grad]), grad, "quadric", STRAIGHT, np.random.default_rng(0)
     )
     assert abs(np.corrcoef(member.jets(DATA.x)[:, 0], radii)[0, 1]) > 0.99
+
+
+def test_scaling_the_misfit_scales_its_whole_covariance():
+    guess = misfit.first_misfit(starts.shallow_start(DATA, STRAIGHT, "plain"), DATA)
+    readings = DATA.through_link(np.ones((30, 4)), np.ones(30), np.zeros(30))
+
+    def covariance(own):
+        smooth = np.asarray(misfit.smooth_covariance(own, DATA.x, readings, DATA.columns))
+        return smooth + np.diag(own.variances(np)[2][DATA.columns])
+
+    np.testing.assert_allclose(covariance(guess.scaled(3)), 9 * covariance(guess), rtol=1e-6, atol=1e-10)
+
+
+@pytest.mark.parametrize("turn", [0, 0.5])
+def test_waves_fit_a_sum_of_sines_that_a_quadric_cannot(turn):
+    rotation = np.array([[np.cos(turn), np.sin(turn), 0], [-np.sin(turn), np.cos(turn), 0], [0, 0, 1]])
+
+    def table(x):
+        angles = 3 * (2 * x - 1) @ rotation.T
+        return np.c_[np.sin(angles) @ [1, 0.5, 0.2], 6 * np.cos(angles) * [1, 0.5, 0.2] @ rotation]
+
+    def error(start):
+        *_, member = map_fit.fit_map(start, data, 12)
+        return np.std(member.outputs(unseen)[:, 0] - table(unseen)[:, 0])
+
+    data, unseen = Observations(DATA.x, table(DATA.x)), np.random.default_rng(0).uniform(0.1, 0.9, (100, 3))
+    wavy = (
+        starts.turned_start(data, data.seen[:, 1:], STRAIGHT) if turn else starts.shallow_start(data, STRAIGHT, "wavy")
+    )
+    assert error(wavy) < 0.02 < 0.2 < error(starts.shallow_start(data, STRAIGHT, "plain"))
+
+
+def test_spare_rows_overrule_the_evidence():
+    member = kernel_fit.with_misses(with_kernel(3)[-1], DATA)
+    boaster = replace(member.moved_to(member.theta[member.free] + 1), evidence=member.evidence + 5)
+    spare = SMOOTH.sample(40, seed=1)
+    assert outcome._by_spare_rows([boaster, member], (spare.x + 1) / 2, spare.y).leader is member

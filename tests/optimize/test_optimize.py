@@ -43,7 +43,8 @@ def test_batches_hold_each_row_once():
 
 
 def prior(precision, group=1):
-    return gauss_newton.Prior(np.zeros(len(precision)), precision, precision, np.full(len(precision), group))
+    ones = np.ones(len(precision), int)
+    return gauss_newton.Prior(0.0 * ones, precision, group * ones, least_squares=0.05 / precision, stride=2 * ones)
 
 
 def test_a_linear_problem_gives_ridge_regression_and_its_exact_evidence():

@@ -1,6 +1,6 @@
 """The model as a function of one flat vector of parameters, and its derivatives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from math import prod
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from jax import Array
 
 from jnll.heads import Quadric
 from jnll.kernel import Readings
-from jnll.links.bumps import KNOTS, BumpCurve
+from jnll.links.bumps import BumpCurve
 from jnll.maps.chain import Chain
 from jnll.maps.linear import Linear
 from jnll.maps.shears import Shears
@@ -21,7 +21,11 @@ from jnll.methods.joint import quick_jit
 from jnll.rowwise import in_chunks
 
 WIDTH = 8
+WAVES = 12
+KNOTS = 24  # they reach five standard deviations of s, well past any unseen point
 MOST_INPUTS_TO_MIX = 20  # past this, a free matrix has more parameters than the runs can pin down
+MOST_INPUTS_TO_WAVE = 60
+LAYER_GROUPS = ("mix", "matrices", "biases", "gains")
 LINK_GROUPS = ("trend", "bumps")
 CHUNK = 128
 
@@ -36,13 +40,18 @@ def shapes(n: int) -> dict[str, tuple[int, ...]]:
         "gains": (half_steps, WIDTH),
     }
     mix = {"mix": (n, n)} if n <= MOST_INPUTS_TO_MIX else {}
-    head = {"c": (n,), "q": (n,), "offset": ()}
-    return {"bend": (n,), "ripple": (n, DEGREE - 1), **mix, **layers, **head, "trend": (3,), "bumps": KNOTS.shape}
+    head = {"c": (n,), "q": (n,), "offset": (), "waves": (n, WAVES * (n <= MOST_INPUTS_TO_WAVE))}
+    return {"bend": (n,), "ripple": (n, DEGREE - 1), **mix, **layers, **head, "trend": (3,), "bumps": (KNOTS,)}
 
 
 def flatten(groups: dict[str, Any], layout: dict[str, tuple[int, ...]]) -> np.ndarray:
     """One vector from the groups, each broadcast to its shape. A missing group is zero."""
     return np.concatenate([np.broadcast_to(groups.get(name, 0), shape).ravel() for name, shape in layout.items()])
+
+
+def in_groups(names: Iterable[str], n: int) -> np.ndarray:
+    """Per parameter, whether it belongs to one of these groups."""
+    return flatten(dict.fromkeys(names, 1), shapes(n)) > 0
 
 
 def unflatten(vector: Any, layout: dict[str, tuple[int, ...]]) -> dict[str, Any]:
@@ -57,7 +66,11 @@ def assemble(groups: dict[str, Any], rotation: Any) -> tuple[Chain, Quadric, Bum
     mix = (Linear(groups["mix"]),) if "mix" in groups else ()
     shears = Shears(groups["matrices"], groups["biases"], groups["gains"])
     map = Chain((Warp(groups["bend"], groups["ripple"]), Linear(rotation), *mix, shears))
-    return map, Quadric(groups["c"], groups["q"], groups["offset"]), BumpCurve(groups["trend"], groups["bumps"])
+    return (
+        map,
+        Quadric(groups["c"], groups["q"], groups["offset"], groups["waves"]),
+        BumpCurve(groups["trend"], groups["bumps"]),
+    )
 
 
 class LinkTerms(NamedTuple):
@@ -84,7 +97,7 @@ def coordinate_jacobian(theta: np.ndarray, rotation: np.ndarray, x: np.ndarray, 
 
 
 def link_terms(theta: np.ndarray, s: np.ndarray) -> LinkTerms:
-    count = 3 + len(KNOTS)
+    count = 3 + KNOTS
     table = in_chunks(lambda s: _link_terms(theta[-count:], s), CHUNK, s)
     return LinkTerms(table[:, 0], table[:, 1], table[:, 2], table[:, 3 : 3 + count], table[:, 3 + count :])
 

@@ -16,7 +16,7 @@ from jnll.methods.joint.architecture import (
     LinkTerms,
     coordinate_jacobian,
     coordinate_jets,
-    flatten,
+    in_groups,
     link_terms,
     shapes,
     unflatten,
@@ -59,19 +59,25 @@ class _Solved:
     residuals: np.ndarray
     settled: np.ndarray  # the residuals if the map went all the way to its linearised optimum
 
+    @property
+    def excess(self) -> float:
+        """How many times larger the residuals are than the covariance says."""
+        left = max(len(self.residuals) - self.posterior.determined.sum(), 1)
+        return float(np.clip(np.sqrt((self.residuals @ self.residuals + 1) / (left + 1)), 1 / 30, 30))
+
     def unexplained(self, vectors: np.ndarray, prior_draws: np.ndarray | float = 0.0) -> np.ndarray:
         """What is left of whitened vectors once the map's parameters have taken their share."""
         shift = self.posterior.covariance_times(dense.product(self.jacobian.T, vectors) + prior_draws)
         return vectors - dense.product(self.jacobian, shift)
 
 
-def with_kernel(member: Member, data: Observations, keep_map: bool = False, fine: bool = False) -> Member:
+def with_kernel(member: Member, data: Observations, keep_map: bool = False) -> Member:
     """The member, ready for `fit_kernel`. `keep_map` is for a map that has seen more rows than the kernel will."""
-    layout = shapes(data.x.shape[1])
-    fixed = flatten(dict.fromkeys(set(layout) - {"offset"} if keep_map else LINK_GROUPS, 1), layout)
-    misfit = first_misfit(member, data, fine)
-    fit = KernelFit(misfit, misfit.settings, TrustBox())
-    return replace(member.freeing_only(fixed[member.free] == 0), kernel_fit=fit, evidence=-np.inf)
+    n, misfit = data.x.shape[1], first_misfit(member, data)
+    moving = in_groups(["offset"], n) if keep_map else ~in_groups(LINK_GROUPS, n)
+    return replace(
+        member.freeing_only(moving), kernel_fit=KernelFit(misfit, misfit.settings, TrustBox()), evidence=-np.inf
+    )
 
 
 def fit_kernel(
@@ -90,6 +96,7 @@ def fit_kernel(
             return
         if len(data.x) <= tuning_rows:
             member = _tuned(member, data, solved, tuning_rows)
+        member = _with_misfit(member, member.kernel_fit.misfit.scaled(solved.excess))
 
 
 def with_misses(member: Member, data: Observations) -> Member:
@@ -175,7 +182,7 @@ def _tuned(member: Member, data: Observations, solved: _Solved, padded_rows: int
     fit, n, rng = member.kernel_fit, data.x.shape[1], np.random.default_rng(0)
     from_prior = np.sqrt(solved.prior.precision)[:, None] * rng.normal(size=(len(member.free), TRACE_DRAWS))
     draws = solved.unexplained(rng.normal(size=(len(data), TRACE_DRAWS)), from_prior)
-    vectors = dense.whiten(solved.factor, np.column_stack([solved.residuals, draws]), transpose=True)
+    vectors = dense.whiten(solved.factor, np.column_stack([solved.residuals / solved.excess, draws]), transpose=True)
 
     on_columns = np.zeros((1 + TRACE_DRAWS, padded_rows, 1 + n))
     on_columns[:, data.rows, data.columns] = vectors.T
@@ -193,8 +200,11 @@ def _tuned(member: Member, data: Observations, solved: _Solved, padded_rows: int
     move, trust = fit.trust.step(
         slope, dense.product(whitened.T, solved.unexplained(whitened)) / 2 + np.diag(precision)
     )
-    misfit = fit.misfit._replace(settings=fit.misfit.settings + move)
-    return replace(member, kernel_fit=replace(fit, misfit=misfit, trust=trust))
+    return _with_misfit(member, fit.misfit._replace(settings=fit.misfit.settings + move), trust=trust)
+
+
+def _with_misfit(member: Member, misfit: Misfit, **changes: TrustBox) -> Member:
+    return replace(member, kernel_fit=replace(member.kernel_fit, misfit=misfit, **changes))
 
 
 def _on_term(readings: Readings, vectors: np.ndarray, rows: int) -> np.ndarray:

@@ -21,7 +21,7 @@ def fit_map(member: Member, data: Observations, rounds: int) -> Iterator[Member]
     for _ in range(rounds):
         before = member.evidence
         member, _, _ = _step(member, data)
-        member = _reestimated(data, *_step(member, data))
+        member = _reestimated(data, member, *_step(member, data))
         yield member
         if abs(member.evidence - before) < CONVERGED:
             return
@@ -57,11 +57,14 @@ def _jacobian_blocks(member: Member, data: Observations) -> Iterator[np.ndarray]
         yield block if len(member.free) == len(member.theta) else block[:, member.free]
 
 
-def _reestimated(data: Observations, member: Member, misfit: np.ndarray, curvature: np.ndarray) -> Member:
+def _reestimated(
+    data: Observations, before: Member, member: Member, misfit: np.ndarray, curvature: np.ndarray
+) -> Member:
+    """The curvature is from `before` the last step. Only a Jacobian from there too gives a true leverage."""
     theta = member.theta[member.free]
     posterior = gauss_newton.laplace(curvature, theta, misfit, member.prior)
     some_values = Observations(data.x[:LEVERAGE_ROWS], data.seen[:LEVERAGE_ROWS]).values_only()
-    pulls = dense.product(posterior.inverse_factor, next(_jacobian_blocks(member, some_values)).T)
+    pulls = dense.product(posterior.inverse_factor, next(_jacobian_blocks(before, some_values)).T)
     leverage = min(float(np.mean(np.sum(pulls**2, axis=0))), 1.0)
 
     # Each column's variance is its squared misfit over the degrees of freedom that the parameters left it.

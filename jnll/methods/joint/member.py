@@ -33,7 +33,8 @@ class Member:
         return replace(self, theta=theta)
 
     def freeing_only(self, kept: np.ndarray) -> "Member":
-        return replace(self, free=self.free[kept], prior=self.prior[kept])
+        """With the parameters fixed that this mask over all of them leaves out."""
+        return replace(self, free=self.free[kept[self.free]], prior=self.prior[kept[self.free]])
 
     def jets(self, x: np.ndarray) -> np.ndarray:
         """`(s, ∇s)` at each row, with the kernel term."""

@@ -25,6 +25,7 @@ from jnll.methods.joint.observations import Observations
 # Prior standard deviations.
 SHARED = {"amplitude": 3, "nu": 1.5, "axes": 1.5, "turned": 2, "noise": 5, "grad_noise": 5, "bias": 3, "bias_rate": 1}
 PER_INPUT = {"bend": 0.3, "each_axis": 1, "each_turned": 1, "each_noise": 0.7, "each_bias": 1.5}
+ROWS_PER_DIRECTION = 3  # further directions would only trace these very gradients, and flatter the evidence
 
 
 class Misfit(NamedTuple):
@@ -48,6 +49,11 @@ class Misfit(NamedTuple):
         squares = jnp.sum(x * x, axis=1)
         return jnp.exp(jnp.exp(2 * self._named()["bias_rate"]) * 2 * (2 * x @ x.T - squares - squares[:, None]))
 
+    def scaled(self, factor: float) -> "Misfit":
+        """With every standard deviation multiplied by this."""
+        sizes = flatten(dict.fromkeys(("amplitude", "noise", "grad_noise", "bias"), 1), _layout(len(self.directions)))
+        return self._replace(settings=self.settings + np.log(factor) * sizes)
+
     def _named(self) -> dict[str, Any]:
         return unflatten(self.settings, _layout(len(self.directions)))
 
@@ -60,15 +66,13 @@ def prior_precision(n: int) -> np.ndarray:
     return flatten(SHARED | PER_INPUT, _layout(n)) ** -2.0
 
 
-def first_misfit(member: Member, data: Observations, fine: bool = False) -> Misfit:
-    """A guess from the member's noise, with short lengths where the gradients are large. It is the prior mean too.
-
-    A `fine` guess has shorter lengths, along the inputs only. It finds wiggles that the other takes for noise.
-    """
+def first_misfit(member: Member, data: Observations) -> Misfit:
+    """A guess from the member's noise, with short lengths where the gradients are large. It is the prior mean too."""
     n = data.x.shape[1]
     grad = np.where(data.known, data.seen, member.outputs(data.x))[:, 1:]
     eigenvalues, directions = principal_directions(grad)
-    trust = 0.25 if data.known[:, 1:].any() else 0.1 * (not fine)
+    directions[len(data.x) // ROWS_PER_DIRECTION :] = 0
+    trust = 0.25 if data.known[:, 1:].any() else 0.1
 
     def by_size(squares: np.ndarray) -> np.ndarray:
         return trust * np.log((squares + 1e-300) / (squares.max() + 1e-300) + 1e-6)
@@ -77,8 +81,8 @@ def first_misfit(member: Member, data: Observations, fine: bool = False) -> Misf
     guess = {
         "amplitude": np.log(1.5 * member.noise[1:].mean() if data.known[:, 1:].any() else 3 * member.noise[0]),
         "nu": 1.5,
-        "axes": rate + 1.2 * fine,
-        "turned": rate - 0.5 - 3 * fine,
+        "axes": rate,
+        "turned": rate - 0.5,
         "noise": np.log(member.noise[0] / 10),
         "grad_noise": grad_noise,
         "bias": grad_noise,

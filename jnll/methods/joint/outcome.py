@@ -1,6 +1,7 @@
 """From the finished members to the parts of a model."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,18 @@ from jnll.methods.joint import blend
 from jnll.methods.joint.architecture import assemble, shapes, unflatten
 from jnll.methods.joint.error_bars import STUDENT_90, kernel_spread
 from jnll.methods.joint.member import Member
+from jnll.methods.joint.misfit import PER_INPUT
 from jnll.methods.joint.observations import Observations
 from jnll.precision import Precise
+
+ENOUGH_SPARE_ROWS = 128
+
+
+class _Blend(NamedTuple):
+    leader: Member
+    extra: Expansion  # the second kernel term
+    misses: np.ndarray  # per row
+    disagreement: np.ndarray  # among the members, per probe point
 
 
 def blended(members: list[Member], data: Observations, given: Observations, rng: np.random.Generator) -> Learned:
@@ -21,26 +32,16 @@ def blended(members: list[Member], data: Observations, given: Observations, rng:
     if not members:
         raise InputError("The fit overflowed from every start. Check the outputs and gradients for wild values.")
     rows = len(members[0].kernel_fit.misses)
-    anchors = data.x[: blend.POINTS // 4]
-    probes = np.vstack([anchors, blend.probe_points(data.x, blend.POINTS - len(anchors), rng)])
-    agreed = blend.consensus(members, probes)
-    leader = members[int(agreed.weights.argmax())]
-
-    if len(data.x) - rows >= blend.POINTS // 8:  # real runs that the kernel had no room for beat any consensus
+    if len(data.x) - rows >= min(ENOUGH_SPARE_ROWS, rows / 2):
         chosen = slice(rows, rows + 2 * blend.POINTS)
-        extra, misses = blend.absorb(leader, data.x[chosen], data.seen[chosen, 0])
-        disagreement = np.zeros(1)
+        leader, extra, misses, disagreement = _by_spare_rows(members, data.x[chosen], data.seen[chosen, 0])
     else:
-        chosen, extra = slice(rows), blend.absorb(leader, probes, agreed.values)[0]
-        misses = agreed.weights @ np.array([member.kernel_fit.misses for member in members])
-        disagreement = agreed.disagreement
-
-    if len(leader.free) == 1:  # the map has seen these rows
-        misses = misses / max(1 - leader.value_leverage, 0.2)
+        chosen = slice(rows)
+        leader, extra, misses, disagreement = _by_consensus(members, data.x, rng)
 
     def widened(corners: float, disagreement: float) -> np.ndarray:
         """A row that is left out has still helped to set the kernel, and few rows seldom reach the hard corners."""
-        optimism = 1 + min(2 * data.x.shape[1] / len(data), 1) + min(corners / len(data.x), 1)
+        optimism = 1 + min(len(PER_INPUT) * data.x.shape[1] / len(data), 1.5) + min(corners / len(data.x), 1)
         return misses * max(optimism, np.sqrt(1 + disagreement**2 / (np.mean(misses**2) + 1e-300)))
 
     # The corners weigh more in a mean square than in the share of points that an interval covers.
@@ -61,6 +62,27 @@ def as_learned(member: Member, diagnostics: Diagnostics, extra: Expansion | None
     map, head, curve = assemble(unflatten(member.theta, shapes(len(member.rotation))), member.rotation)
     corrections = tuple(Precise.of(term) for term in (member.correction, extra) if term is not None)
     return Learned(map, head.replace(corrections=corrections), curve, diagnostics)
+
+
+def _by_consensus(members: list[Member], x: np.ndarray, rng: np.random.Generator) -> _Blend:
+    anchors = x[: blend.POINTS // 4]
+    probes = np.vstack([anchors, blend.probe_points(x, blend.POINTS - len(anchors), rng)])
+    agreed = blend.consensus(members, probes)
+    leader = members[int(agreed.weights.argmax())]
+    misses = agreed.weights @ np.array([_unseen(member, member.kernel_fit.misses) for member in members])
+    return _Blend(leader, blend.absorb(leader, probes, agreed.values)[0], misses, agreed.disagreement)
+
+
+def _by_spare_rows(members: list[Member], x: np.ndarray, y: np.ndarray) -> _Blend:
+    """Runs that the kernel had no room for judge the members better than any evidence or consensus."""
+    absorbed = [(member, *blend.absorb(member, x, y)) for member in members]
+    blends = [_Blend(member, extra, _unseen(member, misses), np.zeros(1)) for member, extra, misses in absorbed]
+    return min(blends, key=lambda one: np.nan_to_num(one.misses @ one.misses, nan=np.inf))
+
+
+def _unseen(member: Member, misses: np.ndarray) -> np.ndarray:
+    """A map that was kept fixed under its kernel term has seen these rows, so its misses are too small."""
+    return misses / max(1 - member.value_leverage, 0.2) if len(member.free) == 1 else misses
 
 
 def _gradient_noise(leader: Member, data: Observations, given: Observations) -> float | None:

@@ -1,17 +1,18 @@
 """The search over members: which start, how long each runs, and on how much of the data."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jnll.methods.joint.architecture import LAYER_GROUPS, MOST_INPUTS_TO_MIX, MOST_INPUTS_TO_WAVE, in_groups
 from jnll.methods.joint.blend import by_merit
 from jnll.methods.joint.kernel_fit import fit_kernel, with_kernel, with_misses
 from jnll.methods.joint.map_fit import fit_map
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
-from jnll.methods.joint.starts import Scales, deep_start, shallow_start
+from jnll.methods.joint.starts import Scales, deep_start, shallow_start, turned_start
 
 # Sizes, in observations. A kernel's cost grows with their cube.
 CHEAP = 1000
@@ -37,12 +38,8 @@ class Search:
     def members(self) -> list[Member]:
         """Finished members, best first. All have a kernel term, and evidence from the same rows."""
         kernel_data = self.data.first_rows(KERNEL)
-        shallow = [shallow_start(kernel_data, scales, warped=bool(i)) for i, scales in enumerate(self.scales)]
-        shallow = [self._last(member, fit_map(member, kernel_data, 3)) for member in shallow]
-        ready = [with_kernel(member, kernel_data) for member in shallow]
-        if len(self.data) <= CHEAP or len(self.data) < 2 * len(self.data.x):
-            ready.append(with_kernel(shallow[0], kernel_data, fine=True))
-        found = self._with_kernels(ready, kernel_data)
+        shallow = self._shallow_members(kernel_data)
+        found = self._with_kernels([with_kernel(member, kernel_data) for member in shallow], kernel_data)
 
         deep = self._deep_members(found[0] if found else shallow[0])
         if len(self.data) > CHEAP:  # a kernel term is dear here, so only a close contender gets one
@@ -53,6 +50,25 @@ class Search:
             found + [_doubted(member, found, self.data) for member in self._with_kernels(ready, kernel_data)]
         )
 
+    def _shallow_members(self, data: Observations) -> list[Member]:
+        """A plain one and a warped one; then wavy ones along the inputs and along learned directions."""
+
+        def best(starts: Iterable[Member], rounds: int) -> Member:
+            return _ranked([self._last(member, fit_map(member, data, rounds)) for member in starts])[0]
+
+        plain = best([shallow_start(data, self.scales[0], "plain")], 3)
+        warped = best([shallow_start(data, self.scales[1], "warped")], 3)
+        grad, n = np.where(data.known, data.seen, plain.outputs(data.x))[:, 1:], data.x.shape[1]
+        wavy = []
+        if n <= MOST_INPUTS_TO_WAVE:
+            wavy.append(best((shallow_start(data, scales, "wavy") for scales in self.scales), 4))
+        if n <= MOST_INPUTS_TO_MIX:
+            wavy.append(best((turned_start(data, grad, scales) for scales in self.scales), 4))
+        if len(self.data) <= CHEAP:
+            return [plain, warped, *wavy]
+        # Only two get a kernel term. Waves do part of its job, so they must lead by far to take a place.
+        return [_ranked([plain, *(one for one in wavy if one.evidence > plain.evidence + HOPELESS)])[0], warped]
+
     def _deep_members(self, guide: Member) -> list[Member]:
         """Race the starts, dropping the losers early. The guide's gradients have no gaps and little noise."""
         first = self.data.first_rows(50 * RACING)
@@ -61,18 +77,26 @@ class Search:
             grad = np.where(first.known[:, 1:], first.seen[:, 1:], grad)
         field = [deep_start(first, grad, kind, self.scales[which], self.rng) for kind, which in DEEP_STARTS]
         racing = self.data.thinned(max(KERNEL, 2 * len(field[0].theta)), self.rng)
-        heats = [(8, 4), (12, 3)] if len(self.data) <= CHEAP else [(3, 2), (3, 1), (6, 1)]  # rounds, members kept
-        heats += [(18, 1)] if len(self.data) > CHEAP and racing is self.data else []
-        for heat, (rounds, kept) in enumerate(heats):
+        field = _ranked([self._without_layers(member, racing) for member in field])
+        heats = [(8, 4), (12, 3)]  # rounds, members kept
+        if len(self.data) > CHEAP:
+            field, heats = field[:2], [(3, 1), (3, 1), (6, 1), *[(18, 1)] * (racing is self.data)]
+        for rounds, kept in heats:
             before = field[0].evidence
             field = _ranked([self._last(member, fit_map(member, racing, rounds)) for member in field])[:kept]
             reach = field[0].evidence + 2 * (field[0].evidence - before)
-            if heat >= 1 and racing is self.data and len(racing) > CHEAP and reach < guide.evidence - HOPELESS / 2:
+            if racing is self.data and len(racing) > CHEAP and reach < guide.evidence - HOPELESS / 2:
                 break
         if racing is not self.data:
             for data, rounds in ((self.data.thinned(8 * len(racing), self.rng), 5), (self.data, 1)):
                 field = [self._last(member, fit_map(member, data, rounds)) for member in field]
         return field
+
+    def _without_layers(self, member: Member, data: Observations) -> Member:
+        """A few rounds on the other parameters. Layers that are free too soon bend round single rows, and stick."""
+        plain = member.freeing_only(~in_groups(LAYER_GROUPS, data.x.shape[1]))
+        plain = self._last(plain, fit_map(plain, data, 3))
+        return replace(member, theta=plain.theta, noise=plain.noise, evidence=plain.evidence)
 
     def _with_kernels(self, members: list[Member], data: Observations) -> list[Member]:
         """Tune on a growing share of the rows, and drop whoever falls far behind."""
@@ -81,7 +105,7 @@ class Search:
             ladder = [(data, 20)]
         else:
             ladder = [
-                (data.first_rows(3 * CHEAP // 5, TUNING_ROWS), 8),
+                (data.first_rows(3 * CHEAP // 5, TUNING_ROWS), 6),
                 (tuning, 4),
                 *([(data, 2)] * (tuning is not data)),
             ]

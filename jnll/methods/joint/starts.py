@@ -1,20 +1,22 @@
 """Where the members start, and their priors."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jnll.maps.scaling import Scaling
 from jnll.methods.active_subspace import principal_directions
-from jnll.methods.joint.architecture import flatten, shapes
+from jnll.methods.joint.architecture import flatten, in_groups, shapes
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
 from jnll.optimize.gauss_newton import Prior
 
 # Prior standard deviations at the start. The evidence then sets those of the learned groups.
-LEARNED = {"bend": 0.3, "ripple": 0.3, "mix": 0.05, "gains": 0.3, "c": 0.3, "q": 0.1, "bumps": 0.3}
+LEARNED = {"bend": 0.3, "ripple": 0.3, "mix": 0.05, "gains": 0.3, "c": 0.3, "q": 0.1, "bumps": 0.3, "waves": 1.0}
 FIXED = {"matrices": 0.5, "biases": 0.5, "offset": 3.0, "trend": (3.0, 3.0, 0.9)}
 HIGHEST_BEND = 1.2
+SHALLOW = {"plain": (), "warped": ("bend", "ripple"), "wavy": ("bend", "waves")}  # free beside the quadric
 
 
 class Scales(NamedTuple):
@@ -34,19 +36,21 @@ def scale_guesses(scaling: Scaling, y: np.ndarray) -> tuple[Scales, Scales]:
     return Scales(0 * bend, 0.0), Scales(bend.astype(np.float32).astype(float), float(np.float32(k)))
 
 
-def shallow_start(data: Observations, scales: Scales, warped: bool) -> Member:
-    """A sum of one term per input under a fixed link. The kernel term does the rest."""
-    n = data.x.shape[1]
-    free = ("c", "q", "offset", *(("bend", "ripple") if warped else ()))
-    return _member(data, {"bend": scales.bend, "trend": (0, 1, scales.k)}, np.eye(n), free, head_scale=2.0)
+def shallow_start(data: Observations, scales: Scales, kind: str) -> Member:
+    """A sum of one term per input under a fixed link, of a kind in `SHALLOW`. The kernel term does the rest."""
+    return _sum_of_terms(data, scales, np.eye(data.x.shape[1]), SHALLOW[kind])
+
+
+def turned_start(data: Observations, grad: np.ndarray, scales: Scales) -> Member:
+    """A sum of one wavy term per direction. The directions start at the principal ones of gradients `(rows, n)`."""
+    directions = principal_directions(_on_bent_inputs(data.x, grad, scales)[1])[1]
+    return _sum_of_terms(data, scales, directions, ("mix", *SHALLOW["wavy"]))
 
 
 def deep_start(data: Observations, grad: np.ndarray, kind: str, scales: Scales, rng: np.random.Generator) -> Member:
     """The whole map, started on a "plane", a "quadric" or the "axes", to match gradients `(rows, n)`."""
     n, y = data.x.shape[1], data.seen[:, 0]
-    rate = np.where(abs(scales.bend) < 1e-5, 1e-5, scales.bend)
-    argument = np.cosh(rate) + (2 * data.x - 1) * np.sinh(rate)
-    w, grad = np.log(argument) / rate, grad * argument * rate / np.sinh(rate)
+    w, grad = _on_bent_inputs(data.x, grad, scales)
     normals = grad / np.maximum(np.linalg.norm(grad, axis=1, keepdims=True), 1e-300)
     rotation, c, q = {"plane": _plane, "quadric": _quadric, "axes": _axes}[kind](w, normals)
 
@@ -64,22 +68,39 @@ def deep_start(data: Observations, grad: np.ndarray, kind: str, scales: Scales, 
         "offset": -scale * s.mean(),
         "trend": (u.mean(), u.std(), scales.k),
     }
-    return _member(data, groups, rotation, tuple(layout), head_scale=abs(scale))
+    return _member(data, groups, rotation, set(layout) - {"waves"}, head_scale=abs(scale))
+
+
+def _on_bent_inputs(x: np.ndarray, grad: np.ndarray, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
+    rate = np.where(abs(scales.bend) < 1e-5, 1e-5, scales.bend)
+    argument = np.cosh(rate) + (2 * x - 1) * np.sinh(rate)
+    return np.log(argument) / rate, grad * argument * rate / np.sinh(rate)
+
+
+def _sum_of_terms(data: Observations, scales: Scales, rotation: np.ndarray, free: tuple[str, ...]) -> Member:
+    groups = {"bend": scales.bend, "trend": (0, 1, scales.k)}
+    return _member(data, groups, rotation, ("c", "q", "offset", *free), head_scale=2.0)
 
 
 def _member(
-    data: Observations, groups: dict[str, Any], rotation: np.ndarray, free: tuple[str, ...], head_scale: float
+    data: Observations, groups: dict[str, Any], rotation: np.ndarray, free: Iterable[str], head_scale: float
 ) -> Member:
-    layout = shapes(len(rotation))
-    theta = flatten(groups | {"mix": np.eye(len(rotation))}, layout).astype(float)
-    deviations = LEARNED | FIXED | {name: LEARNED[name] * head_scale for name in ("c", "q")}
-    precision = flatten(deviations, layout) ** -2.0
-    group = flatten({name: 1 + i for i, name in enumerate(LEARNED)}, layout)
-    chosen = np.flatnonzero(flatten(dict.fromkeys(free, 1), layout))
+    n = len(rotation)
+    theta = flatten(groups | {"mix": np.eye(n)}, shapes(n)).astype(float)
+    chosen = np.flatnonzero(in_groups(free, n))
     derivatives = data.seen[:, 1:][data.known[:, 1:]]
     size = np.sqrt(np.mean(derivatives**2)) if derivatives.any() else 1.0
-    noise = 0.3 * np.r_[1, np.full(len(rotation), size)]
-    return Member(theta, rotation, chosen, Prior(theta, precision, precision, group)[chosen], noise)
+    return Member(theta, rotation, chosen, _prior(theta, n, head_scale)[chosen], 0.3 * np.r_[1, np.full(n, size)])
+
+
+def _prior(theta: np.ndarray, n: int, head_scale: float) -> Prior:
+    """Each coordinate's waves are a group of their own. Most are not needed, so they may fade far and fast."""
+    layout, wave = shapes(n), in_groups(["waves"], n)
+    variance = flatten(LEARNED | FIXED | {name: LEARNED[name] * head_scale for name in ("c", "q")}, layout) ** 2
+    numbers = {name: 1 + i for i, name in enumerate(LEARNED)} | {"waves": 1 + len(LEARNED) + np.arange(n)[:, None]}
+    return Prior(
+        theta, 1 / variance, flatten(numbers, layout), np.where(wave, 1e-9, variance / 20), np.where(wave, 10, 2)
+    )
 
 
 def _plane(w: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
