@@ -1,11 +1,18 @@
 """Where to run the simulation next."""
 
+from collections.abc import Callable
+
 import numpy as np
+from jax import Array
 from scipy.spatial.distance import cdist
 
 from jnll.analysis.box import Box, Fixed, even_points
 from jnll.errors import InputError, require_count
+from jnll.kernel import Kernel
+from jnll.maps.scaling import Scaling
 from jnll.model import Model
+from jnll.rowwise import over_rows
+from jnll.spread import KernelSpread
 
 __all__ = ["suggest"]
 
@@ -18,9 +25,9 @@ NUGGET = 1e-5
 def suggest(model: Model, count: int, seed: int = 0, *, fixed: Fixed = None) -> np.ndarray:
     """`(count, n)` inputs within the bounds where new runs would cut the error most, the best first.
 
-    The error is modelled as a Gaussian process that is larger where f is steep, and varies fastest in the
-    directions where f does. Each run in turn takes the most off its mean variance over the box, given
-    the runs before. `fixed` maps names or indices of inputs to values to keep.
+    The error is modelled as a Gaussian process that is larger where f is steep. Each run in turn takes the
+    most off its mean variance over the box, given the runs before.
+    `fixed` maps names or indices of inputs to values to keep.
 
     >>> import jnll
     >>> model = jnll.fit(jnll.problems.r0.sample(20), method=jnll.ActiveSubspace())
@@ -38,11 +45,11 @@ def suggest(model: Model, count: int, seed: int = 0, *, fixed: Fixed = None) -> 
     grad = model.gradient(references) * whole.stretch(references)
     grad /= np.sqrt(np.mean(grad**2)) or 1
     steepness = 1 + np.mean(grad**2, axis=1)
-    lengths = (np.mean(grad**2, axis=0) + 1e-3) ** -0.25
-    lengths *= np.sqrt(np.sum(whole.free / lengths**2) / 6 / SPAN)
+    features = _features(model, grad)
+    length = np.sqrt(2 * features(whole.inputs(even_points(REFERENCES, n, seed))).var(axis=0).sum() / SPAN)
 
     def covariance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return (1 + cdist(whole.unit(a) / lengths, whole.unit(b) / lengths, "sqeuclidean") / 4) ** -2
+        return (1 + cdist(features(a), features(b), "sqeuclidean") / (2 * length) ** 2) ** -2
 
     runs = model.samples.x[:: 1 + len(model.samples) // MOST_RUNS]
     factor = np.linalg.cholesky(covariance(runs, runs) + NUGGET * np.eye(len(runs)))
@@ -59,3 +66,19 @@ def suggest(model: Model, count: int, seed: int = 0, *, fixed: Fixed = None) -> 
         across, variance = across - np.outer(lesson, across[best] / deviation), np.maximum(variance - lesson**2, 0)
         known, chosen = np.vstack([known, lesson]), [*chosen, best]
     return candidates[chosen]
+
+
+def _features(model: Model, grad: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Coordinates in which the error varies alike in every direction.
+
+    The default fit has learned them for its kernel term. For other models, the error is taken to vary
+    fastest along the inputs where f does.
+    """
+    if isinstance(model._spread, KernelSpread):
+        return lambda x: over_rows(_kernel_features, (model._spread.kernel, model._surrogate.scaling), x)
+    return lambda x: Box.of(model).unit(x) * (np.mean(grad**2, axis=0) + 1e-3) ** 0.25
+
+
+def _kernel_features(parts: tuple[Kernel, Scaling], x: Array) -> Array:
+    kernel, scaling = parts
+    return kernel.features(scaling.forward(x))
