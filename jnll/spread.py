@@ -30,15 +30,26 @@ class ResidualSpread(struct.PyTreeNode):
         return len(self.misses) / (len(self.misses) + 1)
 
 
+class LinkDoubt(struct.PyTreeNode):
+    """A table of the variance that the link adds at each active coordinate, in scaled units."""
+
+    coordinates: Any
+    variances: Any
+
+    def __call__(self, s: Any) -> Array:
+        return jnp.interp(s, self.coordinates, self.variances)
+
+
 class KernelSpread(struct.PyTreeNode):
     """A width that grows with the link's slope, and with the distance from the samples as in kriging.
 
-    In scaled units, the variance is `noise² + scale² (gap + gap_floor) (slope² + slope_floor)`.
+    In scaled units, the variance is `noise² + scale² (gap + gap_floor) (slope² + slope_floor) + link_doubt(s)`.
     """
 
     kernel: Kernel
     centres: Any  # (points, features)
     whitening: Any  # the inverse Cholesky factor of the kernel among the centres
+    link_doubt: LinkDoubt
     gap_floor: Any
     slope_floor: Any
     scale: Any
@@ -52,8 +63,9 @@ class KernelSpread(struct.PyTreeNode):
         explained = self.whitening @ self.kernel.profile(self.kernel.features(scaled), self.centres)[0]
         outside = jnp.maximum(abs(scaled - 0.5) - 0.5, 0)  # the kriging gap stops at 1, but errors go on growing
         gap = (jnp.maximum(1 - explained @ explained, 0) + self.gap_floor) * (1 + 16 * outside @ outside)
-        slope = jax.grad(surrogate.curve)(surrogate.transform(x))[0]
-        return jnp.sqrt(self.noise**2 + self.scale**2 * gap * (slope**2 + self.slope_floor))
+        s = surrogate.transform(x)
+        slope = jax.grad(surrogate.curve)(s)[0]
+        return jnp.sqrt(self.noise**2 + self.scale**2 * gap * (slope**2 + self.slope_floor) + self.link_doubt(s[0]))
 
 
 def _student_quantile(level: Array) -> Array:

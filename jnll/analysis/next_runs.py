@@ -1,6 +1,7 @@
 """Where to run the simulation next."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from jax import Array
@@ -75,7 +76,7 @@ def _features(model: Model, grad: np.ndarray) -> Callable[[np.ndarray], np.ndarr
     fastest along the inputs where f does.
     """
     if isinstance(model._spread, KernelSpread):
-        return lambda x: over_rows(_kernel_features, (model._spread.kernel, model._surrogate.scaling), x)
+        return partial(over_rows, _kernel_features, (model._spread.kernel, model._surrogate.scaling))
     return lambda x: Box.of(model).unit(x) * (np.mean(grad**2, axis=0) + 1e-3) ** 0.25
 
 

@@ -32,7 +32,7 @@ from jnll.maps.warp import Warp
 from jnll.model import Model
 from jnll.precision import Precise, unshared
 from jnll.samples import Samples
-from jnll.spread import KernelSpread, ResidualSpread
+from jnll.spread import KernelSpread, LinkDoubt, ResidualSpread
 from jnll.surrogate import Surrogate
 
 __all__ = ["load", "save"]
@@ -62,6 +62,7 @@ PARTS: dict[str, type] = {
     "link.polynomial": PolynomialCurve,
     "link.spline": SplineCurve,
     "spread.kernel": KernelSpread,
+    "spread.link": LinkDoubt,
     "spread.residual": ResidualSpread,
 }
 TAGS = {part: tag for tag, part in PARTS.items()}

@@ -8,6 +8,16 @@ from jnll.methods.joint import blend, map_fit, search
 from tests.support import PEAK, SMOOTH, cube, error
 
 RUNS = SMOOTH.sample(30)
+CLOSED = {
+    "peak": PEAK,
+    "pit": cube(lambda x: jnp.log1p(x @ x + x[0] * x[1])),
+    "saddle": cube(lambda x: jnp.tanh(x[0] * x[1] + 0.3 * x[2] ** 2)),
+}
+
+
+@pytest.fixture(scope="module")
+def closed():
+    return {name: jnll.fit(problem.sample(30)) for name, problem in CLOSED.items()}
 
 
 @pytest.fixture(scope="module")
@@ -21,29 +31,37 @@ def test_it_beats_gradient_enhanced_kriging(r0_model):
     assert error(r0_model, jnll.problems.r0) < 0.5 * jnll.metrics.relative_l2(unseen.y, kriging(unseen.x))
 
 
-def test_it_knows_its_error(r0_model):
+def test_intervals_cover_their_share(r0_model):
     unseen = jnll.problems.r0.sample(1000, seed=99, design="uniform")
     intervals = (r0_model.predict_interval(unseen.x, level) for level in (0.9, 0.3))
     wide, narrow = (np.mean((lower < unseen.y) & (unseen.y < upper)) for lower, upper in intervals)
     assert wide >= 0.8 and 0.15 < narrow < 0.7
-    assert 0.5 < r0_model.diagnostics.error / error(r0_model, jnll.problems.r0) < 5  # it had better err high
     assert r0_model.diagnostics.warnings == ()
 
 
-def test_intervals_widen_away_from_the_data(peak_model):
-    widths = [
-        np.diff(peak_model.predict_interval(x), axis=0).mean() for x in (peak_model.samples.x, RUNS.x * 1.5, RUNS.x * 4)
-    ]
+def test_it_knows_its_error(r0_model, closed):
+    fits = [(r0_model, jnll.problems.r0), *((closed[name], CLOSED[name]) for name in CLOSED)]
+    ratios = np.array([model.diagnostics.error / error(model, problem) for model, problem in fits])
+    assert np.all((ratios > 0.5) & (ratios < 10))  # it had better err high
+
+
+@pytest.mark.parametrize("name", ["pit", "saddle"])
+def test_intervals_hold_for_outputs_beyond_those_of_the_runs(closed, name):
+    model, unseen = closed[name], CLOSED[name].sample(4000, seed=99, design="uniform")
+    beyond = unseen[unseen.y > model.samples.y.max()]
+    lower, upper = model.predict_interval(beyond.x)
+    assert np.mean((lower < beyond.y) & (beyond.y < upper)) > 0.7
+
+
+def test_intervals_widen_away_from_the_data():
+    model = jnll.fit(RUNS)
+    widths = [np.diff(model.predict_interval(scale * RUNS.x), axis=0).mean() for scale in (1, 1.5, 4)]
     assert widths[0] < widths[1] / 1.5 < widths[2] / 2
 
 
-@pytest.mark.parametrize(
-    "problem",
-    [PEAK, cube(lambda x: jnp.log1p(x @ x + x[0] * x[1])), cube(lambda x: jnp.tanh(x[0] * x[1] + 0.3 * x[2] ** 2))],
-    ids=["peak", "pit", "saddle"],
-)
-def test_closed_level_sets(problem):
-    assert error(jnll.fit(problem.sample(30)), problem) < 0.02
+@pytest.mark.parametrize("name", CLOSED)
+def test_closed_level_sets(closed, name):
+    assert error(closed[name], CLOSED[name]) < 0.02
 
 
 def test_without_gradients_it_keeps_up_with_a_gaussian_process(without_gradients):

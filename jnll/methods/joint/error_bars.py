@@ -6,7 +6,7 @@ from jnll.methods.joint.architecture import link_terms
 from jnll.methods.joint.blend import POINTS, gram_matrix
 from jnll.methods.joint.member import Member
 from jnll.optimize import dense
-from jnll.spread import KernelSpread
+from jnll.spread import KernelSpread, LinkDoubt
 
 CENTRES = 256
 SPAN, RIDGE = 1.5, 1e-4
@@ -14,7 +14,7 @@ STUDENT_90 = 2.132  # the half-width at 90 % with 4 degrees of freedom
 GAUSSIAN_90 = 1.645
 
 
-def kernel_spread(leader: Member, x: np.ndarray, misses: np.ndarray, noise: float) -> KernelSpread:
+def kernel_spread(leader: Member, x: np.ndarray, misses: np.ndarray, noise: float, doubt: LinkDoubt) -> KernelSpread:
     """The spread under which about 90 % of the errors at the rows x fall in their 90 % intervals."""
     x, misses = x[:POINTS], misses[:POINTS]
     kernel, features, matrix = gram_matrix(leader, x, SPAN)
@@ -30,4 +30,4 @@ def kernel_spread(leader: Member, x: np.ndarray, misses: np.ndarray, noise: floa
     least = 0.2 * np.sqrt(np.mean(misses**2) / shapes.mean())  # so that the band widens even if noise explains all
     scale = max(np.quantile(needed, min(1, 0.9 * (1 + 1 / len(x)))), least)
     numbers = map(np.asarray, (gap_floor, slope_floor, scale, noise))
-    return KernelSpread(kernel, features[:CENTRES], whitening, *numbers)
+    return KernelSpread(kernel, features[:CENTRES], whitening, doubt, *numbers)

@@ -12,6 +12,7 @@ from jnll.methods.base import Learned
 from jnll.methods.joint import blend
 from jnll.methods.joint.architecture import assemble, shapes, unflatten
 from jnll.methods.joint.error_bars import STUDENT_90, kernel_spread
+from jnll.methods.joint.link_doubt import link_doubt
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.misfit import PER_INPUT
 from jnll.methods.joint.observations import Observations
@@ -22,6 +23,7 @@ ENOUGH_SPARE_ROWS = 128
 
 class _Blend(NamedTuple):
     leader: Member
+    share: float  # the leader's weight
     extra: Expansion  # the second kernel term
     misses: np.ndarray  # per row
     disagreement: np.ndarray  # among the members, per probe point
@@ -34,18 +36,20 @@ def blended(members: list[Member], data: Observations, given: Observations, rng:
     rows = len(members[0].kernel_fit.misses)
     if len(data.x) - rows >= min(ENOUGH_SPARE_ROWS, rows / 2):
         chosen = slice(rows, rows + 2 * blend.POINTS)
-        leader, extra, misses, disagreement = _by_spare_rows(members, data.x[chosen], data.seen[chosen, 0])
+        leader, share, extra, misses, disagreement = _by_spare_rows(members, data.x[chosen], data.seen[chosen, 0])
     else:
         chosen = slice(rows)
-        leader, extra, misses, disagreement = _by_consensus(members, data.x, rng)
+        leader, share, extra, misses, disagreement = _by_consensus(members, data.x, rng)
 
     def widened(corners: float, disagreement: float) -> np.ndarray:
         """A row that is left out has still helped to set the kernel, and few rows seldom reach the hard corners."""
         optimism = 1 + min(len(PER_INPUT) * data.x.shape[1] / len(data), 1.5) + min(corners / len(data.x), 1)
         return misses * max(optimism, np.sqrt(1 + disagreement**2 / (np.mean(misses**2) + 1e-300)))
 
+    doubt = link_doubt(leader, data, share)
+    unseen_link = np.mean(np.asarray(doubt(leader.jets(blend.probe_points(data.x, blend.POINTS, rng))[:, 0])))
     # The corners weigh more in a mean square than in the share of points that an interval covers.
-    for_error = widened(10, np.sqrt(np.mean(disagreement**2)))
+    for_error = widened(10, np.sqrt(np.mean(disagreement**2) + unseen_link))
     for_intervals = widened(5, np.quantile(disagreement, 0.9) / STUDENT_90)
     y, value_noise = data.seen[chosen, 0], np.sqrt(leader.kernel_fit.misfit.variances(np)[2][0])
     diagnostics = Diagnostics(
@@ -54,7 +58,7 @@ def blended(members: list[Member], data: Observations, given: Observations, rng:
         value_noise=value_noise,
         gradient_noise=_gradient_noise(leader, data, given),
     )
-    spread = kernel_spread(leader, data.x[chosen], for_intervals, value_noise)
+    spread = kernel_spread(leader, data.x[chosen], for_intervals, value_noise, doubt)
     return replace(as_learned(leader, diagnostics, extra), spread=spread)
 
 
@@ -70,13 +74,14 @@ def _by_consensus(members: list[Member], x: np.ndarray, rng: np.random.Generator
     agreed = blend.consensus(members, probes)
     leader = members[int(agreed.weights.argmax())]
     misses = agreed.weights @ np.array([_unseen(member, member.kernel_fit.misses) for member in members])
-    return _Blend(leader, blend.absorb(leader, probes, agreed.values)[0], misses, agreed.disagreement)
+    extra = blend.absorb(leader, probes, agreed.values)[0]
+    return _Blend(leader, agreed.weights.max(), extra, misses, agreed.disagreement)
 
 
 def _by_spare_rows(members: list[Member], x: np.ndarray, y: np.ndarray) -> _Blend:
     """Runs that the kernel had no room for judge the members better than any evidence or consensus."""
     absorbed = [(member, *blend.absorb(member, x, y)) for member in members]
-    blends = [_Blend(member, extra, _unseen(member, misses), np.zeros(1)) for member, extra, misses in absorbed]
+    blends = [_Blend(member, 1.0, extra, _unseen(member, misses), np.zeros(1)) for member, extra, misses in absorbed]
     return min(blends, key=lambda one: np.nan_to_num(one.misses @ one.misses, nan=np.inf))
 
 
