@@ -17,6 +17,7 @@ from benchmarks.common import figure, has_data, markdown, publish
 from benchmarks.isolation import CORES, in_fresh_process, seconds
 
 SIZES = {("f4", 30, 500): 300, ("f5", 30, 500): 200, ("r0", 15, 100): 120}  # with the ratio to reach
+ROUNDS = 3  # a shared machine's speed drifts, so the programs take turns
 PRODUCTS_PER_LAYER = 32  # 8 forward, 8 to undo the layer, and 16 for the derivatives
 
 
@@ -53,17 +54,27 @@ def peak_flops():
     return 2 * 3000**3 / seconds(lambda: matrix @ matrix, repeats=5)
 
 
+def epochs_round(size):
+    """Milliseconds per epoch of ATHENA, Old NLL, New NLL on one device, and New NLL."""
+    athena = in_fresh_process(athena_epoch, *size)["ms"]
+    single, shared = (in_fresh_process(jnll_epochs, *size, devices=count) for count in (1, CORES))
+    return athena, shared["OldNLL"], single["NewNLL"], shared["NewNLL"]
+
+
+def median_and_range(values):
+    return f"{figure(np.median(values))} ({figure(min(values))}–{figure(max(values))})"
+
+
 def epochs_table():
     lines, peak = [], peak_flops()
-    for size, target in SIZES.items():
-        athena = in_fresh_process(athena_epoch, *size)["ms"]
-        single, shared = (in_fresh_process(jnll_epochs, *size, devices=count) for count in (1, CORES))
-        n, new, old = len(getattr(jnll.problems, size[0]).lower), shared["NewNLL"], shared["OldNLL"]
+    rounds = np.array([[epochs_round(size) for size in SIZES] for _ in range(ROUNDS)])
+    for (size, target), times in zip(SIZES.items(), rounds.swapaxes(0, 1), strict=True):
+        n, medians = len(getattr(jnll.problems, size[0]).lower), np.median(times, axis=0)
         floor = 1e3 * PRODUCTS_PER_LAYER * size[1] * n**2 * size[2] / peak
-        times = [figure(ms) for ms in (athena, old, single["NewNLL"], new, floor)]
-        lines.append([f"{n}, {size[1]}, {size[2]}", *times, f"{athena / old:.1f}", f"{athena / new:.0f} ({target})"])
+        old, new = (median_and_range(times[:, 0] / times[:, column]) for column in (1, 3))
+        lines.append([f"{n}, {size[1]}, {size[2]}", *map(figure, (*medians, floor)), old, new, target])
     header = ["Inputs, layers, rows", "ATHENA", "Old NLL", "New NLL, one device", "New NLL", "Products at peak"]
-    table = markdown([*header, "ATHENA / Old (8)", "ATHENA / New (target)"], lines)
+    table = markdown([*header, "ATHENA / Old", "ATHENA / New", "Its target"], lines)
     return f"{table}\n\nThe peak, for one large float32 product, was {peak / 1e9:.0f} GFLOP/s."
 
 
