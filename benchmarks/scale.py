@@ -80,7 +80,7 @@ def main():
     show("depth", ["Layers", "Working memory, MB"], ([k, figure(activation_megabytes(k))] for k in (5, 30, 200)))
     sizes = ([f"{k:,}", *numbers(cell(reading, k), "file_mb", "seconds", "peak_mb")] for k in (10_000, 100_000))
     show("reading", ["Rows", "File, MB", "Seconds", "Peak MB"], sizes)
-    show("growth", ["Method", "1,000 rows, s", "10,000 rows, s", "Growth (12)", "Peak MB"], map(growth, GROWTH))
+    show("growth", ["Method", "1,000 rows, s", "10,000 rows, s", "Growth", "Peak MB"], map(growth, GROWTH))
     large = ([m, n, f"{k:,}", *numbers(cell(fitting, m, n, k), "seconds", "peak_mb", "error")] for m, n, k in LARGE)
     show("large", ["Method", "Inputs", "Rows", "Seconds", "Peak MB", "Error %"], large)
 
