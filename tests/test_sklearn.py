@@ -11,8 +11,11 @@ from tests.support import SMOOTH
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_estimator_checks(monkeypatch):
-    # They fit about a hundred times and are about the interface, so the search is kept short.
+    # They fit sixty times and are about the interface, so the search is kept short.
     monkeypatch.setattr(search.Search, "_deep_members", lambda *_: [])
+    monkeypatch.setattr(search, "MOST_INPUTS_TO_WAVE", 0)
+    monkeypatch.setattr(search, "MOST_INPUTS_TO_MIX", 0)
+    monkeypatch.setattr(kernel_fit, "_tuned", lambda member, *_: member)
     monkeypatch.setattr(kernel_fit, "CONVERGED", np.inf)
     monkeypatch.setattr(blend, "RIDGES", (1e-3,))
     results = check_estimator(NLLRegressor(), on_fail=None)
