@@ -17,7 +17,6 @@ from jnll.maps.chain import Chain
 from jnll.maps.linear import Linear
 from jnll.maps.shears import Shears
 from jnll.maps.warp import DEGREE, Warp
-from jnll.methods.joint import quick_jit
 from jnll.rowwise import in_chunks
 
 WIDTH = 8
@@ -111,13 +110,13 @@ def _coordinate(groups: dict[str, Array], rotation: Array, x: Array) -> Array:
     return head(map.forward(x), x)[0]
 
 
-@quick_jit
+@jax.jit
 def _jets(theta: Array, rotation: Array, x: Array) -> Array:
     groups = unflatten(theta, shapes(len(rotation)))
     return jax.vmap(lambda x: jet(lambda x: _coordinate(groups, rotation, x), x))(x)
 
 
-@quick_jit
+@jax.jit
 def _jacobian(theta: Array, rotation: Array, x: Array, weights: Array) -> Array:
     def reading(groups: dict[str, Array], x: Array, weights: Array) -> Array:
         s, along = jax.jvp(lambda x: _coordinate(groups, rotation, x), (x,), (weights[1:],))
@@ -128,7 +127,7 @@ def _jacobian(theta: Array, rotation: Array, x: Array, weights: Array) -> Array:
     return jnp.concatenate([by_group[name].reshape(len(x), -1) for name in layout], axis=1)
 
 
-@quick_jit
+@jax.jit
 def _link_terms(parameters: Array, s: Array) -> Array:
     def value(both: Array) -> Array:
         return BumpCurve(both[1:4], both[4:])(both[:1])

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
 from jnll.kernel import Expansion, Kernel
-from jnll.methods.joint import quick_jit
 from jnll.methods.joint.architecture import link_terms
 from jnll.methods.joint.member import Member
 from jnll.optimize import dense
@@ -98,7 +98,7 @@ def gram_matrix(leader: Member, x: np.ndarray, span: float) -> tuple[Kernel, np.
     return kernel, centres[: len(x)], matrix[: len(x), : len(x)]
 
 
-@quick_jit
+@jax.jit
 def _gram(kernel: Kernel, x: Array) -> tuple[Array, Array]:
     centres = kernel.features(x)
     return centres, kernel.profile(centres, centres)[0]

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from jnll.kernel import Expansion
-from jnll.methods.joint import quick_jit
 from jnll.methods.joint.architecture import CHUNK, coordinate_jets, jet, link_terms
 from jnll.optimize.gauss_newton import Prior
 from jnll.rowwise import in_chunks
@@ -51,6 +50,6 @@ def correction_jets(correction: Expansion, x: np.ndarray) -> np.ndarray:
     return in_chunks(lambda x: _correction_jets(correction, x), CHUNK, x)
 
 
-@quick_jit
+@jax.jit
 def _correction_jets(correction: Expansion, x: Array) -> Array:
     return jax.vmap(lambda x: jet(correction, x))(x)

@@ -16,7 +16,6 @@ from jax import Array
 
 from jnll.kernel import Expansion, Kernel, Readings
 from jnll.methods.active_subspace import principal_directions
-from jnll.methods.joint import quick_jit
 from jnll.methods.joint.architecture import flatten, jet, shapes, unflatten
 from jnll.methods.joint.map_fit import LEAST_NOISE
 from jnll.methods.joint.member import Member
@@ -94,7 +93,7 @@ def first_misfit(member: Member, data: Observations) -> Misfit:
     return Misfit(flatten(guess, _layout(n)).astype(float), directions)
 
 
-@quick_jit
+@jax.jit
 def smooth_covariance(misfit: Misfit, x: Array, readings: Readings, columns: Array) -> Array:
     """Between all observations, without the independent noise."""
     amplitude, bias, _ = misfit.variances()
@@ -103,13 +102,13 @@ def smooth_covariance(misfit: Misfit, x: Array, readings: Readings, columns: Arr
     return amplitude * misfit.kernel().covariance(x, readings) + errors
 
 
-@quick_jit
+@jax.jit
 def correction(misfit: Misfit, x: Array, weights: Array) -> Expansion:
     """The smooth term, for weights `(rows, 1 + n)` on its values and derivatives."""
     return misfit.kernel().expansion(x, misfit.variances()[0] * weights)
 
 
-@quick_jit
+@jax.jit
 def covariance_derivatives(misfit: Misfit, x: Array, on_term: Array, on_columns: Array) -> tuple[Array, Array, Array]:
     """What a Newton step on the settings needs, without ever forming the derivative of the covariance C.
 
