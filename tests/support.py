@@ -2,12 +2,15 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
 
 import jnll
 from jnll.problems import Problem
+
+CASES, FORMATS = Path(__file__).parent / "cases", Path(__file__).parent / "formats"
 
 
 def cube(function, lower=-1.0, upper=1.0):

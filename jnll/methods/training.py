@@ -78,10 +78,6 @@ def train(plan: Plan, task: Task, sets: list[tuple[np.ndarray, ...]], active: in
     """Train on the first of `sets`, and keep the parameters that do best on the last."""
     progress, interrupted = _run(plan, task, sets)
     epochs, *losses = progress.history.T
-    only_rose = len(epochs) > 1 and losses[0][1:].min() > 2 * losses[0][0]
-    saturated = np.sqrt(np.mean(np.square(progress.state[0]["params"]["K1"]))) > LARGEST_WEIGHTS
-    if (only_rose or saturated) and not interrupted:
-        raise _diverged(epochs[-1])
     map = TrainedRevNet.of(plan.net, jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), progress.best))
     diagnostics = Diagnostics(history=History(epochs.astype(np.int64), *losses), interrupted=interrupted)
     return Learned(map, Leading(active), fit_link(link, map, Leading(active), task), diagnostics)
@@ -102,16 +98,16 @@ def _run(plan: Plan, task: Task, sets: list[tuple[np.ndarray, ...]]) -> tuple[Pr
 
     def checked(before: Progress, state: tuple, epoch: int) -> Progress:
         losses = [float(descent.loss(plan.objective, mesh, state[0], tiles)) for tiles in data]
-        if not np.isfinite(losses).all():
-            raise _diverged(epoch)
         best = state[0] if losses[-1] < before.history[:, -1].min(initial=np.inf) else before.best
         return Progress(state, best, np.vstack([before.history, [epoch, *losses]]))
 
     start = _start(plan.net, plan.optimizer, n, jax.random.key(task.seed))
     checkpoints = Checkpoints(task.checkpoint, _fingerprint(plan, task, sets) if task.checkpoint else "")
-    progress = checkpoints.resume(Progress(start, start[0], np.zeros((0, 1 + len(sets)))))
+    fresh = Progress(start, start[0], np.zeros((0, 1 + len(sets))))
+    progress = checkpoints.resume(fresh)
+    progress = fresh if _has_diverged(progress) else progress
     state, interrupted, reached = everywhere(progress.state), False, 0
-    progress = progress if len(progress.history) else checked(progress, state, 0)
+    progress = soundest = progress if len(progress.history) else checked(progress, state, 0)
     with task.progress_bar(plan.epochs, "epoch") as bar:
         try:
             while progress.epoch < plan.epochs and not _stalled(progress.history, plan.patience):
@@ -123,13 +119,23 @@ def _run(plan: Plan, task: Task, sets: list[tuple[np.ndarray, ...]]) -> tuple[Pr
                     reached = int(steps[1]) // batches
                     bar.update(reached - bar.n)
                 progress = checked(progress, state, epoch)
+                if not np.isfinite(progress.history[-1]).all():
+                    break
+                if progress.history[-1, 1] <= soundest.history[-1, 1] and not _has_diverged(progress):
+                    soundest = progress
                 bar.set_postfix(loss=progress.history[-1, -1], refresh=False)
                 checkpoints.save(progress, only_if_due=True)
         except KeyboardInterrupt:
             interrupted = True
-        checkpoints.save(progress)
-        if interrupted and reached > progress.epoch:  # the steps since the last check may be the best yet
-            progress = checked(progress, state, reached)
+    if _has_diverged(progress) and not interrupted:
+        checkpoints.save(soundest)  # so that a retry at a lower rate starts from before the damage
+        raise InputError(
+            f"Training diverged by epoch {progress.epoch}. Lower the learning rate tenfold, or use fewer layers."
+        )
+    checkpoints.save(progress)
+    if interrupted and reached > progress.epoch:  # the steps since the last check may be the best yet
+        latest = checked(progress, state, reached)
+        progress = latest if np.isfinite(latest.history).all() else progress
     return progress, interrupted
 
 
@@ -162,5 +168,8 @@ def _fingerprint(plan: Plan, task: Task, sets: list[tuple[np.ndarray, ...]]) -> 
     return digest.hexdigest()
 
 
-def _diverged(epoch: float) -> InputError:
-    return InputError(f"Training diverged by epoch {epoch:.0f}. Lower the learning rate tenfold, or use fewer layers.")
+def _has_diverged(progress: Progress) -> bool:
+    losses = progress.history[:, 1]
+    only_rose = len(losses) > 1 and losses[1:].min() > 2 * losses[0]
+    saturated = np.sqrt(np.mean(np.square(progress.state[0]["params"]["K1"]))) > LARGEST_WEIGHTS
+    return bool(only_rose or saturated or not np.isfinite(progress.history).all())

@@ -1,4 +1,5 @@
 import io
+import shutil
 import sys
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ import pytest
 
 import jnll
 from jnll.optimize import descent
-from tests.support import QUICK, SMOOTH, cube, error
+from tests.support import FORMATS, QUICK, SMOOTH, cube, error
 
 RUNS = SMOOTH.sample(30)
 
@@ -66,6 +67,25 @@ def test_other_ways_to_train(settings):
 def test_divergence_says_what_to_change():
     with pytest.raises(jnll.InputError, match=r"diverged.*learning rate"):
         jnll.fit(RUNS, method=replace(QUICK, optimizer=optax.sgd(1e6)))
+
+
+@pytest.mark.parametrize("rate", [30.0, 1e30])
+def test_the_advised_retry_works_with_the_same_checkpoint(tmp_path, rate):
+    with pytest.raises(jnll.InputError, match="diverged"):
+        jnll.fit(RUNS, method=replace(QUICK, learning_rate=rate), checkpoint=tmp_path / "state")
+    retried = jnll.fit(RUNS, method=QUICK, checkpoint=tmp_path / "state")
+    np.testing.assert_array_equal(retried.predict(RUNS.x), jnll.fit(RUNS, method=QUICK).predict(RUNS.x))
+
+
+def test_checkpoints_of_format_1_resume(tmp_path):
+    """One holds 100 epochs at a rate of 0.01. The other holds a run that diverged."""
+    runs, method = jnll.load(FORMATS / "v1-joint.jnll").samples, jnll.NewNLL(layers=2, epochs=200, learning_rate=0.01)
+    whole = jnll.fit(runs, method=method).predict(runs.x)
+    for name, rest in {"v1.ckpt": replace(method, epochs=100, learning_rate=1), "v1-diverged.ckpt": method}.items():
+        resumed = jnll.fit(runs, method=rest, checkpoint=shutil.copy(FORMATS / name, tmp_path))
+        assert resumed.diagnostics.history.training[1] < resumed.diagnostics.history.training[0]
+        resumed = jnll.fit(runs, method=method, checkpoint=tmp_path / name)
+        np.testing.assert_allclose(resumed.predict(runs.x), whole, rtol=1e-3)
 
 
 def test_a_stalled_loss_ends_training():
