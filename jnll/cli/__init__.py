@@ -1,14 +1,12 @@
 """The command line. JAX is imported only once a command runs, so that `--help` is instant."""
 
-import os
 import sys
 import warnings
-from contextlib import suppress
 
 import click
-import platformdirs
 
 from jnll.cli import answers, fitting
+from jnll.cli.jax_setup import set_up_jax
 from jnll.cli.output import say
 from jnll.errors import InputError, JnllWarning
 
@@ -27,7 +25,7 @@ for command in (fitting.demo, fitting.fit, *answers.COMMANDS):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    _set_up_jax()
+    set_up_jax()
     with warnings.catch_warnings():
         warnings.simplefilter("always", JnllWarning)
         warnings.showwarning = lambda message, *_: say(f"Warning: {message}", error=True)  # type: ignore[assignment]
@@ -42,17 +40,3 @@ def main(arguments: list[str] | None = None) -> None:
         except click.Abort:
             say("Interrupted.", error=True)
             sys.exit(130)
-
-
-def _set_up_jax() -> None:
-    """One device per core, and a cache of compiled code. The user's own settings win."""
-    if "jax" in sys.modules:
-        return
-    if "device_count" not in os.environ.get("XLA_FLAGS", ""):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores or 1))
-    with suppress(OSError):  # without a cache folder, jnll is only slower
-        cache = platformdirs.user_cache_path("jnll", ensure_exists=True)
-        if os.access(cache, os.W_OK):
-            os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
