@@ -1,36 +1,61 @@
 """Whatever a user passes as numbers, as checked float64 arrays."""
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jnll.errors import InputError
+from jnll.names import fold, named_gradients
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
 
 def as_floats(values: Any, what: str) -> np.ndarray:
-    """A float64 array from an array, nested lists or a data frame."""
+    """A float64 array from an array, nested lists or a data frame. What is masked becomes NaN."""
     try:
         array = np.asarray(values)
         if array.dtype.kind in "cmM":
             raise TypeError(f"it holds {array.dtype} values")
-        return array.astype(np.float64, copy=False)
+        if array.dtype == object:
+            array = np.frompyfunc(_unwrapped, 1, 1)(array, out=array.copy())
+        array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a rectangular array of real numbers: {error}") from None
+    masked = any(map(np.ma.isMaskedArray, values if isinstance(values, list | tuple) else [values]))
+    return np.where(np.ma.getmaskarray(np.ma.asarray(values)), np.nan, array) if masked else array
+
+
+def _unwrapped(cell: Any) -> Any:
+    """OpenMDAO, for one, keeps each number in an array of its own."""
+    return np.ravel(cell)[0] if isinstance(cell, np.ndarray | list | tuple) and np.size(cell) == 1 else cell
+
+
+def as_gradients(grad: Any, names: Sequence[str], target: str) -> np.ndarray:
+    """As `as_floats`. A frame's columns go to the inputs that they name, as `span` or `d_span`; the rest are NaN."""
+    columns, array, n = column_names(grad), as_floats(grad, "grad"), len(names)
+    if columns is None:
+        return array
+    owners = {}
+    for j, column in enumerate(columns):
+        same = [i for i in range(n) if names[i] == column] or [i for i in range(n) if fold(names[i]) == fold(column)]
+        if len(same) == 1:
+            owners[j] = same[0]
+        elif (of := named_gradients([*names, target, column], range(n + 2)).get(n + 1)) and of.input < n:
+            owners[j] = of.input
+    if not owners:
+        return array
+    if len(set(owners.values())) < len(columns):
+        raise InputError(f"The columns of grad, {listing(columns)}, do not each name one input of {listing(names)}.")
+    matched = np.full((len(array), n), np.nan)
+    matched[:, list(owners.values())] = array
+    return matched
 
 
 def column_names(values: Any) -> tuple[str, ...] | None:
     """The column names of a pandas or Polars frame, unless they only count the columns."""
     columns = list(getattr(values, "columns", ()))
     return tuple(columns) if columns and all(isinstance(name, str) for name in columns) else None
-
-
-def fold(name: str) -> str:
-    """The form in which column names are compared."""
-    return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 def find_columns(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
@@ -44,6 +69,14 @@ def find_columns(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
             raise InputError(f"There is {count} named {name!r}. The columns are {listing(available)}.")
         places.append(matches[0])
     return places
+
+
+def input_index(names: Sequence[str], name: Any) -> int:
+    if isinstance(name, str):
+        return find_columns([name], names)[0]
+    if name not in range(len(names)):
+        raise InputError(f"There is no input {name!r}: there are {len(names)}, counted from 0.")
+    return int(name)
 
 
 def listing(items: Sequence[object], most: int = 12) -> str:

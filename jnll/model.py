@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
-from jnll.arrays import Bounds, as_floats, column_names, find_columns, require_finite
+from jnll.arrays import Bounds, as_floats, as_gradients, column_names, find_columns, require_finite
 from jnll.diagnostics import Diagnostics
 from jnll.errors import InputError
 from jnll.heads import Leading
@@ -92,6 +92,7 @@ class Model(struct.PyTreeNode):
 
     def sensitivity(self, x: Any, grad: Any) -> Any:
         """Each coordinate's share of the change in f, `(n,)`, active ones first, from true gradients `(rows, n)`."""
+        grad = as_gradients(grad, self.names, self.samples.target) if column_names(grad) else grad
         x, grad = self._inputs(x), _checked(_numbers(grad, "grad"), "grad", len(self.names), self.names)
         if grad.shape != x.shape:
             raise InputError(f"grad must have the shape of x, {x.shape}, not {grad.shape}.")

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jnll.arrays import as_floats, column_names, require_finite
+from jnll.arrays import as_floats, as_gradients, column_names, require_finite
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
@@ -21,7 +21,7 @@ class Samples:
     Attributes:
         x: inputs, `(rows, n)`.
         y: outputs, `(rows,)`.
-        grad: `∂y/∂x`, `(rows, n)`, with NaN where it is not known; or None.
+        grad: `∂y/∂x`, `(rows, n)`, with NaN where it is not known; or None. A frame's columns go by name.
         names: one per input. They default to a data frame's columns, or to x1, x2, ...
         target: the name of the output.
         notes: sentences on where the runs came from, which a report repeats.
@@ -47,7 +47,8 @@ class Samples:
         target: str | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        names = column_names(x) if names is None else names
+        own_names = column_names(x)
+        names = own_names if names is None else names
         label = getattr(y, "name", None)
         target = target or (label if isinstance(label, str) and label else "y")
         x, y = as_floats(x, "x").copy(), as_floats(y, "y").copy()
@@ -59,7 +60,7 @@ class Samples:
         require_finite(x, "x", names)
         require_finite(y, "y")
         if grad is not None:
-            grad = as_floats(grad, "grad").copy()
+            grad = as_gradients(grad, own_names or names, target).copy()
             if grad.shape != x.shape:
                 raise InputError(f"grad must have the shape of x, {x.shape}, not {grad.shape}.")
             require_finite(grad, "grad", names, allow_nan=True)

@@ -1,12 +1,13 @@
 """Changing the units of samples, with the chain rule on their gradients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import jax
 import numpy as np
 
-from jnll.arrays import as_bounds, find_columns, listing
+from jnll.arrays import as_bounds, input_index, listing
 from jnll.errors import InputError
 from jnll.maps.scaling import Scaling
 from jnll.rowwise import over_rows
@@ -43,14 +44,12 @@ def _with_slope(scaling: Scaling, x: jax.Array) -> jax.Array:
     return jax.numpy.stack(jax.jvp(scaling.forward, (x,), (jax.numpy.ones_like(x),)))
 
 
-def convert_gradients(
-    samples: Samples, scale: str = "raw", log_inputs: Sequence[str] = (), bounds: Any = None
-) -> Samples:
+def convert_gradients(samples: Samples, scale: str = "raw", log_inputs: Any = (), bounds: Any = None) -> Samples:
     """Samples whose gradients were taken by normalised or log inputs, with them in the inputs' own units.
 
     Args:
         scale: "normalised" if the inputs were mapped onto [-1, 1], "unit" if onto [0, 1], else "raw".
-        log_inputs: the names of the inputs whose natural logarithm was taken, before any such mapping.
+        log_inputs: the names or indices of the inputs whose natural logarithm was taken, before any such mapping.
         bounds: `(lower, upper)` of that mapping, in the inputs' own units. By default they are estimated from
             the samples, which is off by about `1.4 / rows` for a uniform design.
 
@@ -64,8 +63,9 @@ def convert_gradients(
         raise InputError(f"The gradient scale must be one of {', '.join(SPANS)}, not {scale!r}.")
     if samples.grad is None:
         raise InputError("There are no gradients to convert.")
-    log_inputs = [log_inputs] if isinstance(log_inputs, str) else list(log_inputs)
-    logged = np.isin(np.arange(len(samples.names)), find_columns(log_inputs, samples.names))
+    wanted = [log_inputs] if isinstance(log_inputs, str | Integral) else log_inputs
+    log_inputs = [samples.names[input_index(samples.names, name)] for name in wanted]
+    logged = np.isin(samples.names, log_inputs)
     seen = samples.x.min(axis=0), samples.x.max(axis=0)
     corners = np.array(as_bounds(bounds, samples.names, default=seen))
     for j in np.flatnonzero(logged & (np.minimum(seen[0], corners[0]) <= 0)):

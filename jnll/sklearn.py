@@ -11,6 +11,7 @@ try:
 except ImportError as error:
     raise ImportError("jnll.sklearn needs the extra jnll[sklearn]: pip install scikit-learn") from error
 
+from jnll.arrays import as_floats
 from jnll.fitting import FEWEST_ROWS, fit
 from jnll.methods.base import Method
 
@@ -44,7 +45,9 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerM
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, grad: Any = None) -> "NLLRegressor":
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=FEWEST_ROWS, ensure_min_features=2)
+        X, y = validate_data(
+            self, _unmasked(X), _unmasked(y), y_numeric=True, ensure_min_samples=FEWEST_ROWS, ensure_min_features=2
+        )
         is_seed = isinstance(self.random_state, int | np.integer)
         seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1)
         names = getattr(self, "feature_names_in_", None)
@@ -54,8 +57,13 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerM
 
     def predict(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self.model_.predict(validate_data(self, X, reset=False))
+        return self.model_.predict(validate_data(self, _unmasked(X), reset=False))
 
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self.model_.transform(validate_data(self, X, reset=False))
+        return self.model_.transform(validate_data(self, _unmasked(X), reset=False))
+
+
+def _unmasked(values: Any) -> Any:
+    """scikit-learn would drop a mask, and use the values behind it."""
+    return as_floats(values, "A masked array") if np.ma.isMaskedArray(values) else values

@@ -99,3 +99,28 @@ def test_metrics_match_the_papers_definitions():
         jnll.metrics.relative_l2(Y, Y[:, None])
     with pytest.raises(jnll.InputError, match="zero"):
         jnll.metrics.relative_l2(0 * Y, Y)
+
+
+@pytest.mark.parametrize("frames", [pandas, polars])
+@pytest.mark.parametrize("form", ["{}", "d_{}", "dy/d{}"])
+def test_a_frame_of_gradients_goes_by_name(frames, form):
+    x = frames.DataFrame(dict(zip("abc", X.T, strict=True)))
+    grad = frames.DataFrame({form.format(name): GRAD[:, "abc".index(name)] for name in "cab"})
+    np.testing.assert_array_equal(jnll.Samples(x, Y, grad).grad, GRAD)
+    np.testing.assert_array_equal(jnll.Samples(x, Y, grad[grad.columns[:2]]).grad, GRAD * [1, np.nan, 1])
+    with pytest.raises(jnll.InputError, match="do not each name one input"):
+        jnll.Samples(x, Y, frames.DataFrame({"b": Y, "a": Y, "other": Y}))
+
+
+def test_masked_means_missing():
+    grad = np.ma.masked_greater(GRAD, 1)
+    for given in (grad, list(grad)):
+        np.testing.assert_array_equal(jnll.Samples(X, Y, given).grad, np.where(GRAD > 1, np.nan, GRAD))
+    with pytest.raises(jnll.InputError, match="y is NaN in row 3"):
+        jnll.Samples(X, np.ma.masked_equal(Y, Y[3]))
+
+
+def test_cells_may_be_arrays_of_one_number():
+    frame = pandas.DataFrame([{"a": row[:1], "b": row[1:2], "y": row[2:]} for row in X])
+    samples = jnll.Samples(frame[["a", "b"]], frame["y"])
+    np.testing.assert_array_equal(np.column_stack([samples.x, samples.y]), X)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from jnll.arrays import as_floats, find_columns
+from jnll.arrays import as_floats, input_index
 from jnll.errors import InputError, require_count
 from jnll.model import Model
 
@@ -28,7 +28,7 @@ class Box:
             raise InputError(f"This needs a model from jnll.fit or jnll.load, not {type(model).__name__}.")
         lower, upper = (np.array(side, float) for side in model.bounds)
         for name, value in (fixed or {}).items():
-            j = input_index(model, name)
+            j = input_index(model.names, name)
             low, high = model.bounds[0][j], model.bounds[1][j]
             if not low <= as_floats(value, f"The fixed {name}") <= high:
                 raise InputError(f"{model.names[j]} is fixed at {value}, outside its bounds, {low:g} to {high:g}.")
@@ -55,14 +55,6 @@ class Box:
 
     def _plain(self, x: np.ndarray) -> np.ndarray:
         return np.log(x, where=self.logged, out=np.array(x, float))
-
-
-def input_index(model: Model, name: str | int) -> int:
-    if isinstance(name, str):
-        return find_columns([name], model.names)[0]
-    if name not in range(len(model.names)):
-        raise InputError(f"There is no input {name!r}: the model has {len(model.names)}, counted from 0.")
-    return int(name)
 
 
 def even_points(count: int, n: int, seed: int) -> np.ndarray:

@@ -29,7 +29,7 @@ def predict(model_file: Path, table: str, level: float, output: Path | None, **f
 
     check_outputs([output], [model_file, table])
     model = jnll.load(model_file)
-    x = _points(table, model.names, form)
+    x = _points(table, model, form)
     warn_if_outside(model, x)
     results = {"prediction": model.predict(x)}
     try:
@@ -116,7 +116,7 @@ def importance(model_file: Path, as_json: bool) -> None:
 def distribution(model_file: Path, table: str, threshold: float | None, as_json: bool, **form: Any) -> None:
     """Describe the output for a table of input samples."""
     model = jnll.load(model_file)
-    found = jnll.output_distribution(model, _points(table, model.names, form))
+    found = jnll.output_distribution(model, _points(table, model, form))
     facts = {"mean": found.mean, "std": found.std} | {f"q{100 * q:02.0f}": float(found.quantile(q)) for q in QUANTILES}
     if threshold is not None:
         facts["chance_above"] = found.chance_above(threshold)
@@ -126,10 +126,10 @@ def distribution(model_file: Path, table: str, threshold: float | None, as_json:
         say_all({name: f"{number:.6g}" for name, number in facts.items()})
 
 
-def _points(table: str, names: tuple[str, ...], form: dict[str, Any]) -> np.ndarray:
+def _points(table: str, model: "jnll.Model", form: dict[str, Any]) -> np.ndarray:
     from jnll.io.reading import read_points
 
-    x, notes = read_points(table, names, **form)
+    x, notes = read_points(table, model.names, model.bounds, **form)
     say(" ".join(notes), error=True)
     return x
 

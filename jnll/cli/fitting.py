@@ -18,6 +18,7 @@ DEMO_ROWS, DEMO_TEST_ROWS = 20, 2000
 
 @click.command()
 @click.argument("table")
+@click.argument("outputs", required=False)
 @click.option("-o", "--output", type=options.PATH, help="Save the model here.")
 @click.option("--inputs", metavar="COLUMNS", help="Names, patterns or positions from 1: 'a,b', 'x*' or 2-5.")
 @click.option("--target", metavar="COLUMN", help="The output.")
@@ -54,20 +55,23 @@ DEMO_ROWS, DEMO_TEST_ROWS = 20, 2000
 def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path | None, **given: Any) -> int:
     """Fit a model to a table of runs.
 
-    TABLE is a text, xlsx, Parquet or npz file, or - for standard input. Columns and form are found from the
-    file; where they are in doubt, the error names the flag to add. The model uses all rows, and the error
-    is measured on rows left out.
+    TABLE is a text, xlsx, Parquet, NumPy or .mat file, or - for standard input. The outputs may be in a second
+    file. Columns and form are found from the file; where they are in doubt, the error names the flag to add.
+    The model uses all rows, and the error is measured on rows left out.
     """
     from jnll.analysis.assessment import fit_and_measure, in_words, summary
 
-    check_outputs([output, report, checkpoint], [table])
+    check_outputs([output, report, checkpoint], filter(None, [table, given["outputs"]]))
     method = _method(given["method"], {name: given[name] for name in SETTINGS if given[name] is not None})
     samples = jnll.read_table(
         table,
         given["inputs"],
         given["target"],
         False if given["no_gradients"] else given["gradients"],
-        **{name: given[name] for name in (*options.FORM, "skip_failed", "gradient_scale", "log_inputs", "bounds")},
+        **{
+            name: given[name]
+            for name in (*options.FORM, "outputs", "skip_failed", "gradient_scale", "log_inputs", "bounds")
+        },
     )
     for note in samples.notes:
         say(note, error=given["as_json"])

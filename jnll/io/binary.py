@@ -1,8 +1,8 @@
-"""xlsx, Parquet and npz files."""
+"""Telling binary files by their content, and reading xlsx and Parquet."""
 
 import importlib
 import io
-import math
+import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,9 +13,11 @@ import numpy as np
 from jnll.errors import InputError
 from jnll.io.delimited import Row
 from jnll.io.limits import require_within_limits
+from jnll.io.matlab import is_matlab, matlab_table
+from jnll.io.numpy_files import npy_table, npz_table
 from jnll.io.table import Table, table_of
 
-NPZ_NAMES = {"x": ("x", "inputs"), "y": ("y", "f", "target"), "grad": ("grad", "gradients", "df", "dy")}
+_UNSTORED_FORMULA = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
 
 
 def binary_table(content: bytes, header: bool | None, decimal: str | None, sheet: str | None) -> Table | None:
@@ -27,13 +29,19 @@ def binary_table(content: bytes, header: bool | None, decimal: str | None, sheet
     try:
         if content.startswith(b"PAR1\x15"):
             return _parquet(content)
+        if content.startswith(b"\x93NUMPY"):
+            return npy_table(content)
+        if is_matlab(content):
+            return matlab_table(content)
         if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return None
         archive = zipfile.ZipFile(io.BytesIO(content))
         require_within_limits(unpacked_bytes=sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.xml" in archive.namelist():
-            return _xlsx(content, header, decimal, sheet)
-        return _npz(archive)
+            sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            unstored = any(_UNSTORED_FORMULA.search(archive.read(name)) for name in sheets)
+            return _xlsx(content, unstored, header, decimal, sheet)
+        return npz_table(archive)
     except InputError:
         raise
     except Exception as error:  # each of these libraries has its own errors for a damaged file
@@ -48,16 +56,25 @@ def _extra(module: str, extra: str) -> Any:
         raise InputError(f"This file needs {package}, from the extra jnll[{extra}]: pip install {package}") from None
 
 
-def _xlsx(content: bytes, header: bool | None, decimal: str | None, sheet: str | None) -> Table:
-    book = _extra("openpyxl", "excel").load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+def _xlsx(content: bytes, unstored: bool, header: bool | None, decimal: str | None, sheet: str | None) -> Table:
+    """`unstored` says that some formulas have no value. They are read as text, so that they cannot pass for empty."""
+
+    def load(data_only: bool) -> Any:
+        return _extra("openpyxl", "excel").load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+
+    book = load(data_only=True)
     if sheet is not None and sheet not in book.sheetnames:
         raise InputError(f"There is no sheet {sheet!r}. The sheets are {', '.join(book.sheetnames)}.")
 
     def rows(page: Any) -> Iterator[Row]:
-        page.reset_dimensions()  # the size that a sheet claims is often wrong
-        width = 0
-        for line, values in enumerate(page.iter_rows(values_only=True), 1):
+        versions, width = [page, *([load(data_only=False)[page.title]] if unstored else [])], 0
+        for version in versions:
+            version.reset_dimensions()  # the size that a sheet claims is often wrong
+        for line, both in enumerate(
+            zip(*(version.iter_rows(values_only=True) for version in versions), strict=True), 1
+        ):
             require_within_limits(rows=line)
+            values = (formula if value is None else value for value, formula in zip(both[0], both[-1], strict=True))
             cells = ["" if value is None else str(value) for value in values]
             width = max(width, len(cells))
             if any(cells):
@@ -92,38 +109,3 @@ def _parquet(content: bytes) -> Table:
         else:  # never unpacked, since a small dictionary of strings can stand for a huge column
             is_text[:, j], unreadable[j] = True, (1, str(column.type))
     return Table(file.schema_arrow.names, values, np.arange(1, rows + 1), [], unreadable, is_text, place="row")
-
-
-def _npz(archive: zipfile.ZipFile) -> Table:
-    members = {name.removesuffix(".npy"): name for name in archive.namelist() if name.endswith(".npy")}
-    if not members:
-        raise InputError("This zip archive is neither xlsx nor npz. Unpack the table first.")
-    cells = 0
-    for name in members.values():
-        with archive.open(name) as file:
-            major, _ = np.lib.format.read_magic(file)
-            shape, _, dtype = getattr(np.lib.format, f"read_array_header_{min(major, 2)}_0")(file)
-        cells += math.prod(shape)
-        require_within_limits((*shape, 1)[0], math.prod(shape[1:]), cells * max(dtype.itemsize, 8))
-    arrays = {key: np.lib.format.read_array(archive.open(name), allow_pickle=False) for key, name in members.items()}
-    given = [str(name) for name in arrays.pop("names", np.array([])).ravel()]
-    arrays = {key: array for key, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim in (1, 2)}
-    if len({len(array) for array in arrays.values()}) != 1:
-        raise InputError("The npz file must hold arrays of numbers that all have the same number of rows.")
-
-    roles = {key: next((role for role, keys in NPZ_NAMES.items() if key.lower() in keys), key) for key in arrays}
-    arrays = dict(sorted(arrays.items(), key=lambda item: [*NPZ_NAMES, roles[item[0]]].index(roles[item[0]])))
-    names: list[str] = []
-    for key, array in arrays.items():
-        count = array.size // max(len(array), 1)
-        numbered = [f"{'x' if roles[key] in NPZ_NAMES else key}{j + 1}" for j in range(count)]
-        if count == 1:
-            names.append("y" if roles[key] == "y" else key)
-        else:
-            names += [
-                ("d_" if roles[key] == "grad" else "") + name for name in (given if len(given) == count else numbered)
-            ]
-    values = np.column_stack(list(arrays.values())).astype(float)
-    require_within_limits(*values.shape)
-    headless = len(arrays) == 1 and len(given) != len(names)
-    return Table(None if headless else names, values, np.arange(1, len(values) + 1), place="row")

@@ -4,10 +4,11 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from jnll.errors import InputError
+from jnll.io.brackets import opened, words_and_groups
 from jnll.io.limits import MOST_LINE_LENGTH, require_within_limits
 from jnll.io.numbers import is_missing, is_number
 
@@ -15,8 +16,11 @@ DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spa
 SAMPLE_LINES, SAMPLE_CHARACTERS = 200, 50_000
 
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
-_COMMENT = re.compile(r"\s*(#+|%|!|//)")
+_COMMENT = re.compile(r"\s*(#+|%|!|//|(?i:title\s*=|zone(?=\s+\w+\s*=|\s*$)))")  # the last two are Tecplot's
+_VARIABLES = re.compile(r"\s*#?\s*variables\s*=\s*\\?", re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_NAME = re.compile(r'"([^"]*)"|([^\s,;"\\]+)')
+_PADDED = re.compile(r'("[^"]*")([ \t]*)')  # blanks after a closing quote, which csv refuses
 _TOUCHING = re.compile(r"(?<=[\d.][EeDd][+-]\d\d)(?=-[\d.])")  # Fortran leaves no room before a minus
 
 
@@ -24,6 +28,8 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     comment: bool = False
+    text: str = ""  # as written, for names that only their alignment tells apart
+    spans: tuple[int, ...] = ()  # if there were brackets, how many cells each field became
 
 
 def rows_of(text: str, delimiter: str | None) -> tuple[Iterator[Row], str]:
@@ -73,19 +79,40 @@ def _numeric_characters(lines: list[str], delimiter: str) -> float:
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    numbered = enumerate(lines, 1)
-    for number, line in numbered:
+    numbered: Iterator[tuple[int, str]] = enumerate(lines, 1)
+    while entry := next(numbered, None):
+        number, line = entry
+        if declared := _VARIABLES.match(line):
+            names, after = _declared_names(line[declared.end() :], numbered)
+            numbered = chain(after, numbered)
+            yield from [Row(number, names)] if names else []
+            continue
         comment = _is_comment(line)
         if comment:
-            line = line[_COMMENT.match(line).end() :]  # type: ignore[union-attr]
+            mark = _COMMENT.match(line).end()  # type: ignore[union-attr]
+            line = " " * mark + line[mark:]
         if delimiter == " " or (comment and delimiter not in line):
             cells = _words(line.replace(",", " ") if comment else line)
         elif '"' not in line or (comment and line.count('"') % 2):
             cells = line.rstrip("\r\n").split(delimiter)
         else:
             cells = _quoted(number, line, (more for _, more in numbered), delimiter)
+        cells, spans = opened(cells) if not comment and ("(" in line or "[" in line) else (cells, ())
         if any(cell.strip() for cell in cells):
-            yield Row(number, cells, comment)
+            yield Row(number, cells, comment, line, spans)
+
+
+def _declared_names(text: str, following: Iterator[tuple[int, str]]) -> tuple[list[str], list[tuple[int, str]]]:
+    """The names after Tecplot's `VARIABLES=`, which may go on over several lines; and the line after them."""
+    names = _NAME.findall(text)
+    after = []
+    for number, line in following:
+        if not line.lstrip(" \t,").startswith('"') or any(map(is_number, re.split(r'[\s,;"]+', line)[:2])):
+            after = [(number, line)]
+            break
+        names += _NAME.findall(line)
+        require_within_limits(columns=len(names))
+    return [quoted or bare for quoted, bare in names], after
 
 
 def _words(line: str) -> list[str]:
@@ -93,13 +120,15 @@ def _words(line: str) -> list[str]:
         return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
     if line.lstrip()[:1] in "0123456789+-.":
         line = _TOUCHING.sub(" ", re.split(r"\s[#!](?:\s|$)", line)[0])
-    return line.split()
+    return words_and_groups(line) if "(" in line or "[" in line else line.split()
 
 
 def _quoted(number: int, line: str, following: Iterator[str], delimiter: str) -> list[str]:
     """A quoted field may go on over the following lines."""
     try:
-        lines = (text for part in ([line], following) for text in part)
+        lines = chain(
+            [_PADDED.sub(lambda match: match[1] + match[2].strip(" \t".replace(delimiter, "")), line)], following
+        )
         return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error as error:
         raise InputError(f"Line {number} has a quote that does not close its field: {error}.") from None

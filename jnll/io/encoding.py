@@ -30,7 +30,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     except (LookupError, ValueError) as error:
         raise InputError(f"The file cannot be read as {encoding}: {error}. Set another with --encoding.") from None
     if text.count("\0", 0, 4096) > min(len(text), 4096) / 4 or re.search(r"[\x01-\x08]", text[:4096]):
-        raise InputError("The file is not a text table, nor xlsx, Parquet or npz.")
+        raise InputError("The file is not a text table, nor xlsx, Parquet, npz, npy or a .mat file of version 5 to 7.")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", " "), notes  # fixed-width exports pad with NUL
 
 

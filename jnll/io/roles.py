@@ -1,4 +1,8 @@
-"""Which columns are the inputs, the target and the gradients. Where that is in doubt, the user is asked."""
+"""Which columns are the inputs, the target and the gradients.
+
+A flag settles a role. Otherwise names and places propose one, and the numbers check it. Where the two disagree,
+or neither says enough, the user is asked.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -7,14 +11,15 @@ import numpy as np
 
 from jnll.arrays import listing
 from jnll.errors import InputError
-from jnll.io.column_names import GENERIC_OUTPUTS, Gradient, key, named_gradients, pick
+from jnll.io.column_names import pick
+from jnll.io.evidence import follows, gradient_verdict
 from jnll.io.table import Table
+from jnll.io.usable import require_no_ids, usable_columns
+from jnll.names import GENERIC_OUTPUTS, Gradient, key, named_gradients
 
-_COUNTER = re.compile(
-    r"|unnamed\d+|indexlevel\d+|(run|case|sample|row|sim|simulation|job|trial|iter|iteration)?(id|index|idx|no|nr|num|number)?"
-)
-_NUMBER_WITH_UNIT = re.compile(r"[$€£(]? ?[+-]?\d[\d,.]*[.,]\d+ ?[^\d\s.,/:-]{0,6}")
 OUTPUT_NAMES = (*GENERIC_OUTPUTS, "fx", "target", "output", "response", "objective", "qoi")
+_SURE_OUTPUT = re.compile(r"(response(fn)?|objective|objfn|output|qoi|constraint|nln(in)?eqcon|leastsqterm)\d*")
+MOST_TO_CHECK = 30  # of the last inputs, for whether they follow from those before
 
 
 class Roles(NamedTuple):
@@ -22,22 +27,25 @@ class Roles(NamedTuple):
     target: int
     gradients: dict[int, int]  # input column -> gradient column
     unnamed: bool
+    warnings: tuple[str, ...] = ()
 
 
 def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
     labels, usable = table.labels, usable_columns(table, strict=inputs is None)
-    x, x_patterned = ([], []) if inputs is None else pick(inputs, labels, "--inputs")
-    g, g_patterned = ([], []) if gradients in (None, False) else pick(gradients, labels, "--gradients")
-    y = [] if target is None else pick(target, labels, "--target")[0]
+    x, x_patterned = ([], []) if inputs is None else pick(inputs, labels, "--inputs", table.aliases)
+    listed = gradients is not None and gradients is not False
+    g, g_patterned = pick(gradients, labels, "--gradients", table.aliases) if listed else ([], [])
+    y = [] if target is None else pick(target, labels, "--target", table.aliases)[0]
     if len(y) > 1:
         raise InputError(f"--target matches several columns: {listing([labels[j] for j in y])}. Pick one.")
 
-    unnamed = table.names is None or _only_counts([labels[j] for j in usable])
     numeric = [j for j in range(len(labels)) if not table.is_text_column(j)]
+    empty = [j for j in numeric if table.names and table.names[j] and np.isnan(table.values[:, j]).all()]
+    unnamed = table.names is None or _only_counts([labels[j] for j in sorted(usable + empty)])
     named = {} if unnamed else named_gradients(labels, numeric)
     named = {j: of for j, of in named.items() if j not in y and (j not in x or j in x_patterned)}
     x = [j for j in x if j not in x_patterned or not (j in y or j in named or (j in g and j not in g_patterned))]
-    g = [j for j in g if j not in g_patterned or j not in (*x, *y, *(i for of in named.values() for i in of))]
+    g = [j for j in g if j not in g_patterned or j not in (*x, *y, *(i for of in named.values() for i in of[:2]))]
     if len({*x, *y, *g}) < len(x + y + g):
         raise InputError(
             f"{labels[max(x + y + g, key=(x + y + g).count)]} has two roles in --inputs, --target and --gradients."
@@ -45,40 +53,30 @@ def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
 
     free = [j for j in sorted({*usable, *(of.input for of in named.values())}) if j not in (*x, *y, *g, *named)]
     if unnamed:
-        x, output, g = _by_position(free, x, y, g, gradients is not None)
-        named = {}
+        if not x and len(free) > 2:
+            require_no_ids(table, free, y[0] if y else free[-1])
+        x, output, g = _by_position(sorted(free + [j for j in empty if j not in y]), x, y, g, gradients is not None)
     else:
-        output = y[0] if y else _target(free, named, labels, g)
+        output = y[0] if y else _target(free, empty, named, labels, g)
         free = [j for j in free if j != output and j not in {of.output for of in named.values()}]
-        chosen = {j: of for j, of in named.items() if (j in g if g else of.output in (output, None))}
-        if not g and any(of.output is None for of in chosen.values()):
-            chosen = _without_doubt(chosen, output, labels)
-        if gradients is None and not chosen:
+        named = {j: of for j, of in named.items() if (j in g if g else of.output in (output, None))}
+        if not g and any(of.output is None for of in named.values()):
+            named = _without_doubt(named, output, labels)
+        if gradients is None and not named:
             g = _trailing_gradients(free, x, output, labels)
-        x = x or _inputs([j for j in free if j not in g], output, {of.input for of in chosen.values()}, labels)
-        named = chosen
+        x = x or _inputs(table, [j for j in free if j not in g], output, {of.input for of in named.values()})
+        if inputs is None and x:
+            require_no_ids(table, x, output)
     if not x:
         raise InputError(f"No column is left for the inputs. The columns are {listing(labels, 60)}.")
-    return Roles(x, output, {} if gradients is False else _pairs(x, output, g, named, labels), unnamed)
-
-
-def usable_columns(table: Table, strict: bool = False) -> list[int]:
-    """All but text, empty columns and run numbers. `strict` refuses text that looks like numbers with units."""
-    usable: list[int] = []
-    for j, values in enumerate(table.values.T):
-        known = values[np.isfinite(values)]
-        if table.is_text_column(j):
-            line, cell = table.unreadable[j]
-            if strict and _NUMBER_WITH_UNIT.fullmatch(cell):
-                raise InputError(
-                    f"{table.labels[j]} holds {cell!r} on {table.place} {line}, which is not a plain number. "
-                    "Mend the column, set --decimal, or leave it out with --inputs."
-                )
-        elif len(known):
-            counts = not usable and len(known) > 2 and known[0] in (0, 1) and np.all(np.diff(known) == 1)
-            is_label = table.names is not None and _COUNTER.fullmatch(key(table.names[j])) and np.all(known % 1 == 0)
-            usable += [] if counts or is_label else [j]
-    return usable
+    if gradients is False:
+        pairs = {of.input: j for j, of in named.items() if of.input in x and inputs is None}
+    else:
+        pairs = _pairs(x, output, g, named, labels)
+    if pairs and not listed:
+        _require_gradients(table, x, output, pairs, named, unused=gradients is False)
+    warnings = _dependence_warning(table, [j for j in x if j not in pairs], x) if inputs is None else ()
+    return Roles(x, output, {} if gradients is False else pairs, unnamed, warnings)
 
 
 def _only_counts(names: list[str]) -> bool:
@@ -106,15 +104,16 @@ def _by_position(
     return x or before + after, y[0], g
 
 
-def _target(free: list[int], named: dict[int, Gradient], labels: list[str], given: list[int]) -> int:
+def _target(free: list[int], empty: list[int], named: dict[int, Gradient], labels: list[str], given: list[int]) -> int:
     relevant = [of for j, of in named.items() if j in given or not given]
     paired = {of.input for of in named.values()}
     rest = [j for j in free if j not in paired and not _is_x(labels[j])]
     candidates = sorted({of.output for of in relevant if of.output is not None})
     if not candidates:
         is_coordinate = {"x", "y"} <= {key(label) for label in labels}  # as in x, y, z
-        usual = [j for j in rest if key(labels[j]) in OUTPUT_NAMES and not (is_coordinate and key(labels[j]) == "y")]
-        candidates = usual if len(usual) == 1 else rest or free
+        usual = [j for j in rest + empty if _is_output(labels[j]) and not (is_coordinate and key(labels[j]) == "y")]
+        unfilled = [j for j in empty if j not in named and j > max(free, default=0)]  # the runs may not be done yet
+        candidates = usual if len(usual) == 1 else rest or unfilled or free
     if len(candidates) != 1:
         possible = listing([labels[j] for j in candidates], 60) or "none"
         raise InputError(f"Which column is the output? Possible targets: {possible}. Pick one with --target.")
@@ -138,19 +137,67 @@ def _trailing_gradients(free: list[int], x: list[int], output: int, labels: list
     return after if len(after) == len(inputs) > 1 and alike else []
 
 
-def _inputs(free: list[int], output: int, paired: set[int], labels: list[str]) -> list[int]:
-    """A column is left out as another output only if it follows the target and all that are surely inputs."""
+def _inputs(table: Table, free: list[int], output: int, paired: set[int]) -> list[int]:
+    """All but other outputs. A column is one if two of its name, its place and its numbers say so."""
+    labels, values = table.labels, table.values
     sure = [j for j in free if j in paired or _is_x(labels[j])]
+    free = [j for j in free if j in sure or not _SURE_OUTPUT.fullmatch(key(labels[j]))]
+    alike = [j for j in free if j not in sure and _stem(labels[j]) == _stem(labels[output])]
+    plain = [j for j in free if j not in alike]
     if sure:
         later = [j for j in free if j > sure[-1]]
         left_out = [j for j in later if j > output > sure[-1]]
-        doubtful = [j for j in later if j not in left_out and key(labels[output]) not in OUTPUT_NAMES]
+        suspects = [j for j in later if j not in left_out and (j in alike or key(labels[output]) not in OUTPUT_NAMES)]
     else:
-        left_out, doubtful = [], [j for j in free if j > output > free[0]]
-    if doubtful:
-        names = listing([labels[j] for j in doubtful])
-        raise InputError(f"Is each of {names} an input or another output? List the inputs with --inputs.")
+        left_out = []
+        suspects = [j for j in free if j > output > free[0] or (j in alike and plain and j > plain[-1])]
+    trusted = values[:, [j for j in free if j not in suspects + left_out]]
+    checked = suspects if len(suspects) <= MOST_TO_CHECK else []
+    left_out += [j for j in checked if follows(values[:, j], trusted)]
+    if doubtful := [labels[j] for j in suspects if j not in left_out]:
+        raise InputError(f"Is each of {listing(doubtful)} an input or another output? List the inputs with --inputs.")
     return [j for j in free if j not in left_out]
+
+
+def _dependence_warning(table: Table, unproven: list[int], x: list[int]) -> tuple[str, ...]:
+    """Only the numbers speak against these inputs, so they stay."""
+    found: list[int] = []
+    for j in unproven[-MOST_TO_CHECK:]:
+        if follows(table.values[:, j], table.values[:, [i for i in x if i < j and i not in found]]):
+            found.append(j)
+    names = listing([table.labels[j] for j in found])
+    advice = "If these are outputs, leave them out by listing the inputs with --inputs."
+    return (f"Taken as inputs, though they follow from the other columns: {names}. {advice}",) if found else ()
+
+
+def _require_gradients(
+    table: Table, x: list[int], output: int, pairs: dict[int, int], named: dict[int, Gradient], unused: bool
+) -> None:
+    """Ask about guessed gradients, unless their names leave no doubt or the numbers bear them out."""
+    marks = {named[j].mark if j in named else "" for j in pairs.values()}
+    if not marks & {"", "d", "g"}:  # dp may be a pressure drop, and g1 a constraint
+        return
+    values, columns = table.values, list(pairs.values())
+    verdict = gradient_verdict(values[:, x], values[:, output], values[:, columns], [x.index(j) for j in pairs])
+    in_place = min(columns) > output or len(pairs) == len(x) > 1
+    if verdict == "gradients" or (in_place and (verdict == "unknown" or (verdict == "unrelated" and marks == {"d"}))):
+        return
+    if unused and min(columns) > output:
+        return
+    labels = table.labels
+    raise InputError(
+        f"Are {listing([labels[j] for j in columns])} the gradients of {labels[output]} by "
+        f"{listing([labels[j] for j in pairs])}? The values do not bear that out. If they are, name them with "
+        "--gradients. If not, name the columns with --inputs and --target, and add --no-gradients."
+    )
+
+
+def _stem(label: str) -> str:
+    return re.sub(r"\d+", "", key(label))
+
+
+def _is_output(label: str) -> bool:
+    return key(label) in OUTPUT_NAMES or bool(_SURE_OUTPUT.fullmatch(key(label)))
 
 
 def _is_x(label: str) -> bool:

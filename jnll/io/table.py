@@ -4,18 +4,19 @@ import math
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
 from jnll.errors import InputError
 from jnll.io.delimited import Row
-from jnll.io.header import find_layout
+from jnll.io.header import find_layout, is_failed_run
 from jnll.io.limits import require_within_limits
 from jnll.io.numbers import Style, find_style, is_number
 
 SAMPLE_ROWS, SAMPLE_CELLS = 300, 20_000
+UNSTORED = "It is a formula with no stored value: open the file in a spreadsheet and save it again"
 _SUMMARY = re.compile(r"\s*(totals?|sum|mean|average|median|std(ev)?|min(imum)?|max(imum)?)\s*:?\s*", re.IGNORECASE)
 
 
@@ -29,6 +30,7 @@ class Table:
     is_text: np.ndarray | None = None  # (rows, columns)
     short_rows: dict[int, int] = field(default_factory=dict)  # line -> cells
     place: str = "line"
+    aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
 
     @property
     def labels(self) -> list[str]:
@@ -57,6 +59,7 @@ class Table:
         elif texts[row, index]:
             cell = self.unreadable[columns[index]][1]
             hint = " (if it is one, set the decimal mark with --decimal)" if is_number(cell) else ""
+            hint = f". {UNSTORED}" if cell.startswith("=") else hint
             cause = f"has {cell[:40]!r} for {label}, which is not a number{hint}"
         else:
             cause = f"has no finite number for {label}"
@@ -77,7 +80,8 @@ def table_of(rows: Iterator[Row], spaced: bool, header: bool | None, decimal: st
     unreadable: dict[int, tuple[int, str]] = {}
     short_rows: dict[int, int] = {}
     remarks: list[int] = []  # the rows since the last run that are no runs
-    for line, cells, _ in body:
+    for row in body:
+        line, cells = row.line, row.cells
         if len(cells) > width and any(cell.strip() for cell in cells[width:]):
             raise InputError(f"Line {line} has {len(cells)} cells, but the table has {width} columns.")
         numbers = _numbers(cells[:width], style)
@@ -85,8 +89,10 @@ def table_of(rows: Iterator[Row], spaced: bool, header: bool | None, decimal: st
         if None in numbers:
             if [cell.strip() for cell in cells[:width]] == layout.names:  # files joined end to end
                 continue
-            is_remark = bool(_SUMMARY.fullmatch(cells[0])) or not any(map(is_number, cells))
+            is_remark = not any(map(is_number, cells))
             is_remark |= numbers[0] is None and 0 not in unreadable and 2 * numbers.count(None) >= len(numbers)
+            is_remark = is_remark and not is_failed_run(row, layout.numeric, spaced)
+            is_remark |= bool(_SUMMARY.fullmatch(cells[0]))
             for j in (j for j, number in enumerate(numbers) if number is None):
                 texts.append(len(values) + j)
                 unreadable.setdefault(j, (line, cells[j].strip()))
@@ -106,7 +112,12 @@ def table_of(rows: Iterator[Row], spaced: bool, header: bool | None, decimal: st
         raise InputError("The table has no rows of numbers.")
     notes += [f"Skipped the closing text or totals from line {line}." for line in remarks[:1]]
     grid, is_text = np.asarray(values).reshape(-1, width)[:kept], is_text.reshape(-1, width)[:kept]
-    return Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows)
+    table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows)
+    legend, written = layout.legend or {}, layout.names or []
+    if sum(name in legend for name in written) > 1:
+        notes.append("A legend above them says what the names stand for.")
+        return replace(table, names=[legend.get(name, name) for name in written], aliases=tuple(written))
+    return table
 
 
 def _first_rows(rows: Iterable[Row]) -> list[Row]:

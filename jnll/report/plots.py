@@ -17,7 +17,8 @@ from matplotlib.ticker import MaxNLocator
 
 from jnll.analysis import sobol
 from jnll.analysis.assessment import whole_gradients
-from jnll.analysis.box import Box, even_points, input_index
+from jnll.analysis.box import Box, even_points
+from jnll.arrays import input_index
 from jnll.diagnostics import History
 from jnll.errors import InputError
 from jnll.io.text_out import printable
@@ -85,7 +86,7 @@ def importance(model: Model, ax: Axes | None = None) -> Axes:
 def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any = None, ax: Axes | None = None) -> Axes:
     """The level sets in two inputs, by default the most important. The others stay `at` a point, or mid-box."""
     box = Box.of(model)
-    pair = [input_index(model, name) for name in inputs] if inputs else np.argsort(-sobol.importance(model))[:2]
+    pair = [input_index(model.names, name) for name in inputs] if inputs else np.argsort(-sobol.importance(model))[:2]
     if len(set(pair)) != 2 or not box.free[pair].all():
         raise InputError("A slice needs two different inputs that vary.")
     i, j = pair

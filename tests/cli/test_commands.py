@@ -11,6 +11,7 @@ import pytest
 
 import jnll
 from jnll.cli import main
+from jnll.cli.jax_setup import trim
 from tests.support import PEAK, SMOOTH, python, write_runs
 
 LINEAR = ("--method", "active-subspace")
@@ -121,6 +122,24 @@ def test_help_does_not_import_jax_and_sets_it_up(tmp_path):
     environment = {name: value for name, value in os.environ.items() if "JAX" not in name} | {"HOME": str(tmp_path)}
     printed = python(code, env=environment | {"XDG_CACHE_HOME": str(tmp_path)})
     assert "predict" in printed and f"False {tmp_path}" in printed
+
+
+def test_the_cache_keeps_its_latest_entries(tmp_path):
+    for age in range(5):
+        (tmp_path / str(age)).write_bytes(bytes(100))
+        os.utime(tmp_path / str(age), (1e9 - age, 1e9 - age))
+    trim(tmp_path, 250)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["0", "1"]
+
+
+def test_inputs_and_outputs_in_two_files(run, tmp_path):
+    runs = SMOOTH.sample(30)
+    np.savetxt("x.txt", runs.x)
+    np.savetxt("y.txt", np.column_stack([runs.y, runs.grad]))
+    assert (
+        "30 rows from x.txt and y.txt" in run("fit", "x.txt", "y.txt", "--target", 1, "--gradients", "2-4", *LINEAR).out
+    )
+    assert "would overwrite" in run("fit", "x.txt", "y.txt", "-o", "y.txt", code=2).err
 
 
 def test_ctrl_c_saves_the_best_model_so_far(run, tmp_path):

@@ -3,7 +3,6 @@ import json
 import os
 import pickle
 from dataclasses import replace
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -13,9 +12,8 @@ from hypothesis import strategies as st
 
 import jnll
 from jnll.io.model_file import VERSION
-from tests.support import QUICK, SMOOTH, python
+from tests.support import FORMATS, QUICK, SMOOTH, python
 
-FORMATS = Path(__file__).parent.parent / "formats"
 X = jnll.problems.r0.sample(20, seed=4).x
 
 
