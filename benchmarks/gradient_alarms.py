@@ -7,7 +7,7 @@ import numpy as np
 import jnll
 from benchmarks.cases import FORMULAS, split
 from benchmarks.common import TABLES, has_data, markdown, publish
-from jnll.gradient_check import gradient_warning
+from jnll.data.gradient_check import gradient_warning
 
 ROWS, SEEDS = (20, 50, 100, 500), range(10)
 

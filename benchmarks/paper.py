@@ -12,7 +12,7 @@ import optax
 import jnll
 from benchmarks.common import DOCS, RESULTS, Results, figure, markdown, publish
 from benchmarks.paper_settings import EPOCHS, EXPERIMENTS, VALIDATION_ROWS
-from jnll.diagnostics import History
+from jnll.model.diagnostics import History
 
 MEASURES = {"sensitivity": "Sens %", "rrmse": "RRMSE %", "l1": "Rl1 %", "l2": "Rl2 %"}
 SECONDS_FOR_MORE_SEEDS = 60

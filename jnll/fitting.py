@@ -8,19 +8,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from jnll.arrays import as_bounds
-from jnll.diagnostics import Diagnostics
+from jnll.data.arrays import as_bounds
+from jnll.data.gradient_check import gradient_warning
+from jnll.data.metrics import relative_l2
+from jnll.data.samples import Samples, gradients_or_nan, without_repeats
+from jnll.data.space import sampled_in_logs
 from jnll.errors import InputError, JnllWarning, require_count
-from jnll.gradient_check import gradient_warning
-from jnll.maps.scaling import Scaling
 from jnll.methods.base import Method, Task
 from jnll.methods.joint_nll import JointNLL
-from jnll.metrics import relative_l2
-from jnll.model import Model
-from jnll.samples import Samples, gradients_or_nan, without_repeats
-from jnll.scales import sampled_in_logs, scaled
-from jnll.spread import ResidualSpread
-from jnll.surrogate import Surrogate
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.maps.scaling import Scaling, scaled
+from jnll.model.model import Model
+from jnll.model.spread import ResidualSpread
+from jnll.model.surrogate import Surrogate
 
 __all__ = ["fit"]
 

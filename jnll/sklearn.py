@@ -11,7 +11,7 @@ try:
 except ImportError as error:
     raise ImportError("jnll.sklearn needs the extra jnll[sklearn]: pip install scikit-learn") from error
 
-from jnll.arrays import as_floats
+from jnll.data.arrays import as_floats
 from jnll.fitting import FEWEST_ROWS, fit
 from jnll.methods.base import Method
 

@@ -25,7 +25,7 @@ def predict(model_file: Path, table: str, level: float, output: Path | None, **f
     Columns are matched by name, and the others ignored. The result has the inputs, then `prediction`, then
     the interval as `lower` and `upper`.
     """
-    from jnll.analysis.propagation import warn_if_outside
+    from jnll.answers.propagation import warn_if_outside
 
     check_outputs([output], [model_file, table])
     model = jnll.load(model_file)
@@ -127,7 +127,7 @@ def distribution(model_file: Path, table: str, threshold: float | None, as_json:
 
 
 def _points(table: str, model: "jnll.Model", form: dict[str, Any]) -> np.ndarray:
-    from jnll.io.reading import read_points
+    from jnll.io.tables.reading import read_points
 
     x, notes = read_points(table, model.names, model.bounds, **form)
     say(" ".join(notes), error=True)

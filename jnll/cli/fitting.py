@@ -59,7 +59,8 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     file. Columns and form are found from the file; where they are in doubt, the error names the flag to add.
     The model uses all rows, and the error is measured on rows left out.
     """
-    from jnll.analysis.assessment import fit_and_measure, in_words, summary
+    from jnll.cli.cross_validation import fit_and_measure
+    from jnll.report.summary import in_words, summary
 
     check_outputs([output, report, checkpoint], filter(None, [table, given["outputs"]]))
     method = _method(given["method"], {name: given[name] for name in SETTINGS if given[name] is not None})
@@ -92,7 +93,7 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
 @options.report
 def demo(report: Path | None) -> None:
     """Fit an Ebola model's R0 from 20 runs, and test it. Needs no file."""
-    from jnll.analysis.assessment import in_words, summary
+    from jnll.report.summary import in_words, summary
 
     check_outputs([report], [])
     problem = jnll.problems.r0

@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from jnll.errors import InputError
-from jnll.files import require_writable, write_atomically
+from jnll.io.files import require_writable, write_atomically
 from jnll.io.text_out import printable, write_csv
 
 

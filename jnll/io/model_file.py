@@ -11,29 +11,29 @@ from typing import Any
 import jax
 import numpy as np
 
-from jnll.archive import read_archive, write_archive
-from jnll.arrays import as_bounds
-from jnll.diagnostics import Diagnostics, History
+from jnll.data.arrays import as_bounds
+from jnll.data.samples import Samples
 from jnll.errors import InputError
-from jnll.heads import Leading, Quadric
-from jnll.kernel import Expansion, Kernel
-from jnll.links.base import Standardised
-from jnll.links.bumps import BumpCurve
-from jnll.links.local import LocalCurve
-from jnll.links.network import NetworkCurve
-from jnll.links.polynomial import PolynomialCurve
-from jnll.links.spline import SplineCurve
-from jnll.maps.chain import Chain
-from jnll.maps.linear import Linear
-from jnll.maps.revnet import ACTIVATIONS, TrainedRevNet
-from jnll.maps.scaling import Scaling
-from jnll.maps.shears import Shears
-from jnll.maps.warp import Warp
-from jnll.model import Model
-from jnll.precision import Precise, unshared
-from jnll.samples import Samples
-from jnll.spread import KernelSpread, LinkDoubt, ResidualSpread
-from jnll.surrogate import Surrogate
+from jnll.io.archive import read_archive, write_archive
+from jnll.model.diagnostics import Diagnostics, History
+from jnll.model.heads import Leading, Quadric
+from jnll.model.kernel import Expansion, Kernel
+from jnll.model.links.base import Standardised
+from jnll.model.links.bumps import BumpCurve
+from jnll.model.links.local import LocalCurve
+from jnll.model.links.network import NetworkCurve
+from jnll.model.links.polynomial import PolynomialCurve
+from jnll.model.links.spline import SplineCurve
+from jnll.model.maps.chain import Chain
+from jnll.model.maps.linear import Linear
+from jnll.model.maps.revnet import ACTIVATIONS, TrainedRevNet
+from jnll.model.maps.scaling import Scaling
+from jnll.model.maps.shears import Shears
+from jnll.model.maps.warp import Warp
+from jnll.model.model import Model
+from jnll.model.spread import KernelSpread, LinkDoubt, ResidualSpread
+from jnll.model.surrogate import Surrogate
+from jnll.numerics.precision import Precise, unshared
 
 __all__ = ["load", "save"]
 

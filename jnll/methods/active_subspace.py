@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jnll.diagnostics import Diagnostics
+from jnll.data.samples import gradients_or_nan
 from jnll.errors import require_count
-from jnll.heads import Leading
-from jnll.links.base import Link
-from jnll.maps.linear import Linear
 from jnll.methods.base import Learned, Method, Task, as_link, fit_link, require_room
-from jnll.samples import gradients_or_nan
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.heads import Leading
+from jnll.model.links.base import Link
+from jnll.model.maps.linear import Linear
 
 __all__ = ["ActiveSubspace"]
 

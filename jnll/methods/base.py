@@ -9,17 +9,17 @@ from typing import ClassVar
 import numpy as np
 from tqdm import tqdm
 
-from jnll import links
-from jnll.diagnostics import Diagnostics
+from jnll.data.samples import Samples, gradients_or_nan
 from jnll.errors import InputError
-from jnll.heads import Head
-from jnll.links.base import Curve, Link
-from jnll.maps import Map
-from jnll.maps.scaling import Scaling
-from jnll.rowwise import over_rows
-from jnll.samples import Samples, gradients_or_nan
-from jnll.spread import Spread
-from jnll.surrogate import active_coordinates
+from jnll.model import links
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.heads import Head
+from jnll.model.links.base import Curve, Link
+from jnll.model.maps import Map
+from jnll.model.maps.scaling import Scaling
+from jnll.model.spread import Spread
+from jnll.model.surrogate import active_coordinates
+from jnll.numerics.rowwise import over_rows
 
 LINKS = {name.lower(): getattr(links, name) for name in links.__all__}
 

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jnll.diagnostics import Diagnostics
-from jnll.links.base import Link
 from jnll.methods.base import Learned, Method, Task, as_link, fit_link
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
 from jnll.methods.joint.outcome import as_learned, blended
 from jnll.methods.joint.search import CHEAP, Search, Watch
 from jnll.methods.joint.starts import scale_guesses
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.links.base import Link
 
 __all__ = ["JointNLL"]
 

@@ -8,12 +8,12 @@ import optax
 from jax import Array
 from jax.sharding import Mesh
 
-from jnll import losses
 from jnll.errors import require_count
-from jnll.maps.revnet import RevNet
+from jnll.methods import losses
 from jnll.methods.base import Learned, Task, unit_gradients
 from jnll.methods.training import Plan, RevNetMethod, row_work, train
-from jnll.optimize.tiles import Tiles
+from jnll.model.maps.revnet import RevNet
+from jnll.numerics.tiles import Tiles
 
 __all__ = ["NewNLL"]
 

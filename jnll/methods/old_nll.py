@@ -10,12 +10,12 @@ import numpy as np
 import optax
 from jax import Array
 
-from jnll import losses
 from jnll.errors import InputError, require_count, require_positive
-from jnll.maps.revnet import RevNet
+from jnll.methods import losses
 from jnll.methods.base import Learned, Task, require_room, unit_gradients
 from jnll.methods.training import Plan, RevNetMethod, row_work, train
-from jnll.optimize.tiles import Tiles
+from jnll.model.maps.revnet import RevNet
+from jnll.numerics.tiles import Tiles
 
 __all__ = ["OldNLL"]
 

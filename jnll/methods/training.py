@@ -11,15 +11,15 @@ import numpy as np
 import optax
 from jax.sharding import Mesh, NamedSharding
 
-from jnll.diagnostics import Diagnostics, History
 from jnll.errors import InputError, require_count, require_positive
-from jnll.heads import Leading
-from jnll.links.base import Link
-from jnll.maps.revnet import Activation, RevNet, TrainedRevNet
+from jnll.io.checkpoint import Checkpoints, Progress
 from jnll.methods.base import Learned, Method, Task, as_link, fit_link
-from jnll.methods.checkpoint import Checkpoints, Progress
-from jnll.optimize import descent
-from jnll.optimize.tiles import row_mesh, tile
+from jnll.model.diagnostics import Diagnostics, History
+from jnll.model.heads import Leading
+from jnll.model.links.base import Link
+from jnll.model.maps.revnet import Activation, RevNet, TrainedRevNet
+from jnll.numerics import descent
+from jnll.numerics.tiles import row_mesh, tile
 
 STEPS_PER_CHECK = 100
 WORK_PER_CALL = 3e9  # about half a second: Ctrl-C waits for a compiled call to end

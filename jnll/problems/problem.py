@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jnll.arrays import as_bounds, as_floats, require_finite
+from jnll.data.arrays import as_bounds, as_floats, require_finite
+from jnll.data.samples import Samples, default_names
 from jnll.errors import InputError, require_count
-from jnll.rowwise import is_traced, over_rows
-from jnll.samples import Samples, default_names
+from jnll.numerics.rowwise import is_traced, over_rows
 
 __all__ = ["Problem"]
 

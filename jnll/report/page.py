@@ -12,13 +12,13 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from jnll.analysis.assessment import in_words, summary
-from jnll.analysis.sobol import importance
+from jnll.answers.sobol import importance
 from jnll.errors import InputError
-from jnll.files import write_atomically
+from jnll.io.files import write_atomically
 from jnll.io.text_out import printable
-from jnll.model import Model
+from jnll.model.model import Model
 from jnll.report import plots
+from jnll.report.summary import in_words, summary
 
 __all__ = ["write_report"]
 

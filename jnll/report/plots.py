@@ -15,15 +15,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jnll.analysis import sobol
-from jnll.analysis.assessment import whole_gradients
-from jnll.analysis.box import Box, even_points
-from jnll.arrays import input_index
-from jnll.diagnostics import History
+from jnll.answers import sobol
+from jnll.answers.box import Box, even_points
+from jnll.data.arrays import input_index
+from jnll.data.samples import Samples
 from jnll.errors import InputError
 from jnll.io.text_out import printable
-from jnll.model import Model
-from jnll.samples import Samples
+from jnll.model.diagnostics import History
+from jnll.model.model import Model
+from jnll.report.summary import whole_gradients
 
 __all__ = ["errors", "importance", "level_sets", "link", "losses", "predicted", "regression", "sensitivity", "shares"]
 

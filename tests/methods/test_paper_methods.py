@@ -9,7 +9,7 @@ import optax
 import pytest
 
 import jnll
-from jnll.optimize import descent
+from jnll.numerics import descent
 from tests.support import FORMATS, QUICK, SMOOTH, cube, error
 
 RUNS = SMOOTH.sample(30)

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jnll.heads import Quadric
-from jnll.kernel import Readings
-from jnll.links.bumps import BumpCurve
-from jnll.maps.chain import Chain
-from jnll.maps.linear import Linear
-from jnll.maps.shears import Shears
-from jnll.maps.warp import DEGREE, Warp
-from jnll.rowwise import in_chunks
+from jnll.model.heads import Quadric
+from jnll.model.kernel import Readings
+from jnll.model.links.bumps import BumpCurve
+from jnll.model.maps.chain import Chain
+from jnll.model.maps.linear import Linear
+from jnll.model.maps.shears import Shears
+from jnll.model.maps.warp import DEGREE, Warp
+from jnll.numerics.rowwise import in_chunks
 
 WIDTH = 8
 WAVES = 12

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jnll.kernel import Expansion, Kernel
 from jnll.methods.joint.architecture import link_terms
 from jnll.methods.joint.member import Member
-from jnll.optimize import dense
+from jnll.model.kernel import Expansion, Kernel
+from jnll.numerics import dense
 
 POINTS = 1024
 TEMPERATURE = 0.5  # nats per observation, at which a weight is about an inverse error variance

@@ -5,8 +5,8 @@ import numpy as np
 from jnll.methods.joint.architecture import link_terms
 from jnll.methods.joint.blend import POINTS, gram_matrix
 from jnll.methods.joint.member import Member
-from jnll.optimize import dense
-from jnll.spread import KernelSpread, LinkDoubt
+from jnll.model.spread import KernelSpread, LinkDoubt
+from jnll.numerics import dense
 
 CENTRES = 256
 SPAN, RIDGE = 1.5, 1e-4

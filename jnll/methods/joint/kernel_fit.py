@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import jax
 import numpy as np
 
-from jnll.kernel import Readings
 from jnll.methods.joint.architecture import (
     LINK_GROUPS,
     LinkTerms,
@@ -31,8 +30,9 @@ from jnll.methods.joint.misfit import (
     smooth_covariance,
 )
 from jnll.methods.joint.observations import Observations
-from jnll.optimize import dense, gauss_newton
-from jnll.optimize.trust_box import TrustBox
+from jnll.model.kernel import Readings
+from jnll.numerics import dense, gauss_newton
+from jnll.numerics.trust_box import TrustBox
 
 TRACE_DRAWS = 16  # the settings then wander by a quarter of their own uncertainty
 LONGEST_MOVE = 1.0  # of a row's s in one round, since the link is only linearised

@@ -5,8 +5,8 @@ import numpy as np
 from jnll.methods.joint.architecture import KNOTS, link_terms
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
-from jnll.optimize import dense
-from jnll.spread import LinkDoubt
+from jnll.model.spread import LinkDoubt
+from jnll.numerics import dense
 
 GRID = 256
 OVERCONFIDENCE = 8  # of a deviation that takes the map as known, and the bumps as the true form

@@ -8,7 +8,7 @@ import numpy as np
 from jnll.methods.joint.architecture import coordinate_jacobian, link_terms
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
-from jnll.optimize import dense, gauss_newton
+from jnll.numerics import dense, gauss_newton
 
 BLOCK_ENTRIES = 2e7  # of the Jacobian, in memory at once
 LEVERAGE_ROWS = 256

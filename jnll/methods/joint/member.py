@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jnll.kernel import Expansion
 from jnll.methods.joint.architecture import CHUNK, coordinate_jets, jet, link_terms
-from jnll.optimize.gauss_newton import Prior
-from jnll.rowwise import in_chunks
+from jnll.model.kernel import Expansion
+from jnll.numerics.gauss_newton import Prior
+from jnll.numerics.rowwise import in_chunks
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jnll.kernel import Expansion, Kernel, Readings
 from jnll.methods.active_subspace import principal_directions
 from jnll.methods.joint.architecture import flatten, jet, shapes, unflatten
 from jnll.methods.joint.map_fit import LEAST_NOISE
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
+from jnll.model.kernel import Expansion, Kernel, Readings
 
 # Prior standard deviations.
 SHARED = {"amplitude": 3, "nu": 1.5, "axes": 1.5, "turned": 2, "noise": 5, "grad_noise": 5, "bias": 3, "bias_rate": 1}

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from jnll.kernel import Readings
-from jnll.samples import Samples, gradients_or_nan
+from jnll.data.samples import Samples, gradients_or_nan
+from jnll.model.kernel import Readings
 
 
 @dataclass(frozen=True)

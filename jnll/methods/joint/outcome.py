@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.diagnostics import Diagnostics
 from jnll.errors import InputError
-from jnll.kernel import Expansion
 from jnll.methods.base import Learned
 from jnll.methods.joint import blend
 from jnll.methods.joint.architecture import assemble, shapes, unflatten
@@ -16,7 +14,9 @@ from jnll.methods.joint.link_doubt import link_doubt
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.misfit import PER_INPUT
 from jnll.methods.joint.observations import Observations
-from jnll.precision import Precise
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.kernel import Expansion
+from jnll.numerics.precision import Precise
 
 ENOUGH_SPARE_ROWS = 128
 

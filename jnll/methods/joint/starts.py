@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jnll.maps.scaling import Scaling
 from jnll.methods.active_subspace import principal_directions
 from jnll.methods.joint.architecture import flatten, in_groups, shapes
 from jnll.methods.joint.member import Member
 from jnll.methods.joint.observations import Observations
-from jnll.optimize.gauss_newton import Prior
+from jnll.model.maps.scaling import Scaling
+from jnll.numerics.gauss_newton import Prior
 
 # Prior standard deviations at the start. The evidence then sets those of the learned groups.
 LEARNED = {"bend": 0.3, "ripple": 0.3, "mix": 0.05, "gains": 0.3, "c": 0.3, "q": 0.1, "bumps": 0.3, "waves": 1.0}

@@ -1,0 +1,76 @@
+"""The lowest and highest output within the bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from jnll.answers.box import Box, Fixed, even_points
+from jnll.errors import InputError
+from jnll.model.model import Model
+
+__all__ = ["maximize", "minimize"]
+
+SCOUTS, CLIMBS = 2048, 8
+
+
+class Optimum(NamedTuple):
+    x: np.ndarray  # (n,)
+    value: float
+    interval: tuple[float, float] | None  # None for a model without intervals
+
+
+def minimize(model: Model, *, fixed: Fixed = None, level: float = 0.9, seed: int = 0) -> Optimum:
+    """The inputs `x (n,)` within the bounds where the model is lowest, its `value`, and the `interval` there.
+
+    `fixed` maps names or indices of inputs to the values that they must keep.
+
+    >>> import jnll
+    >>> bowl = jnll.problems.Problem(lambda x: (x[0] + x[1] - 3) ** 2, [0, 0], [1, 1])
+    >>> model = jnll.fit(bowl.sample(30), method=jnll.ActiveSubspace(), bounds=(0, 1))
+    >>> minimize(model, fixed={"x1": 0.5}).x
+    array([0.5, 1. ])
+    """
+    return _optimum(model, -1, fixed, level, seed)
+
+
+def maximize(model: Model, *, fixed: Fixed = None, level: float = 0.9, seed: int = 0) -> Optimum:
+    """As `minimize`, for the highest output.
+
+    >>> import jnll
+    >>> ramp = jnll.problems.Problem(lambda x: x[0] - x[1], [0, 0], [1, 1])
+    >>> maximize(jnll.fit(ramp.sample(30), method=jnll.ActiveSubspace(), bounds=(0, 1))).x
+    array([1., 0.])
+    """
+    return _optimum(model, 1, fixed, level, seed)
+
+
+def _optimum(model: Model, sign: int, fixed: Fixed, level: float, seed: int) -> Optimum:
+    box = Box.of(model, fixed)
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
+    x = box.inputs(summits(model, box, sign, seed)[0])
+    try:
+        lower, upper = model.predict_interval(x, level)
+    except InputError:
+        return Optimum(x, float(model.predict(x)), None)
+    return Optimum(x, float(model.predict(x)), (float(lower), float(upper)))
+
+
+def summits(model: Model, box: Box, sign: int, seed: int) -> np.ndarray:
+    """Local maxima of `sign × f` in unit coordinates, best first, climbed to from the best of many points."""
+    scouts = np.vstack([even_points(SCOUTS, len(box.free), seed), box.unit(model.samples.x[:SCOUTS]).clip(0, 1)])
+    heights = sign * model.predict(box.inputs(scouts))
+    top, scale = heights.max(), np.ptp(heights) or 1.0
+
+    def depth(unit: np.ndarray) -> tuple[float, np.ndarray]:
+        x = box.inputs(unit)
+        return (top - sign * model.predict(x)) / scale, -sign * model.gradient(x) * box.stretch(x) / scale
+
+    climbs = [
+        scipy.optimize.minimize(
+            depth, start, jac=True, bounds=[(0, 1)] * len(start), tol=1e-12, options={"maxfun": 200}
+        )
+        for start in scouts[np.argsort(-heights)[:CLIMBS]]
+    ]
+    return np.array([climb.x for climb in sorted(climbs, key=lambda climb: climb.fun)])

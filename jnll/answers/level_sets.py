@@ -1,0 +1,52 @@
+"""Different designs that give the same output."""
+
+import numpy as np
+
+from jnll.answers.box import Box, Fixed, even_points
+from jnll.answers.extremes import summits
+from jnll.errors import InputError, require_count
+from jnll.model.model import Model
+from jnll.numerics.spacing import far_apart
+
+__all__ = ["sample_level_set"]
+
+HALVINGS = 40
+MOST_DESIGNS = 10_000
+
+
+def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, fixed: Fixed = None) -> np.ndarray:
+    """`(count, n)` well-spread inputs within the bounds where the model gives `value`, in the user's units.
+
+    Each is a crossing on a segment from a point below the value to one above it. So closed level sets, and
+    those in several pieces, need no special care. `fixed` maps names or indices of inputs to values to keep.
+
+    >>> import jnll
+    >>> model = jnll.fit(jnll.problems.r0.sample(50), method=jnll.ActiveSubspace())
+    >>> model.predict(sample_level_set(model, 1.5, count=3, fixed={"psi": 0.3}))
+    array([1.5, 1.5, 1.5])
+    """
+    require_count("count", count, most=MOST_DESIGNS)
+    box, rng = Box.of(model, fixed), np.random.default_rng(seed)
+    starts = even_points(max(1024, 4 * count), len(box.free), seed)
+    ends = np.vstack([starts, summits(model, box, -1, seed), summits(model, box, 1, seed)])
+    heights = model.predict(box.inputs(ends))
+    if not heights.min() < value < heights.max():
+        raise InputError(
+            f"{value:g} is out of reach: within the bounds, {model.samples.target} ranges from "
+            f"{heights.min():.6g} to {heights.max():.6g}."
+        )
+
+    above = heights > value
+    partners = np.where(above, *(rng.choice(np.flatnonzero(side), len(ends)) for side in (~above, above)))
+    low, high = np.where(above[:, None], ends[partners], ends), np.where(above[:, None], ends, ends[partners])
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        is_above = model.predict(box.inputs(middle))[:, None] > value
+        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+
+    found = high[abs(model.predict(box.inputs(high)) - value) < 1e-6 * np.ptp(heights)] * box.free  # a link may jump
+    chosen = found[far_apart(found, count)] if len(found) else found
+    distinct = sum(np.min(abs(chosen[:i] - point).max(axis=1), initial=1) > 1e-7 for i, point in enumerate(chosen))
+    if distinct < count:
+        raise InputError(f"Only {distinct} different designs give {value:g}. Ask for fewer, or fix fewer inputs.")
+    return box.inputs(chosen)

@@ -1,0 +1,58 @@
+"""What uncertain inputs do to the output."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jnll.data.arrays import listing
+from jnll.errors import InputError, JnllWarning
+from jnll.model.model import Model
+
+__all__ = ["output_distribution"]
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The model's output over some input samples. It leaves out the model's own error."""
+
+    values: np.ndarray = field(repr=False)  # (rows,)
+    mean: float
+    std: float
+
+    def quantile(self, share: Any) -> Any:
+        """The value that this share of the outputs lies below."""
+        return np.quantile(self.values, share)
+
+    def chance_above(self, threshold: float) -> float:
+        """The share of the outputs that pass the threshold."""
+        if np.isnan(threshold):
+            raise InputError("The threshold is NaN.")
+        return float(np.mean(self.values > threshold))
+
+
+def output_distribution(model: Model, x: Any) -> Distribution:
+    """The output for input samples `(rows, n)`: its `values`, `mean`, `std`, `quantile` and `chance_above`.
+
+    >>> import jnll
+    >>> ramp = jnll.problems.Problem(lambda x: x[0] + x[1], [0, 0], [1, 1])
+    >>> model = jnll.fit(ramp.sample(20), method=jnll.ActiveSubspace(), bounds=(0, 1))
+    >>> output_distribution(model, [[0.1, 0.2], [0.9, 0.8]]).chance_above(1.0)
+    0.5
+    """
+    x = np.atleast_2d(model._inputs(x))
+    if len(x) == 0:
+        raise InputError("There are no input samples.")
+    warn_if_outside(model, x)
+    values = model.predict(x)
+    return Distribution(values, float(values.mean()), float(values.std()))
+
+
+def warn_if_outside(model: Model, x: np.ndarray) -> None:
+    outside = (x < model.bounds[0]) | (x > model.bounds[1])
+    if outside.any():
+        names = listing([model.names[j] for j in np.flatnonzero(outside.any(axis=0))])
+        count, first = outside.any(axis=1).sum(), outside.any(axis=1).argmax() + 1
+        message = f"{count} of {len(x)} rows lie outside the model's bounds, in {names}. The first is data row {first}."
+        warnings.warn(message, JnllWarning, stacklevel=3)

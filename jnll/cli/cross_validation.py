@@ -1,0 +1,50 @@
+"""How good a model is, measured on rows that it has not seen."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jnll.data.samples import Samples, without_repeats
+from jnll.errors import InputError, JnllWarning, require_count
+from jnll.fitting import FEWEST_ROWS, fit, with_measured_error
+from jnll.methods.base import Method
+from jnll.model.model import Model
+
+FOLDS = 5
+ROWS_FOR_ONE_FOLD = 100  # from here on, one held-out fifth gives enough errors
+
+
+def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpoint: Any, **settings: Any) -> Model:
+    """A model of all rows. If it has no estimate of its error, or `folds` is given, refits provide one."""
+    if folds is not None:
+        require_count("--folds", folds, least=2)
+    model = fit(samples, method=method, checkpoint=checkpoint, **settings)
+    if model.diagnostics.interrupted or (folds is None and model.diagnostics.error is not None):
+        return model
+    distinct = without_repeats(samples)
+    parts = np.array_split(
+        np.random.default_rng(settings["seed"]).permutation(len(distinct)), min(folds or FOLDS, len(distinct))
+    )
+    source = f"{len(parts)}-fold cross-validation"
+    if len(distinct) - len(parts[0]) < FEWEST_ROWS:
+        warnings.warn("There are too few rows to hold any out, so the error is not known.", JnllWarning, stacklevel=2)
+        return model
+    if folds is None and len(distinct) >= ROWS_FOR_ONE_FOLD:
+        parts, source = parts[:1], f"{len(parts[0])} held-out rows"
+
+    predictions = []
+    try:
+        for part in parts:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", JnllWarning)  # the fit of all rows has given them
+                refit = fit(distinct[np.delete(np.arange(len(distinct)), part)], method=method, **settings)
+            if refit.diagnostics.interrupted:
+                raise KeyboardInterrupt
+            predictions.append(refit.predict(distinct.x[part]))
+        return with_measured_error(model, distinct.y[np.concatenate(parts)], np.concatenate(predictions), source)
+    except KeyboardInterrupt:
+        return model.replace(diagnostics=model.diagnostics.replace(interrupted=True))
+    except InputError as error:
+        warnings.warn(f"The error is not known, since a refit failed: {error}", JnllWarning, stacklevel=2)
+        return model

@@ -1,0 +1,1 @@
+"""Runs, the space that they lie in, and checks on both."""

@@ -1,0 +1,1 @@
+"""From bytes to rows, to a table, to roles, to samples."""

@@ -1,0 +1,47 @@
+"""Named arrays, as NumPy and MATLAB save them, side by side in one table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jnll.data.arrays import listing
+from jnll.errors import InputError
+from jnll.io.tables.limits import require_within_limits
+from jnll.io.tables.table import Table
+
+ROLES = {
+    "x": ("x", "inputs"),
+    "y": ("y", "f", "target", "outputs"),
+    "grad": ("grad", "grads", "gradient", "gradients", "df", "dy", "dfdx", "dydx"),
+}
+
+
+def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Table:
+    """Arrays that have not a row per run, such as bounds and settings, are left out. `names` are the inputs'."""
+    arrays = {key: array for key, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim in (1, 2)}
+    roles = {key: next((role for role, keys in ROLES.items() if key.lower() in keys), key) for key in arrays}
+    lengths = {len(array) for key, array in arrays.items() if roles[key] in ROLES or "x" not in roles.values()}
+    if len(lengths) != 1:
+        shapes = listing([f"{key} is {array.shape}" for key, array in arrays.items()]) or "there are none"
+        raise InputError(f"The file must hold arrays of numbers that all have a row per run, but {shapes}.")
+    rows = lengths.pop()
+    kept = sorted(
+        (key for key in arrays if len(arrays[key]) == rows), key=lambda key: [*ROLES, roles[key]].index(roles[key])
+    )
+    counts = {key: arrays[key].size // max(rows, 1) for key in kept}
+    require_within_limits(rows, sum(counts.values()))
+
+    labels: list[str] = []
+    for key, count in counts.items():
+        inputs = list(names) if len(names) == count else [f"x{j + 1}" for j in range(count)]
+        if count == 1:
+            labels.append("y" if roles[key] == "y" else key)
+        elif roles[key] in ("x", "grad") or (len(kept) == 1 and len(names) == count):
+            labels += [("grad_" if roles[key] == "grad" else "") + name for name in inputs]
+        else:
+            labels += [f"{'y' if roles[key] == 'y' else key}{j + 1}" for j in range(count)]
+    values = np.column_stack([arrays[key] for key in kept]).astype(float)
+    headless = len(kept) == 1 and len(names) != len(labels)
+    others = [key for key in arrays if key not in kept]
+    notes = [f"Left out, for want of a row per run: {listing(others)}."] if others else []
+    return Table(None if headless else labels, values, np.arange(1, rows + 1), notes, place="row")

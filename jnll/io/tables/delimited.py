@@ -1,0 +1,134 @@
+"""Text to rows of cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+from jnll.errors import InputError
+from jnll.io.tables.brackets import opened, words_and_groups
+from jnll.io.tables.limits import MOST_LINE_LENGTH, require_within_limits
+from jnll.io.tables.numbers import is_missing, is_number
+
+DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+SAMPLE_LINES, SAMPLE_CHARACTERS = 200, 50_000
+
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_COMMENT = re.compile(r"\s*(#+|%|!|//|(?i:title\s*=|zone(?=\s+\w+\s*=|\s*$)))")  # the last two are Tecplot's
+_VARIABLES = re.compile(r"\s*#?\s*variables\s*=\s*\\?", re.IGNORECASE)
+_WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_NAME = re.compile(r'"([^"]*)"|([^\s,;"\\]+)')
+_PADDED = re.compile(r'("[^"]*")([ \t]*)')  # blanks after a closing quote, which csv refuses
+_TOUCHING = re.compile(r"(?<=[\d.][EeDd][+-]\d\d)(?=-[\d.])")  # Fortran leaves no room before a minus
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    comment: bool = False
+    text: str = ""  # as written, for names that only their alignment tells apart
+    spans: tuple[int, ...] = ()  # if there were brackets, how many cells each field became
+
+
+def rows_of(text: str, delimiter: str | None) -> tuple[Iterator[Row], str]:
+    """The rows that hold anything, comments among them, and the delimiter."""
+    require_within_limits(rows=max(text.count("\n"), text.count("\r")) - 1)
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own marker
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = {name: mark for mark, name in DELIMITERS.items()}.get(delimiter or "", delimiter)
+    if delimiter is None:
+        sample, size = [], 0
+        for line in islice((line for line in _lines(text) if line.strip() and not _is_comment(line)), SAMPLE_LINES):
+            sample.append(line)
+            if (size := size + len(line)) > SAMPLE_CHARACTERS and len(sample) > 8:
+                break
+        delimiter = max(DELIMITERS, key=lambda mark: _numeric_characters(sample, mark))
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"--delimiter must be one character or one of {', '.join(DELIMITERS.values())}.")
+    return _split(_lines(text), delimiter), delimiter
+
+
+def _lines(text: str) -> Iterator[str]:
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        if match.end() - match.start() > MOST_LINE_LENGTH:
+            raise InputError(f"Line {number} is longer than the limit of {MOST_LINE_LENGTH:,} characters.")
+        yield match[0]
+
+
+def _is_comment(line: str) -> bool:
+    """A spreadsheet's #N/A in the first column is a failed run, not a comment."""
+    if not _COMMENT.match(line):
+        return False
+    first, *rest = re.split(r"[,;|\s]+", line.strip(), maxsplit=2)
+    return not (len(first) > 2 and is_missing(first) and rest and (is_number(rest[0]) or is_missing(rest[0])))
+
+
+def _numeric_characters(lines: list[str], delimiter: str) -> float:
+    """How much of the text this delimiter turns into numbers, in rows of one width."""
+    by_width: Counter[int] = Counter()
+    try:
+        for row in _split(lines, delimiter):
+            require_within_limits(columns=len(row.cells))
+            by_width[len(row.cells)] += sum(len(cell.strip()) for cell in row.cells if is_number(cell))
+    except InputError as error:
+        return float("inf") if "limit" in str(error) else 0
+    by_width[1] //= 2  # 1,5 is likelier two numbers than one
+    return max(by_width.values(), default=0) * (1 if delimiter == " " else 1.5)
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    numbered: Iterator[tuple[int, str]] = enumerate(lines, 1)
+    while entry := next(numbered, None):
+        number, line = entry
+        if declared := _VARIABLES.match(line):
+            names, after = _declared_names(line[declared.end() :], numbered)
+            numbered = chain(after, numbered)
+            yield from [Row(number, names)] if names else []
+            continue
+        comment = _is_comment(line)
+        if comment:
+            mark = _COMMENT.match(line).end()  # type: ignore[union-attr]
+            line = " " * mark + line[mark:]
+        if delimiter == " " or (comment and delimiter not in line):
+            cells = _words(line.replace(",", " ") if comment else line)
+        elif '"' not in line or (comment and line.count('"') % 2):
+            cells = line.rstrip("\r\n").split(delimiter)
+        else:
+            cells = _quoted(number, line, (more for _, more in numbered), delimiter)
+        cells, spans = opened(cells) if not comment and ("(" in line or "[" in line) else (cells, ())
+        if any(cell.strip() for cell in cells):
+            yield Row(number, cells, comment, line, spans)
+
+
+def _declared_names(text: str, following: Iterator[tuple[int, str]]) -> tuple[list[str], list[tuple[int, str]]]:
+    """The names after Tecplot's `VARIABLES=`, which may go on over several lines; and the line after them."""
+    names = _NAME.findall(text)
+    after = []
+    for number, line in following:
+        if not line.lstrip(" \t,").startswith('"') or any(map(is_number, re.split(r'[\s,;"]+', line)[:2])):
+            after = [(number, line)]
+            break
+        names += _NAME.findall(line)
+        require_within_limits(columns=len(names))
+    return [quoted or bare for quoted, bare in names], after
+
+
+def _words(line: str) -> list[str]:
+    if '"' in line:
+        return [bare or quoted.replace('""', '"') for quoted, bare in _WORD.findall(line)]
+    if line.lstrip()[:1] in "0123456789+-.":
+        line = _TOUCHING.sub(" ", re.split(r"\s[#!](?:\s|$)", line)[0])
+    return words_and_groups(line) if "(" in line or "[" in line else line.split()
+
+
+def _quoted(number: int, line: str, following: Iterator[str], delimiter: str) -> list[str]:
+    """A quoted field may go on over the following lines."""
+    try:
+        lines = chain(
+            [_PADDED.sub(lambda match: match[1] + match[2].strip(" \t".replace(delimiter, "")), line)], following
+        )
+        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        raise InputError(f"Line {number} has a quote that does not close its field: {error}.") from None

@@ -1,0 +1,147 @@
+"""A table of numbers with named columns, whatever it was read from."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import numpy as np
+
+from jnll.errors import InputError
+from jnll.io.tables.delimited import Row
+from jnll.io.tables.header import find_layout, is_failed_run
+from jnll.io.tables.limits import require_within_limits
+from jnll.io.tables.numbers import Style, find_style, is_number
+
+SAMPLE_ROWS, SAMPLE_CELLS = 300, 20_000
+UNSTORED = "It is a formula with no stored value: open the file in a spreadsheet and save it again"
+_SUMMARY = re.compile(r"\s*(totals?|sum|mean|average|median|std(ev)?|min(imum)?|max(imum)?)\s*:?\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str] | None
+    values: np.ndarray  # (rows, columns), NaN where a cell is missing or text
+    lines: np.ndarray  # where each row stands in the file
+    notes: list[str] = field(default_factory=list)
+    unreadable: dict[int, tuple[int, str]] = field(default_factory=dict)  # column -> its first text: line, cell
+    is_text: np.ndarray | None = None  # (rows, columns)
+    short_rows: dict[int, int] = field(default_factory=dict)  # line -> cells
+    place: str = "line"
+    aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
+
+    @property
+    def labels(self) -> list[str]:
+        """Each column's name, or its position."""
+        names = self.names or [""] * self.values.shape[1]
+        return [name or f"column {j + 1}" for j, name in enumerate(names)]
+
+    def is_text_column(self, column: int) -> bool:
+        texts = 0 if self.is_text is None else self.is_text[:, column].sum()
+        return bool(texts > 9 * np.sum(~np.isnan(self.values[:, column])))
+
+    def failures(self, required: Sequence[int], optional: Sequence[int] = ()) -> tuple[np.ndarray, str]:
+        """Which rows lack a number that they need, and what is wrong with the first of them."""
+        columns = [*required, *optional]
+        texts = np.zeros((len(self.lines), len(columns)), bool) if self.is_text is None else self.is_text[:, columns]
+        values = self.values[:, columns]
+        bad = texts | np.isinf(values) | (np.isnan(values) & (np.arange(len(columns)) < len(required)))
+        failed = bad.any(axis=1) | np.isin(self.lines, list(self.short_rows))
+        if not failed.any():
+            return failed, ""
+        row = int(failed.argmax())
+        line, index = int(self.lines[row]), int(bad[row].argmax())
+        label = self.labels[columns[index]]
+        if line in self.short_rows:
+            cause = f"has only {self.short_rows[line]} of {self.values.shape[1]} cells"
+        elif texts[row, index]:
+            cell = self.unreadable[columns[index]][1]
+            hint = " (if it is one, set the decimal mark with --decimal)" if is_number(cell) else ""
+            hint = f". {UNSTORED}" if cell.startswith("=") else hint
+            cause = f"has {cell[:40]!r} for {label}, which is not a number{hint}"
+        else:
+            cause = f"has no finite number for {label}"
+        return failed, f"{self.place.capitalize()} {line} {cause}."
+
+
+def table_of(rows: Iterator[Row], spaced: bool, header: bool | None, decimal: str | None) -> Table:
+    """Read rows of text cells in one pass, keeping eight bytes a cell."""
+    first = _first_rows(rows)
+    layout = find_layout(first, spaced, header)
+    width, notes = layout.width, list(layout.notes)
+    body = (row for row in chain(first[layout.start :], rows) if not row.comment)
+    sample = ((row.line, cell) for row in first[layout.start :] if not row.comment for cell in row.cells)
+    style = find_style(sample, decimal)
+    notes += ["The decimal mark is a comma."] * (style.decimal == ",")
+
+    values, lines, texts = array("d"), array("q"), array("q")
+    unreadable: dict[int, tuple[int, str]] = {}
+    short_rows: dict[int, int] = {}
+    remarks: list[int] = []  # the rows since the last run that are no runs
+    for row in body:
+        line, cells = row.line, row.cells
+        if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+            raise InputError(f"Line {line} has {len(cells)} cells, but the table has {width} columns.")
+        numbers = _numbers(cells[:width], style)
+        is_remark = False
+        if None in numbers:
+            if [cell.strip() for cell in cells[:width]] == layout.names:  # files joined end to end
+                continue
+            is_remark = not any(map(is_number, cells))
+            is_remark |= numbers[0] is None and 0 not in unreadable and 2 * numbers.count(None) >= len(numbers)
+            is_remark = is_remark and not is_failed_run(row, layout.numeric, spaced)
+            is_remark |= bool(_SUMMARY.fullmatch(cells[0]))
+            for j in (j for j, number in enumerate(numbers) if number is None):
+                texts.append(len(values) + j)
+                unreadable.setdefault(j, (line, cells[j].strip()))
+                numbers[j] = math.nan
+        remarks = [*remarks[-20:], line] if is_remark else []
+        if len(cells) < width:
+            short_rows[line] = len(cells)
+        values.extend(numbers + [math.nan] * (width - len(numbers)))  # type: ignore[arg-type]
+        lines.append(line)
+        if len(lines) % 1000 == 0:
+            require_within_limits(len(lines), width)
+
+    is_text = np.zeros(len(values), bool)
+    is_text[np.asarray(texts, int)] = True
+    kept = len(lines) - len(remarks)
+    if kept == 0:
+        raise InputError("The table has no rows of numbers.")
+    notes += [f"Skipped the closing text or totals from line {line}." for line in remarks[:1]]
+    grid, is_text = np.asarray(values).reshape(-1, width)[:kept], is_text.reshape(-1, width)[:kept]
+    table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows)
+    legend, written = layout.legend or {}, layout.names or []
+    if sum(name in legend for name in written) > 1:
+        notes.append("A legend above them says what the names stand for.")
+        return replace(table, names=[legend.get(name, name) for name in written], aliases=tuple(written))
+    return table
+
+
+def _first_rows(rows: Iterable[Row]) -> list[Row]:
+    first: list[Row] = []
+    count = cells = 0
+    for row in rows:
+        require_within_limits(columns=len(row.cells))
+        if row.comment and len(first) > 50 and first[-1].comment and first[-20].comment:
+            del first[-20]  # only the last comments can hold the names
+        first.append(row)
+        if not row.comment:
+            count, cells = count + 1, cells + len(row.cells)
+        if count >= SAMPLE_ROWS or (cells > SAMPLE_CELLS and count > 10):
+            break
+    return first
+
+
+def _numbers(cells: list[str], style: Style) -> list[float | None]:
+    joined = "".join(cells)
+    if "_" not in joined and (style.decimal == "." or "." not in joined):  # Python reads 1_2 as twelve
+        try:
+            return (
+                [float(cell.replace(",", ".")) for cell in cells] if style.decimal == "," else list(map(float, cells))
+            )
+        except ValueError:
+            pass
+    return [style.parse(cell) for cell in cells]

@@ -1,0 +1,91 @@
+"""Inputs in one table, and outputs in another."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from jnll.data.arrays import listing
+from jnll.data.names import fold, named_gradients
+from jnll.errors import InputError
+from jnll.io.tables.column_names import pick
+from jnll.io.tables.table import Table
+from jnll.io.tables.usable import is_named_counter, usable_columns
+
+
+def joined(left: Table, right: Table) -> Table:
+    """Side by side. They must have as many rows, and agree in every column that they share."""
+    if len(left.lines) != len(right.lines):
+        raise InputError(
+            f"The rows do not match: there are {len(left.lines)} of inputs and {len(right.lines)} of outputs."
+        )
+    for i, j in _shared(left, right):
+        differs = ~np.isclose(
+            left.values[:, i], right.values[:, j], rtol=1e-5 * (not is_named_counter(left, i)), atol=0, equal_nan=True
+        )
+        for row in np.flatnonzero(differs)[:1]:
+            raise InputError(
+                f"The rows do not match: {left.labels[i]} is {left.values[row, i]:g} on {left.place} "
+                f"{left.lines[row]} of the inputs, but {right.values[row, j]:g} on {right.place} {right.lines[row]} "
+                "of the outputs."
+            )
+    width, line_of = left.values.shape[1], dict(zip(right.lines.tolist(), left.lines.tolist(), strict=True))
+    texts = [np.zeros(table.values.shape, bool) if table.is_text is None else table.is_text for table in (left, right)]
+    values, short = (
+        np.hstack([left.values, right.values]),
+        {line_of[line]: width + k for line, k in right.short_rows.items()},
+    )
+    return Table(
+        [*_names(left, "x"), *_names(right, "y")],
+        values,
+        left.lines,
+        [*left.notes, *(f"In the outputs: {note}" for note in right.notes if note not in left.notes)],
+        left.unreadable | {width + j: found for j, found in right.unreadable.items()},
+        np.hstack(texts),
+        left.short_rows | short,
+        left.place,
+    )
+
+
+def joined_columns(left: Table, right: Table, inputs: Any, target: Any, gradients: Any) -> tuple[Any, Any, Any]:
+    """The three settings, as places in the joined table. Positions count within each file, or on across both."""
+    width, labels = left.values.shape[1], [*_names(left, "x"), *_names(right, "y")]
+
+    def in_outputs(wanted: Any, flag: str) -> list[int]:
+        try:
+            return [width + j for j in pick(wanted, labels[width:], flag, right.aliases)[0]]
+        except InputError:
+            found = pick(wanted, labels, flag)[0] if isinstance(wanted, Integral) or wanted[:1].isdigit() else [0]
+            if min(found) < width:
+                raise
+            return found
+
+    x = (
+        usable_columns(left, strict=True)
+        if inputs is None
+        else pick(inputs, labels[:width], "--inputs", left.aliases)[0]
+    )
+    g = gradients if gradients is None or gradients is False else in_outputs(gradients, "--gradients")
+    if target is not None:
+        return x, in_outputs(target, "--target"), g
+    taken = {*named_gradients(labels, range(len(labels))), *(width + j for _, j in _shared(left, right)), *(g or ())}
+    y = [width + j for j in usable_columns(right) if width + j not in taken]
+    if len(y) != 1:
+        possible = listing([labels[j] for j in y], 60) or "none"
+        raise InputError(f"Which column is the output? Possible targets: {possible}. Pick one with --target.")
+    return x, y, g
+
+
+def _shared(left: Table, right: Table) -> list[tuple[int, int]]:
+    """Pairs of columns with the same name."""
+    if left.names is None or right.names is None:
+        return []
+    places = {fold(name): i for i, name in enumerate(left.names) if not fold(name).isdigit()}
+    return [(places[fold(name)], j) for j, name in enumerate(right.names) if fold(name) in places]
+
+
+def _names(table: Table, letter: str) -> list[str]:
+    count = table.values.shape[1]
+    if table.names is not None:
+        return table.names
+    return [letter] if count == 1 else [f"{letter}{j + 1}" for j in range(count)]

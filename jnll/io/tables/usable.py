@@ -1,0 +1,71 @@
+"""The columns that can have a role at all: no text, nothing empty, and no run numbers."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from jnll.data.names import key
+from jnll.errors import InputError
+from jnll.io.tables.evidence import matters
+from jnll.io.tables.table import UNSTORED, Table
+
+_THINGS = "run|case|sample|row|sim|simulation|job|trial|iter|iteration|eval|evaluation|design|designpoint|point|exp"
+_COUNTER = re.compile(
+    rf"|unnamed\d+|(index)?level\d+|(inner|outer|time)iter|({_THINGS})?(id|index|idx|no|nr|num|number)?"
+)
+_NUMBER_WITH_UNIT = re.compile(r"[$€£(]? ?[+-]?\d[\d,.]*[.,]\d+ ?[^\d\s.,/:-]{0,6}")
+
+
+def usable_columns(table: Table, strict: bool = False) -> list[int]:
+    """`strict` refuses text that was likely meant as numbers."""
+    usable: list[int] = []
+    for j, values in enumerate(table.values.T):
+        known = values[np.isfinite(values)]
+        if table.is_text_column(j):
+            if strict:
+                _require_plain_text(table, j)
+        elif len(known):
+            ordered = np.sort(known)
+            counts: Any = not usable and len(known) > 2 and ordered[0] in (0, 1) and np.all(np.diff(ordered) == 1)
+            counts = counts and (len(known) > 7 or np.all(known == ordered))  # a few levels are often shuffled
+            usable += [] if counts or is_named_counter(table, j) else [j]
+    return usable
+
+
+def is_named_counter(table: Table, column: int) -> bool:
+    values = table.values[:, column]
+    named = table.names is not None and _COUNTER.fullmatch(key(table.names[column]))
+    return bool(named and np.all(values[np.isfinite(values)] % 1 == 0))
+
+
+def looks_like_ids(values: np.ndarray) -> bool:
+    """Whole numbers, all different, that rise or leave few gaps."""
+    values = values[np.isfinite(values)]
+    distinct = len(values) > 1 and np.all(values % 1 == 0) and len(np.unique(values)) == len(values)
+    return bool(distinct and (np.all(np.diff(values) > 0) or np.ptp(values) < 4 * len(values)))
+
+
+def require_no_ids(table: Table, columns: list[int], output: int) -> None:
+    """Ask about a first column that may only number the runs, unless the output depends on it."""
+    first, *others = (j for j in columns if j != output)
+    values = table.values
+    if (
+        others
+        and looks_like_ids(values[:, first])
+        and matters(values[:, first], values[:, output], values[:, others]) is False
+    ):
+        raise InputError(
+            f"Is {table.labels[first]} an input, or does it number the runs? List the inputs with --inputs."
+        )
+
+
+def _require_plain_text(table: Table, column: int) -> None:
+    line, cell = table.unreadable[column]
+    found = f"{table.labels[column]} holds {cell[:40]!r} on {table.place} {line}"
+    if cell.startswith("="):
+        raise InputError(f"{found}. {UNSTORED}, or leave the column out with --inputs.")
+    if _NUMBER_WITH_UNIT.fullmatch(cell):
+        raise InputError(
+            f"{found}, which is not a plain number. Mend the column, set --decimal, or leave it out with --inputs."
+        )

@@ -1,0 +1,46 @@
+"""A polynomial through the nearest training points, fitted anew at each query."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from jax import Array
+
+from jnll.errors import require_count
+from jnll.model.links.base import Link
+from jnll.model.links.polynomial import monomials
+
+
+class LocalCurve(struct.PyTreeNode):
+    t: Any  # (rows, active)
+    y: Any  # (rows,)
+    neighbours: int = struct.field(pytree_node=False)
+    degree: int = struct.field(pytree_node=False)
+
+    def __call__(self, t: Array) -> Array:
+        # In float32, XLA picks the nearest without sorting every row.
+        nearest = jax.lax.top_k(-jnp.sum((self.t - t) ** 2, axis=1).astype(jnp.float32), self.neighbours)[1]
+        near, y = jnp.asarray(self.t)[nearest], jnp.asarray(self.y)[nearest]
+        centre, spread = near.mean(axis=0), near.std(axis=0)
+        spread = jnp.where(spread > 1e-6, spread, 1)
+        design = jnp.stack(monomials((near - centre) / spread, self.degree), axis=1)
+        coefficients = jnp.linalg.pinv(design, rtol=1e-5) @ (y - y.mean())  # tied neighbours lower the rank
+        return y.mean() + jnp.stack(monomials((t - centre) / spread, self.degree)) @ coefficients
+
+
+@dataclass(frozen=True)
+class Local(Link):
+    """The paper's local quadratic on 10 neighbours. It jumps where the neighbours change."""
+
+    neighbours: int = 10
+    degree: int = 2
+
+    def __post_init__(self) -> None:
+        require_count("neighbours", self.neighbours)
+        require_count("degree", self.degree)
+
+    def _fit(self, t: np.ndarray, y: np.ndarray, seed: int) -> LocalCurve:
+        return LocalCurve(t, y, min(self.neighbours, len(t)), self.degree)

@@ -1,0 +1,165 @@
+"""The fitted model, as users meet it."""
+
+from collections.abc import Callable
+from html import escape
+from numbers import Real
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+
+from jnll.data.arrays import Bounds, as_floats, as_gradients, column_names, find_columns, require_finite
+from jnll.data.metrics import sensitivity_shares
+from jnll.data.samples import Samples, default_names
+from jnll.errors import InputError
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.heads import Leading
+from jnll.model.spread import ResidualSpread, Spread
+from jnll.model.surrogate import Surrogate
+from jnll.numerics.rowwise import is_jax, is_traced, over_rows
+
+__all__ = ["Model"]
+
+
+class Model(struct.PyTreeNode):
+    """`f(x) ≈ link(transform(x))`, as an immutable pytree. `jnll.fit` makes one.
+
+    Everything is in the user's units. `x` is `(rows, n)`, or one point `(n,)`, which drops the first axis
+    of the result. NumPy arrays, lists and data frames give NumPy float64. JAX arrays give JAX arrays, so the
+    methods work under `jit`, `grad` and `vmap`.
+
+    Attributes:
+        samples: the training runs. Sharing a model shares them.
+        bounds: `(lower, upper)`, each `(n,)`.
+        diagnostics: the error estimate, the noise, the losses and any warnings.
+
+    >>> import jnll
+    >>> runs = jnll.problems.r0.sample(30)
+    >>> model = jnll.fit(runs, method=jnll.ActiveSubspace())
+    >>> model.predict(runs.x).shape, model.transform(runs.x).shape, model.gradient(runs.x[0]).shape
+    ((30,), (30, 1), (8,))
+    >>> np.allclose(model.decode(model.encode(runs.x)), runs.x)
+    True
+    """
+
+    _surrogate: Surrogate
+    _spread: Spread | None
+    samples: Samples
+    bounds: Bounds
+    diagnostics: Diagnostics
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # arrays have neither
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the inputs."""
+        return self.samples.names
+
+    @property
+    def active(self) -> int:
+        """The number of active coordinates."""
+        head = self._surrogate.head
+        return head.active if isinstance(head, Leading) else 1
+
+    def predict(self, x: Any) -> Any:
+        """The output, `(rows,)`."""
+        return self._apply(Surrogate.predict, self._inputs(x))
+
+    def gradient(self, x: Any) -> Any:
+        """The gradient of `predict`, `(rows, n)`."""
+        return self._apply(Surrogate.gradient, self._inputs(x))
+
+    def transform(self, x: Any) -> Any:
+        """The active coordinates, `(rows, active)`. They have no units."""
+        return self._apply(Surrogate.transform, self._inputs(x))
+
+    def link(self, t: Any) -> Any:
+        """The output, `(rows,)`, at the active coordinates `(rows, active)`."""
+        t = _numbers(t, "t")
+        if self.active == 1 and t.ndim < 2 and t.shape != (1,):
+            t = t[..., None]
+        return self._apply(Surrogate.link, _checked(t, "t", self.active))
+
+    def encode(self, x: Any) -> Any:
+        """All coordinates z = g(x), `(rows, n)`."""
+        return self._apply(Surrogate.encode, self._inputs(x))
+
+    def decode(self, z: Any) -> Any:
+        """The inputs that `encode` takes to z, `(rows, n)`."""
+        return self._apply(Surrogate.decode, _checked(_numbers(z, "z"), "z", len(self.names)))
+
+    def sensitivity(self, x: Any, grad: Any) -> Any:
+        """Each coordinate's share of the change in f, `(n,)`, active ones first, from true gradients `(rows, n)`."""
+        grad = as_gradients(grad, self.names, self.samples.target) if column_names(grad) else grad
+        x, grad = self._inputs(x), _checked(_numbers(grad, "grad"), "grad", len(self.names), self.names)
+        if grad.shape != x.shape:
+            raise InputError(f"grad must have the shape of x, {x.shape}, not {grad.shape}.")
+        return sensitivity_shares(self._apply(Surrogate.derivatives, x, grad))
+
+    def predict_interval(self, x: Any, level: float = 0.9) -> tuple[Any, Any]:
+        """`(lower, upper)`, each `(rows,)`, that should hold the true output with the probability `level`."""
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
+        if self._spread is None:
+            raise InputError(
+                f"This {self.diagnostics.method} model has no intervals, since it saw no validation rows. "
+                "Fit it with validation=, or use the default method."
+            )
+        if isinstance(self._spread, ResidualSpread) and level > self._spread.highest_level:
+            raise InputError(f"There are too few validation rows for a level above {self._spread.highest_level:.3f}.")
+        x = self._inputs(x)
+        half = self._apply(_half_width, x, parts=(self._surrogate, self._spread, np.float64(level)))
+        middle = self.predict(x)
+        return middle - half, middle + half
+
+    def _inputs(self, x: Any) -> Any:
+        columns = column_names(x)
+        if columns and (self.names != default_names(len(self.names)) or set(self.names) <= set(columns)):
+            x = x[[columns[i] for i in find_columns(self.names, columns)]]
+        return _checked(_numbers(x, "x"), "x", len(self.names), self.names)
+
+    def _apply(self, function: Callable, *arrays: Any, parts: Any = None) -> Any:
+        rows = (array.reshape(-1, array.shape[-1]) for array in arrays)
+        result = over_rows(function, self._surrogate if parts is None else parts, *rows)
+        if not is_traced(result) and not np.isfinite(result).all():
+            row = np.argwhere(~np.isfinite(result))[0, 0]
+            raise InputError(f"The model overflows at row {row}, which lies far outside its bounds.")
+        return result[0] if arrays[0].ndim == 1 else result
+
+    def _summary(self) -> dict[str, str]:
+        facts = {"method": self.diagnostics.method, "target": self.samples.target}
+        facts |= {"inputs": str(len(self.names)), "active": str(self.active), "rows": str(len(self.samples))}
+        if self.diagnostics.error is not None:
+            facts["error"] = f"{100 * self.diagnostics.error:.3g}%"
+        return facts
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return "Model(traced)"
+        return f"Model({', '.join(f'{name}={value}' for name, value in self._summary().items())})"
+
+    def _repr_html_(self) -> str:
+        facts = [*self._summary().items(), *(("warning", text) for text in self.diagnostics.warnings)]
+        rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in facts)
+        return f'<table class="tex2jax_ignore mathjax_ignore"><caption>jnll model</caption>{rows}</table>'
+
+
+def _half_width(parts: tuple[Surrogate, Spread, jax.Array], x: jax.Array) -> jax.Array:
+    surrogate, spread, level = parts
+    return spread.half_width(surrogate, x, level)
+
+
+def _numbers(values: Any, what: str) -> Any:
+    if isinstance(values, jax.Array) or (isinstance(values, list | tuple) and is_jax(values[:1])):
+        return jnp.asarray(values)
+    return as_floats(values, what)
+
+
+def _checked(array: Any, what: str, width: int, names: tuple[str, ...] = ()) -> Any:
+    if array.ndim not in (1, 2) or array.shape[-1] != width:
+        raise InputError(f"{what} must have the shape (rows, {width}) or ({width},), not {array.shape}.")
+    if not is_traced(array):
+        require_finite(np.atleast_2d(array), what, names)
+    return array

@@ -1,0 +1,1 @@
+"""Optimisers, samplers, precision and loops. They know nothing of level sets."""

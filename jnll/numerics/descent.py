@@ -1,0 +1,94 @@
+"""Gradient descent with optax: many steps per compiled call, data-parallel over a mesh."""
+
+from functools import partial
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jax.sharding import Mesh, PartitionSpec
+
+from jnll.numerics.tiles import AXIS, TILE_SPEC, Tiles
+
+EVERYWHERE = PartitionSpec()
+
+
+class Objective(Protocol):
+    """A hashable loss that is a function of sums over rows, so that tiles and devices can share the work."""
+
+    @property
+    def linear(self) -> bool:
+        """Whether `total` is linear in the sums. If not, a gradient costs one more forward pass."""
+
+    def sums(self, params: Any, tile: Tiles) -> Array: ...
+
+    def total(self, sums: Array, rows: Array) -> Array: ...
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def loss(objective: Objective, mesh: Mesh, params: Any, data: Tiles) -> Array:
+    """The loss over all batches."""
+
+    def on_device(params: Any, data: Tiles) -> Array:
+        return _value(objective, params, jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), data))
+
+    return _sharded(on_device, mesh)(params, data)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def descend(
+    objective: Objective, optimizer: optax.GradientTransformation, mesh: Mesh, state: Any, data: Tiles, steps: Array
+) -> Any:
+    """`state = (params, optimizer state)` after the steps `range(*steps)`, which cycle through the batches."""
+    update = optax.with_extra_args_support(optimizer).update
+
+    def on_device(shared: tuple, data: Tiles) -> Any:
+        def step(index: Array, state: tuple) -> tuple:
+            params, optimizer_state = state
+            batch = jax.tree.map(lambda array: array[index % len(array)], data)
+            value, slope = _value_and_slope(objective, params, batch)
+            extras = {"value": value, "grad": slope, "value_fn": partial(_differentiable, objective, batch)}
+            updates, optimizer_state = update(slope, optimizer_state, params, **extras)
+            return optax.apply_updates(params, updates), optimizer_state
+
+        state, (first, last) = shared
+        return jax.lax.fori_loop(first, last, step, state)
+
+    return _sharded(on_device, mesh)((state, steps), data)
+
+
+def _sharded(function: Any, mesh: Mesh) -> Any:
+    return jax.shard_map(function, mesh=mesh, in_specs=(EVERYWHERE, TILE_SPEC), out_specs=EVERYWHERE, check_vma=False)
+
+
+def _over_tiles(function: Any, batch: Tiles) -> Any:
+    """The sum of `function(tile)` over all tiles on all devices."""
+    first = jax.tree.map(lambda array: array[0], batch)
+    if len(batch.present) == 1:
+        return jax.lax.psum(function(first), AXIS)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, first))
+    sums = jax.lax.scan(lambda sums, tile: (jax.tree.map(jnp.add, sums, function(tile)), None), zeros, batch)[0]
+    return jax.lax.psum(sums, AXIS)
+
+
+def _value(objective: Objective, params: Any, batch: Tiles) -> Array:
+    return objective.total(*_over_tiles(lambda tile: (objective.sums(params, tile), tile.present.sum()), batch))
+
+
+def _value_and_slope(objective: Objective, params: Any, batch: Tiles) -> tuple[Array, Any]:
+    """Each tile is differentiated alone, so memory does not grow with the rows."""
+    rows = jax.lax.psum(batch.present.sum(), AXIS)
+    if objective.linear:
+        return _over_tiles(
+            lambda tile: jax.value_and_grad(lambda p: objective.total(objective.sums(p, tile), rows))(params), batch
+        )
+    value, weights = jax.value_and_grad(objective.total)(_over_tiles(partial(objective.sums, params), batch), rows)
+    return value, _over_tiles(lambda tile: jax.grad(lambda p: weights @ objective.sums(p, tile))(params), batch)
+
+
+def _differentiable(objective: Objective, batch: Tiles, params: Any) -> Array:
+    """The loss for line searches. Its gradient must be summed across devices too."""
+    value = jax.custom_vjp(lambda p: _value(objective, p, batch))
+    value.defvjp(lambda p: _value_and_slope(objective, p, batch), lambda slope, d: (optax.tree.scale(d, slope),))
+    return value(params)

@@ -1,1 +1,0 @@
-"""Optimisers. They know nothing of level sets."""

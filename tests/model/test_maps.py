@@ -1,0 +1,74 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jnll
+from jnll.model.maps.scaling import Scaling
+from jnll.model.maps.shears import Shears
+from jnll.model.maps.warp import Warp, bent
+
+pytestmark = pytest.mark.usefixtures("float64")
+seeds = st.integers(0, 10**6)
+
+
+@pytest.mark.parametrize("n", [2, 3, 8, 9])
+def test_revnet_is_invertible_and_keeps_volume(n):
+    net, x = jnll.RevNet(layers=6), np.random.default_rng(n).normal(size=(7, n))
+    params = net.init(jax.random.key(n), x)
+    z = net.apply(params, x)
+    assert abs(z - x).max() > 0.05
+    np.testing.assert_allclose(net.apply(params, z, method="inverse"), x, atol=1e-13)
+    np.testing.assert_allclose(net.apply(params, net.apply(params, x, method="inverse")), x, atol=1e-13)
+    np.testing.assert_allclose(np.linalg.det(jax.vmap(jax.jacfwd(lambda x: net.apply(params, x)))(x)), 1, atol=1e-12)
+
+
+def test_revnet_follows_the_papers_equations():
+    net, x = jnll.RevNet(layers=2, tau=0.4, activation=jnp.sin), np.array([0.1, 0.7, -0.3, 0.5])
+    params = net.init(jax.random.key(0), x)
+    w, u, v = params["params"], x[:2], x[2:]
+    for k1, b1, k2, b2 in zip(w["K1"], w["b1"], w["K2"], w["b2"], strict=True):
+        u = u + 0.4 * k1.T @ np.sin(k1 @ v + b1)
+        v = v - 0.4 * k2.T @ np.sin(k2 @ u + b2)
+    assert w["K1"].shape == (2, 4, 2)
+    np.testing.assert_allclose(net.apply(params, x), np.r_[u, v], atol=1e-14)
+
+
+def test_revnet_refuses_one_input():
+    with pytest.raises(jnll.InputError, match="at least 2"):
+        jnll.RevNet().init(jax.random.key(0), np.ones((4, 1)))
+
+
+@jax.jit
+def round_trip(map, x):
+    return map.inverse(map.forward(x))
+
+
+@settings(max_examples=40)
+@given(seeds, st.sampled_from([1, 30, 1e4]))
+def test_warp_is_invertible_far_outside_the_box(seed, reach):
+    rng = np.random.default_rng(seed)
+    warp, x = Warp(rng.normal(size=5), 2 * rng.normal(size=(5, 4))), reach * rng.uniform(-1, 1, 5)
+    np.testing.assert_allclose(round_trip(warp, x), x, rtol=1e-9, atol=1e-9)
+
+
+def test_a_bend_can_be_a_logarithm():
+    x = np.linspace(2, 18, 9)
+    np.testing.assert_allclose(bent(np.log(9) / 2, (x - 2) / 16), np.log(x / 6) / np.log(3), atol=1e-14)
+
+
+@settings(max_examples=20)
+@given(seeds, st.sampled_from([2, 5]))
+def test_shears_are_invertible(seed, n):
+    rng = np.random.default_rng(seed)
+    shears, x = Shears(rng.normal(size=(4, 3, (n + 1) // 2)), *rng.normal(size=(2, 4, 3))), rng.normal(size=n)
+    np.testing.assert_allclose(round_trip(shears, x), x, atol=1e-10)
+
+
+@given(st.floats(-1e3, 1e3))
+def test_log_scaling_is_invertible_through_zero(value):
+    runs = jnll.Samples([[1e-3, 5], [10, 5]], [0, 1])
+    scaling = Scaling.of(runs, (runs.x[0], runs.x[1]), np.array([True, False]))
+    np.testing.assert_allclose(round_trip(scaling, np.full(2, value)), value, rtol=1e-10, atol=1e-12)
