@@ -1,8 +1,6 @@
 """Error per simulation run: the default fit beside its peers. Finished cells are kept, so a run resumes."""
 
 import argparse
-import time
-import warnings
 from functools import partial
 
 import numpy as np
@@ -11,99 +9,84 @@ from scipy.stats import gmean
 import jnll
 from benchmarks import peers
 from benchmarks.cases import GROUPS, SEEDS, split
-from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown, percent_error, publish
+from benchmarks.common import RESULTS, figure, has_data, markdown, publish
 
-OTHERS = peers.PEERS | {"New NLL": peers.new_nll}
-METHODS = [*OTHERS, "jnll"]
-WITH_NEW_NLL = ("target",)
-TIMED = GROUPS["target"][:7]
-CURVES = dict.fromkeys(("r0", "burgers", "solar", "well"), (20, 50, 100))
+VALUES_ONLY = ("real", "unseen")
+FLOOR = 1e-4  # smaller errors count as this
 
 
-def measure(method, name, rows, seed):
-    train, test = split(name, rows, seed)
-    started = time.perf_counter()
-    if method != "jnll":
-        predict = peers.prepared(OTHERS[method], train, logged=[1] if name == "solar" else [])
-        return {"seconds": time.perf_counter() - started, "error": percent_error(predict, test)}
-    model = jnll.fit(train.x, train.y, train.grad)
-    seconds = time.perf_counter() - started
-    lower, upper = model.predict_interval(test.x)
-    return {
-        "seconds": seconds,
-        "error": percent_error(model.predict, test),
-        "estimate": 100 * float(model.diagnostics.error),
-        "coverage": 100 * np.mean((lower <= test.y) & (test.y <= upper)),
-        "warnings": len(model.diagnostics.warnings),
+def own_measures(model, test):
+    return {"suspects": len(model.diagnostics.suspects)} if isinstance(model, jnll.Model) else {}
+
+
+def methods_for(group, name):
+    chosen = peers.VALUE_PEERS if group in VALUES_ONLY else peers.PEERS
+    logged = (1,) if name == "solar" else ()
+    return {label: peers.Peer(peer, logged) for label, peer in chosen.items()} | {"jnll": jnll.JointNLL()}
+
+
+def cells_of(group, name, rows, only):
+    """Per method, its cells for the seeds."""
+    methods = {
+        label: m
+        for label, m in methods_for(group, name).items()
+        if only in (None, "jnll" if label == "jnll" else "peers")
     }
+    found = jnll.compare(partial(split, name), methods, rows, SEEDS, measure=own_measures, folder=RESULTS / "accuracy")
+    print(name, found, sep="\n", flush=True)
+    return {label: [cell for cell in found.cells if cell["method"] == label] for label in methods}
 
 
-def seeds_of(results, method, name, rows, key="error"):
-    return np.array([cell[key] for seed in SEEDS if (cell := results.get(method, name, rows, seed))] or [np.nan])
+def values(cells, key):
+    return np.array([cell.get(key, np.nan) for cell in cells])
 
 
-def group_table(results, cases, methods):
-    lines, ratios = [], []
-    for name, rows in cases:
-        errors = {method: seeds_of(results, method, name, rows) for method in methods}
-        medians = {method: np.median(values) for method, values in errors.items()}
-        best = min(medians[method] for method in peers.PEERS)
-        ratios.append(medians["jnll"] / best)
-        own = partial(seeds_of, results, "jnll", name, rows)
-        cells = [f"**{figure(x)}**" if x == np.nanmin(list(medians.values())) else figure(x) for x in medians.values()]
-        checks = [figure(x) for x in (ratios[-1], own().max(), np.median(own("estimate")))]
-        coverage = f"{np.median(own('coverage')):.0f} ({own('coverage').min():.0f}–{own('coverage').max():.0f})"
-        lines.append([name, rows, *cells, *checks, coverage])
-    header = ["Case", "Rows", *methods, "Ratio", "Worst seed", "Own estimate", "Coverage %"]
+def group_table(group, results):
+    key, lines, ratios = "error" if ":" in next(iter(results))[0] else "relative_l2", [], []
+    for (name, rows), by_method in results.items():
+        medians = {label: np.median(values(cells, key)) for label, cells in by_method.items()}
+        own, best = by_method["jnll"], np.nanmin([error for label, error in medians.items() if label != "jnll"])
+        ratios.append(max(medians["jnll"], FLOOR * (group == "target")) / best)
+        errors = [
+            ("**{}**" if x == min(best, medians["jnll"]) else "{}").format(figure(100 * x)) for x in medians.values()
+        ]
+        estimate = np.median(values(own, "estimate") * values(own, key) / values(own, "relative_l2"))
+        checks = map(figure, (ratios[-1], 100 * values(own, key).max(), 100 * estimate))
+        lines.append([name.replace(":", ", "), rows, *errors, *checks, f"{100 * values(own, 'coverage').mean():.0f}"])
+    header = ["Case", "Rows", *medians, "Ratio", "Worst seed", "Own estimate", "Coverage %"]
     return f"{markdown(header, lines)}\n\nGeometric mean of the ratios: **{float(f'{gmean(ratios):.2g}'):g}**."
 
 
-def time_table(results, cases):
-    methods = [*peers.PEERS, "jnll"]
-    times = [[np.median(seeds_of(results, method, *case, "seconds")) for method in methods] for case in cases]
-    return markdown(
-        ["Case", "Rows", *methods],
-        [[*case, *(f"{x:.1f}" for x in row)] for case, row in zip(cases, times, strict=True)],
-    )
-
-
-def draw_curves(results, path):
-    from matplotlib import pyplot
-
-    canvas, panels = pyplot.subplots(1, len(CURVES), figsize=(13, 3.6), layout="constrained")
-    for axes, (name, sizes) in zip(panels, CURVES.items(), strict=True):
-        for method in [*peers.PEERS, "jnll"]:
-            errors = [np.median(seeds_of(results, method, name, rows)) for rows in sizes]
-            axes.loglog(sizes, errors, "o-", label=method, color="black" if method == "jnll" else None)
-        axes.set(title=name, xlabel="rows", xticks=sizes, xticklabels=sizes)
-        axes.tick_params(axis="x", which="minor", labelbottom=False)
-    panels[0].set_ylabel("error %")
-    canvas.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    canvas.savefig(path, dpi=90)
+def honesty_table(results):
+    cases = {f"{name.replace(':', ', ')} ({rows})": by_method["jnll"] for (name, rows), by_method in results.items()}
+    fits = [cell for cells in cases.values() for cell in cells]
+    coverage = {name: values(cells, "coverage").mean() for name, cells in cases.items()}
+    outside = [f"{name} {100 * share:.0f} %" for name, share in coverage.items() if not 0.8 <= share <= 0.98]
+    ratios = np.maximum(values(fits, "estimate"), FLOOR) / np.maximum(values(fits, "relative_l2"), FLOOR)
+    lines = {
+        "Cases whose 90 % interval covers 80 to 98 %": f"{len(cases) - len(outside)} of {len(cases)}",
+        "The others": "; ".join(outside) or "none",
+        "Fits whose own estimate is within a factor of 2": f"{np.sum(abs(np.log2(ratios)) <= 1)} of {len(fits)}",
+        "The estimate over the truth, at least and at most": f"{ratios.min():.2f} and {ratios.max():.1f}",
+        "The largest error, of the standard deviation": f"{100 * values(fits, 'error').max():.0f} %",
+        "Clean runs named as suspects": f"{values(fits, 'suspects').sum():.0f} of {values(fits, 'rows').sum():,}",
+    }
+    return markdown(["", "Measured"], lines.items())
 
 
 def main():
-    groups = GROUPS | {"curves": [(name, rows) for name, sizes in CURVES.items() for rows in sizes]}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--groups", nargs="+", choices=groups, default=list(groups))
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--publish", action="store_true", help="write the tables and the figure into docs/")
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", jnll.JnllWarning)
-    results = Results(RESULTS / "accuracy")
+    parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
+    parser.add_argument("--only", choices=["jnll", "peers"], help="run these, and print no tables")
+    parser.add_argument("--publish", action="store_true", help="write the tables into docs/")
+    options, everything = parser.parse_args(), {}
     for group in options.groups:
-        for name, rows in groups[group]:
-            for method in options.methods:
-                if has_data(name) and (method != "New NLL" or group in WITH_NEW_NLL):
-                    for seed in SEEDS:
-                        results.run((method, name, rows, seed), partial(measure, method, name, rows, seed))
-    for group in options.groups:
-        if group == "curves":
-            draw_curves(results, (DOCS / "images" if options.publish else results.folder) / "error-against-rows.png")
-        else:
-            methods = METHODS if group in WITH_NEW_NLL else [*peers.PEERS, "jnll"]
-            publish("accuracy.md", group, group_table(results, groups[group], methods), options.publish)
-    publish("accuracy.md", "seconds", time_table(results, TIMED), options.publish)
+        results = {case: cells_of(group, *case, options.only) for case in GROUPS[group] if has_data(case[0])}
+        everything |= results
+        if results and not options.only:
+            publish("accuracy.md", group, group_table(group, results), options.publish)
+    if options.only != "peers":
+        publish("accuracy.md", "honesty", honesty_table(everything), options.publish and options.groups == list(GROUPS))
 
 
 if __name__ == "__main__":

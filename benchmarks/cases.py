@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jnll
-from benchmarks.common import TABLES, table
+from benchmarks.common import TABLES, output_of, table
 from jnll.problems import Problem
 
 TEST_ROWS = 2000
@@ -122,6 +122,15 @@ TARGET = [
     *[("naca-lift", 100), ("naca-drag", 100), ("solar", 50), ("borehole", 20), ("well", 100)],
 ]
 GROUPS = {
+    "real": [
+        *[("fan_a:0", 100), ("probes:2", 60), ("heart_ionic:1", 100), ("heart_circulation:1", 100)],
+        *[("truss:0", 40), ("climate:2", 150), ("flyer_plate:1", 100), ("hydrology:0", 100)],
+    ],
+    "unseen": [
+        *[("fan_a:1", 100), ("probes:0", 60), ("heart_ionic:3", 100), ("heart_circulation:12", 100)],
+        *[("truss:1", 40), ("climate:5", 150), ("flyer_plate:8", 100), ("hydrology:3", 100)],
+    ],
+    "real-gradients": [("airfoil_drag:0", 50), ("engine:0", 40), ("engine:1", 40), ("ethanol:0", 50)],
     "target": TARGET,
     "paper": [("f4", 100), ("f5", 100)],
     "development": [
@@ -138,8 +147,9 @@ GROUPS = {
 def split(name: str, rows: int, seed: int) -> tuple[jnll.Samples, jnll.Samples]:
     """Training rows and up to 2,000 unseen ones: uniform points of a formula, or a shuffled table."""
     rng = np.random.default_rng(seed)
-    if name in TABLES:
-        samples = table(name)[rng.permutation(len(table(name)))]
+    if name not in FORMULAS:
+        whole = table(name) if name in TABLES else output_of(name)
+        samples = whole[rng.permutation(len(whole))]
     else:
         problem = FORMULAS[name]
         x = problem.lower + rng.random((rows + TEST_ROWS, len(problem.lower))) * (problem.upper - problem.lower)

@@ -41,7 +41,21 @@ def table(name: str) -> jnll.Samples:
     return jnll.Samples(cells[:, :18], cells[:, 18 + output], cells[:, 20 + 18 * output : 38 + 18 * output])
 
 
+@cache
+def archive(name: str) -> dict[str, np.ndarray]:
+    """The arrays of a table in real/."""
+    return dict(np.load(DATA / "real" / f"{name}.npz"))
+
+
+def output_of(name: str) -> jnll.Samples:
+    """One output of a table in real/, named like `fan_a:0`."""
+    arrays, output = archive(name.split(":")[0]), int(name.split(":")[1])
+    return jnll.Samples(arrays["x"], arrays["y"][:, output], arrays["grad"][:, output] if "grad" in arrays else None)
+
+
 def has_data(name: str) -> bool:
+    if ":" in name:
+        return (DATA / "real" / f"{name.split(':')[0]}.npz").exists()
     return name not in TABLES or (DATA / TABLES[name]).exists()
 
 

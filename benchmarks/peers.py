@@ -3,6 +3,8 @@
 import contextlib
 import io
 import warnings
+from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import scipy.linalg
@@ -20,12 +22,51 @@ def prepared(peer, train, logged=()):
         return np.log(x, where=is_logged, out=x.copy())
 
     middle, half = (logs(train.x).max(axis=0) + logs(train.x).min(axis=0)) / 2, np.ptp(logs(train.x), axis=0) / 2
+    half[half == 0] = 1
     mean, deviation = train.y.mean(), train.y.std()
-    grad = train.grad * np.where(is_logged, train.x, 1) * half / deviation
+    grad = None if train.grad is None else train.grad * np.where(is_logged, train.x, 1) * half / deviation
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         predict = peer((logs(train.x) - middle) / half, (train.y - mean) / deviation, grad)
     return lambda x: mean + deviation * np.ravel(predict((logs(x) - middle) / half))
+
+
+@dataclass(frozen=True)
+class Peer:
+    """A peer as a method for `jnll.compare`."""
+
+    surrogate: object
+    logged: tuple = ()
+
+    def __call__(self, train, seed):
+        return SimpleNamespace(predict=prepared(self.surrogate, train, self.logged))
+
+
+def ridge(x, y, grad):
+    from sklearn.linear_model import RidgeCV
+
+    return RidgeCV(np.logspace(-6, 3, 19)).fit(x, y).predict
+
+
+def matern_process(x, y, grad):
+    """scikit-learn's: Matérn 5/2, a length per input starting at 2√n, and a noise level."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    kernel = kernels.ConstantKernel() * kernels.Matern(np.full(x.shape[1], 2 * x.shape[1] ** 0.5), (1e-2, 1e3), 2.5)
+    return GaussianProcessRegressor(kernel + kernels.WhiteKernel(0.1, (1e-8, 10))).fit(x, y).predict
+
+
+def single_task_gp(x, y, grad):
+    """BoTorch's at its defaults, on the unit cube that its priors expect."""
+    import torch
+    from botorch import fit_gpytorch_mll
+    from botorch.models import SingleTaskGP
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    torch.manual_seed(0)
+    model = SingleTaskGP(torch.tensor((x + 1) / 2), torch.tensor(y[:, None]))
+    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    return lambda points: model.posterior(torch.tensor((points + 1) / 2)).mean.detach().numpy()
 
 
 def active_subspace(x, y, grad):
@@ -119,3 +160,4 @@ def full_gek(x, y, grad):
 
 
 PEERS = {"Active subspace": active_subspace, "GEKPLS": gekpls, "GENN": genn, "Full GEK": full_gek}
+VALUE_PEERS = {"Ridge": ridge, "BoTorch": single_task_gp, "scikit-learn": matern_process}

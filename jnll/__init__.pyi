@@ -1,5 +1,6 @@
 from . import links as links
 from . import losses as losses
+from . import maps as maps
 from . import metrics as metrics
 from . import plots as plots
 from . import problems as problems
@@ -9,6 +10,7 @@ from .answers.level_sets import sample_level_set as sample_level_set
 from .answers.next_runs import suggest as suggest
 from .answers.propagation import output_distribution as output_distribution
 from .answers.sobol import importance as importance
+from .comparison import compare as compare
 from .data.gradient_scales import convert_gradients as convert_gradients
 from .data.samples import Samples as Samples
 from .errors import InputError as InputError
@@ -18,9 +20,11 @@ from .io.model_file import load as load
 from .io.model_file import save as save
 from .io.tables.reading import read_table as read_table
 from .methods.active_subspace import ActiveSubspace as ActiveSubspace
+from .methods.base import Method as Method
 from .methods.joint_nll import JointNLL as JointNLL
 from .methods.new_nll import NewNLL as NewNLL
 from .methods.old_nll import OldNLL as OldNLL
 from .model.maps.revnet import RevNet as RevNet
 from .model.model import Model as Model
 from .report.page import write_report as write_report
+from .training import train as train

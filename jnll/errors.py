@@ -21,5 +21,7 @@ def require_count(name: str, value: object, least: int = 1, most: int = 2**31 - 
 
 
 def require_positive(name: str, value: object) -> None:
+    if getattr(value, "shape", None) == () and not isinstance(value, Real):
+        return  # a JAX scalar, which may be traced in a sweep
     if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
         raise InputError(f"{name} must be a positive number, not {value!r}.")

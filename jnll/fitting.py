@@ -1,8 +1,10 @@
-"""`fit`: check the samples, scale them and call the method."""
+"""`fit`: the pure core, with all that cannot be traced: checks, warnings, the progress bar and Ctrl-C."""
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,23 +12,23 @@ import numpy as np
 
 from jnll.data.arrays import as_bounds
 from jnll.data.gradient_check import gradient_warning
-from jnll.data.metrics import relative_l2
-from jnll.data.samples import Samples, gradients_or_nan, without_repeats
-from jnll.data.space import sampled_in_logs
+from jnll.data.samples import Samples, first_copies
+from jnll.data.ties import find_ties
+from jnll.data.wild import wild_values
 from jnll.errors import InputError, JnllWarning, require_count
-from jnll.methods.base import Method, Task
+from jnll.io.checkpoint import Checkpoints
+from jnll.methods.base import Method
 from jnll.methods.joint_nll import JointNLL
-from jnll.model.diagnostics import Diagnostics
-from jnll.model.maps.scaling import Scaling, scaled
+from jnll.methods.requirements import require_learnable, require_matching, require_method
+from jnll.model.belief import with_measured_error
+from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
-from jnll.model.spread import ResidualSpread
-from jnll.model.surrogate import Surrogate
+from jnll.numerics.loops import Threads
+from jnll.report.cautions import cautions
+from jnll.report.progress import progress_bar
+from jnll.training import model_of
 
 __all__ = ["fit"]
-
-FEWEST_ROWS = 5
-POOR_FIT = 0.3  # the error over the standard deviation of the output
-INTERRUPTED = "The fit was interrupted. This is the best model so far."
 
 
 def fit(
@@ -50,7 +52,7 @@ def fit(
         x: inputs `(rows, n)`, or `Samples` in place of all three arrays.
         y: outputs `(rows,)`.
         grad: gradients `(rows, n)`. For the default method they are optional, and NaN means not known.
-        method: `JointNLL()` by default; or `NewNLL`, `OldNLL` or `ActiveSubspace`.
+        method: `JointNLL()` by default; `NewNLL`, `OldNLL`, `ActiveSubspace`, or a `jnll.Method` of your own.
         validation: other runs, to measure the error on. The paper's methods also take their intervals
             and their best epoch from them.
         names: one per input.
@@ -58,7 +60,7 @@ def fit(
             By default, the range of the samples.
         seed: the same data and seed give the same model on the same machine.
         progress: show a bar in a terminal or a notebook.
-        checkpoint: a file where `NewNLL` keeps its state. If it exists, training resumes from it.
+        checkpoint: a file where `NewNLL` or `OldNLL` keeps its state. If it exists, training resumes from it.
 
     >>> import jnll
     >>> runs, unseen = jnll.problems.r0.sample(20), jnll.problems.r0.sample(500, seed=1)
@@ -68,72 +70,49 @@ def fit(
     """
     samples, method = _as_samples(x, y, grad, names), JointNLL() if method is None else method
     require_count("seed", seed, least=0)
-    _require_method(method, checkpoint)
-    distinct = without_repeats(samples)
-    _require_learnable(distinct, method)
-    _require_matching(validation, samples)
-    early = _warn([gradient_warning(distinct)])  # before the fit, so that the user can stop it
+    require_method(method, checkpoint)
+    firsts, copies = np.unique(first_copies(samples), return_inverse=True)
+    distinct = samples[firsts]  # a copied row is no new evidence, and it would pass for a perfect prediction
+    require_learnable(distinct, method)
+    require_matching(validation, samples)
+    box = as_bounds(bounds, samples.names, default=(samples.x.min(axis=0), samples.x.max(axis=0)))
+    early = _warn(
+        [gradient_warning(distinct[~wild_values(distinct.y)])]
+    )  # before the fit, so that the user can stop it
 
-    low, high = samples.x.min(axis=0), samples.x.max(axis=0)
-    box = as_bounds(bounds, samples.names, default=(low, high))
-    hull = np.minimum(box[0], low), np.maximum(box[1], high)
-    scaling = Scaling.of(distinct, hull, sampled_in_logs(distinct.x) & (hull[0] > 0) & method.takes_logs)
-    held_out = None if validation is None else scaled(validation, scaling, low == high)
-    task = Task(scaled(distinct, scaling, low == high), scaling, held_out, int(seed), progress, checkpoint)
-
-    learned = method._learn(task)
-    diagnostics = _in_user_units(learned.diagnostics, scaling).replace(method=type(method).__name__)
-    surrogate = Surrogate(scaling, learned.map, learned.head, learned.curve)
-    model = jax.tree.map(_frozen, Model(surrogate, learned.spread, samples, box, diagnostics))
+    x64 = method._needs_float64 or jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
+        checkpoints = None if checkpoint is None else partial(Checkpoints, checkpoint)
+        model = model_of(jax.random.key(seed), distinct, box, method, Threads(bar), validation, checkpoints)
+    ties, totals = find_ties(distinct.x)
+    model = _for_all_rows(jax.device_get(model), samples, firsts, copies)
+    model = model.replace(space=model.space.replace(ties=ties, totals=totals))
     if validation is not None:
-        model = with_measured_error(
-            model, validation.y, model.predict(validation.x), f"{len(validation)} validation rows"
-        )
-    late = _warn([INTERRUPTED if diagnostics.interrupted else None, _poor_fit_warning(model)])
-    return model.replace(diagnostics=model.diagnostics.replace(warnings=early + late))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JnllWarning)  # validation rows may lie anywhere
+            predicted = model.predict(validation.x)
+        model = with_measured_error(model, validation.y, predicted, f"{len(validation)} validation rows")
+    model = jax.tree.map(_frozen, model)
+    return model.replace(diagnostics=model.diagnostics.replace(warnings=early + _warn(cautions(model))))
 
 
-def with_measured_error(model: Model, true: np.ndarray, predicted: np.ndarray, source: str) -> Model:
-    """The model with an error estimate, and with intervals if it had none, from predictions of unseen rows."""
-    diagnostics = model.diagnostics.replace(
-        error=np.asarray(relative_l2(true, predicted)), error_source=source, held_out=np.column_stack([true, predicted])
-    )
-    return model.replace(
-        diagnostics=diagnostics, _spread=model._spread or ResidualSpread(np.sort(abs(true - predicted)))
-    )
+def _for_all_rows(model: Model, samples: Samples, firsts: np.ndarray, copies: np.ndarray) -> Model:
+    """The model of the distinct rows, with every row as its samples, and no bad run among the held-out ones."""
+    found = model.diagnostics
+    if found.held_out_rows is not None:
+        good = found.verdicts[found.held_out_rows] < BAD_RUN
+        kept = {name: getattr(found, name)[good] for name in ("held_out", "held_out_coordinates")}
+        found = found.replace(held_out_rows=firsts[found.held_out_rows[good]], **kept)
+    if found.verdicts is not None:
+        found = found.replace(verdicts=found.verdicts[copies])
+    return model.replace(samples=samples, diagnostics=found)
 
 
-def _warn(messages: list[str | None]) -> tuple[str, ...]:
-    for message in filter(None, messages):
+def _warn(messages: Iterable[str | None]) -> tuple[str, ...]:
+    given = tuple(filter(None, messages))
+    for message in given:
         warnings.warn(message, JnllWarning, stacklevel=3)
-    return tuple(filter(None, messages))
-
-
-def _poor_fit_warning(model: Model) -> str | None:
-    if model.diagnostics.interrupted:
-        return None
-    if model.diagnostics.held_out is None:
-        some = model.samples[:: 1 + len(model.samples) // 1000]
-        misses = model.predict(some.x) - some.y
-    else:
-        misses = np.diff(model.diagnostics.held_out)
-    share = np.sqrt(np.mean((misses / model._surrogate.scaling.deviation) ** 2))
-    if share < POOR_FIT:
-        return None
-    subject = "One coordinate does" if model.active == 1 else f"{model.active} coordinates do"
-    return (
-        f"{subject} not describe {model.samples.target} well: the error is {share:.0%} of its standard deviation. "
-        "The output may be noisy or rough, or need more runs or a smaller box."
-    )
-
-
-def _in_user_units(diagnostics: Diagnostics, scaling: Scaling) -> Diagnostics:
-    if diagnostics.value_noise is not None:
-        diagnostics = diagnostics.replace(value_noise=scaling.deviation * diagnostics.value_noise)
-    if diagnostics.held_out is not None:
-        held_out = scaling.output(diagnostics.held_out)
-        diagnostics = diagnostics.replace(held_out=held_out, error=relative_l2(*held_out.T))
-    return diagnostics
+    return given
 
 
 def _frozen(leaf: Any) -> np.ndarray:
@@ -149,43 +128,4 @@ def _as_samples(x: Any, y: Any, grad: Any, names: Sequence[str] | None) -> Sampl
         return Samples(x, y, grad, names)
     if y is not None or grad is not None:
         raise InputError("Samples hold y and grad already. Pass the method as method=.")
-    return Samples(x.x, x.y, x.grad, x.names if names is None else names, x.target, x.notes)
-
-
-def _require_method(method: Any, checkpoint: object) -> None:
-    if not isinstance(method, Method):
-        raise InputError(f"method must be a method's settings, such as jnll.NewNLL(), not {method!r}.")
-    if checkpoint is not None and not method.takes_checkpoints:
-        raise InputError(f"{type(method).__name__} writes no checkpoints. Only NewNLL does.")
-
-
-def _require_learnable(samples: Samples, method: Method) -> None:
-    if len(samples) < FEWEST_ROWS:
-        raise InputError(f"Too few rows: a fit needs at least {FEWEST_ROWS} different ones, and got {len(samples)}.")
-    if len(samples.names) < 2:
-        raise InputError("A fit needs at least 2 inputs: with one, there is nothing to reduce.")
-    if np.ptp(samples.y) <= 4 * np.spacing(abs(samples.y).max()):
-        raise InputError(f"The output {samples.target} is constant, {samples.y[0]:g} in every row.")
-    varies = np.ptp(samples.x, axis=0) > 0
-    if not varies.any():
-        raise InputError("Every input is constant, so nothing explains the output.")
-    if method.needs_all_gradients:
-        name, grad = type(method).__name__, np.where(varies, gradients_or_nan(samples), 0)
-        if np.isnan(grad).any():
-            row, column = np.argwhere(np.isnan(grad))[0]
-            gap = "there are none" if samples.grad is None else f"grad is NaN in row {row}, column {column}"
-            gap += "" if samples.grad is None else f" ({samples.names[column]})"
-            raise InputError(f"{name} needs all gradients, but {gap}. The default method, JointNLL, does without.")
-        if not grad.any():
-            raise InputError(f"{name} learns from the gradients, but they are all zero.")
-
-
-def _require_matching(validation: Any, samples: Samples) -> None:
-    if validation is None:
-        return
-    if not isinstance(validation, Samples) or len(validation) == 0:
-        raise InputError("validation must be jnll.Samples(x, y, grad), with at least one row.")
-    if len(validation.names) != len(samples.names):
-        raise InputError(f"validation has {len(validation.names)} inputs, and the samples {len(samples.names)}.")
-    if validation.names != samples.names and set(validation.names) == set(samples.names):
-        raise InputError("validation has the same inputs as the samples, but in another order.")
+    return replace(x, names=x.names if names is None else names)  # type: ignore[arg-type]

@@ -12,8 +12,9 @@ except ImportError as error:
     raise ImportError("jnll.sklearn needs the extra jnll[sklearn]: pip install scikit-learn") from error
 
 from jnll.data.arrays import as_floats
-from jnll.fitting import FEWEST_ROWS, fit
+from jnll.fitting import fit
 from jnll.methods.base import Method
+from jnll.methods.requirements import FEWEST_ROWS
 
 __all__ = ["NLLRegressor"]
 
@@ -45,9 +46,7 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerM
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, grad: Any = None) -> "NLLRegressor":
-        X, y = validate_data(
-            self, _unmasked(X), _unmasked(y), y_numeric=True, ensure_min_samples=FEWEST_ROWS, ensure_min_features=2
-        )
+        X, y = validate_data(self, _unmasked(X), _unmasked(y), y_numeric=True, ensure_min_samples=FEWEST_ROWS)
         is_seed = isinstance(self.random_state, int | np.integer)
         seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1)
         names = getattr(self, "feature_names_in_", None)

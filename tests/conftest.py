@@ -23,7 +23,7 @@ def float64():
 @pytest.fixture(scope="session")
 def data():
     """The folder of real tables."""
-    if not all(map(common.has_data, common.TABLES)):
+    if not all(map(common.has_data, [*common.TABLES, "heart_ionic:1"])):
         (pytest.fail if os.environ.get("JNLL_REQUIRE_DATA") else pytest.skip)(
             f"the real tables are not in {common.DATA}"
         )

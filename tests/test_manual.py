@@ -26,7 +26,9 @@ def test_notebook(path, monkeypatch):
     assert any("image/png" in output.get("data", {}) for cell in book.cells for output in cell.get("outputs", []))
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", DOCS / "answers.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", DOCS / "answers.md", DOCS / "research.md"], ids=lambda page: page.name
+)
 def test_python_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), names := {})

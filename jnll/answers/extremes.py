@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from jnll.answers.box import Box, Fixed, even_points
+from jnll.answers.domain import space_of
+from jnll.data.space import Fixed, Space, even_points
 from jnll.errors import InputError
 from jnll.model.model import Model
 
@@ -46,10 +47,10 @@ def maximize(model: Model, *, fixed: Fixed = None, level: float = 0.9, seed: int
 
 
 def _optimum(model: Model, sign: int, fixed: Fixed, level: float, seed: int) -> Optimum:
-    box = Box.of(model, fixed)
+    space = space_of(model, fixed)
     if not 0 < level < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
-    x = box.inputs(summits(model, box, sign, seed)[0])
+    x = space.inputs(summits(model, space, sign, seed)[0])
     try:
         lower, upper = model.predict_interval(x, level)
     except InputError:
@@ -57,20 +58,30 @@ def _optimum(model: Model, sign: int, fixed: Fixed, level: float, seed: int) -> 
     return Optimum(x, float(model.predict(x)), (float(lower), float(upper)))
 
 
-def summits(model: Model, box: Box, sign: int, seed: int) -> np.ndarray:
+def summits(model: Model, space: Space, sign: int, seed: int) -> np.ndarray:
     """Local maxima of `sign × f` in unit coordinates, best first, climbed to from the best of many points."""
-    scouts = np.vstack([even_points(SCOUTS, len(box.free), seed), box.unit(model.samples.x[:SCOUTS]).clip(0, 1)])
-    heights = sign * model.predict(box.inputs(scouts))
+    scouts = np.vstack([even_points(SCOUTS, len(space.free), seed), space.unit(model.samples.x[:SCOUTS]).clip(0, 1)])
+    heights = sign * model.predict(space.inputs(scouts))
     top, scale = heights.max(), np.ptp(heights) or 1.0
 
-    def depth(unit: np.ndarray) -> tuple[float, np.ndarray]:
-        x = box.inputs(unit)
-        return (top - sign * model.predict(x)) / scale, -sign * model.gradient(x) * box.stretch(x) / scale
+    box, lengths = (
+        space.box(space.lower, space.upper, space.logged),
+        abs(space.ties) @ (space.upper - space.lower) + 1e-300,
+    )
 
+    def depth(unit: np.ndarray) -> tuple[float, np.ndarray]:
+        x = box.inputs(unit)  # a step may leave the ties, so without the warning of `predict`
+        return (top - sign * model.link(model.transform(x))) / scale, -sign * model.gradient(x) * box.stretch(x) / scale
+
+    ties = {
+        "type": "eq",
+        "fun": lambda unit: (space.ties @ box.inputs(unit) - space.totals) / lengths,
+        "jac": lambda unit: space.ties * box.stretch(box.inputs(unit)) / lengths[:, None],
+    }
+    settings = {"constraints": ties, "options": {"maxiter": 100}} if len(space.ties) else {"options": {"maxfun": 200}}
+    starts = space.unit(space.inputs(scouts[np.argsort(-heights)[:CLIMBS]]))
     climbs = [
-        scipy.optimize.minimize(
-            depth, start, jac=True, bounds=[(0, 1)] * len(start), tol=1e-12, options={"maxfun": 200}
-        )
-        for start in scouts[np.argsort(-heights)[:CLIMBS]]
+        scipy.optimize.minimize(depth, start, jac=True, bounds=[(0, 1)] * len(start), tol=1e-12, **settings)
+        for start in starts
     ]
     return np.array([climb.x for climb in sorted(climbs, key=lambda climb: climb.fun)])

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from jnll.answers.box import Box, Fixed, even_points
+from jnll.answers.domain import space_of
 from jnll.answers.extremes import summits
+from jnll.data.space import Fixed, even_points
 from jnll.errors import InputError, require_count
 from jnll.model.model import Model
 from jnll.numerics.spacing import far_apart
@@ -26,10 +27,10 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
     array([1.5, 1.5, 1.5])
     """
     require_count("count", count, most=MOST_DESIGNS)
-    box, rng = Box.of(model, fixed), np.random.default_rng(seed)
-    starts = even_points(max(1024, 4 * count), len(box.free), seed)
-    ends = np.vstack([starts, summits(model, box, -1, seed), summits(model, box, 1, seed)])
-    heights = model.predict(box.inputs(ends))
+    space, rng = space_of(model, fixed), np.random.default_rng(seed)
+    starts = even_points(max(1024, 4 * count), len(space.free), seed)
+    ends = np.vstack([starts, summits(model, space, -1, seed), summits(model, space, 1, seed)])
+    heights = model.predict(space.inputs(ends))
     if not heights.min() < value < heights.max():
         raise InputError(
             f"{value:g} is out of reach: within the bounds, {model.samples.target} ranges from "
@@ -41,12 +42,13 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
     low, high = np.where(above[:, None], ends[partners], ends), np.where(above[:, None], ends, ends[partners])
     for _ in range(HALVINGS):
         middle = (low + high) / 2
-        is_above = model.predict(box.inputs(middle))[:, None] > value
+        is_above = model.predict(space.inputs(middle))[:, None] > value
         low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
 
-    found = high[abs(model.predict(box.inputs(high)) - value) < 1e-6 * np.ptp(heights)] * box.free  # a link may jump
+    found = space.inputs(high)
+    found = space.unit(found[abs(model.predict(found) - value) < 1e-6 * np.ptp(heights)])  # a link may jump
     chosen = found[far_apart(found, count)] if len(found) else found
     distinct = sum(np.min(abs(chosen[:i] - point).max(axis=1), initial=1) > 1e-7 for i, point in enumerate(chosen))
     if distinct < count:
         raise InputError(f"Only {distinct} different designs give {value:g}. Ask for fewer, or fix fewer inputs.")
-    return box.inputs(chosen)
+    return space.inputs(chosen)

@@ -1,13 +1,15 @@
 """What uncertain inputs do to the output."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jnll.data.arrays import listing
 from jnll.errors import InputError, JnllWarning
+from jnll.model.belief import checked_inputs
 from jnll.model.model import Model
 
 __all__ = ["output_distribution"]
@@ -41,18 +43,19 @@ def output_distribution(model: Model, x: Any) -> Distribution:
     >>> output_distribution(model, [[0.1, 0.2], [0.9, 0.8]]).chance_above(1.0)
     0.5
     """
-    x = np.atleast_2d(model._inputs(x))
+    x = np.atleast_2d(checked_inputs(model, x))
     if len(x) == 0:
         raise InputError("There are no input samples.")
-    warn_if_outside(model, x)
-    values = model.predict(x)
+    with strays_reported(model, x):
+        values = model.predict(x)
     return Distribution(values, float(values.mean()), float(values.std()))
 
 
-def warn_if_outside(model: Model, x: np.ndarray) -> None:
-    outside = (x < model.bounds[0]) | (x > model.bounds[1])
-    if outside.any():
-        names = listing([model.names[j] for j in np.flatnonzero(outside.any(axis=0))])
-        count, first = outside.any(axis=1).sum(), outside.any(axis=1).argmax() + 1
-        message = f"{count} of {len(x)} rows lie outside the model's bounds, in {names}. The first is data row {first}."
-        warnings.warn(message, JnllWarning, stacklevel=3)
+@contextmanager
+def strays_reported(model: Model, x: np.ndarray) -> Iterator[None]:
+    """One warning about all points outside the model's space, in place of one from each prediction."""
+    if message := model.space.complaint(x, model.names):
+        warnings.warn(message, JnllWarning, stacklevel=4)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JnllWarning)
+        yield

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jnll.answers.box import Box, even_points
+from jnll.answers.domain import space_of
+from jnll.data.space import even_points
 from jnll.errors import InputError
 from jnll.model.model import Model
 
@@ -13,19 +14,18 @@ def importance(model: Model, *, seed: int = 0) -> np.ndarray:
     """`(n,)` total Sobol indices of the model, scaled to sum to 1, by Jansen's estimator.
 
     The inputs count as independent and uniform within the bounds; log-uniform if the runs were sampled so.
+    When a tied input changes, the others make room for it, and its share includes that.
 
     >>> import jnll
     >>> ramp = jnll.problems.Problem(lambda x: x[0] + 2 * x[1], [0, 0], [1, 1])
     >>> importance(jnll.fit(ramp.sample(20), method=jnll.ActiveSubspace(), bounds=(0, 1))).round(2)
     array([0.2, 0.8])
     """
-    box = Box.of(model)
-    n = len(box.free)
-    first, second = np.hsplit(even_points(4096 if n <= 50 else 1024, 2 * n, seed), 2)
-    base = model.predict(box.inputs(first))
-    changes = np.array(
-        [model.predict(box.inputs(np.where(own, second, first))) - base for own in np.eye(n, dtype=bool)]
-    )
+    space = space_of(model)
+    n = len(space.free)
+    first, second = map(space.inputs, np.hsplit(even_points(4096 if n <= 50 else 1024, 2 * n, seed), 2))
+    moved = (space.onto_ties(space.onto_ties(np.where(own, second, first), held=own)) for own in np.eye(n, dtype=bool))
+    changes = np.array([model.predict(x) for x in moved]) - model.predict(first)
     if not changes.any():
         raise InputError("The model is constant within its bounds, so no input matters.")
     totals = np.mean((changes / abs(changes).max()) ** 2, axis=1)

@@ -25,17 +25,17 @@ def predict(model_file: Path, table: str, level: float, output: Path | None, **f
     Columns are matched by name, and the others ignored. The result has the inputs, then `prediction`, then
     the interval as `lower` and `upper`.
     """
-    from jnll.answers.propagation import warn_if_outside
+    from jnll.answers.propagation import strays_reported
 
     check_outputs([output], [model_file, table])
     model = jnll.load(model_file)
     x = _points(table, model, form)
-    warn_if_outside(model, x)
-    results = {"prediction": model.predict(x)}
-    try:
-        results["lower"], results["upper"] = model.predict_interval(x, level)
-    except InputError as error:
-        say(str(error), error=True)
+    with strays_reported(model, x):
+        results = {"prediction": model.predict(x)}
+        try:
+            results["lower"], results["upper"] = model.predict_interval(x, level)
+        except InputError as error:
+            say(str(error), error=True)
     emit_table(model.names, x, output, **results)
 
 

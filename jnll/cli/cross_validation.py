@@ -7,8 +7,11 @@ import numpy as np
 
 from jnll.data.samples import Samples, without_repeats
 from jnll.errors import InputError, JnllWarning, require_count
-from jnll.fitting import FEWEST_ROWS, fit, with_measured_error
+from jnll.fitting import fit
 from jnll.methods.base import Method
+from jnll.methods.requirements import FEWEST_ROWS
+from jnll.model.belief import with_measured_error
+from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
 
 FOLDS = 5
@@ -22,7 +25,8 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpo
     model = fit(samples, method=method, checkpoint=checkpoint, **settings)
     if model.diagnostics.interrupted or (folds is None and model.diagnostics.error is not None):
         return model
-    distinct = without_repeats(samples)
+    verdicts = model.diagnostics.verdicts
+    distinct = without_repeats(samples if verdicts is None else samples[verdicts < BAD_RUN])
     parts = np.array_split(
         np.random.default_rng(settings["seed"]).permutation(len(distinct)), min(folds or FOLDS, len(distinct))
     )
@@ -39,9 +43,9 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpo
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JnllWarning)  # the fit of all rows has given them
                 refit = fit(distinct[np.delete(np.arange(len(distinct)), part)], method=method, **settings)
+                predictions.append(refit.predict(distinct.x[part]))
             if refit.diagnostics.interrupted:
                 raise KeyboardInterrupt
-            predictions.append(refit.predict(distinct.x[part]))
         return with_measured_error(model, distinct.y[np.concatenate(parts)], np.concatenate(predictions), source)
     except KeyboardInterrupt:
         return model.replace(diagnostics=model.diagnostics.replace(interrupted=True))

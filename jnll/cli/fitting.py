@@ -12,42 +12,25 @@ from jnll.cli.output import check_outputs, say, say_all, say_json
 from jnll.errors import InputError
 
 METHODS = {"joint-nll": "JointNLL", "new-nll": "NewNLL", "old-nll": "OldNLL", "active-subspace": "ActiveSubspace"}
-SETTINGS = ("link", "active", "layers", "epochs", "learning_rate", "batch_size")
+SETTINGS = ("link", "active", "layers", "epochs", "learning_rate", "batch_size", "robust")
+READING = ("inputs", "target", "outputs", "skip_failed", "gradient_scale", "log_inputs", "bounds")
 DEMO_ROWS, DEMO_TEST_ROWS = 20, 2000
 
 
 @click.command()
-@click.argument("table")
-@click.argument("outputs", required=False)
+@options.runs_table
 @click.option("-o", "--output", type=options.PATH, help="Save the model here.")
-@click.option("--inputs", metavar="COLUMNS", help="Names, patterns or positions from 1: 'a,b', 'x*' or 2-5.")
-@click.option("--target", metavar="COLUMN", help="The output.")
-@click.option("--gradients", metavar="COLUMNS", help="Its derivatives by the inputs.")
-@click.option("--no-gradients", is_flag=True, help="Ignore any gradients in the table.")
-@click.option("--skip-failed", is_flag=True, help="Drop the rows that lack an input or the output.")
-@click.option(
-    "--gradient-scale",
-    type=click.Choice(["raw", "normalised", "normalized", "unit"]),
-    default="raw",
-    help="The gradients are by the inputs as they stand, mapped onto [-1, 1], or mapped onto [0, 1].",
-)
-@click.option("--log-inputs", metavar="COLUMNS", help="The gradients are by the logarithm of these inputs.")
-@click.option(
-    "--bounds",
-    metavar="NAME=LOW:HIGH",
-    multiple=True,
-    callback=options.assignments(options.number_range),
-    help="The range of an input, if not that of the rows. Repeat it for each.",
-)
-@options.table_form
 @click.option("--method", type=click.Choice(list(METHODS)), default="joint-nll", show_default=True)
 @click.option("--link", type=click.Choice(["spline", "local", "polynomial", "network"]), help="The last regression.")
+@click.option(
+    "--robust/--no-robust", default=None, help="Discount bad runs, as joint-nll does by default, or trust all."
+)
 @click.option("--active", type=int, help="Active coordinates, for old-nll and active-subspace.")
 @click.option("--layers", type=int, help="For new-nll and old-nll.")
 @click.option("--epochs", type=int, help="For new-nll and old-nll.")
 @click.option("--learning-rate", type=float, help="For new-nll and old-nll.")
 @click.option("--batch-size", type=int, help="Rows per step, for new-nll.")
-@click.option("--checkpoint", type=options.PATH, help="Keep new-nll's state here, and resume from it.")
+@click.option("--checkpoint", type=options.PATH, help="Keep new-nll's or old-nll's state here, and resume from it.")
 @click.option("--folds", type=int, help="Measure the error by this many refits.")
 @options.seed
 @options.report
@@ -64,18 +47,7 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
 
     check_outputs([output, report, checkpoint], filter(None, [table, given["outputs"]]))
     method = _method(given["method"], {name: given[name] for name in SETTINGS if given[name] is not None})
-    samples = jnll.read_table(
-        table,
-        given["inputs"],
-        given["target"],
-        False if given["no_gradients"] else given["gradients"],
-        **{
-            name: given[name]
-            for name in (*options.FORM, "outputs", "skip_failed", "gradient_scale", "log_inputs", "bounds")
-        },
-    )
-    for note in samples.notes:
-        say(note, error=given["as_json"])
+    samples = read_runs(table, given, quietly=given["as_json"])
     model = fit_and_measure(samples, method, given["folds"], checkpoint, bounds=given["bounds"], seed=given["seed"])
     if output:
         jnll.save(model, output)
@@ -83,7 +55,7 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     if given["as_json"]:
         say_json(facts | {"model": output and str(output)})
     else:
-        say_all(in_words(facts) | {"Saved": str(output or "nothing; add -o model.jnll to keep the model")})
+        say_all(in_words(model) | {"Saved": str(output or "nothing; add -o model.jnll to keep the model")})
     if report:
         jnll.write_report(model, report)
     return 130 if facts["interrupted"] else 0
@@ -93,7 +65,7 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
 @options.report
 def demo(report: Path | None) -> None:
     """Fit an Ebola model's R0 from 20 runs, and test it. Needs no file."""
-    from jnll.report.summary import in_words, summary
+    from jnll.report.summary import in_words
 
     check_outputs([report], [])
     problem = jnll.problems.r0
@@ -101,10 +73,19 @@ def demo(report: Path | None) -> None:
     model = jnll.fit(problem.sample(DEMO_ROWS), bounds=(problem.lower, problem.upper))
     unseen = problem.sample(DEMO_TEST_ROWS, seed=1, design="uniform")
     error = jnll.metrics.relative_l2(unseen.y, model.predict(unseen.x))
-    say_all(in_words(summary(model)) | {"Test": f"{100 * error:.3g} % error on {DEMO_TEST_ROWS} unseen points"})
+    say_all(in_words(model) | {"Test": f"{100 * error:.3g} % error on {DEMO_TEST_ROWS} unseen points"})
     if report:
         jnll.write_report(model, report)
         say(f"Wrote {report}")
+
+
+def read_runs(table: str, given: dict[str, Any], quietly: bool) -> "jnll.Samples":
+    """The table as the flags describe it. Notes go to standard error if standard output is for a program."""
+    settings = {name: given[name] for name in (*options.FORM, *READING)}
+    samples = jnll.read_table(table, gradients=False if given["no_gradients"] else given["gradients"], **settings)
+    for note in samples.notes:
+        say(note, error=quietly)
+    return samples
 
 
 def _method(name: str, settings: dict[str, Any]) -> Any:

@@ -63,3 +63,27 @@ fixed = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 csv_output = click.option("-o", "--output", type=PATH, help="Write the CSV here, not to standard output.")
 report = click.option("--report", type=PATH, help="Also write an HTML report here.")
+runs_table = _together(
+    click.argument("table"),
+    click.argument("outputs", required=False),
+    click.option("--inputs", metavar="COLUMNS", help="Names, patterns or positions from 1: 'a,b', 'x*' or 2-5."),
+    click.option("--target", metavar="COLUMN", help="The output."),
+    click.option("--gradients", metavar="COLUMNS", help="Its derivatives by the inputs."),
+    click.option("--no-gradients", is_flag=True, help="Ignore any gradients in the table."),
+    click.option("--skip-failed", is_flag=True, help="Drop the rows that lack an input or the output."),
+    click.option(
+        "--gradient-scale",
+        type=click.Choice(["raw", "normalised", "normalized", "unit"]),
+        default="raw",
+        help="The gradients are by the inputs as they stand, mapped onto [-1, 1], or mapped onto [0, 1].",
+    ),
+    click.option("--log-inputs", metavar="COLUMNS", help="The gradients are by the logarithm of these inputs."),
+    click.option(
+        "--bounds",
+        metavar="NAME=LOW:HIGH",
+        multiple=True,
+        callback=assignments(number_range),
+        help="The range of an input, if not that of the rows. Repeat it for each.",
+    ),
+    table_form,
+)

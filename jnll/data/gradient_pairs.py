@@ -13,7 +13,7 @@ class Pairs:
     """The change in value between neighbours, and each gradient column's share in it."""
 
     def __init__(self, samples: Samples, given: np.ndarray, missing: np.ndarray) -> None:
-        logged = sampled_in_logs(samples.x)
+        logged = sampled_in_logs(samples.x, evidence=0)
         plain = np.log(samples.x, where=logged, out=samples.x.copy())
         unit = (plain - plain.min(axis=0)) / np.where(np.ptp(plain, axis=0) > 0, np.ptp(plain, axis=0), 1)
         nearest = np.argsort(cdist(unit, unit), axis=1)[:, 1 : 1 + NEIGHBOURS]

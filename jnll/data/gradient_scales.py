@@ -1,6 +1,7 @@
 """Gradients that were taken by normalised or log inputs."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -52,4 +53,4 @@ def convert_gradients(samples: Samples, scale: str = "raw", log_inputs: Any = ()
         widths *= np.where(short, (len(samples) + 1) / max(len(samples) - 1, 1), 1)
         grad = grad * SPANS[scale] / np.where(widths > 0, widths, np.nan)
         note += ", on a box estimated from the rows (set it with --bounds)" if estimated.any() else ""
-    return Samples(samples.x, samples.y, grad, samples.names, samples.target, (*samples.notes, note + "."))
+    return replace(samples, grad=grad, notes=(*samples.notes, note + "."))

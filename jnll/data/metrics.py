@@ -9,6 +9,7 @@ import jax
 
 from jnll.data.arrays import as_floats, require_finite
 from jnll.errors import InputError
+from jnll.numerics.rowwise import namespace
 
 __all__ = ["relative_l1", "relative_l2", "rrmse", "sensitivity_shares"]
 
@@ -74,3 +75,12 @@ def _ratio(top: Any, bottom: Any, cause: str) -> Any:
     if not isinstance(bottom, jax.core.Tracer) and bottom == 0:
         raise InputError(f"This measure is undefined, since {cause}.")
     return top / bottom
+
+
+def held_out_scores(pairs: Any, counted: Any) -> tuple[Any, Any]:
+    """The relative l2 error and Q² of the counted rows of `(true, predicted)`."""
+    xp = namespace(pairs, counted)
+    pairs = xp.where(counted[:, None], pairs, 0)
+    true, predicted = (pairs / abs(pairs[:, 0]).max()).T  # so that the squares stay in range
+    mean_square = xp.mean((predicted - true) ** 2, where=counted)
+    return xp.sqrt(mean_square / xp.mean(true**2, where=counted)), 1 - mean_square / xp.var(true, where=counted)

@@ -25,6 +25,7 @@ class Samples:
         names: one per input. They default to a data frame's columns, or to x1, x2, ...
         target: the name of the output.
         notes: sentences on where the runs came from, which a report repeats.
+        lines: `(rows,)` where each run stands in the file that it was read from; or None.
 
     >>> samples = Samples([[0, 1], [1, 1], [2, 0]], [1, 2, 4], names=["span", "chord"])
     >>> samples[:2]
@@ -37,6 +38,7 @@ class Samples:
     names: tuple[str, ...]
     target: str
     notes: tuple[str, ...]
+    lines: np.ndarray | None
 
     def __init__(
         self,
@@ -46,6 +48,7 @@ class Samples:
         names: Sequence[str] | None = None,
         target: str | None = None,
         notes: Sequence[str] = (),
+        lines: Any = None,
     ) -> None:
         own_names = column_names(x)
         names = own_names if names is None else names
@@ -64,7 +67,10 @@ class Samples:
             if grad.shape != x.shape:
                 raise InputError(f"grad must have the shape of x, {x.shape}, not {grad.shape}.")
             require_finite(grad, "grad", names, allow_nan=True)
-        vars(self).update(x=x, y=y, grad=grad, names=names, target=target, notes=tuple(notes))
+        if lines is not None and np.shape(lines) != (len(x),):
+            raise InputError(f"lines must have the shape ({len(x)},), not {np.shape(lines)}.")
+        lines = None if lines is None else np.array(lines, np.int64)
+        vars(self).update(x=x, y=y, grad=grad, lines=lines, names=names, target=target, notes=tuple(notes))
 
     def __len__(self) -> int:
         return len(self.x)
@@ -79,12 +85,14 @@ class Samples:
         return f"Samples({len(self)} rows, {len(self.names)} inputs, {gradients})"
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
-        return (self.x, self.y, self.grad), (self.names, self.target, self.notes)
+        return (self.x, self.y, self.grad, self.lines), (self.names, self.target, self.notes)
 
     @classmethod
     def tree_unflatten(cls, labels: tuple, arrays: tuple) -> "Samples":
         samples = object.__new__(cls)  # JAX passes tracers and placeholders, which cannot be checked
-        vars(samples).update(zip(("x", "y", "grad", "names", "target", "notes"), (*arrays, *labels), strict=True))
+        vars(samples).update(
+            zip(("x", "y", "grad", "lines", "names", "target", "notes"), (*arrays, *labels), strict=True)
+        )
         return samples
 
 
@@ -107,8 +115,19 @@ def gradients_or_nan(samples: Samples) -> np.ndarray:
     return np.full(samples.x.shape, np.nan) if samples.grad is None else samples.grad
 
 
+def unchecked(x: Any, y: Any, grad: Any) -> Samples:
+    """Samples of arrays that may be traced."""
+    return Samples.tree_unflatten((default_names(x.shape[1]), "y", ()), (x, y, grad, None))
+
+
+def first_copies(samples: Samples) -> np.ndarray:
+    """For each row, the first that is exactly like it."""
+    table = np.column_stack([samples.x, samples.y, np.nan_to_num(gradients_or_nan(samples), nan=np.inf)])
+    rows = np.ascontiguousarray(table).view(np.dtype((np.void, table.itemsize * table.shape[1]))).ravel()
+    _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
 def without_repeats(samples: Samples) -> Samples:
     """Each run once. A copied row is no new evidence, and it would pass for a perfect prediction."""
-    table = np.column_stack([samples.x, samples.y, np.nan_to_num(gradients_or_nan(samples), nan=np.inf)])
-    rows = np.ascontiguousarray(table).view(np.dtype((np.void, table.itemsize * table.shape[1])))
-    return samples[np.sort(np.unique(rows, return_index=True)[1])]
+    return samples[np.unique(first_copies(samples))]

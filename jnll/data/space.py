@@ -1,13 +1,130 @@
-"""What is known about the inputs."""
+"""The one space: what is known about the inputs. The fit and every answer stay in it."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
 import numpy as np
+from flax import struct
+from scipy.stats import qmc
+
+from jnll.data.arrays import as_floats, input_index, listing
+from jnll.data.ties import ties_in_words
+from jnll.errors import InputError, require_count
+from jnll.numerics.rowwise import namespace
+
+CLEAR_EVIDENCE = 6.0  # a log likelihood ratio that a uniform input reaches less than once in 400 times
+OFF_A_TIE = 0.02  # in widths of the box, which is more than rounding
+PROJECTIONS = 100  # each takes at least one more input to a bound, so a few are the rule
+
+Fixed = Mapping[Any, Any] | None
 
 
-def sampled_in_logs(x: np.ndarray) -> np.ndarray:
-    """Which inputs `(rows, n)` span a decade and are likelier drawn log-uniformly than uniformly."""
-    low, high = x.min(axis=0), x.max(axis=0)
-    wide = (low > 0) & (high > 10 * low)
-    logs = np.log(x[:, wide])
-    logged = wide.copy()
-    logged[wide] = np.log(high - low, where=wide, out=0 * low)[wide] > logs.mean(axis=0) + np.log(np.ptp(logs, axis=0))
-    return logged
+class Space(struct.PyTreeNode):
+    """A box, seen as a unit cube, and the linear ties `ties @ x = totals` that hold within it."""
+
+    lower: Any  # (n,)
+    upper: Any  # (n,)
+    logged: Any  # (n,) whether an input is spread evenly in its logarithm
+    ties: Any  # (count, n)
+    totals: Any  # (count,)
+
+    @classmethod
+    def box(cls, lower: Any, upper: Any, logged: Any) -> "Space":
+        return cls(lower, upper, logged, np.zeros((0, len(lower))), np.zeros(0))
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.upper > self.lower
+
+    def fixing(self, names: Sequence[str], fixed: Fixed) -> "Space":
+        """The part where some inputs, by name or index, have these values."""
+        lower, upper = np.array(self.lower, float), np.array(self.upper, float)
+        for name, value in (fixed or {}).items():
+            j = input_index(names, name)
+            if not self.lower[j] <= as_floats(value, f"The fixed {name}") <= self.upper[j]:
+                bounds = f"{self.lower[j]:g} to {self.upper[j]:g}"
+                raise InputError(f"{names[j]} is fixed at {value}, outside its bounds, {bounds}.")
+            lower[j] = upper[j] = value
+        part = self.replace(lower=lower, upper=upper)
+        if self.off_ties(part.inputs(np.full(len(lower), 0.5))) > 1e-6:
+            raise InputError("With those inputs fixed, no design within the bounds keeps the ties among the inputs.")
+        return part
+
+    def inputs(self, unit: np.ndarray) -> np.ndarray:
+        """Valid designs from points `(..., n)` of the unit cube."""
+        plain = self.plain(self.lower) + unit * self._widths()
+        return self.onto_ties(np.clip(np.exp(plain, where=self.logged, out=plain), self.lower, self.upper))
+
+    def unit(self, x: np.ndarray) -> np.ndarray:
+        return self.free * (self.plain(x) - self.plain(self.lower)) / np.where(self.free, self._widths(), 1)
+
+    def stretch(self, x: np.ndarray) -> np.ndarray:
+        """The derivative of each input by its unit coordinate, if there were no ties."""
+        return self._widths() * np.where(self.logged, x, 1)
+
+    def plain(self, x: Any) -> Any:
+        """With the logarithm of the inputs that are spread evenly in it."""
+        xp = namespace(self, x)
+        return xp.where(self.logged, xp.log(xp.where(self.logged, x, 1)), x)
+
+    def complaint(self, x: np.ndarray, names: Sequence[str], margin: float = 0.0) -> str | None:
+        """A sentence on the points `(rows, n)` that lie more than this many widths outside the box, or off a tie."""
+        space = jax.device_get(self)
+        with np.errstate(all="ignore"):
+            reach = margin * space._widths() + 1e-9 * abs(space.plain(space.upper)) * (margin > 0)
+            plain = space.plain(np.where(space.logged, np.maximum(x, 1e-300), x))
+            outside = (plain < space.plain(space.lower) - reach) | (plain > space.plain(space.upper) + reach)
+            stray, columns = (
+                outside.any(axis=1),
+                listing([names[j] for j in np.flatnonzero(outside.any(axis=0)).tolist()]),
+            )
+            where = f"lie {'far ' * (margin > 0)}outside the model's bounds, in {columns}"
+            if (off := space.off_ties(x) > OFF_A_TIE).any():
+                ties = f"break {' or '.join(ties_in_words(space.ties, space.totals, names))}, which every run keeps"
+                stray, where = stray | off, f"{where}, or {ties}" if stray.any() else ties
+        return (
+            f"{stray.sum()} of {len(x)} rows {where}. The first is data row {stray.argmax() + 1}."
+            if stray.any()
+            else None
+        )
+
+    def off_ties(self, x: np.ndarray) -> np.ndarray:
+        """How far each point lies from the ties, in widths of the box."""
+        lengths = np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
+        return np.max(abs(x @ self.ties.T - self.totals) / lengths, axis=-1, initial=0)
+
+    def _widths(self) -> np.ndarray:
+        return self.plain(self.upper) - self.plain(self.lower)
+
+    def onto_ties(self, x: np.ndarray, held: Any = False) -> np.ndarray:
+        """Points of the box nearby that keep the ties, if the inputs that are not `held` leave room for any."""
+        widths = (self.upper - self.lower) * ~np.asarray(held)
+        normals = self.ties * widths
+        for _ in range(PROJECTIONS if len(self.ties) else 0):
+            gaps = x @ self.ties.T - self.totals
+            if np.all(abs(gaps) <= 1e-12 * (abs(x) @ abs(self.ties.T))):
+                break
+            push = gaps @ np.linalg.pinv(normals).T
+            loose = ~((x <= self.lower) & (push > 0) | (x >= self.upper) & (push < 0))
+            moved = x - widths * (np.linalg.pinv(normals * loose[..., None, :]) @ gaps[..., None])[..., 0]
+            x, before = np.clip(moved, self.lower, self.upper), x
+            if np.allclose(x, before, rtol=1e-13, atol=0):
+                break
+        return x
+
+
+def even_points(count: int, n: int, seed: int) -> np.ndarray:
+    """Scrambled Sobol points of the unit cube: `count` of them, rounded up to a power of two."""
+    require_count("seed", seed, least=0)
+    return qmc.Sobol(n, rng=np.random.default_rng(seed)).random_base2(int(np.ceil(np.log2(count))))
+
+
+def sampled_in_logs(x: Any, evidence: float = CLEAR_EVIDENCE) -> Any:
+    """Which inputs `(rows, n)` span a decade, and were far likelier drawn log-uniformly than uniformly."""
+    xp = namespace(x)
+    wide = (x.min(axis=0) > 0) & (x.max(axis=0) > 10 * x.min(axis=0))
+    positive = xp.where(wide, x, 1 + xp.arange(len(x))[:, None])
+    logs = xp.log(positive)
+    ratio = xp.log(xp.ptp(positive, axis=0) / xp.ptp(logs, axis=0)) - logs.mean(axis=0)
+    return wide & (len(x) * ratio > evidence)

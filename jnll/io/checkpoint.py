@@ -3,7 +3,6 @@
 import os
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,31 +10,21 @@ import numpy as np
 from jnll.errors import InputError
 from jnll.io.archive import read_archive, write_archive
 from jnll.io.files import require_writable
+from jnll.methods.plan import Progress
 
 SECONDS_BETWEEN_SAVES = 10
 VERSION = 1
 
 
-class Progress(NamedTuple):
-    state: tuple  # (params, optimizer state)
-    best: Any
-    history: np.ndarray  # a row per check: epoch, training loss and any validation loss
-
-    @property
-    def epoch(self) -> int:
-        return int(self.history[-1, 0])
-
-
 class Checkpoints:
-    """A checkpoint file for one fit, or none. The fingerprint stops another fit from resuming it."""
+    """A checkpoint file for one fit. The fingerprint stops another fit from resuming it."""
 
-    def __init__(self, path: str | os.PathLike | None, fingerprint: str) -> None:
+    def __init__(self, path: str | os.PathLike, fingerprint: str) -> None:
         self.path, self.fingerprint, self.saved_at = path, fingerprint, -np.inf
-        if path is not None:
-            require_writable(path)
+        require_writable(path)
 
     def resume(self, fresh: Progress) -> Progress:
-        if self.path is None or not Path(self.path).exists():
+        if not Path(self.path).exists():
             return fresh
         description, arrays = read_archive(self.path, "checkpoint", VERSION)
         wanted, structure = jax.tree.flatten(fresh)
@@ -47,7 +36,7 @@ class Checkpoints:
 
     def save(self, progress: Progress, only_if_due: bool = False) -> None:
         due = time.monotonic() - self.saved_at > SECONDS_BETWEEN_SAVES
-        if self.path is not None and jax.process_index() == 0 and (due or not only_if_due):
+        if jax.process_index() == 0 and (due or not only_if_due):
             arrays = {str(i): np.asarray(leaf) for i, leaf in enumerate(jax.tree.leaves(progress))}
             write_archive(
                 self.path, {"kind": "checkpoint", "version": VERSION, "fingerprint": self.fingerprint}, arrays

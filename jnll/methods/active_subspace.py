@@ -1,16 +1,17 @@
 """Active subspaces: the linear reduction that NLL is compared with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import jax
 import numpy as np
 
-from jnll.data.samples import gradients_or_nan
 from jnll.errors import require_count
-from jnll.methods.base import Learned, Method, Task, as_link, fit_link, require_room
+from jnll.methods.base import Learned, Method, Task, as_link, shuffler
 from jnll.model.diagnostics import Diagnostics
-from jnll.model.heads import Leading
 from jnll.model.links.base import Link
 from jnll.model.maps.linear import Linear
+from jnll.numerics.rowwise import namespace
 
 __all__ = ["ActiveSubspace"]
 
@@ -39,21 +40,23 @@ class ActiveSubspace(Method):
         require_count("bootstrap", self.bootstrap)
         as_link(self.link)
 
-    def _learn(self, task: Task) -> Learned:
-        grad = gradients_or_nan(task.samples)
-        require_room(self.active, grad.shape[1])
-        eigenvalues, directions = principal_directions(grad)
-        rng = np.random.default_rng(task.seed)
-        draws = (grad[rng.integers(len(grad), size=len(grad))] for _ in range(self.bootstrap))
-        resampled = np.array([eigenvalues, *(principal_directions(draw)[0] for draw in draws)])
-        ranges = np.column_stack([resampled.min(axis=0), resampled.max(axis=0)])
-        map, head = Linear(directions), Leading(self.active)
-        diagnostics = Diagnostics(eigenvalues=eigenvalues, eigenvalue_ranges=ranges)
-        return Learned(map, head, fit_link(self.link, map, head, task), diagnostics)
+    def learn(self, key: Any, task: Task) -> Learned:
+        xp, rng, rows = namespace(task.grad), shuffler(task), len(task.y)
+        eigenvalues, directions = _principal_directions(task.grad)
+        draws = (rng.integers(rows, size=rows) for _ in range(self.bootstrap))
+        if xp is np:
+            resampled = np.array([_principal_directions(task.grad[draw])[0] for draw in draws])
+        else:
+            resampled = jax.lax.map(lambda draw: _principal_directions(task.grad[draw])[0], np.array(list(draws)))
+        resampled = xp.vstack([eigenvalues, resampled])
+        ranges = xp.column_stack([resampled.min(axis=0), resampled.max(axis=0)])
+        learned = task.finish(Linear(directions), int(self.active), self.link)
+        return replace(learned, diagnostics=Diagnostics(eigenvalues=eigenvalues, eigenvalue_ranges=ranges))
 
 
-def principal_directions(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _principal_directions(vectors: Any) -> tuple[Any, Any]:
     """Eigenvalues of the mean outer product, largest first, and eigenvectors as rows, facing along the mean."""
-    eigenvalues, columns = np.linalg.eigh(vectors.T @ vectors / len(vectors))
-    signs = np.where(vectors.sum(axis=0) @ columns < 0, -1, 1)
-    return np.maximum(eigenvalues[::-1], 0), (columns * signs).T[::-1].copy()
+    xp = namespace(vectors)
+    eigenvalues, columns = xp.linalg.eigh(vectors.T @ vectors / len(vectors))
+    signs = xp.where(vectors.sum(axis=0) @ columns < 0, -1, 1)
+    return xp.maximum(eigenvalues[::-1], 0), (columns * signs).T[::-1].copy()

@@ -1,64 +1,107 @@
 """What every method is given, and what it gives back."""
 
-import os
-import sys
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
+import jax
 import numpy as np
-from tqdm import tqdm
 
-from jnll.data.samples import Samples, gradients_or_nan
+from jnll.data.blind_spots import BlindSpots
 from jnll.errors import InputError
 from jnll.model import links
 from jnll.model.diagnostics import Diagnostics
-from jnll.model.heads import Head
+from jnll.model.heads import Head, Leading
 from jnll.model.links.base import Curve, Link
 from jnll.model.maps import Map
 from jnll.model.maps.scaling import Scaling
 from jnll.model.spread import Spread
 from jnll.model.surrogate import active_coordinates
-from jnll.numerics.rowwise import over_rows
+from jnll.numerics.loops import Loops
+from jnll.numerics.rowwise import is_traced, namespace, over_rows
+
+__all__ = ["Method"]
 
 LINKS = {name.lower(): getattr(links, name) for name in links.__all__}
 
 
 @dataclass(frozen=True)
-class Task:
-    """Samples with inputs in the unit box and a standardised output. `scaling` made them."""
-
-    samples: Samples
-    scaling: Scaling
-    validation: Samples | None
-    seed: int
-    progress: bool
-    checkpoint: str | os.PathLike | None
-
-    def progress_bar(self, total: int, unit: str) -> tqdm:
-        """Visible in a terminal or a notebook, and not when piped."""
-        visible = self.progress and ("ipykernel" in sys.modules or sys.stderr.isatty())
-        return tqdm(total=total, unit=unit, desc="Fitting", leave=False, disable=not visible)
-
-
-@dataclass(frozen=True)
 class Learned:
-    """The parts of a model, in scaled units."""
+    """The parts of a model, in scaled units. `diagnostics.error` is a root mean square in them."""
 
     map: Map
     head: Head
     curve: Curve
-    diagnostics: Diagnostics
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
     spread: Spread | None = None
 
 
+@dataclass(frozen=True)
+class Task:
+    """The runs that a method learns from. Under `jit` or `vmap` the arrays are traced.
+
+    Attributes:
+        x: `(rows, n)` inputs, in the unit box.
+        y: `(rows,)` outputs, with mean 0 and deviation 1.
+        grad: `(rows, n)` gradients in those units, with NaN where not known; or None.
+
+    The other fields serve jnll's own methods, and may change.
+    """
+
+    x: Any
+    y: Any
+    grad: Any
+    trusted: Any  # (rows,) all but wild values
+    scaling: Scaling
+    blind_spots: BlindSpots
+    seed: Any
+    loops: Loops
+    validation: tuple | None = None  # x, y, grad
+    checkpoints: Any = None  # a function from a fingerprint to a place to keep the state
+
+    def finish(self, map: Map, head: Head | int = 1, link: Link | str = "spline") -> Learned:
+        """Fit a link to the active coordinates of a trained map, for `Method.learn` to return.
+
+        Args:
+            map: a pytree with `forward(x)` and `inverse(z)`, each of one point `(n,)`.
+            head: how many of the first coordinates are active; or a pytree function `(z, x)` that gives `(active,)`.
+            link: a name, or settings from `jnll.links`.
+        """
+        if isinstance(head, int):
+            require_room(head, self.x.shape[1])
+            head = Leading(head)
+        coordinates = over_rows(active_coordinates, (map, head), self.x)
+        return Learned(map, head, as_link(link).fit(coordinates, self.y, self.seed))
+
+
 class Method(ABC):
-    needs_all_gradients: ClassVar[bool] = True
-    takes_logs: ClassVar[bool] = False
-    takes_checkpoints: ClassVar[bool] = False
+    """The settings of a way to learn a model. Subclass it, and write `learn` in JAX.
+
+    Attributes:
+        needs_gradients: whether `fit` refuses runs whose gradients are not all known.
+
+    >>> import jax.numpy as jnp, jnll
+    >>> class MeanGradient(jnll.Method):
+    ...     def learn(self, key, task):
+    ...         axes = jnp.linalg.svd(task.grad.mean(axis=0, keepdims=True))[2]
+    ...         return task.finish(jnll.maps.Linear(axes))
+    >>> jnll.fit(jnll.problems.r0.sample(30), method=MeanGradient())
+    Model(method=MeanGradient, target=R0, inputs=8, active=1, rows=30)
+    """
+
+    needs_gradients: ClassVar[bool] = True
+    _needs_float64: ClassVar[bool] = False
+    _takes_logs: ClassVar[bool] = False
+    _takes_checkpoints: ClassVar[bool] = False
+    _fewest_inputs: ClassVar[int] = 1
 
     @abstractmethod
-    def _learn(self, task: Task) -> Learned: ...
+    def learn(self, key: Any, task: Task) -> Learned:
+        """Train a map on `task.x`, `task.y` and `task.grad`, and return `task.finish(map)`."""
+
+    @property
+    def _screens_runs(self) -> bool:
+        return False
 
 
 def as_link(link: Link | str) -> Link:
@@ -69,17 +112,24 @@ def as_link(link: Link | str) -> Link:
     return LINKS[link]()
 
 
-def fit_link(link: Link | str, map: Map, head: Head, task: Task) -> Curve:
-    return as_link(link).fit(over_rows(active_coordinates, (map, head), task.samples.x), task.samples.y, task.seed)
-
-
 def require_room(active: int, inputs: int) -> None:
     if active > inputs:
         raise InputError(f"active is {active}, but there are only {inputs} inputs.")
 
 
-def unit_gradients(task: Task, norm: float = 1.0) -> list[tuple[np.ndarray, ...]]:
-    """`(x, grad)` for training and any validation, where the training gradients have this root mean square length."""
-    sets = [(part.x, gradients_or_nan(part)) for part in (task.samples, task.validation) if part is not None]
-    factor = norm / np.sqrt(np.mean(np.sum(sets[0][1] ** 2, axis=1)))
-    return [(x, factor * grad) for x, grad in sets if not np.isnan(grad).any()]
+def shuffler(task: Task) -> np.random.Generator:
+    """For choices that fix the shape of a program, which a traced seed cannot make."""
+    return np.random.default_rng(0 if is_traced(task.seed) else task.seed)
+
+
+def unit_gradients(task: Task, norm: float = 1.0) -> list[tuple[Any, ...]]:
+    """`(x, grad)` for training and any validation, where the training gradients have this root mean square length.
+
+    They are rounded to float32, which makes them the same to the bit in whatever units they came.
+    """
+    xp, sets = namespace(task.x, task.grad), [(task.x, task.grad)]
+    if task.validation and task.validation[2] is not None and not np.isnan(task.validation[2]).any():
+        sets.append(task.validation[::2])
+    sets = jax.tree.map(lambda array: array.astype(np.float32).astype(float), sets)
+    factor = norm / xp.sqrt(xp.mean(xp.sum(sets[0][1] ** 2, axis=1)))
+    return [(x, factor * grad) for x, grad in sets]

@@ -1,8 +1,7 @@
 """New NLL, the paper's method."""
 
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, ClassVar
+from typing import Any
 
 import optax
 from jax import Array
@@ -11,15 +10,13 @@ from jax.sharding import Mesh
 from jnll.errors import require_count
 from jnll.methods import losses
 from jnll.methods.base import Learned, Task, unit_gradients
-from jnll.methods.training import Plan, RevNetMethod, row_work, train
+from jnll.methods.training import Plan, RevNetMethod, optimizer_at, row_work, trained
 from jnll.model.maps.revnet import RevNet
 from jnll.numerics.tiles import Tiles
 
 __all__ = ["NewNLL"]
 
 TILE_ROWS = 512
-
-_adam = cache(optax.adam)  # the same object each time, so that a second fit compiles nothing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,27 +42,25 @@ class NewNLL(RevNetMethod):
     batch_size: int | None = None
     mesh: Mesh | None = None
 
-    takes_checkpoints: ClassVar[bool] = True
-
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.batch_size is not None:
             require_count("batch_size", self.batch_size)
 
-    def _learn(self, task: Task) -> Learned:
+    def learn(self, key: Any, task: Task) -> Learned:
         net = self._net()
         plan = Plan(
             net=net,
             objective=_Objective(net),
-            optimizer=self.optimizer or _adam(self.learning_rate),
+            optimizer=self.optimizer or optimizer_at(optax.adam, self.learning_rate),
             epochs=self.epochs,
             patience=self.patience,
             tile_rows=TILE_ROWS,
-            row_work=row_work(net, len(task.samples.names)),
+            row_work=row_work(net, task.x.shape[1]),
             batch_size=self.batch_size,
             mesh=self.mesh,
         )
-        return train(plan, task, unit_gradients(task), 1, self.link)
+        return trained(plan, key, task, unit_gradients(task), 1, self.link)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jax import Array
 from jnll.errors import InputError, require_count, require_positive
 from jnll.methods import losses
 from jnll.methods.base import Learned, Task, require_room, unit_gradients
-from jnll.methods.training import Plan, RevNetMethod, row_work, train
+from jnll.methods.training import Plan, RevNetMethod, optimizer_at, row_work, trained
 from jnll.model.maps.revnet import RevNet
 from jnll.numerics.tiles import Tiles
 
@@ -61,8 +60,8 @@ class OldNLL(RevNetMethod):
         if not 0 <= self.lam < np.inf:
             raise InputError(f"lam must be 0 or more, not {self.lam!r}.")
 
-    def _learn(self, task: Task) -> Learned:
-        net, n = self._net(), len(task.samples.names)
+    def learn(self, key: Any, task: Task) -> Learned:
+        net, n = self._net(), task.x.shape[1]
         require_room(self.active, n)
         omega = np.asarray(np.arange(n) >= self.active if self.omega is None else self.omega, float)
         if omega.shape != (n,) or not np.all((omega >= 0) & (omega <= 1)):
@@ -70,16 +69,16 @@ class OldNLL(RevNetMethod):
         plan = Plan(
             net=net,
             objective=_Objective(net, tuple(omega.tolist()), self.lam, self.form),
-            optimizer=self.optimizer or _guarded_sgd(self.learning_rate),
+            optimizer=self.optimizer or optimizer_at(_guarded_sgd, self.learning_rate),
             epochs=self.epochs,
             patience=self.patience,
             tile_rows=max(1, TILE_ENTRIES // n**2),
             row_work=n * row_work(net, n),
+            label=repr((self.form, omega.tolist(), float(self.lam))),
         )
-        return train(plan, task, unit_gradients(task, self.gradient_norm), self.active, self.link)
+        return trained(plan, key, task, unit_gradients(task, self.gradient_norm), self.active, self.link)
 
 
-@cache
 def _guarded_sgd(learning_rate: float) -> optax.GradientTransformation:
     return optax.chain(optax.clip_by_global_norm(0.5), optax.sgd(learning_rate, momentum=0.9))
 

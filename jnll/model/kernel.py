@@ -1,67 +1,104 @@
-"""A rational-quadratic kernel on bent inputs, for values and derivatives alike."""
+"""The default fit's covariance between points a and b of the warped inputs, and its derivatives.
 
-from typing import Any, NamedTuple
+    k(a, b) = 1 + Σ linear a b + (Σ quadratic a b)² + near(lengths a, lengths b) + ridge(t(a), t(b))
+
+The learned coordinates t are linear, but for the first, which is a quadric and so can have closed level sets.
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 from jax import Array
 
-from jnll.model.maps.warp import bent
+
+class Radial(struct.PyTreeNode):
+    """`size · exp(−(1 − tail) s) / (1 + tail s)` at half the squared distance s: a Gaussian times a Cauchy kernel."""
+
+    size: Any
+    tail: Any  # from 0 to 1
+
+    def __call__(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """Between the rows of a and of b, with its first two derivatives by −s."""
+        s = half_squared_distances(a, b)
+        # As products, whose derivatives XLA sums many times faster than those of a broadcast.
+        size, tail = (jnp.full((len(a), 1), number) @ jnp.ones((1, len(b))) for number in (self.size, self.tail))
+        cauchy = 1 / (1 + tail * s)
+        value, decay = size * jnp.exp((tail - 1) * s) * cauchy, 1 - tail + tail * cauchy
+        return value, value * decay, value * (decay**2 + (tail * cauchy) ** 2)
 
 
-class Readings(NamedTuple):
-    """Linear readings of a function f. Reading p is `weights[p] · (f, ∇f)` at the point `rows[p]`."""
-
-    rows: Any  # (count,) indices into the points
-    weights: Any  # (count, 1 + n)
+def half_squared_distances(a: Array, b: Array) -> Array:
+    """Between the rows of a and of b, as one matrix product."""
+    left = jnp.column_stack([a, jnp.sum(a * a, axis=1) / 2, jnp.ones(len(a))])
+    s = left @ jnp.column_stack([-b, jnp.ones(len(b)), jnp.sum(b * b, axis=1) / 2]).T
+    return s + jax.lax.stop_gradient(jnp.maximum(-s, 0))  # rounding can take it below zero
 
 
 class Kernel(struct.PyTreeNode):
-    """`(1 + d² / 2ν)^−ν`, where d is the distance between features. A large ν makes it a Gaussian."""
+    """Points are `(rows, n)`. Derivatives are taken along some `columns`."""
 
-    bend: Any  # (n,)
-    metric: Any  # (features, n)
-    nu: Any
+    linear: Any  # (n,)
+    quadratic: Any  # (n,)
+    lengths: Any  # (n,) one over each input's length
+    directions: Any  # (n, coordinates)
+    bowl: Any  # (n,) the squares in the first coordinate
+    near: Radial
+    ridge: Radial
 
-    def features(self, x: Array) -> Array:
-        """For inputs `(..., n)` in the unit box."""
-        return bent(self.bend, x) @ self.metric.T
+    def coordinates(self, a: Array) -> Array:
+        return a @ self.directions + jnp.outer(a * a @ self.bowl, self._first())
 
-    def profile(self, u: Array, centres: Array) -> tuple[Array, Array, Array]:
-        """The kernel between features `(..., features)` and centres, and its first two derivatives by `−d²/2`."""
-        half_squares = (jnp.sum(u * u, axis=-1, keepdims=True) + jnp.sum(centres * centres, axis=1)) / 2 - u @ centres.T
-        value, decay = jnp.exp(-self.nu * jnp.log1p(half_squares / self.nu)), 1 / (1 + half_squares / self.nu)
-        return value, value * decay, value * decay**2 * (1 + 1 / self.nu)
+    def values(self, a: Array, b: Array) -> Array:
+        """Between the values at a and at b, `(i, j)`."""
+        near, ridge = self._radial(a, b)
+        return 1 + a * self.linear @ b.T + (a * self.quadratic @ b.T) ** 2 + near[0] + ridge[0]
 
-    def covariance(self, x: Array, readings: Readings) -> Array:
-        """Between all readings at the points x, `(count, count)`."""
-        rows, of_value = readings.rows, readings.weights[:, 0]
-        u = self.features(x)
-        own, direction = jax.jvp(self.features, (x[rows],), (readings.weights[:, 1:],))
-        k0, k1, k2 = (part[rows] for part in self.profile(u, u))
-        away = jnp.sum(direction * own, axis=1, keepdims=True) - direction @ u.T  # (count, points)
-        with_values, with_offsets = k0 * of_value[:, None] - k1 * away, k1 * of_value[:, None] - k2 * away
-        slopes = k1[:, rows] * (direction @ direction.T)
-        return with_values[:, rows] * of_value - with_offsets[:, rows] * away.T[rows] + slopes
+    def variance(self, a: Array) -> Array:
+        return 1 + a * a @ self.linear + (a * a @ self.quadratic) ** 2 + self.near.size + self.ridge.size
 
-    def expansion(self, x: Array, weights: Array) -> "Expansion":
-        """The sum of the kernel and its derivatives at the points x, with weights `(points, 1 + n)`."""
-        centres, slopes = jax.jvp(self.features, (x,), (weights[:, 1:],))
-        return Expansion(self, centres, weights[:, 0], slopes)
+    def slopes(self, a: Array, b: Array, columns: Any) -> Array:
+        """Between the derivatives at a and the values at b, `(i, column, j)`."""
+        (near, ridge), (there, across, along) = self._radial(a, b), self._offsets(a, b, columns)
+        polynomial = (
+            self.linear[columns, None] + 2 * self.quadratic[columns, None] * (a * self.quadratic @ b.T)[:, None]
+        )
+        return polynomial * there + near[1][:, None] * across + ridge[1][:, None] * along
 
+    def curvatures(self, a: Array, columns: Any, same_column: Any = 0.0) -> Array:
+        """Among the derivatives at a, `(i, column, j, column)`. `same_column` is added within each column."""
+        (near, ridge), (there, across, along) = self._radial(a, a), self._offsets(a, a, columns)
+        same_column += self.linear[columns, None] + near[1][:, None] * self.lengths[columns, None] ** 2
+        same_column += 2 * self.quadratic[columns, None] * (a * self.quadratic @ a.T)[:, None]
+        squares = jnp.broadcast_to(self.quadratic[columns, None] * there, across.shape)
+        left = jnp.stack([2 * squares, near[2][:, None] * across, ridge[2][:, None] * along])
+        right = jnp.stack([squares, across, along]).transpose(0, 3, 1, 2)
+        jacobian = self._jacobian(a, columns)
+        turned = ridge[1][:, None, :, None] * jnp.einsum("irc,jsc->irjs", jacobian, jacobian)
+        products = sum(one[..., None] * other[:, None] for one, other in zip(left, right, strict=True))
+        return same_column[..., None] * np.eye(across.shape[1])[:, None] + turned + products
 
-class Expansion(struct.PyTreeNode):
-    """A function of one point, built from the kernel."""
+    def expansion(self, a: Array, centres: Array, heights: Array, slopes: Array | None) -> Array:
+        """At each row of a, the kernel at the centres times `heights`, plus its derivatives there times `slopes`."""
+        if slopes is None:
+            return self.values(a, centres) @ heights
+        values, along = jax.jvp(lambda centres: self.values(a, centres), (centres,), (slopes,))
+        return values @ heights + along.sum(axis=1)
 
-    kernel: Kernel
-    centres: Any  # (points, features)
-    heights: Any  # (points,)
-    slopes: Any = None  # (points, features)
+    def _radial(self, a: Array, b: Array) -> tuple[tuple, tuple]:
+        return self.near(a * self.lengths, b * self.lengths), self.ridge(self.coordinates(a), self.coordinates(b))
 
-    def __call__(self, x: Array) -> Array:
-        u = self.kernel.features(x)
-        k0, k1, _ = self.kernel.profile(u, self.centres)
-        if self.slopes is None:
-            return k0 @ self.heights
-        return jnp.sum(k0 * self.heights + k1 * (self.slopes @ u - jnp.sum(self.slopes * self.centres, axis=1)))
+    def _offsets(self, a: Array, b: Array, columns: Any) -> tuple[Array, Array, Array]:
+        """b itself, and the derivative by a of each radial term's −s. They broadcast to `(i, column, j)`."""
+        there, jacobian = b[:, columns].T, self._jacobian(a, columns)
+        across = self.lengths[columns, None] ** 2 * (there - a[:, columns, None])
+        along = jacobian @ self.coordinates(b).T - jnp.sum(jacobian * self.coordinates(a)[:, None], 2, keepdims=True)
+        return there, across, along
+
+    def _jacobian(self, a: Array, columns: Any) -> Array:
+        return self.directions[columns] + 2 * (a * self.bowl)[:, columns, None] * self._first()
+
+    def _first(self) -> Any:
+        return np.eye(self.directions.shape[1])[0]

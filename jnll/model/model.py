@@ -1,5 +1,6 @@
 """The fitted model, as users meet it."""
 
+import warnings
 from collections.abc import Callable
 from html import escape
 from numbers import Real
@@ -13,7 +14,8 @@ from flax import struct
 from jnll.data.arrays import Bounds, as_floats, as_gradients, column_names, find_columns, require_finite
 from jnll.data.metrics import sensitivity_shares
 from jnll.data.samples import Samples, default_names
-from jnll.errors import InputError
+from jnll.data.space import Space
+from jnll.errors import InputError, JnllWarning
 from jnll.model.diagnostics import Diagnostics
 from jnll.model.heads import Leading
 from jnll.model.spread import ResidualSpread, Spread
@@ -21,6 +23,8 @@ from jnll.model.surrogate import Surrogate
 from jnll.numerics.rowwise import is_jax, is_traced, over_rows
 
 __all__ = ["Model"]
+
+FAR_OUTSIDE = 0.1  # in widths of the box
 
 
 class Model(struct.PyTreeNode):
@@ -32,7 +36,7 @@ class Model(struct.PyTreeNode):
 
     Attributes:
         samples: the training runs. Sharing a model shares them.
-        bounds: `(lower, upper)`, each `(n,)`.
+        space: what is known about the inputs: bounds, logarithms and ties.
         diagnostics: the error estimate, the noise, the losses and any warnings.
 
     >>> import jnll
@@ -47,7 +51,7 @@ class Model(struct.PyTreeNode):
     _surrogate: Surrogate
     _spread: Spread | None
     samples: Samples
-    bounds: Bounds
+    space: Space
     diagnostics: Diagnostics
 
     __eq__, __hash__ = object.__eq__, object.__hash__  # arrays have neither
@@ -58,14 +62,19 @@ class Model(struct.PyTreeNode):
         return self.samples.names
 
     @property
+    def bounds(self) -> Bounds:
+        """`(lower, upper)`, each `(n,)`."""
+        return self.space.lower, self.space.upper
+
+    @property
     def active(self) -> int:
         """The number of active coordinates."""
         head = self._surrogate.head
         return head.active if isinstance(head, Leading) else 1
 
     def predict(self, x: Any) -> Any:
-        """The output, `(rows,)`."""
-        return self._apply(Surrogate.predict, self._inputs(x))
+        """The output, `(rows,)`. NumPy points far outside the bounds, or off a tie, get a warning."""
+        return self._apply(Surrogate.predict, self._near_inputs(x))
 
     def gradient(self, x: Any) -> Any:
         """The gradient of `predict`, `(rows, n)`."""
@@ -109,10 +118,16 @@ class Model(struct.PyTreeNode):
             )
         if isinstance(self._spread, ResidualSpread) and level > self._spread.highest_level:
             raise InputError(f"There are too few validation rows for a level above {self._spread.highest_level:.3f}.")
+        ends = self._apply(_interval, self._near_inputs(x), parts=(self._surrogate, self._spread, np.float64(level)))
+        return ends[..., 0], ends[..., 1]
+
+    def _near_inputs(self, x: Any) -> Any:
         x = self._inputs(x)
-        half = self._apply(_half_width, x, parts=(self._surrogate, self._spread, np.float64(level)))
-        middle = self.predict(x)
-        return middle - half, middle + half
+        if not is_jax(x) and not is_traced(self):
+            margin = max(FAR_OUTSIDE, 4 / len(self.samples))  # few runs fall well short of the box that they came from
+            if message := self.space.complaint(np.atleast_2d(x), self.names, margin):
+                warnings.warn(message, JnllWarning, stacklevel=3)
+        return x
 
     def _inputs(self, x: Any) -> Any:
         columns = column_names(x)
@@ -131,13 +146,16 @@ class Model(struct.PyTreeNode):
     def _summary(self) -> dict[str, str]:
         facts = {"method": self.diagnostics.method, "target": self.samples.target}
         facts |= {"inputs": str(len(self.names)), "active": str(self.active), "rows": str(len(self.samples))}
-        if self.diagnostics.error is not None:
-            facts["error"] = f"{100 * self.diagnostics.error:.3g}%"
+        found = self.diagnostics
+        if found.q2 is not None:
+            facts |= {"error": f"{found.held_out_miss:.2g}", "Q²": found.q2_in_digits, "fit": str(found.verdict)}
+        elif found.error is not None:
+            facts["error"] = f"{100 * found.error:.3g}%"
         return facts
 
     def __repr__(self) -> str:
-        if is_traced(self):
-            return "Model(traced)"
+        if is_traced(self) or np.ndim(self.space.lower) > 1:
+            return "Model(traced)" if is_traced(self) else f"Model(a batch of {np.shape(self.space.lower)[:-1]})"
         return f"Model({', '.join(f'{name}={value}' for name, value in self._summary().items())})"
 
     def _repr_html_(self) -> str:
@@ -146,9 +164,9 @@ class Model(struct.PyTreeNode):
         return f'<table class="tex2jax_ignore mathjax_ignore"><caption>jnll model</caption>{rows}</table>'
 
 
-def _half_width(parts: tuple[Surrogate, Spread, jax.Array], x: jax.Array) -> jax.Array:
+def _interval(parts: tuple[Surrogate, Spread, jax.Array], x: jax.Array) -> jax.Array:
     surrogate, spread, level = parts
-    return spread.half_width(surrogate, x, level)
+    return spread.interval(surrogate, x, level)
 
 
 def _numbers(values: Any, what: str) -> Any:

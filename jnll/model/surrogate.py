@@ -1,7 +1,8 @@
 """The chain scaling, map, head, link, as pure functions of one point in the user's units."""
 
+from typing import Any
+
 import jax
-import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
@@ -9,6 +10,7 @@ from jnll.model.heads import Head, Leading
 from jnll.model.links.base import Curve
 from jnll.model.maps import Map
 from jnll.model.maps.scaling import Scaling
+from jnll.numerics.rowwise import namespace
 
 
 class Surrogate(struct.PyTreeNode):
@@ -41,15 +43,18 @@ class Surrogate(struct.PyTreeNode):
         p = pull(grad)[0]
         if isinstance(self.head, Leading):
             return p
-        return _reflect(p, normal=pull(jax.grad(lambda x: self.transform(x)[0])(x))[0])
+        return reflected(p, normal=pull(jax.grad(lambda x: self.transform(x)[0])(x))[0])
 
 
 def active_coordinates(parts: tuple[Map, Head], scaled: Array) -> Array:
     return parts[1](parts[0].forward(scaled), scaled)
 
 
-def _reflect(p: Array, normal: Array) -> Array:
-    """p in the orthonormal frame whose first axis is along `normal`, by a Householder reflection."""
-    length = jnp.linalg.norm(normal)
-    mirror = (normal / jnp.where(length > 0, length, 1)).at[0].add(jnp.where(normal[0] < 0, -1, 1))
-    return p - 2 * mirror * (mirror @ p) / (mirror @ mirror)
+def reflected(p: Any, normal: Any) -> Any:
+    """p `(..., n)` in the orthonormal frame whose first axis is along `normal`, by a Householder reflection."""
+    xp = namespace(p, normal)
+    length = xp.linalg.norm(normal, axis=-1, keepdims=True)
+    mirror = normal / xp.where(length > 0, length, 1) + xp.where(normal[..., :1] < 0, -1, 1) * (
+        xp.arange(p.shape[-1]) == 0
+    )
+    return p - 2 * mirror * xp.sum(mirror * p, axis=-1, keepdims=True) / xp.sum(mirror**2, axis=-1, keepdims=True)

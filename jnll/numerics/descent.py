@@ -27,7 +27,7 @@ class Objective(Protocol):
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def loss(objective: Objective, mesh: Mesh, params: Any, data: Tiles) -> Array:
+def loss(objective: Objective, mesh: Mesh | None, params: Any, data: Tiles) -> Array:
     """The loss over all batches."""
 
     def on_device(params: Any, data: Tiles) -> Array:
@@ -36,11 +36,15 @@ def loss(objective: Objective, mesh: Mesh, params: Any, data: Tiles) -> Array:
     return _sharded(on_device, mesh)(params, data)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def descend(
-    objective: Objective, optimizer: optax.GradientTransformation, mesh: Mesh, state: Any, data: Tiles, steps: Array
+def steps(
+    objective: Objective,
+    optimizer: optax.GradientTransformation,
+    mesh: Mesh | None,
+    state: Any,
+    data: Tiles,
+    span: Array,
 ) -> Any:
-    """`state = (params, optimizer state)` after the steps `range(*steps)`, which cycle through the batches."""
+    """`state = (params, optimizer state)` after the steps `range(*span)`, which cycle through the batches."""
     update = optax.with_extra_args_support(optimizer).update
 
     def on_device(shared: tuple, data: Tiles) -> Any:
@@ -55,10 +59,16 @@ def descend(
         state, (first, last) = shared
         return jax.lax.fori_loop(first, last, step, state)
 
-    return _sharded(on_device, mesh)((state, steps), data)
+    return _sharded(on_device, mesh)((state, span), data)
 
 
-def _sharded(function: Any, mesh: Mesh) -> Any:
+descend = jax.jit(steps, static_argnums=(0, 1, 2))
+
+
+def _sharded(function: Any, mesh: Mesh | None) -> Any:
+    if mesh is None:  # an axis of one, for the sums to run over
+        alone = jax.vmap(lambda _, *arguments: function(*arguments), (0, None, None), None, AXIS)
+        return partial(alone, jnp.zeros(1))
     return jax.shard_map(function, mesh=mesh, in_specs=(EVERYWHERE, TILE_SPEC), out_specs=EVERYWHERE, check_vma=False)
 
 

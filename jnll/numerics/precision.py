@@ -20,6 +20,17 @@ def unshared(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
+def rounded(array: Any) -> Any:
+    """To the digits of float32, in the same type. Scaled numbers are then the same in whatever units they came."""
+    if is_tracer(array):
+        return jax.lax.reduce_precision(array, exponent_bits=8, mantissa_bits=23)  # a cast may be optimised away
+    return np.asarray(array).astype(np.float32).astype(float)
+
+
+def is_tracer(array: Any) -> bool:
+    return isinstance(array, jax.core.Tracer)
+
+
 class Precise(struct.PyTreeNode):
     """A pytree function of one point, whose leaves are each the sum of two float32 numbers."""
 
@@ -28,17 +39,18 @@ class Precise(struct.PyTreeNode):
 
     @classmethod
     def of(cls, function: Any) -> "Precise":
-        high = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), function)
-        return cls(
-            high, jax.tree.map(lambda leaf, part: np.asarray(leaf - part.astype(float), np.float32), function, high)
-        )
+        high = jax.tree.map(lambda leaf: rounded(leaf).astype(np.float32), function)
+        return cls(high, jax.tree.map(lambda leaf: (leaf - rounded(leaf)).astype(np.float32), function))
 
-    def __call__(self, x: Array) -> Array:
-        return _evaluate(self, x) if x.dtype == jnp.float64 else _differentiable(_evaluate)(self, x)
+    def whole(self) -> Any:
+        """The function itself. Call this where float64 is on."""
+        return jax.tree.map(lambda high, low: high.astype(float) + low.astype(float), self.high, self.low)
 
+    def __call__(self, x: Array, method: str = "__call__") -> Array:
+        def evaluate(parts: Precise, x: Array) -> Array:
+            return getattr(parts.whole(), method)(x)
 
-def _evaluate(parts: Precise, x: Array) -> Array:
-    return jax.tree.map(lambda high, low: high.astype(x.dtype) + low.astype(x.dtype), parts.high, parts.low)(x)
+        return evaluate(self, x) if x.dtype == jnp.float64 else _differentiable(evaluate)(self, x)
 
 
 def _differentiable(function: Callable) -> Callable:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jnll.numerics.precision import unshared
+from jnll.numerics.precision import is_tracer, unshared
 
 CHUNK_ROWS = 1024
 
@@ -44,7 +44,12 @@ def is_jax(tree: Any) -> bool:
 
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(is_tracer(leaf) for leaf in jax.tree.leaves(tree))
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy, which compiles nothing for a new shape; or `jax.numpy` if any of the arrays is traced."""
+    return jnp if is_traced(arrays) else np
 
 
 def _padded(chunk: np.ndarray, size: int) -> np.ndarray:

@@ -1,12 +1,14 @@
 """Rows laid out for training: in batches, across devices, and in tiles that fit a core's cache."""
 
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jnll.numerics.rowwise import namespace
 
 AXIS = "rows"
 TILE_SPEC = PartitionSpec(None, AXIS)
@@ -23,17 +25,20 @@ def row_mesh(devices: list) -> Mesh:
     return Mesh(np.array(devices), (AXIS,))
 
 
-def tile(columns: tuple[np.ndarray, ...], mesh: Mesh, tile_rows: int, batches: int = 1) -> Tiles:
-    """Deal the rows out to the batches like cards, and split each batch evenly."""
-    rows = len(columns[0])
+def tile(columns: tuple[Any, ...], mesh: Mesh | None, tile_rows: int, batches: int = 1) -> Tiles:
+    """Deal the rows out to the batches like cards, and split each batch evenly. Without a mesh they may be traced."""
+    xp, rows, devices = namespace(columns), len(columns[0]), mesh.size if mesh else 1
     batch_rows = ceil(rows / batches)
-    tiles = mesh.size * ceil(batch_rows / (mesh.size * tile_rows))
+    tiles = devices * ceil(batch_rows / (devices * tile_rows))
     tile_rows = ceil(batch_rows / tiles)
 
-    def place(column: np.ndarray) -> Array:
-        padded = np.zeros((batches * tiles * tile_rows, *column.shape[1:]), np.float32)
-        padded[:rows] = column
-        dealt = np.moveaxis(padded.reshape(tiles, tile_rows, batches, *column.shape[1:]), 2, 0)
+    def place(column: Any) -> Array:
+        padded = xp.pad(
+            column.astype(np.float32), [(0, batches * tiles * tile_rows - rows)] + [(0, 0)] * (column.ndim - 1)
+        )
+        dealt = xp.moveaxis(padded.reshape(tiles, tile_rows, batches, *column.shape[1:]), 2, 0)
+        if mesh is None:
+            return jax.numpy.asarray(dealt)
         return jax.make_array_from_callback(dealt.shape, NamedSharding(mesh, TILE_SPEC), lambda index: dealt[index])
 
     return Tiles(tuple(place(column) for column in columns), place(np.ones(rows)))

@@ -1,5 +1,1 @@
-"""Plots and the HTML page."""
-
-from jnll.report import plots
-
-__all__ = ["plots"]
+"""What people read: summaries, plots, pages and progress."""

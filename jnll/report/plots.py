@@ -16,14 +16,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jnll.answers import sobol
-from jnll.answers.box import Box, even_points
+from jnll.answers.domain import space_of
 from jnll.data.arrays import input_index
 from jnll.data.samples import Samples
+from jnll.data.space import even_points
 from jnll.errors import InputError
 from jnll.io.text_out import printable
+from jnll.model.belief import checked_inputs
 from jnll.model.diagnostics import History
 from jnll.model.model import Model
-from jnll.report.summary import whole_gradients
+from jnll.report.axes import labelled, new_axes
+from jnll.report.summary import held_out_sensitivity, whole_gradients
 
 __all__ = ["errors", "importance", "level_sets", "link", "losses", "predicted", "regression", "sensitivity", "shares"]
 
@@ -31,22 +34,30 @@ MOST_POINTS, MOST_BARS = 2000, 20
 
 
 def link(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
-    """The output against the active coordinate: the runs, the link, and the typical 90 % band over the box."""
-    runs = (model.samples if samples is None else samples)[:MOST_POINTS]
-    t = model.transform(runs.x)
+    """The output against the active coordinate: the runs, the link, and the typical 90 % band over the box.
+
+    The default fit's coordinate passes through its own runs, so each is drawn where it falls when held out.
+    """
+    found, runs, kind = model.diagnostics, model.samples if samples is None else samples, "runs"
+    if samples is None and found.held_out_rows is not None:
+        runs, kind = runs[found.held_out_rows][:MOST_POINTS], "held-out runs"
+        t = found.held_out_coordinates[:MOST_POINTS, None]
+    else:
+        runs = runs[:MOST_POINTS]
+        t = model.transform(runs.x)
     if model.active > 1:
-        return _labelled(regression(t, runs.y, model.predict(runs.x), ax), y=runs.target)
-    ax, grid = _axes(ax), np.linspace(t.min(), t.max(), 200)
+        return labelled(regression(t, runs.y, model.predict(runs.x), ax), y=runs.target)
+    ax, grid = new_axes(ax), np.linspace(t.min(), t.max(), 200)
     curve = model.link(grid[:, None])
     with suppress(InputError):  # not every model has intervals
-        x = Box.of(model).inputs(even_points(1024, len(model.names), seed=0))
+        x = space_of(model).inputs(even_points(512, len(model.names), seed=0))
         lower, upper = model.predict_interval(x)
         nearest = np.argsort(abs(grid[:, None] - model.transform(x)[:, 0]), axis=1)[:, :60]
         half = np.mean((upper - lower)[nearest], axis=1) / 2
         ax.fill_between(grid, curve - half, curve + half, alpha=0.25, linewidth=0, label="90 % band")
     ax.plot(grid, curve, label="link")
-    ax.plot(t, runs.y, ".", color="C1", label="runs")
-    return _labelled(ax, "active coordinate", runs.target, legend=True)
+    ax.plot(t, runs.y, ".", color="C1", label=kind)
+    return labelled(ax, "active coordinate", runs.target, legend=True)
 
 
 def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
@@ -59,14 +70,16 @@ def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = No
             "training rows" if samples is None else "runs",
         )
         true, guess = runs.y, model.predict(runs.x)
-    ax = _axes(ax)
+    ax = new_axes(ax)
     ax.plot([true.min(), true.max()], [true.min(), true.max()], color="0.6", linewidth=1)
     ax.plot(true, guess, ".", label=kind)
-    return _labelled(ax, f"true {model.samples.target}", f"predicted {model.samples.target}", legend=True)
+    return labelled(ax, f"true {model.samples.target}", f"predicted {model.samples.target}", legend=True)
 
 
 def sensitivity(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
-    """Each coordinate's share of the change in f, at `samples` or at the training rows."""
+    """Each coordinate's share of the change in f, at `samples`, else at the held-out or the training rows."""
+    if samples is None and (held_out := held_out_sensitivity(model)) is not None:
+        return shares({model.diagnostics.method: held_out}, ax)
     runs = whole_gradients(model.samples if samples is None else samples)
     if not len(runs):
         raise InputError("The sensitivity needs rows whose gradient is known in full.")
@@ -75,28 +88,33 @@ def sensitivity(model: Model, samples: Samples | None = None, ax: Axes | None = 
 
 def importance(model: Model, ax: Axes | None = None) -> Axes:
     """The total Sobol shares of up to 20 inputs, largest first."""
-    ax, percent = _axes(ax), 100 * sobol.importance(model)
+    ax, percent = new_axes(ax), 100 * sobol.importance(model)
     order = np.argsort(percent)[-MOST_BARS:]
     ax.bar_label(ax.barh(range(len(order)), percent[order]), fmt="%.1f", padding=2, fontsize="small")
     ax.set_yticks(range(len(order)), [printable(model.names[j])[:30] for j in order], parse_math=False)
     ax.margins(x=0.12)
-    return _labelled(ax, "importance %")
+    return labelled(ax, "importance %")
 
 
 def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any = None, ax: Axes | None = None) -> Axes:
-    """The level sets in two inputs, by default the most important. The others stay `at` a point, or mid-box."""
-    box = Box.of(model)
+    """The level sets in two inputs, by default the most important. The others stay `at` a point, or mid-box.
+
+    Tied inputs move as far as the ties need.
+    """
+    space = space_of(model)
     pair = [input_index(model.names, name) for name in inputs] if inputs else np.argsort(-sobol.importance(model))[:2]
-    if len(set(pair)) != 2 or not box.free[pair].all():
+    if len(set(pair)) != 2 or not space.free[pair].all():
         raise InputError("A slice needs two different inputs that vary.")
     i, j = pair
-    edges = box.inputs(np.linspace(0, 1, 64)[:, None] * np.ones(len(box.free)))
-    points = np.tile(box.inputs(box.free / 2) if at is None else model._inputs(at), (64, 64, 1))
+    edges = space.inputs(np.linspace(0, 1, 64)[:, None] * np.ones(len(space.free)))
+    points = np.tile(space.inputs(space.free / 2) if at is None else checked_inputs(model, at), (64, 64, 1))
     points[..., i], points[..., j] = np.meshgrid(edges[:, i], edges[:, j])
-    ax, heights = _axes(ax), model.predict(points.reshape(64 * 64, -1)).reshape(64, 64)
+    points = space.onto_ties(points.reshape(64 * 64, -1), held=np.isin(range(len(space.free)), pair))
+    ax, heights = new_axes(ax), model.link(model.transform(points))
+    heights = np.ma.masked_where(space.off_ties(points) > 1e-6, heights).reshape(64, 64)
     ax.contourf(edges[:, i], edges[:, j], heights, levels=12, alpha=0.35)
-    ax.set(xscale="log" if box.logged[i] else "linear", yscale="log" if box.logged[j] else "linear")
-    if not box.logged[i]:
+    ax.set(xscale="log" if space.logged[i] else "linear", yscale="log" if space.logged[j] else "linear")
+    if not space.logged[i]:
         ax.locator_params(axis="x", nbins=5)  # long numbers would run into each other
     ax.clabel(
         ax.contour(edges[:, i], edges[:, j], heights, levels=12, linewidths=1),
@@ -104,27 +122,27 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
         fontsize="small",
         colors="black",
     )
-    return _labelled(ax, model.names[i], model.names[j])
+    return labelled(ax, model.names[i], model.names[j])
 
 
 def losses(histories: Model | Mapping[str, History], ax: Axes | None = None) -> Axes:
     """The loss over its first value, for a model or several histories by label. Validation is dashed."""
     named = {histories.diagnostics.method: histories.diagnostics.history} if isinstance(histories, Model) else histories
-    ax = _axes(ax)
+    ax = new_axes(ax)
     for label, history in named.items():
         if history is None:
             raise InputError(f"{label} is not trained in epochs, so it has no loss curve.")
         (line,) = ax.semilogy(history.epochs, 100 * history.training / history.training[0], label=label)
         if history.validation is not None:
             ax.semilogy(history.epochs, 100 * history.validation / history.validation[0], "--", color=line.get_color())
-    return _labelled(ax, "epoch", "loss, % of the first", legend=bool(named))
+    return labelled(ax, "epoch", "loss, % of the first", legend=bool(named))
 
 
 def shares(by_label: Mapping[str, Any], ax: Axes | None = None) -> Axes:
     """Results of `model.sensitivity`, each `(n,)`, side by side."""
     ax = _grouped_bars({label: 100 * np.asarray(values) for label, values in by_label.items()}, ax)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    return _labelled(ax, "coordinate", "sensitivity %", legend=len(by_label) > 1)
+    return labelled(ax, "coordinate", "sensitivity %", legend=len(by_label) > 1)
 
 
 def errors(by_label: Mapping[str, Mapping[str, float]], ax: Axes | None = None) -> Axes:
@@ -132,37 +150,19 @@ def errors(by_label: Mapping[str, Mapping[str, float]], ax: Axes | None = None) 
     measures = list(next(iter(by_label.values())))
     ax = _grouped_bars({label: [values[name] for name in measures] for label, values in by_label.items()}, ax)
     ax.set_xticks(1 + np.arange(len(measures)), measures, parse_math=False)
-    return _labelled(ax, y="error", legend=True)
+    return labelled(ax, y="error", legend=True)
 
 
 def regression(t: Any, true: Any, prediction: Any, ax: Axes | None = None) -> Axes:
     """True and predicted values `(rows,)` against the first of the active coordinates `(rows, active)`."""
-    ax, first = _axes(ax), np.reshape(t, (len(true), -1))[:, 0]
+    ax, first = new_axes(ax), np.reshape(t, (len(true), -1))[:, 0]
     ax.plot(first, true, "o", color="C1", markersize=4, label="true")
     ax.plot(first, prediction, ".", color="C0", markersize=4, label="predicted")
-    return _labelled(ax, "first active coordinate", "output", legend=True)
+    return labelled(ax, "first active coordinate", "output", legend=True)
 
 
 def _grouped_bars(by_label: Mapping[str, Any], ax: Axes | None) -> Axes:
-    ax, width = _axes(ax), 0.8 / len(by_label)
+    ax, width = new_axes(ax), 0.8 / len(by_label)
     for k, (label, values) in enumerate(by_label.items()):
         ax.bar(np.arange(len(values)) + 0.6 + (k + 0.5) * width, values, width, label=label)
-    return ax
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot  # picks a backend, which a report does without
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
-def _labelled(ax: Axes, x: str | None = None, y: str | None = None, legend: bool = False) -> Axes:
-    """Names stay text: a dollar sign starts no formula."""
-    for axis, label in ((ax.xaxis, x), (ax.yaxis, y)):
-        if label is not None:
-            axis.set_label_text(printable(label), parse_math=False, usetex=False)
-    for text in ax.legend(frameon=False).get_texts() if legend else ():
-        text.set_parse_math(False)
     return ax

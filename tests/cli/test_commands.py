@@ -59,6 +59,14 @@ def test_the_reported_error_is_of_rows_left_out(run, tmp_path):
     assert (facts["error_source"], facts["rows"], len(model.samples)) == ("5-fold cross-validation", 40, 40)
 
 
+def test_compare(run, tmp_path):
+    flags = "--methods", "active-subspace,RidgeCV", "--rows", "10,20", "--seeds", 2, "--folder", "cells"
+    assert run("compare", "runs.csv", *flags, "-o", "out.csv", "--report", "out.html").out.count("RidgeCV") == 2
+    lines = json.loads(run("compare", "runs.csv", *flags, "--json").out)["lines"]
+    assert str(lines[3]["seconds"]) in (tmp_path / "out.csv").read_text() and (tmp_path / "out.html").exists()
+    assert "none of joint-nll" in run("compare", "runs.csv", "--methods", "magic", code=2).err
+
+
 def test_standard_input(run, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO((tmp_path / "runs.csv").read_bytes())))
     assert "30 rows from standard input" in run("fit", "-", *LINEAR).out

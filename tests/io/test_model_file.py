@@ -52,6 +52,20 @@ def test_files_of_every_format_version_open(version):
         assert (repr(model), model.names) == (answers["repr"], ("span", "chord"))
 
 
+@pytest.mark.parametrize("path", sorted(FORMATS.glob("*-joint.jnll")), ids=lambda path: path.stem)
+def test_every_answer_works_on_a_file_of_each_format(path, tmp_path):
+    model = jnll.load(path)
+    low, high = jnll.minimize(model), jnll.maximize(model)
+    np.testing.assert_allclose(
+        model.predict(jnll.sample_level_set(model, value := (low.value + high.value) / 2, 3)), value
+    )
+    assert jnll.suggest(model, 2).shape == (2, 2) and not len(model.diagnostics.suspects)
+    jnll.write_report(model, tmp_path / "page.html")
+    jnll.save(model, tmp_path / "again.jnll")
+    again = jnll.load(tmp_path / "again.jnll")
+    np.testing.assert_array_equal(again.predict_interval(low.x), model.predict_interval(low.x))
+
+
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
@@ -59,7 +73,7 @@ def test_files_of_every_format_version_open(version):
         (lambda good: good[:-1] + bytes([good[-1] ^ 1]), "truncated or altered"),
         (lambda good: b"", "not a jnll model"),
         (lambda good: pickle.dumps({"a": 1}), "not a jnll model"),
-        (lambda good: signed(good[70:].replace(b'"version": 1', b'"version": 99')), "version 99.*Upgrade"),
+        (lambda good: signed(good[70:].replace(b'"version": 2', b'"version": 99')), "version 99.*Upgrade"),
         (lambda good: signed(good[70:].replace(b'"link.spline"', b'"os.system"')), "not hold a usable model"),
         (lambda good: signed(good[70:].partition(b"\n")[0] + b"\n" + (2**60).to_bytes(8, "little")), "damaged"),
     ],

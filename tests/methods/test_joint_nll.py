@@ -1,10 +1,13 @@
+import itertools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jnll
 from benchmarks import peers
-from jnll.methods.joint import blend, map_fit, search
+from jnll.numerics.loops import Threads
 from tests.support import PEAK, SMOOTH, cube, error
 
 RUNS = SMOOTH.sample(30)
@@ -31,18 +34,19 @@ def test_it_beats_gradient_enhanced_kriging(r0_model):
     assert error(r0_model, jnll.problems.r0) < 0.5 * jnll.metrics.relative_l2(unseen.y, kriging(unseen.x))
 
 
-def test_intervals_cover_their_share(r0_model):
-    unseen = jnll.problems.r0.sample(1000, seed=99, design="uniform")
-    intervals = (r0_model.predict_interval(unseen.x, level) for level in (0.9, 0.3))
-    wide, narrow = (np.mean((lower < unseen.y) & (unseen.y < upper)) for lower, upper in intervals)
-    assert wide >= 0.8 and 0.15 < narrow < 0.7
-    assert r0_model.diagnostics.warnings == ()
-
-
-def test_it_knows_its_error(r0_model, closed):
-    fits = [(r0_model, jnll.problems.r0), *((closed[name], CLOSED[name]) for name in CLOSED)]
-    ratios = np.array([model.diagnostics.error / error(model, problem) for model, problem in fits])
-    assert np.all((ratios > 0.5) & (ratios < 10))  # it had better err high
+@pytest.mark.parametrize("problem", [PEAK, *map(CLOSED.get, ("pit", "saddle"))], ids=["peak", "pit", "saddle"])
+def test_intervals_and_estimates_are_honest(problem):
+    """The targets: 80 to 98 % covered over the seeds, and an estimate that is seldom off by 2 and never 4 too low."""
+    unseen, covered, ratios = problem.sample(1000, seed=99, design="uniform"), [], []
+    for seed in range(3):
+        model = jnll.fit(problem.sample(30, seed, "uniform"), seed=seed)
+        intervals = (model.predict_interval(unseen.x, level) for level in (0.9, 0.3))
+        covered.append([np.mean((lower < unseen.y) & (unseen.y < upper)) for lower, upper in intervals])
+        ratios.append(max(model.diagnostics.error, 1e-4) / max(error(model, problem), 1e-4))
+        assert model.diagnostics.warnings == ()
+    wide, narrow = np.mean(covered, axis=0)
+    assert 0.8 <= wide <= 0.98 and 0.15 < narrow < 0.55
+    assert 0.5 <= np.median(ratios) <= 2 and min(ratios) > 0.25
 
 
 @pytest.mark.parametrize("name", ["pit", "saddle"])
@@ -103,7 +107,6 @@ def test_correlated_inputs():
     x = rng.uniform(-1, 1, (530, 1)) + 0.05 * rng.normal(size=(530, 3))
     y, grad = SMOOTH.evaluate(x)
     assert jnll.metrics.relative_l2(y[30:], jnll.fit(x[:30], y[:30], grad[:30]).predict(x[30:])) < 0.002
-    assert np.corrcoef(blend.probe_points((x[:30] + 1) / 2, 500, rng).T).min() > 0.95
 
 
 def test_it_warns_when_one_coordinate_will_not_do():
@@ -111,12 +114,17 @@ def test_it_warns_when_one_coordinate_will_not_do():
         jnll.fit(cube(lambda x: jnp.sin(9 * x).prod()).sample(30))
 
 
-def test_more_rows_than_the_kernel_has_room_for(monkeypatch):
-    for name, size in {"CHEAP": 100, "TUNING": 120, "KERNEL": 200}.items():
-        monkeypatch.setattr(search, name, size)
-    monkeypatch.setattr(map_fit, "BLOCK_ENTRIES", 2e5)
-    model = jnll.fit(SMOOTH.sample(400))
-    assert error(model, SMOOTH) < 1e-3 and 1 / 5 < model.diagnostics.error / error(model, SMOOTH) < 5
+def test_more_gradients_than_can_be_factorised():
+    model = jnll.fit(SMOOTH.sample(1000))
+    assert error(model, SMOOTH) < 1e-4 and model.diagnostics.error < 1e-4 and not len(model.diagnostics.suspects)
+
+
+def test_a_few_more_rows_compile_nothing(caplog):
+    jnll.fit(SMOOTH.sample(25)).predict_interval(RUNS.x)
+    more = SMOOTH.sample(29)
+    with jax.log_compiles():
+        jnll.fit(more).predict_interval(RUNS.x)
+    assert "Compiling" not in caplog.text
 
 
 def test_another_link():
@@ -124,10 +132,9 @@ def test_another_link():
     assert error(model, SMOOTH) < 0.02 and model.diagnostics.error is None
 
 
-def test_an_interrupted_search_returns_its_best(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(search, "deep_start", interrupt)
+def test_an_interrupted_fit_returns_what_it_has(monkeypatch):
+    steps = itertools.count()
+    monkeypatch.setattr(Threads, "advance", lambda loops, _: setattr(loops, "stopped", next(steps) > 12))
     with pytest.warns(jnll.JnllWarning, match="interrupted"):
-        assert error(jnll.fit(RUNS), SMOOTH) < 0.01
+        model = jnll.fit(RUNS)
+    assert error(model, SMOOTH) < 0.01 and model.diagnostics.error is None

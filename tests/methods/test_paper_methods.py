@@ -77,6 +77,15 @@ def test_the_advised_retry_works_with_the_same_checkpoint(tmp_path, rate):
     np.testing.assert_array_equal(retried.predict(RUNS.x), jnll.fit(RUNS, method=QUICK).predict(RUNS.x))
 
 
+def test_old_nll_resumes_from_its_own_checkpoints_only(tmp_path):
+    method, path = jnll.OldNLL(layers=2, epochs=200), tmp_path / "state"
+    jnll.fit(RUNS, method=replace(method, epochs=100), checkpoint=path)
+    resumed = jnll.fit(RUNS, method=method, checkpoint=path)
+    np.testing.assert_array_equal(resumed.predict(RUNS.x), jnll.fit(RUNS, method=method).predict(RUNS.x))
+    with pytest.raises(jnll.InputError, match="other data or settings"):
+        jnll.fit(RUNS, method=replace(method, lam=2), checkpoint=path)
+
+
 def test_checkpoints_of_format_1_resume(tmp_path):
     """One holds 100 epochs at a rate of 0.01. The other holds a run that diverged."""
     runs, method = jnll.load(FORMATS / "v1-joint.jnll").samples, jnll.NewNLL(layers=2, epochs=200, learning_rate=0.01)

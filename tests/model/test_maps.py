@@ -6,9 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jnll
+from jnll.data.space import Space
+from jnll.io.format1 import Shears
+from jnll.io.format1 import Warp as OldWarp
 from jnll.model.maps.scaling import Scaling
-from jnll.model.maps.shears import Shears
-from jnll.model.maps.warp import Warp, bent
+from jnll.model.maps.warp import WAVES, Warp
 
 pytestmark = pytest.mark.usefixtures("float64")
 seeds = st.integers(0, 10**6)
@@ -50,13 +52,19 @@ def round_trip(map, x):
 @given(seeds, st.sampled_from([1, 30, 1e4]))
 def test_warp_is_invertible_far_outside_the_box(seed, reach):
     rng = np.random.default_rng(seed)
-    warp, x = Warp(rng.normal(size=5), 2 * rng.normal(size=(5, 4))), reach * rng.uniform(-1, 1, 5)
-    np.testing.assert_allclose(round_trip(warp, x), x, rtol=1e-9, atol=1e-9)
+    waves, x = rng.normal(size=(WAVES, 5)), reach * rng.uniform(-1, 1, 5)
+    new = Warp(2 * rng.normal(size=5), 0.98 * waves / abs(waves).sum(axis=0), rng.normal(size=5), 1 + rng.random(5))
+    for warp in (new, OldWarp(rng.normal(size=5), 2 * rng.normal(size=(5, 4)))):
+        np.testing.assert_allclose(round_trip(warp, x), x, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(new.with_slope(x)[1], jax.jvp(new.forward, (x,), (np.ones(5),))[1], rtol=1e-8)
 
 
-def test_a_bend_can_be_a_logarithm():
-    x = np.linspace(2, 18, 9)
-    np.testing.assert_allclose(bent(np.log(9) / 2, (x - 2) / 16), np.log(x / 6) / np.log(3), atol=1e-14)
+def test_a_warp_can_be_a_logarithm_and_has_the_stated_waves():
+    x, waves = np.linspace(2, 18, 9), np.random.default_rng(0).normal(size=WAVES) / 10
+    v, order = np.log(x / 6) / np.log(3), np.arange(1, WAVES + 1)
+    angle = np.pi / 2 + 2 * np.arctan(0.75 * v)
+    expected = v + np.sin(np.outer(angle, order)) @ (waves / (1.5 * order))
+    np.testing.assert_allclose(Warp(np.log(9) / 2, waves).forward((x - 2) / 16), expected, atol=1e-13)
 
 
 @settings(max_examples=20)
@@ -70,5 +78,5 @@ def test_shears_are_invertible(seed, n):
 @given(st.floats(-1e3, 1e3))
 def test_log_scaling_is_invertible_through_zero(value):
     runs = jnll.Samples([[1e-3, 5], [10, 5]], [0, 1])
-    scaling = Scaling.of(runs, (runs.x[0], runs.x[1]), np.array([True, False]))
+    scaling = Scaling.of(Space.box(*runs.x, np.array([True, False])), runs.x, runs.y, np.ones(2, bool))
     np.testing.assert_allclose(round_trip(scaling, np.full(2, value)), value, rtol=1e-10, atol=1e-12)

@@ -69,4 +69,5 @@ def test_drawn_level_sets_are_those_of_the_true_function(peak_model):
 def test_the_link_plot_has_its_band_and_its_runs(r0_model):
     ax = jnll.plots.link(r0_model)
     np.testing.assert_array_equal(ax.lines[1].get_ydata(), r0_model.samples.y)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["90 % band", "link", "runs"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["90 % band", "link", "held-out runs"]
+    np.testing.assert_allclose(r0_model.link(ax.lines[1].get_xdata()), r0_model.diagnostics.held_out[:, 1], rtol=1e-8)

@@ -96,7 +96,13 @@ def read_table(
         notes.append(f"Dropped {failed.sum()} failed run{'s' * int(failed.sum() > 1)}: {table.place} {lines}.")
     output = "y" if roles.unnamed else table.labels[roles.target]
     samples = Samples(
-        values[:, roles.inputs], values[:, roles.target], grad if roles.gradients else None, names, output, notes
+        values[:, roles.inputs],
+        values[:, roles.target],
+        grad if roles.gradients else None,
+        names,
+        output,
+        notes,
+        table.lines[~failed] if table.place == "line" else None,
     )
     logged = [] if log_inputs is None or log_inputs is False else pick(log_inputs, names, "--log-inputs")[0]
     if gradient_scale == "raw" and not logged:

@@ -178,6 +178,8 @@ def _require_gradients(
     if not marks & {"", "d", "g"}:  # dp may be a pressure drop, and g1 a constraint
         return
     values, columns = table.values, list(pairs.values())
+    if marks == {"d"} and len(pairs) == len(x) and min(columns) > output:  # names and places both say so
+        return
     verdict = gradient_verdict(values[:, x], values[:, output], values[:, columns], [x.index(j) for j in pairs])
     in_place = min(columns) > output or len(pairs) == len(x) > 1
     if verdict == "gradients" or (in_place and (verdict == "unknown" or (verdict == "unrelated" and marks == {"d"}))):

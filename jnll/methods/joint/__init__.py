@@ -1,5 +1,1 @@
-"""The parts of JointNLL. docs/method.md explains how they fit together.
-
-They run in float64. Derivatives come from JAX, and the large factorisations from LAPACK, so that their
-changing sizes cause no compilation.
-"""
+"""The parts of JointNLL, which run in float64. `inference.py` joins them, and docs/method.md has the equations."""

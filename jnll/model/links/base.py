@@ -10,6 +10,7 @@ from jax import Array
 
 from jnll.data.arrays import as_floats
 from jnll.data.samples import Samples
+from jnll.numerics.rowwise import namespace
 
 Curve = Callable[[Array], Array]  # a pytree that takes one point, (active,), to a scalar
 
@@ -30,12 +31,15 @@ class Link(ABC):
 
     def fit(self, t: Any, y: Any, seed: int = 0) -> Curve:
         """The curve through coordinates `(rows, active)` and values `(rows,)`, as a function of one point."""
-        t = as_floats(t, "t")
-        points = Samples(t.reshape(len(t), -1), y)
-        centre, spread = points.x.mean(axis=0), np.where(np.ptp(points.x, axis=0) > 0, points.x.std(axis=0), 1)
-        mean, deviation = points.y.mean(), points.y.std() or 1.0
-        curve = self._fit((points.x - centre) / spread, (points.y - mean) / deviation, seed)
-        return Standardised(curve, centre, spread, np.asarray(mean), np.asarray(deviation))
+        xp = namespace(t, y, seed)
+        if xp is np:
+            points = Samples(as_floats(t, "t").reshape(len(t), -1), y)
+            t, y = points.x, points.y
+        t = xp.reshape(t, (len(t), -1))
+        centre, spread = t.mean(axis=0), xp.where(xp.ptp(t, axis=0) > 0, t.std(axis=0), 1)
+        mean, deviation = xp.mean(y), xp.where(xp.std(y) > 0, xp.std(y), 1)
+        curve = self._fit((t - centre) / spread, (y - mean) / deviation, seed)
+        return Standardised(curve, centre, spread, xp.asarray(mean), deviation)
 
     @abstractmethod
     def _fit(self, t: np.ndarray, y: np.ndarray, seed: int) -> Curve: ...

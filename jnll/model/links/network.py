@@ -14,6 +14,7 @@ from jax import Array
 
 from jnll.errors import require_count, require_positive
 from jnll.model.links.base import Link
+from jnll.numerics.rowwise import namespace
 
 
 class Perceptron(nn.Module):
@@ -51,7 +52,7 @@ class Network(Link):
 
     def _fit(self, t: np.ndarray, y: np.ndarray, seed: int) -> NetworkCurve:
         params = _train(self, jax.random.key(seed), t.astype(np.float32), y.astype(np.float32))
-        return NetworkCurve(jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), params), self.widths)
+        return NetworkCurve(jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf, float), params), self.widths)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jnll.errors import InputError, require_count
 from jnll.model.links.base import Link
+from jnll.numerics.rowwise import namespace
 
 MOST_TERMS = 2000
 
@@ -47,5 +48,9 @@ class Polynomial(Link):
             raise InputError(
                 f"A polynomial of degree {self.degree} has {terms} terms, more than the rows. Lower the degree."
             )
-        design = np.stack(monomials(t, self.degree), axis=1)
-        return PolynomialCurve(np.linalg.lstsq(design, y, rcond=1e-10)[0], self.degree)
+        design = namespace(t).stack(monomials(t, self.degree), axis=1)
+        return PolynomialCurve(least_squares(design, y), self.degree)
+
+
+def least_squares(design: Any, y: Any) -> Any:
+    return namespace(design, y).linalg.lstsq(design, y, rcond=max(1e-10, float(np.finfo(design.dtype).eps)))[0]

@@ -5,13 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from flax import struct
 from jax import Array
-from scipy.spatial.distance import cdist
 
 from jnll.errors import require_count
 from jnll.model.links.base import Link
+from jnll.model.links.polynomial import least_squares
+from jnll.numerics.rowwise import namespace
 from jnll.numerics.spacing import far_apart
 from jnll.numerics.tails import with_straight_tails
 
@@ -49,35 +49,42 @@ class Spline(Link):
         require_count("knots", self.knots, least=3)
 
     def _fit(self, t: np.ndarray, y: np.ndarray, seed: int) -> SplineCurve:
-        knots = t[far_apart(t, min(self.knots * t.shape[1], len(t)), first=int(t[:, 0].argmin()))]
+        xp, free = namespace(t, y), t.shape[1] + 1
+        knots = t[far_apart(t, min(self.knots * t.shape[1], len(t)), first=t[:, 0].argmin())]
         bends = _unit_bends(knots)
-        free = t.shape[1] + 1
 
         # One triangular factor of [line, bends, y] holds all that the fit needs, for any number of rows.
-        factor = np.zeros((free + bends.shape[1] + 1,) * 2)
+        factor = xp.zeros((free + bends.shape[1] + 1,) * 2)
         for start in range(0, len(t), CHUNK_ROWS):
             part = slice(start, start + CHUNK_ROWS)
-            design = np.column_stack([np.ones_like(y[part]), t[part], cdist(t[part], knots) ** 3 @ bends, y[part]])
-            factor = np.asarray(np.linalg.qr(np.vstack([factor, design]), mode="r"))
+            design = xp.column_stack([xp.ones_like(y[part]), t[part], _cubes(t[part], knots) @ bends, y[part]])
+            factor = xp.linalg.qr(xp.vstack([factor, design]), mode="r")
 
         amounts = _ridge_by_likelihood(factor[free:, free:-1], factor[free:, -1], max(len(t) - free, 1))
-        rest = factor[:free, -1] - factor[:free, free:-1] @ amounts
-        line = np.linalg.lstsq(factor[:free, :free], rest, rcond=1e-10)[0]
+        line = least_squares(factor[:free, :free], factor[:free, -1] - factor[:free, free:-1] @ amounts)
         return SplineCurve(knots, bends @ amounts, line, t.min(axis=0), t.max(axis=0))
 
 
-def _unit_bends(knots: np.ndarray) -> np.ndarray:
+def _cubes(t: Any, knots: Any) -> Any:
+    squares = sum((t[:, axis, None] - knots[:, axis]) ** 2 for axis in range(t.shape[1]))
+    return squares * namespace(t).sqrt(squares)
+
+
+def _unit_bends(knots: Any) -> Any:
     """A basis of the weights that leave the tails straight, in which roughness is the squared length."""
-    basis = scipy.linalg.null_space(np.column_stack([np.ones(len(knots)), knots]).T)
-    roughness, modes = np.linalg.eigh(basis.T @ cdist(knots, knots) ** 3 @ basis)
-    kept = roughness > 1e-9 * roughness.max(initial=1)
-    return basis @ modes[:, kept] / np.sqrt(roughness[kept])
+    xp = namespace(knots)
+    lines = xp.column_stack([xp.ones(len(knots)), knots])
+    straight_tails = xp.eye(len(knots)) - lines @ xp.linalg.pinv(lines)
+    roughness, modes = xp.linalg.eigh(straight_tails @ _cubes(knots, knots) @ straight_tails)
+    kept = roughness > max(1e-9, 30 * float(np.finfo(knots.dtype).eps)) * roughness.max(initial=1)
+    return straight_tails @ modes * kept / xp.sqrt(xp.where(kept, roughness, 1))
 
 
-def _ridge_by_likelihood(design: np.ndarray, y: np.ndarray, degrees_of_freedom: int) -> np.ndarray:
-    left, singular, right = np.linalg.svd(design, full_matrices=False)
+def _ridge_by_likelihood(design: Any, y: Any, degrees_of_freedom: int) -> Any:
+    xp = namespace(design)
+    left, singular, right = xp.linalg.svd(design, full_matrices=False)
     along = left.T @ y
-    penalties = np.logspace(4, -10, 141)[:, None] * degrees_of_freedom
-    misfit = np.sum((y - left @ along) ** 2) + np.sum(along**2 * penalties / (singular**2 + penalties), axis=1)
-    deviance = degrees_of_freedom * np.log(misfit + 1e-300) + np.log1p(singular**2 / penalties).sum(axis=1)
+    penalties = xp.logspace(4, -10, 141)[:, None] * degrees_of_freedom
+    misfit = xp.sum((y - left @ along) ** 2) + xp.sum(along**2 * penalties / (singular**2 + penalties), axis=1)
+    deviance = degrees_of_freedom * xp.log(misfit + 1e-37) + xp.log1p(singular**2 / penalties).sum(axis=1)
     return right.T @ (along * singular / (singular**2 + penalties[deviance.round(6).argmin()]))

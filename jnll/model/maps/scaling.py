@@ -2,15 +2,11 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 from flax import struct
 from jax import Array
 
-from jnll.data.arrays import Bounds
-from jnll.data.samples import Samples
-from jnll.numerics.rowwise import over_rows
+from jnll.data.space import Space
+from jnll.numerics.rowwise import namespace
 
 LOG_FLOOR = 1e-3  # below this share of its lower bound, a logged input goes on as a straight line
 
@@ -25,47 +21,46 @@ class Scaling(struct.PyTreeNode):
     deviation: Any
 
     @classmethod
-    def of(cls, samples: Samples, bounds: Bounds, logged: np.ndarray) -> "Scaling":
-        lower, upper = (np.log(side, where=logged, out=side.copy()) for side in bounds)
-        constant_width = np.where(lower == 0, 1, abs(lower))
-        size = abs(samples.y).max()  # dividing by it keeps the squares in range
+    def of(cls, space: Space, x: Any, y: Any, trusted: Any) -> "Scaling":
+        """The box holds both the space and the runs. Only the trusted values set the output's scale."""
+        xp = namespace(space, x, y)
+        hull = xp.minimum(space.lower, x.min(axis=0)), xp.maximum(space.upper, x.max(axis=0))
+        lower, upper = (space.plain(side) for side in hull)
+        size = xp.max(abs(y) * trusted)  # dividing by it keeps the squares in range
         return cls(
-            floor=np.where(logged, LOG_FLOOR * bounds[0], 0),
+            floor=xp.where(space.logged, LOG_FLOOR * hull[0], 0),
             origin=lower,
-            width=np.where(upper > lower, upper - lower, constant_width),
-            mean=np.asarray(samples.y.mean()),
-            deviation=np.asarray(size * (samples.y / size).std()),
+            width=xp.where(upper > lower, upper - lower, xp.where(lower == 0, 1, abs(lower))),
+            mean=xp.asarray(xp.mean(y, where=trusted)),
+            deviation=xp.asarray(size * xp.std(y * trusted / size, where=trusted)),
         )
 
-    def forward(self, x: Array) -> Array:
-        logged, floor = self._logged()
-        above = jnp.where(x > floor, x, floor)
-        return (jnp.where(logged, jnp.log(above) + (x - above) / floor, x) - self.origin) / self.width
+    def forward(self, x: Any) -> Any:
+        xp, (logged, floor) = namespace(self, x), self._logged()
+        above = xp.where(x > floor, x, floor)
+        return (xp.where(logged, xp.log(above) + (x - above) / floor, x) - self.origin) / self.width
 
-    def inverse(self, scaled: Array) -> Array:
-        logged, floor = self._logged()
+    def runs(self, x: Any, y: Any, grad: Any) -> tuple[Any, Any, Any]:
+        """Runs within the box, scaled, with the chain rule applied to any gradients."""
+        stretch = self.width * namespace(self, x).where(self.floor > 0, x, 1)
+        return (
+            self.forward(x),
+            (y - self.mean) / self.deviation,
+            None if grad is None else grad / self.deviation * stretch,
+        )
+
+    def inverse(self, scaled: Any) -> Any:
+        xp, (logged, floor) = namespace(self, scaled), self._logged()
         plain = scaled * self.width + self.origin
-        above = jnp.where(logged & (plain > jnp.log(floor)), plain, jnp.log(floor))
-        return jnp.where(logged, jnp.exp(above) + (plain - above) * floor, plain)
+        above = xp.where(logged & (plain > xp.log(floor)), plain, xp.log(floor))
+        return xp.where(logged, xp.exp(above) + (plain - above) * floor, plain)
 
     def output(self, standard: Array) -> Array:
         return self.mean + self.deviation * standard
 
-    def _logged(self) -> tuple[Array, Array]:
-        return self.floor > 0, jnp.where(self.floor > 0, self.floor, 1)
+    def zeros(self) -> tuple[Any, Any]:
+        """Where the 0 of each input and of the output comes to lie. For a logged input, mid-box stands for nowhere."""
+        return namespace(self).where(self.floor > 0, 0.5, -self.origin / self.width), -self.mean / self.deviation
 
-
-def scaled(samples: Samples, scaling: Scaling, constant: np.ndarray) -> Samples:
-    """The samples in the unit box, with the chain rule applied to the gradients.
-
-    They are rounded to float32, which makes them the same to the bit in whatever units they came.
-    """
-    x, slopes = np.moveaxis(over_rows(_with_slope, scaling, samples.x), 1, 0)
-    y = (samples.y - scaling.mean) / scaling.deviation
-    grad = None if samples.grad is None else np.where(constant, 0, samples.grad / scaling.deviation / slopes)
-    x, y, grad = jax.tree.map(lambda array: array.astype(np.float32), (x, y, grad))
-    return Samples(x, y, grad, samples.names)
-
-
-def _with_slope(scaling: Scaling, x: jax.Array) -> jax.Array:
-    return jax.numpy.stack(jax.jvp(scaling.forward, (x,), (jax.numpy.ones_like(x),)))
+    def _logged(self) -> tuple[Any, Any]:
+        return self.floor > 0, namespace(self).where(self.floor > 0, self.floor, 1)

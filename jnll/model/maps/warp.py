@@ -1,6 +1,6 @@
-"""A smooth, increasing function of each input, which takes the unit box to about [-1, 1]."""
+"""A smooth, increasing function of each variable: a shifted logarithm, then gentle waves."""
 
-from math import comb
+from functools import reduce
 from typing import Any
 
 import jax
@@ -8,63 +8,70 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
 
-from jnll.numerics.precision import unshared
-from jnll.numerics.tails import with_straight_tails
+from jnll.numerics.rowwise import namespace
 
-DEGREE = 5
-REACH = 1.3  # the polynomial spans this much, so that points just outside the samples still feel its curvature
-LEAST_SLOPE = 0.02  # keeps the inverse well conditioned
-
-# Low Legendre modes of the slope, so that a small parameter means a gentle change.
-_MODES = np.polynomial.legendre.legvander(np.linspace(-1, 1, DEGREE), DEGREE - 1)[:, 1:] / np.arange(1, DEGREE)
-_ORDERS = range(DEGREE + 1)
-_BERNSTEIN = np.array([[comb(DEGREE, j) * comb(j, k) * (-1) ** abs(j - k) for j in _ORDERS] for k in _ORDERS], float)
-_RISES_TO_MONOMIALS = np.triu(np.ones((DEGREE, DEGREE + 1)), 1) @ _BERNSTEIN
+WAVES = 6
+REACH = 10.0  # beyond this factor past either end of the runs, the logarithm goes on straight
+PITCH = 0.75  # the waves' angle is π/2 + 2 arctan(PITCH v), so they fade beyond [-1, 1]
 
 
-def bent(bend: Array, x: Array) -> Array:
-    """A shifted logarithm that takes 0 to -1 and 1 to 1. It is straight at `bend = 0`.
+def _in_powers(order: int) -> np.ndarray:
+    """`cos jθ`, and `sin jθ / (j sin θ)`, as polynomials in `cos θ`."""
+    cosine = Chebyshev.basis(order).convert(kind=Polynomial)
+    return np.array([np.pad(p.coef, (0, WAVES + 1 - len(p.coef))) for p in (cosine, cosine.deriv() / order**2)])
 
-    For an input between a and b, `bend = ½ log(b / a)` gives its logarithm.
-    """
-    t, straight = 2 * x - 1, abs(bend) < 1e-5
-    rate = jnp.where(straight, 1, bend)
-    growth = jnp.exp(rate)
-    argument, floor = x * growth + (1 - x) / growth, 0.4 * jnp.exp(-abs(rate))
-    above = jnp.where(argument > floor, argument, floor)
-    return jnp.where(straight, t + bend * (1 - t * t) / 2, (jnp.log(above) + (argument - above) / floor) / rate)
+
+_COSINES, _SINES = np.stack([_in_powers(order) for order in range(1, WAVES + 1)], axis=-1).tolist()
 
 
 class Warp(struct.PyTreeNode):
-    """A bend, then a Bernstein polynomial with increasing coefficients. Both are straight at zero."""
+    """`v = log(u eᵏ + (1 − u) e⁻ᵏ) / k`, plus `Σⱼ bⱼ sin(jθ) / (1.5 j)`, less a mean and over a deviation.
 
-    bend: Any  # (n,)
-    ripple: Any  # (n, DEGREE - 1)
+    It starts from [0, 1]. For a variable between a and b, `k = ½ log(b / a)` gives its logarithm, and a small k
+    leaves it straight. The warp rises as long as `Σ |bⱼ| < 1`.
+    """
 
-    def forward(self, x: Array) -> Array:
-        rises = jnp.exp(self.ripple @ unshared(_MODES).T)
-        rises = LEAST_SLOPE / DEGREE + (1 - LEAST_SLOPE) * rises / rises.sum(axis=1, keepdims=True)
-        coefficients = rises @ unshared(_RISES_TO_MONOMIALS)
+    rate: Any  # k, (...) and never 0
+    waves: Any  # b, (WAVES, ...)
+    mean: Any = 0.0
+    deviation: Any = 1.0
 
-        def polynomial(t: Array) -> Array:
-            value = coefficients[:, DEGREE]
-            for order in reversed(range(1, DEGREE)):
-                value = value * t + coefficients[:, order]
-            return value * t
+    def with_slope(self, u: Any) -> tuple[Any, Any]:
+        """The warp of `(..., *rate.shape)`, and its derivative."""
+        xp = namespace(self, u)
+        growth = xp.exp(self.rate)
+        argument, end = u * growth + (1 - u) / growth, REACH * xp.maximum(growth, 1 / growth)
+        inside = xp.clip(argument, 1 / end, end)
+        v, slope = self._waved((xp.log(inside) + argument / inside - 1) / self.rate)
+        return (v - self.mean) / self.deviation, slope * (growth - 1 / growth) / (self.rate * inside * self.deviation)
 
-        return REACH * (2 * with_straight_tails(polynomial, (bent(self.bend, x) / REACH + 1) / 2, 0, 1) - 1)
+    def forward(self, u: Any) -> Any:
+        return self.with_slope(u)[0]
 
     def inverse(self, z: Array) -> Array:
-        """Bisection over all magnitudes, then Newton steps, which also carry the derivatives."""
+        """The waves move v by less than 1. Bisection undoes them roughly, and Newton's method exactly."""
+        wanted = self.mean + self.deviation * jnp.asarray(z)
 
-        def halve(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle, step = carry
-            return middle + jnp.where(self.forward(jnp.sinh(middle)) < z, step, -step), step / 2
+        def approach(index: Array, v: Array) -> Array:
+            value, slope = self._waved(v)
+            return v - jnp.where(index < 9, jnp.sign(value - wanted) / 2.0 ** (index + 1), (value - wanted) / slope)
 
-        x = jnp.sinh(jax.lax.fori_loop(0, 40, halve, (jnp.zeros_like(z), jnp.full_like(z, 16)))[0])
-        x = jax.lax.stop_gradient(x)
-        for _ in range(2):
-            value, slope = jax.jvp(self.forward, (x,), (jnp.ones_like(x),))
-            x = x - (value - z) / slope
-        return x
+        exponent = self.rate * jax.lax.fori_loop(0, 13, approach, wanted)
+        end = np.log(REACH).item() + abs(self.rate)
+        inside = jnp.clip(exponent, -end, end)
+        return (jnp.exp(inside) * (1 + exponent - inside) - jnp.exp(-self.rate)) / (2 * jnp.sinh(self.rate))
+
+    def _waved(self, v: Any) -> tuple[Any, Any]:
+        xp = namespace(self, v)
+        fade = 1 / (1 + (PITCH * v) ** 2)
+        cos, sin = -2 * PITCH * v * fade, 2 * fade - 1
+        cosines, sines = (_polynomial(xp.asarray(table) @ self.waves, cos) for table in (_COSINES, _SINES[:-1]))
+        return v + sin * sines / (2 * PITCH), 1 + fade * cosines
+
+
+def _polynomial(coefficients: Any, t: Any) -> Any:
+    return reduce(
+        lambda value, coefficient: value * t + coefficient, namespace(coefficients).unstack(coefficients)[::-1]
+    )

@@ -1,0 +1,43 @@
+"""The kernel terms of a format 1 default model: rational-quadratic, on bent inputs."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from flax import struct
+from jax import Array
+
+from jnll.io.format1.warp import bent
+
+
+class Kernel(struct.PyTreeNode):
+    """`(1 + d² / 2ν)^−ν`, where d is the distance between features. A large ν makes it a Gaussian."""
+
+    bend: Any  # (n,)
+    metric: Any  # (features, n)
+    nu: Any
+
+    def features(self, x: Array) -> Array:
+        """For inputs `(..., n)` in the unit box."""
+        return bent(self.bend, x) @ self.metric.T
+
+    def profile(self, u: Array, centres: Array) -> tuple[Array, Array, Array]:
+        """The kernel between features `(..., features)` and centres, and its first two derivatives by `−d²/2`."""
+        half_squares = (jnp.sum(u * u, axis=-1, keepdims=True) + jnp.sum(centres * centres, axis=1)) / 2 - u @ centres.T
+        value, decay = jnp.exp(-self.nu * jnp.log1p(half_squares / self.nu)), 1 / (1 + half_squares / self.nu)
+        return value, value * decay, value * decay**2 * (1 + 1 / self.nu)
+
+
+class Expansion(struct.PyTreeNode):
+    """A function of one point, built from the kernel."""
+
+    kernel: Kernel
+    centres: Any  # (points, features)
+    heights: Any  # (points,)
+    slopes: Any = None  # (points, features)
+
+    def __call__(self, x: Array) -> Array:
+        u = self.kernel.features(x)
+        k0, k1, _ = self.kernel.profile(u, self.centres)
+        if self.slopes is None:
+            return k0 @ self.heights
+        return jnp.sum(k0 * self.heights + k1 * (self.slopes @ u - jnp.sum(self.slopes * self.centres, axis=1)))

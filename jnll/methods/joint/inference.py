@@ -1,0 +1,92 @@
+"""From runs to a posterior: sample the chains, condition some of their states, and hold the folds out."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jnll.methods.joint import chain
+from jnll.methods.joint.bad_runs import MOST_BAD
+from jnll.methods.joint.conditioning import Conditioned, Predicted, condition, needs_iteration
+from jnll.methods.joint.held_out import FOLD_LEGS, FOLDS, folds_of
+from jnll.methods.joint.runs import Runs
+from jnll.methods.joint.start import HUNCHES, expected_rates, first_position
+from jnll.numerics.loops import Loops, take
+from jnll.numerics.rowwise import namespace
+
+CHAINS = len(HUNCHES.quadric)
+BURN_IN = 0.35  # of a chain
+MOST_DRAWS, DRAWN_OBSERVATIONS = 6, 2500  # per chain: many observations make a draw dear, and the draws alike
+
+
+class Inferred(NamedTuple):
+    draws: Conditioned  # stacked, the likeliest first
+    weights: Any
+    held_out: Predicted  # by each run's fold
+    doubted: Any  # (rows,) the runs that the chains mostly took as bad
+
+
+def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered: Any, loops: Loops) -> Inferred:
+    """`keys` come from `random_keys`. `zeros` says where the 0 of each input and of the output lies."""
+    xp, rates = namespace(keys, runs, zeros), expected_rates(runs, zeros)
+    observations = runs.y.size + (0 if runs.grad is None else runs.grad.size)
+    kept = int(np.clip(DRAWN_OBSERVATIONS // observations, 1, MOST_DRAWS))
+    loops.expect(CHAINS * chain.LEGS + FOLDS * FOLD_LEGS)
+
+    def walk(state: chain.State, keys: Any, legs: Any, rates: Any, runs: Runs, robust: Any) -> chain.State:
+        def leg(state: chain.State, now: tuple) -> chain.State:
+            return loops.call(chain.advance, state, *now, rates, runs, xp.asarray(robust, float))
+
+        return loops.path(leg, state, (keys, legs))
+
+    def conditioned(positions: Any, rates: Any, runs: Runs) -> Conditioned:
+        return loops.each(lambda position: loops.call(condition, position, rates, runs, probes), positions)
+
+    def sample(setting: tuple) -> tuple:
+        keys, rates, quadric = setting
+        state = chain.at_rest(loops.call(first_position, keys[0], rates, runs, quadric), runs)
+        path = walk(state, keys[1 : 1 + chain.LEGS], np.arange(chain.LEGS), rates, runs, robust)
+        legs = np.linspace(chain.LEGS - 1, BURN_IN * chain.LEGS, kept, endpoint=False).astype(int)
+        return (
+            take(path, -1),
+            path.good[chain.LEGS // 2 :].mean(axis=0),
+            conditioned(path.walker.position[legs], rates, runs),
+        )
+
+    ends, good, draws = loops.map(sample, (keys[:CHAINS], rates, HUNCHES.quadric))
+    draws = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), draws)
+    weights = _weights(draws)
+    doubted = (good.mean(axis=0) < 0.5) & (runs.has_value > 0)
+    doubted &= doubted.sum() < MOST_BAD * runs.has_value.sum()
+    folds, apart = folds_of(runs, clustered), clustered | needs_iteration(runs)
+
+    def hold_out(setting: tuple) -> Predicted:
+        fold, keys, source = setting
+        others, legs = runs.keeping(1.0 * (folds != fold)), chain.LEGS + np.arange(FOLD_LEGS)
+        path = walk(take(ends, source), keys[:FOLD_LEGS], legs, take(rates, source), others, robust)
+        given = runs.keeping(1.0 * ((folds != fold) | ~apart))
+        found = conditioned(path.walker.position[-min(kept, FOLD_LEGS - 1) :], take(rates, source), given).left_out
+        return jax.tree.map(lambda leaf: xp.median(leaf, axis=0), found)
+
+    held_out = take(draws.left_out, 0)
+    if not loops.stopped:
+        sources = xp.searchsorted(xp.cumsum(weights.reshape(CHAINS, -1).sum(axis=1)), (np.arange(FOLDS) + 0.5) / FOLDS)
+        by_fold = loops.map(hold_out, (np.arange(FOLDS), keys[CHAINS:], xp.minimum(sources, CHAINS - 1)))
+        held_out = jax.tree.map(lambda leaf: leaf[folds, np.arange(len(folds))], by_fold)
+    order = xp.argsort(-weights)
+    return Inferred(take(draws, xp.where(weights[order] > 0, order, order[0])), weights[order], held_out, doubted)
+
+
+@jax.jit
+def random_keys(key: Any) -> Any:
+    """The raw data of a key for each leg of each chain and fold."""
+    return jax.random.bits(key, (CHAINS + FOLDS, 1 + chain.LEGS, 2), np.uint32)
+
+
+def _weights(draws: Conditioned) -> Any:
+    """`exp(2 misfit)` is a draw's typical predictive variance, so these are inverse-variance weights."""
+    xp = namespace(draws)
+    finite = xp.isfinite(sum(leaf.reshape(len(leaf), -1).sum(axis=1) for leaf in jax.tree.leaves(draws)))
+    misfit = xp.where(finite, draws.misfit, np.inf)
+    weights = xp.exp(-2 * (misfit - misfit.min()))
+    return weights / weights.sum()

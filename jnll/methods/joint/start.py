@@ -1,0 +1,74 @@
+"""Where the chains start, and which logarithms each expects."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jnll.methods.joint import prior
+from jnll.methods.joint.likelihood import warped
+from jnll.methods.joint.runs import Runs
+from jnll.numerics.precision import rounded
+from jnll.numerics.rowwise import namespace
+
+SKEWED = 1.0  # a rate from which the runs alone call for a logarithm
+PLAUSIBLE = 1.5  # how far the exact logarithm's rate may lie from what the runs' skew suggests
+
+
+class Hunch(NamedTuple):
+    input_logs: Any
+    output_log: Any
+    quadric: Any  # whether the first learned coordinate starts as nearly all there is
+
+
+HUNCHES = Hunch(*np.array([[0, 0, 1], [1, 1, 0], [0, 1, 0], [1, 1, 1]], float).T)  # one for each chain
+
+
+def expected_rates(runs: Runs, zeros: Any) -> Any:
+    """The rates `(chains, n + 1)` that the warps' priors centre on. `zeros` is where each variable's 0 lies."""
+    xp = namespace(runs, zeros)
+    both = xp.where(runs.has_value[:, None] > 0, xp.column_stack([runs.x, runs.y]), np.nan)
+    low, width = xp.nanmin(both, axis=0), xp.nanmax(both, axis=0) - xp.nanmin(both, axis=0)
+    middle = (xp.nanquantile(both, np.linspace(0.3, 0.7, 5), axis=0).mean(axis=0) - low) / xp.where(width > 0, width, 1)
+    skew = -2 * xp.arctanh(xp.clip(2 * middle - 1, -0.99, 0.99))
+    skew = skew * (abs(skew) > SKEWED) * (width > 0)
+    one_sign = abs(zeros - 0.5) > 0.5 + 1e-9
+    log = one_sign * xp.arctanh(1 / xp.where(one_sign, 1 - 2 * zeros, 2))
+    wanted = np.column_stack([np.tile(HUNCHES.input_logs, (runs.x.shape[1], 1)).T, HUNCHES.output_log])
+    decades = (skew * log > 0) & (abs(log) > abs(skew)) & (abs(skew) > 4)  # past this, the skew tells no more
+    return rounded(xp.where((abs(log - skew) < xp.where(wanted, PLAUSIBLE, skew != 0)) | decades, log, skew))
+
+
+@jax.jit
+def first_position(key: Array, rates: Array, runs: Runs, quadric: Array) -> Array:
+    """The centre of the prior, but for the learned coordinates.
+
+    With gradients, the first is the quadric whose normals line up best with them, which is what NLL's loss asks of
+    a coordinate. The others come from the active subspace.
+    """
+    n, centre = runs.x.shape[1], prior.flatten({}, runs)
+    if runs.grad is None:
+        return prior.flatten({"directions": 0.5 * jax.random.normal(key, (n, prior.COORDINATES))}, runs)
+    table, seen = prior.unknowns(n, True), warped(centre, rates, runs)
+    grad = seen.grad * runs.has_gradient
+    squares = jnp.sum(grad**2, axis=0) / (runs.has_gradient.sum(axis=0) + 1e-9)
+    relevance = jnp.where(runs.has_gradient.any(axis=0), jnp.log(squares / (squares.mean() + 1e-300) + 1e-4) / 4, 0)
+    share = jnp.exp(relevance) / jnp.linalg.norm(jnp.exp(relevance) * runs.varies)
+
+    def leading(vectors: Array) -> Array:
+        return jnp.linalg.eigh(vectors.T @ vectors)[1][:, -1 - np.arange(prior.COORDINATES) % vectors.shape[1]]
+
+    normals = grad / (jnp.linalg.norm(grad, axis=1, keepdims=True) + 1e-30)
+    linear, squared = jnp.split(leading(jnp.column_stack([normals, normals * seen.w]))[:, 0], 2)
+    directions, bowl = (
+        leading(normals).at[:, 0].set(linear) / share[:, None],
+        squared / (2 * table["bowl"].deviation * share),
+    )
+    first = np.arange(prior.COORDINATES) == 0
+    shrink = jnp.minimum(1, jnp.sqrt(n / jnp.maximum(jnp.sum(directions**2, axis=0), first * (bowl @ bowl) / 2)))
+    alone: dict[str, Any] = {"LINEAR": -1.5, "QUADRATIC": -1, "NEAR": -1.5, "REACH": np.where(first, 1, -3)}
+    parts = {name: quadric * value for name, value in alone.items()}
+    parts["RELEVANCE"] = (relevance - relevance.mean()) / table["RELEVANCE"].deviation
+    return prior.flatten(parts | {"directions": directions * shrink, "bowl": bowl * shrink[0]}, runs)

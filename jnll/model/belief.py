@@ -1,0 +1,70 @@
+"""What answers need of a model beyond its public methods, so that they read none of its private fields."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.data.metrics import held_out_scores
+from jnll.model.model import Model
+from jnll.model.spread import PosteriorSpread, ResidualSpread
+from jnll.numerics.precision import unshared
+from jnll.numerics.rowwise import over_rows
+
+
+def checked_inputs(model: Model, x: Any) -> Any:
+    """Points as `predict` takes them, as numbers in the model's order."""
+    return model._inputs(x)
+
+
+def has_posterior(model: Model) -> bool:
+    return isinstance(model._spread, PosteriorSpread)
+
+
+def blind_spots(model: Model) -> BlindSpots | None:
+    return model._spread.blind_spots if isinstance(model._spread, PosteriorSpread) else None
+
+
+def speaks_only_near_runs(model: Model) -> bool:
+    """Whether the design is so thin that held-out runs test only a part of the box."""
+    spots = blind_spots(model)
+    return spots is not None and bool(spots.thin or (model.diagnostics.clustered and not len(model.space.ties)))
+
+
+def coordinate_scale(model: Model, x: np.ndarray) -> np.ndarray:
+    """The scale of the error in the active coordinate, `(rows,)`, which follows Student's t. It needs a posterior."""
+    return over_rows(_scale, (model._surrogate, model._spread), x)
+
+
+def coordinate_covariance(model: Model, x: np.ndarray, count: int) -> np.ndarray:
+    """Of those errors, between the first `count` points and all of them. It needs a posterior."""
+    spread: Any = model._spread
+    blind = spread.blind_spots.features(x)
+    own = np.sqrt(np.maximum(coordinate_scale(model, x) ** 2 - spread.blind_spots.variance(x), 0))
+    with jax.enable_x64(True):
+        correlation = np.array(_correlation(*unshared((model._surrogate, x)), count))
+    np.fill_diagonal(correlation, 1)
+    return own[:count, None] * correlation * own + blind[:count] @ blind.T
+
+
+def with_measured_error(model: Model, true: Any, predicted: Any, source: str) -> Model:
+    """The model with an error estimate, and with intervals if it had none, from predictions of unseen rows."""
+    pairs = np.column_stack([true, predicted])
+    error, q2 = held_out_scores(pairs, np.ones(len(pairs), bool))
+    diagnostics = model.diagnostics.without_errors().replace(
+        error=error, q2=q2 if np.ptp(true) else None, error_source=source, held_out=pairs
+    )
+    return model.replace(
+        diagnostics=diagnostics, _spread=model._spread or ResidualSpread(np.sort(abs(true - predicted)))
+    )
+
+
+def _scale(parts: tuple, x: Array) -> Array:
+    return parts[1].scale(parts[0], x)
+
+
+@jax.jit(static_argnums=2)
+def _correlation(surrogate: Any, x: Array, count: int) -> Array:
+    return surrogate.head.posterior.whole().correlation(surrogate.scaling.forward(x), count)

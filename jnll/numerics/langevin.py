@@ -1,0 +1,29 @@
+"""Underdamped Langevin dynamics for unknowns that are standard normal a priori.
+
+The steps are not adjusted by Metropolis' rule, so the draws are approximate.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+FIRST_STEP, LAST_STEP = 0.45, 0.135  # in posterior deviations: long to find the way, then short to be true
+PERSISTENCE = 0.97  # of the velocity in one step
+MEMORY = 25  # steps over which the curvature is averaged
+
+
+class Walker(NamedTuple):
+    position: Any
+    velocity: Any
+    curvature: Any  # the mean squared slope, which in equilibrium is the mean curvature
+
+
+def step(walker: Walker, slope: Array, kick: Array, index: Array, steps: int) -> Walker:
+    """One step, given the slope of the negative log likelihood and a standard normal kick."""
+    slope = jnp.where(jnp.isfinite(slope), slope, 0) + walker.position  # where the likelihood fails, the prior leads
+    curvature = walker.curvature + (slope**2 - walker.curvature) / jnp.minimum(index + 1, MEMORY)
+    length = (FIRST_STEP + (LAST_STEP - FIRST_STEP) * jnp.minimum(index / steps, 1)) / jnp.sqrt(curvature + 1)
+    before = walker.velocity - length * slope
+    after = PERSISTENCE * before + (1 - PERSISTENCE**2) ** 0.5 * kick
+    return Walker(walker.position + length * (before + after) / 2, after, curvature)

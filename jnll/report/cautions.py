@@ -1,0 +1,89 @@
+"""The warnings that a finished fit gives."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jnll.data.arrays import listing
+from jnll.data.ties import ties_in_words
+from jnll.model.belief import blind_spots
+from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
+from jnll.model.model import Model
+
+POOR_FIT = 0.3  # the error over the standard deviation of the output
+
+
+def cautions(model: Model) -> Iterator[str]:
+    if model.diagnostics.interrupted:
+        yield "The fit was interrupted. This is the best model so far."
+    else:
+        yield from _poor_fit(model)
+    yield from _bad_runs(model)
+    yield from _thin_design(model)
+
+
+def places(model: Model, rows: np.ndarray, most: int = 30) -> str:
+    """Runs as the user knows them: by line if they came from a text file."""
+    lines, plural = model.samples.lines, "s" * (len(rows) > 1)
+    if lines is None:
+        return f"row{plural} {listing(rows.tolist(), most)} (counting from 0)"
+    return f"line{plural} {listing(lines[rows].tolist(), most)}"
+
+
+def _poor_fit(model: Model) -> Iterator[str]:
+    found, target = model.diagnostics, model.samples.target
+    if found.q2 is None:
+        some = model.samples[
+            np.flatnonzero(np.ones(len(model.samples)) if found.verdicts is None else found.verdicts < BAD_RUN)
+        ]
+        some, size = some[:: 1 + len(some) // 1000], abs(some.y).max()
+        share = np.sqrt(np.mean(((model.link(model.transform(some.x)) - some.y) / size) ** 2)) / np.std(some.y / size)
+    else:
+        share = np.sqrt(1 - found.q2)
+    if share >= POOR_FIT:
+        subject = "One coordinate does" if model.active == 1 else f"{model.active} coordinates do"
+        nothing = "The fit has learned nothing: it is little or no better than the mean. " * bool(
+            1 - share**2 < min(VERDICTS)
+        )
+        yield (
+            f"{nothing}{subject} not describe {target} well: the error is {share:.0%} of its standard deviation. "
+            "The output may be noisy or rough, or need more runs or a smaller box."
+        )
+
+
+def _bad_runs(model: Model) -> Iterator[str]:
+    verdicts, advice = model.diagnostics.verdicts, "If all are right, use JointNLL(robust=False) or --no-robust."
+    if len(rows := np.flatnonzero(np.equal(verdicts, BAD_RUN))):
+        yield (
+            f"Discounted as bad runs, since {model.samples.target} there is far from what the others predict: "
+            f"{places(model, rows)}. They may have diverged or failed. {advice}"
+        )
+    if len(rows := np.flatnonzero(np.equal(verdicts, BAD_GRADIENT))):
+        yield f"Discounted the gradient, which is far from what the others predict, in {places(model, rows)}. {advice}"
+
+
+def _thin_design(model: Model) -> Iterator[str]:
+    names, n, spots = np.array(model.names), len(model.names), blind_spots(model)
+    if len(model.space.ties):
+        ties = "; ".join(ties_in_words(model.space.ties, model.space.totals, model.names))
+        yield f"The inputs are tied: {ties}. The runs show nothing off that, and every design from this model keeps it."
+    if spots is None:
+        return
+    wide, single = "The intervals are wide there, and suggest adds the missing runs.", spots.forms[0].diagonal() > 0
+    if single[:n].any():
+        yield f"Constant in every run: {listing(names[single[:n]])}. The model cannot show what a change would do."
+    if single[n:].any():
+        yield (
+            f"Only two levels of {listing(names[single[n:]])} were run, which cannot show curvature between them. "
+            f"{wide}"
+        )
+    if (mixed := (abs(spots.forms[2, n:]) > 0.1).any(axis=1)).any():
+        yield f"The runs cannot tell apart the curvature in {listing(names[mixed])}. {wide}"
+    if spots.apart.any():
+        pairs = listing([f"{names[i]} with {names[j]}" for i, j in np.argwhere(spots.apart)], 6)
+        yield f"These inputs were never varied together, so their interactions are unknown: {pairs}. {wide}"
+    if model.diagnostics.clustered and not len(model.space.ties) and not spots.thin:
+        yield (
+            "The runs cluster, as an optimiser's history does. Neighbours were held out together, but the error holds "
+            "only near the runs. Elsewhere, go by the intervals."
+        )

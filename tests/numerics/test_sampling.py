@@ -1,0 +1,49 @@
+import os
+import signal
+import threading
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jnll.numerics import langevin
+from jnll.numerics.loops import Loops, Threads
+
+
+def test_langevin_steps_draw_from_a_known_posterior():
+    precision, seen = jnp.array([0.0, 3.0, 1e4]), jnp.array([0.0, 2.0, -1.0])
+
+    def step(walker, now):
+        walker = langevin.step(walker, precision * (walker.position - seen), *now, steps=600)
+        return walker, walker.position
+
+    kicks, start = jax.random.normal(jax.random.key(0), (40_000, 3)), langevin.Walker(*jnp.zeros((3, 3)))
+    path = jax.lax.scan(step, start, (kicks, jnp.arange(len(kicks))))[1][2000:]
+    standard = (path - precision * seen / (1 + precision)) * np.sqrt(1 + precision)
+    np.testing.assert_allclose([standard.mean(axis=0), standard.std(axis=0) - 1], 0, atol=0.2)
+
+
+def test_both_kinds_of_loop_agree():
+    def sums(loops):
+        paths = loops.map(
+            lambda row: loops.path(lambda total, item: total + item, 0.0, row), np.arange(6.0).reshape(2, 3)
+        )
+        return loops.unless(False, paths, lambda: loops.each(lambda path: 2 * path, paths))
+
+    assert sums(Loops()).tolist() == sums(Threads()).tolist() == [[0, 2, 6], [6, 14, 24]]
+
+
+def test_ctrl_c_leaves_each_path_where_it_is():
+    loops, before = Threads(), signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def step(total, item):
+        if item == 2:
+            os.kill(os.getpid(), signal.SIGINT)
+            while not loops.stopped:
+                threading.Event().wait(0.01)
+        return total + 1
+
+    try:
+        assert loops.map(lambda row: loops.path(step, 0, row), np.arange(5)[None]).tolist() == [[1, 2, 3, 3, 3]]
+    finally:
+        signal.signal(signal.SIGINT, before)
