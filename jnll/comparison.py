@@ -51,7 +51,7 @@ def compare(
     """Fit each method to the same rows, and test it on up to 2,000 others.
 
     The result prints as a table, and has `to_csv()`, `to_json()`, `plot()` and the single `cells`. Its error is the
-    root mean square miss over the standard deviation of the test rows.
+    root mean square miss over the standard deviation of the test rows. Several outputs count alike.
 
     Args:
         source: `Samples` to shuffle, a `Problem` to sample uniformly, or a function from `(rows, seed)` to
@@ -114,14 +114,17 @@ def _cell(method: Any, split: Split, seed: int, measure: Callable | None) -> dic
             model = _fitted(method, train, seed)
             found: dict[str, Any] = {"seconds": time.perf_counter() - started}
             misses = np.reshape(model.predict(test.x), test.y.shape) - test.y
-            if not np.isfinite(misses).all():
+            if not np.isfinite(misses[known := ~np.isnan(test.y)]).all():
                 raise InputError("It predicted NaN or infinity.")
-            found["error"] = np.sqrt(np.mean(np.mean(misses**2, axis=0) / test.y.var(axis=0)))
-            found["relative_l2"] = np.linalg.norm(misses) / np.linalg.norm(test.y)
+            variances = np.nanvar(test.y, axis=0)
+            found["error"] = np.sqrt(
+                np.mean(np.nanmean(misses**2, axis=0) / np.where(variances > 0, variances, np.inf))
+            )
+            found["relative_l2"] = np.linalg.norm(misses[known]) / np.linalg.norm(test.y[known])
             if isinstance(model, Model) and model.diagnostics.error is not None:
                 lower, upper = model.predict_interval(test.x)
                 found |= {
-                    "coverage": np.mean((lower <= test.y) & (test.y <= upper)),
+                    "coverage": np.mean((lower <= test.y) & (test.y <= upper), where=known),
                     "estimate": model.diagnostics.error,
                 }
             found |= measure(model, test) if measure else {}

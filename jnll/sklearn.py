@@ -5,7 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 try:
-    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin
+    from sklearn.base import (
+        BaseEstimator,
+        ClassNamePrefixFeaturesOutMixin,
+        MultiOutputMixin,
+        RegressorMixin,
+        TransformerMixin,
+    )
     from sklearn.utils import check_random_state
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
@@ -19,8 +25,8 @@ from jnll.methods.requirements import FEWEST_ROWS
 __all__ = ["NLLRegressor"]
 
 
-class NLLRegressor(ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin, BaseEstimator):
-    """`predict` gives the output `(rows,)`, and `transform` the active coordinates `(rows, active)`.
+class NLLRegressor(ClassNamePrefixFeaturesOutMixin, MultiOutputMixin, RegressorMixin, TransformerMixin, BaseEstimator):
+    """`predict` gives `(rows,)` or `(rows, m)`, and `transform` the active coordinates `(rows, active)`.
 
     `fit` takes gradients `(rows, n)` as `grad`, and requests them by default when metadata routing is on.
     They must be by the inputs that this step sees, so put no scaler before it. It needs none.
@@ -46,7 +52,9 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerM
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, grad: Any = None) -> "NLLRegressor":
-        X, y = validate_data(self, _unmasked(X), _unmasked(y), y_numeric=True, ensure_min_samples=FEWEST_ROWS)
+        X, y = validate_data(
+            self, _unmasked(X), _unmasked(y), y_numeric=True, multi_output=True, ensure_min_samples=FEWEST_ROWS
+        )
         is_seed = isinstance(self.random_state, int | np.integer)
         seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1)
         names = getattr(self, "feature_names_in_", None)

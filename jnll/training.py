@@ -1,5 +1,6 @@
 """`train`: the pure core of `fit`, from a key and arrays to a model."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import numpy as np
 
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.metrics import held_out_scores
-from jnll.data.samples import Samples, unchecked
+from jnll.data.samples import Samples, changed, unchecked
 from jnll.data.space import Space, sampled_in_logs
 from jnll.data.wild import wild_values
 from jnll.errors import InputError
@@ -15,6 +16,7 @@ from jnll.methods.base import Learned, Method, Task
 from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import require_method
 from jnll.model.diagnostics import BAD_RUN, Diagnostics
+from jnll.model.many_outputs import ManyOutputs
 from jnll.model.maps.scaling import Scaling
 from jnll.model.model import Model
 from jnll.model.surrogate import Surrogate
@@ -32,7 +34,8 @@ def train(key: Any, x: Any, y: Any, grad: Any = None, *, method: Method | None =
 
     Args:
         key: a JAX random key. `fit(seed=s)` uses `jax.random.key(s)`.
-        x, y, grad: `(rows, n)`, `(rows,)`, and `(rows, n)` or None, in the user's units.
+        x, y, grad: `(rows, n)`, `(rows,)`, and `(rows, n)` or None, in the user's units. Several outputs, as
+            `(rows, m)` and `(rows, m, n)`, each get a model of their own.
         method: as in `fit`.
 
     >>> import jnll
@@ -56,25 +59,31 @@ def train(key: Any, x: Any, y: Any, grad: Any = None, *, method: Method | None =
     )  # the last: inside a jit
     xp = jax.numpy if traced else np
     x, y, grad = (None if array is None else xp.asarray(array, float) for array in (x, y, grad))
-    if x.ndim != 2 or y.shape not in ((len(x),), (len(x), 1)) or (grad is not None and grad.shape != x.shape):
-        raise InputError("x and grad must have the shape (rows, n), and y the shape (rows,).")
-    samples = unchecked(x, y.reshape(-1), grad)
-    return model_of(key, samples, (x.min(axis=0), x.max(axis=0)), method, Loops() if traced else Threads())
+    several = y.ndim == 2 and y.shape[1] > 1
+    shape = (*(y.shape if several else y.shape[:1]), x.shape[-1])
+    if x.ndim != 2 or y.ndim not in (1, 2) or len(y) != len(x) or (grad is not None and grad.shape != shape):
+        raise InputError("x must have the shape (rows, n), y (rows,) or (rows, m), and grad (rows, n) or (rows, m, n).")
+    learn = partial(
+        model_of, key, bounds=(x.min(axis=0), x.max(axis=0)), method=method, loops=Loops() if traced else Threads()
+    )
+    if not several:
+        return learn(unchecked(x, y.reshape(-1), grad))
+    samples = changed(unchecked(x, y, grad), target=tuple(f"y{j + 1}" for j in range(y.shape[1])))
+    outputs = (
+        changed(samples, y=y[:, j], grad=None if grad is None else grad[:, j], target=name)
+        for j, name in enumerate(samples.target)
+    )
+    return ManyOutputs.of(samples, tuple(map(learn, outputs)))
 
 
 def model_of(
-    key: Any,
-    samples: Samples,
-    bounds: tuple,
-    method: Method,
-    loops: Loops,
-    validation: Any = None,
-    checkpoints: Any = None,
+    key: Any, samples: Samples, bounds: tuple, method: Method, loops: Loops, validation: Any = None, **extras: Any
 ) -> Model:
-    """Scale the runs, let the method learn, and put its parts together."""
+    """Scale the runs, let the method learn, and put its parts together. `extras` are further fields of its task."""
     xp, x, y = namespace(samples, bounds), samples.x, samples.y
-    varies, blind = xp.ptp(x, axis=0) > 0, BlindSpots.of(x, samples.grad)
-    space = Space.box(bounds[0], bounds[1], sampled_in_logs(x) & (bounds[0] > 0) & method._takes_logs)
+    space = Space.box(bounds[0], bounds[1], False, samples.integers, samples.levels)
+    space = space.replace(logged=sampled_in_logs(x) & (bounds[0] > 0) & ~space.categorical & method._takes_logs)
+    varies, blind = xp.ptp(x, axis=0) > 0, BlindSpots.of(x, samples.grad, space)
     trusted = ~(wild_values(y, blind.sweeps) & method._screens_runs)
     scaling = Scaling.of(space, x, y, trusted)
 
@@ -84,10 +93,8 @@ def model_of(
 
     words = jax.random.key_data(key)
     seed = words[-1] if is_traced(words) else int(words[-1])
-    runs = scaled(samples)
-    task = Task(
-        runs[0], runs[1], runs[2], trusted, scaling, blind, seed, loops, validation and scaled(validation), checkpoints
-    )
+    runs, validation = scaled(samples), validation and scaled(validation)
+    task = Task(runs[0], runs[1], runs[2], trusted, space, scaling, blind, seed, loops, validation, **extras)
     learned = method.learn(key, task)
     if not isinstance(learned, Learned):
         raise InputError(f"{type(method).__name__}.learn must return task.finish(map), not {type(learned).__name__}.")

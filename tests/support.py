@@ -48,3 +48,9 @@ def write_runs(path, runs):
     header = ",".join([*runs.names, runs.target, *(f"d_{name}" for name in runs.names)])
     np.savetxt(path, np.column_stack([runs.x, runs.y, runs.grad]), delimiter=",", header=header, comments="")
     return path
+
+
+def sag(x):
+    """The output of most tables in cases/."""
+    wall, span, load, temp = x.T
+    return 10 + load * span**1.5 / wall**1.2 / 8 * (1 + (temp - 300) / 400)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from jnll.answers.domain import space_of
-from jnll.answers.extremes import summits
+from jnll.answers.domain import one_output_of, space_of
+from jnll.answers.region import Region
+from jnll.answers.search import summits
+from jnll.data.categories import labelled
 from jnll.data.space import Fixed, even_points
 from jnll.errors import InputError, require_count
 from jnll.model.model import Model
@@ -27,9 +29,9 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
     array([1.5, 1.5, 1.5])
     """
     require_count("count", count, most=MOST_DESIGNS)
-    space, rng = space_of(model, fixed), np.random.default_rng(seed)
-    starts = even_points(max(1024, 4 * count), len(space.free), seed)
-    ends = np.vstack([starts, summits(model, space, -1, seed), summits(model, space, 1, seed)])
+    model, space, rng = one_output_of(model), space_of(model, fixed), np.random.default_rng(seed)
+    extremes = [space.unit(summits(model, Region(space), sign, seed)) for sign in (-1, 1)]
+    ends = np.vstack([even_points(max(1024, 4 * count), len(space.free), seed), *extremes])
     heights = model.predict(space.inputs(ends))
     if not heights.min() < value < heights.max():
         raise InputError(
@@ -40,6 +42,7 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
     above = heights > value
     partners = np.where(above, *(rng.choice(np.flatnonzero(side), len(ends)) for side in (~above, above)))
     low, high = np.where(above[:, None], ends[partners], ends), np.where(above[:, None], ends, ends[partners])
+    low = np.where(space.discrete & (rng.random(len(ends)) < 0.8)[:, None], high, low)  # or most would end at a jump
     for _ in range(HALVINGS):
         middle = (low + high) / 2
         is_above = model.predict(space.inputs(middle))[:, None] > value
@@ -51,4 +54,4 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
     distinct = sum(np.min(abs(chosen[:i] - point).max(axis=1), initial=1) > 1e-7 for i, point in enumerate(chosen))
     if distinct < count:
         raise InputError(f"Only {distinct} different designs give {value:g}. Ask for fewer, or fix fewer inputs.")
-    return space.inputs(chosen)
+    return labelled(space.inputs(chosen), space.levels)

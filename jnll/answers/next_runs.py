@@ -1,79 +1,102 @@
 """Where to run the simulation next."""
 
+import warnings
+from typing import Any
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from jnll.answers.domain import space_of
+from jnll.answers.domain import one_output_of
+from jnll.answers.exploration import most_telling
+from jnll.answers.improvement import most_promising
+from jnll.answers.region import Region
+from jnll.answers.search import infeasible, summits
+from jnll.data.categories import labelled
+from jnll.data.samples import as_points
 from jnll.data.space import Fixed, even_points
-from jnll.errors import InputError, require_count
-from jnll.model.belief import coordinate_covariance, has_posterior
+from jnll.errors import InputError, JnllWarning, require_count
 from jnll.model.model import Model
 
 __all__ = ["suggest"]
 
-CANDIDATES, REFERENCES, MOST_RUNS = 2048, 1024, 2500
+CANDIDATES, REFERENCES, SEARCHED = 2048, 1024, 2**15
 MOST_SUGGESTIONS = 1000
-NUGGET = 1e-5  # of the variance, so that a run teaches nothing more about a point that is known
+SAME = 1e-6  # in widths of the box
 
 
-def suggest(model: Model, count: int, seed: int = 0, *, fixed: Fixed = None) -> np.ndarray:
-    """`(count, n)` inputs within the bounds where new runs would cut the error most, the best first.
+def suggest(
+    model: Model,
+    count: int,
+    seed: int = 0,
+    *,
+    minimize: str | bool | None = None,
+    maximize: str | bool | None = None,
+    subject_to: Any = None,
+    pending: Any = None,
+    fixed: Fixed = None,
+) -> np.ndarray:
+    """`(count, n)` valid inputs for the next runs, the best first. They keep away from `model.samples.failed`.
 
-    Each run in turn takes the most off the model's mean variance over its space, given the runs before.
-    `fixed` maps names or indices of inputs to values to keep.
+    Without an aim, each run in turn takes the most off the model's mean variance.
+
+    Args:
+        minimize, maximize: the output whose best design to seek, or True if there is only one.
+        subject_to: limits, as for `jnll.minimize`. While no run keeps them, the aim is to find one that does.
+        pending: `(rows, n)` runs that are under way, and so are not proposed again.
+        fixed: maps names or indices of inputs to values to keep.
 
     >>> import jnll
     >>> model = jnll.fit(jnll.problems.r0.sample(20), method=jnll.ActiveSubspace())
-    >>> suggest(model, 5).shape
+    >>> suggest(model, 5, subject_to="beta1 + beta2 <= 0.5").shape
     (5, 8)
     """
     require_count("count", count, most=MOST_SUGGESTIONS)
-    space = space_of(model, fixed)
+    region, aims = Region.of(model, fixed, subject_to), {-1: minimize, 1: maximize}
+    space, aims = region.space, {sign: aim for sign, aim in aims.items() if aim is not None and aim is not False}
     if not space.free.any():
         raise InputError("Every input is fixed, so there is nothing to choose.")
+    if len(aims) > 1:
+        raise InputError("Give one of minimize and maximize. A second aim can be a limit, in subject_to.")
     n = len(space.free)
-    references = space.inputs(even_points(REFERENCES, n, seed))
-    candidates = space.inputs(np.sin(np.pi / 2 * even_points(CANDIDATES, n, seed + 1)) ** 2)  # more of them near faces
-    covariance, weights = (_own_errors if has_posterior(model) else _assumed_errors)(model, candidates, references)
-    return candidates[most_telling(covariance, weights, count)]
+    pending = (
+        np.zeros((0, n))
+        if pending is None or not len(pending)
+        else as_points(pending, model.names, space.levels, "pending").reshape(-1, n)
+    )
+    failed = np.zeros((0, n)) if model.samples.failed is None else model.samples.failed
+    taken = model.space.unit(np.vstack([model.samples.x[-SEARCHED // 8 :], failed, pending]))
+
+    def is_new(x: np.ndarray) -> np.ndarray:
+        return (cdist(model.space.unit(x), taken, "chebyshev").min(axis=1) > SAME) & (space.off_ties(x) < SAME)
+
+    sure = region.keeping([not limit.outputs for limit in region.limits]) if aims else region
+    if sure.limits and sure.excess(summits(None, sure, 1, seed, climbs=2)[:1]).any():
+        raise infeasible(sure, seed)
+    if aims:
+        ((sign, aim),) = aims.items()
+        if region.models and region.excess(summits(None, region, 1, seed, climbs=2)[:1]).any():
+            warnings.warn(f"{infeasible(region, seed)} These runs come nearest to it.", JnllWarning, stacklevel=2)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JnllWarning)  # earlier runs may lie outside the bounds
+            found = most_promising(
+                model, one_output_of(model, None if aim is True else aim), sign, region, count, seed, pending, is_new
+            )
+    else:
+        candidates = _within(region, CANDIDATES, seed + 1, near_faces=True)
+        candidates = candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
+        found = candidates[is_new(candidates)]
+        if len(found) > count:
+            found = most_telling(
+                model, np.vstack([pending, found]), _within(region, REFERENCES, seed), count, len(pending)
+            )
+    if len(found) < count:
+        raise InputError(f"Only {len(found)} new designs were found within the bounds and limits. Ask for fewer.")
+    return labelled(found, space.levels)
 
 
-def most_telling(covariance: np.ndarray, weights: np.ndarray, count: int) -> list[int]:
-    """Candidates in turn, given their covariance with themselves and then with the weighted reference points."""
-    among, across = np.hsplit(covariance, [len(covariance)])
-    variance, nugget, lessons = among.diagonal().copy(), NUGGET * among.diagonal() + 1e-300, np.zeros((0, len(among)))
-    chosen: list[int] = []
-    for _ in range(count):
-        gains = across**2 @ weights / (variance + nugget)
-        gains[chosen] = -np.inf
-        best = int(gains.argmax())
-        deviation = np.sqrt(variance[best] + nugget[best])
-        lesson = (among[best] - lessons[:, best] @ lessons) / deviation
-        across, variance = across - np.outer(lesson, across[best] / deviation), np.maximum(variance - lesson**2, 0)
-        lessons, chosen = np.vstack([lessons, lesson]), [*chosen, best]
-    return chosen
-
-
-def _own_errors(model: Model, candidates: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The posterior's, in the active coordinate. They count by the square of the link's slope."""
-    t = model.transform(references)
-    slopes = model.link(t + 0.01) - model.link(t - 0.01)
-    return coordinate_covariance(model, np.vstack([candidates, references]), len(candidates)), (
-        slopes / slopes.max()
-    ) ** 2
-
-
-def _assumed_errors(model: Model, candidates: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For a model with no posterior: a Gaussian process that varies fastest along the inputs where f does."""
-    space = space_of(model)
-    grad = model.gradient(references) * space.stretch(references)
-    squares = grad**2 / (np.mean(grad**2) or 1)
-    rates = (squares.mean(axis=0) + 1e-3) ** 0.25 * space.free
-    rates *= np.sqrt(6 / np.sum(rates**2))  # two points of the box are then about one length apart
-
-    def kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return (1 + cdist(rates * space.unit(a), rates * space.unit(b), "sqeuclidean") / 4) ** -2
-
-    runs, points = model.samples.x[:: 1 + len(model.samples) // MOST_RUNS], np.vstack([candidates, references])
-    known = np.linalg.solve(np.linalg.cholesky(kernel(runs, runs) + NUGGET * np.eye(len(runs))), kernel(runs, points))
-    return kernel(candidates, points) - known[:, : len(candidates)].T @ known, 1 + squares.mean(axis=1)
+def _within(region: Region, count: int, seed: int, near_faces: bool = False) -> np.ndarray:
+    """Up to `count` evenly spread designs that keep the limits."""
+    space = region.space
+    unit = even_points(SEARCHED if region.limits else count, len(space.free), seed)
+    x = space.inputs(np.where(near_faces & ~space.discrete, np.sin(np.pi / 2 * unit) ** 2, unit))
+    return x[region.excess(x) == 0][:count]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jnll.answers.domain import one_output_of
 from jnll.errors import InputError, JnllWarning
 from jnll.model.belief import checked_inputs
 from jnll.model.model import Model
@@ -43,6 +44,7 @@ def output_distribution(model: Model, x: Any) -> Distribution:
     >>> output_distribution(model, [[0.1, 0.2], [0.9, 0.8]]).chance_above(1.0)
     0.5
     """
+    model = one_output_of(model)
     x = np.atleast_2d(checked_inputs(model, x))
     if len(x) == 0:
         raise InputError("There are no input samples.")

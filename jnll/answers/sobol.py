@@ -11,10 +11,10 @@ __all__ = ["importance"]
 
 
 def importance(model: Model, *, seed: int = 0) -> np.ndarray:
-    """`(n,)` total Sobol indices of the model, scaled to sum to 1, by Jansen's estimator.
+    """`(n,)`, or `(m, n)` for m outputs: total Sobol indices, scaled to sum to 1, by Jansen's estimator.
 
     The inputs count as independent and uniform within the bounds; log-uniform if the runs were sampled so.
-    When a tied input changes, the others make room for it, and its share includes that.
+    When a tied input changes, the others make room for it, and its share includes that. A category is one input.
 
     >>> import jnll
     >>> ramp = jnll.problems.Problem(lambda x: x[0] + 2 * x[1], [0, 0], [1, 1])
@@ -23,10 +23,16 @@ def importance(model: Model, *, seed: int = 0) -> np.ndarray:
     """
     space = space_of(model)
     n = len(space.free)
-    first, second = map(space.inputs, np.hsplit(even_points(4096 if n <= 50 else 1024, 2 * n, seed), 2))
-    moved = (space.onto_ties(space.onto_ties(np.where(own, second, first), held=own)) for own in np.eye(n, dtype=bool))
-    changes = np.array([model.predict(x) for x in moved]) - model.predict(first)
-    if not changes.any():
+    first, second = map(
+        space.inputs, np.hsplit(even_points(4096 if n <= 50 and len(model.targets) == 1 else 1024, 2 * n, seed), 2)
+    )
+    moved = (
+        space.onto_ties(space.onto_ties(np.where(own, second, first), held=own), held=space.discrete)
+        for own in np.eye(n, dtype=bool)
+    )
+    base = model.predict(first)
+    size = np.where(np.ptp(base, axis=0) > 0, np.ptp(base, axis=0), 1)  # so that the squares stay in range
+    totals = np.array([np.mean(((model.predict(x) - base) / size) ** 2, axis=0) for x in moved]).T
+    if not totals.any():
         raise InputError("The model is constant within its bounds, so no input matters.")
-    totals = np.mean((changes / abs(changes).max()) ** 2, axis=1)
-    return totals / totals.sum()
+    return totals / np.maximum(totals.sum(axis=-1, keepdims=True), 1e-300)

@@ -23,20 +23,33 @@ def predict(model_file: Path, table: str, level: float, output: Path | None, **f
     """Predict each row of a table, as CSV.
 
     Columns are matched by name, and the others ignored. The result has the inputs, then `prediction`, then
-    the interval as `lower` and `upper`.
+    the interval as `lower` and `upper`. With several outputs, each has its name in place of `prediction`, and
+    before `lower` and `upper`.
     """
     from jnll.answers.propagation import strays_reported
+    from jnll.data.categories import labelled
 
     check_outputs([output], [model_file, table])
     model = jnll.load(model_file)
     x = _points(table, model, form)
     with strays_reported(model, x):
-        results = {"prediction": model.predict(x)}
-        try:
-            results["lower"], results["upper"] = model.predict_interval(x, level)
-        except InputError as error:
-            say(str(error), error=True)
-    emit_table(model.names, x, output, **results)
+        results = _results(model, x, level)
+    emit_table(model.names, labelled(x, model.space.levels), output, results)
+
+
+def _results(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    parts = {"": model.predict(x)}
+    try:
+        parts["lower"], parts["upper"] = model.predict_interval(x, level)
+    except InputError as error:
+        say(str(error), error=True)
+    if len(model.targets) == 1:
+        return {label or "prediction": values for label, values in parts.items()}
+    return {
+        f"{name} {label}".strip(): values[:, j]
+        for j, name in enumerate(model.targets)
+        for label, values in parts.items()
+    }
 
 
 @click.command()
@@ -55,32 +68,40 @@ def report(model_file: Path, output: Path | None) -> None:
 @options.model_file
 @click.option("--value", type=float, required=True, help="The wanted output.")
 @click.option("--count", type=int, default=10, show_default=True, help="The number of designs.")
+@options.target
 @options.fixed
 @options.seed
 @options.csv_output
-def sample(model_file: Path, value: float, count: int, fixed: dict, seed: int, output: Path | None) -> None:
+def sample(model_file: Path, output: Path | None, target: str | None, **settings: Any) -> None:
     """Find different designs that give a wanted output, as CSV."""
     check_outputs([output], [model_file])
-    model = jnll.load(model_file)
-    emit_table(model.names, jnll.sample_level_set(model, value, count, seed, fixed=fixed), output)
+    model = _load(model_file, target)
+    emit_table(model.names, jnll.sample_level_set(model, **settings), output)
 
 
 @click.command()
 @options.model_file
 @click.option("--count", type=int, default=5, show_default=True, help="The number of runs.")
+@click.option("--minimize", metavar="OUTPUT", help="Seek the design where this is lowest.")
+@click.option("--maximize", metavar="OUTPUT", help="Seek the design where this is highest.")
+@options.subject_to
+@click.option("--pending", metavar="TABLE", help="Runs that are under way.")
 @options.fixed
 @options.seed
 @options.csv_output
-def suggest(model_file: Path, count: int, fixed: dict, seed: int, output: Path | None) -> None:
-    """Choose the next runs, to cut the error most, as CSV."""
-    check_outputs([output], [model_file])
+def suggest(model_file: Path, output: Path | None, pending: str | None, **settings: Any) -> None:
+    """Choose the next runs, as CSV: to find the best design, or else to cut the error most."""
+    check_outputs([output], filter(None, [model_file, pending]))
     model = jnll.load(model_file)
-    emit_table(model.names, jnll.suggest(model, count, seed, fixed=fixed), output)
+    under_way = None if pending is None else _points(pending, model, {})
+    emit_table(model.names, jnll.suggest(model, pending=under_way, **settings), output)
 
 
 def _optimum_command(name: str, extreme: str) -> click.Command:
     @click.command(name, help=f"Find the inputs with the {extreme} output within the bounds, as CSV.")
     @options.model_file
+    @options.target
+    @options.subject_to
     @options.fixed
     @options.level
     @options.seed
@@ -88,34 +109,42 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     def command(model_file: Path, output: Path | None, **settings: Any) -> None:
         check_outputs([output], [model_file])
         model = jnll.load(model_file)
-        x, value, interval = getattr(jnll, name)(model, **settings)
-        results = zip(("prediction", "lower", "upper"), (value, *(interval or ())), strict=False)
-        emit_table(model.names, x[None], output, **{label: np.array([number]) for label, number in results})
+        x = getattr(jnll, name)(model, **settings).x[None]
+        emit_table(model.names, x, output, _results(model, x, settings["level"]))
 
     return command
 
 
 @click.command()
 @options.model_file
+@options.target
 @options.as_json
-def importance(model_file: Path, as_json: bool) -> None:
-    """Rank the inputs by their total Sobol shares."""
-    model = jnll.load(model_file)
-    ranked = dict(sorted(zip(model.names, jnll.importance(model).tolist(), strict=True), key=lambda pair: -pair[1]))
+def importance(model_file: Path, target: str | None, as_json: bool) -> None:
+    """Rank the inputs by their total Sobol shares, for each output."""
+    model = _load(model_file, target)
+    by_output = {
+        name: dict(sorted(zip(model.names, shares, strict=True), key=lambda pair: -pair[1]))
+        for name, shares in zip(model.targets, np.atleast_2d(jnll.importance(model)).tolist(), strict=True)
+    }
     if as_json:
-        say_json(ranked)
-    else:
-        say_all({name: f"{100 * share:5.1f} %" for name, share in ranked.items()})
+        say_json(by_output if len(by_output) > 1 else by_output[model.targets[0]])
+        return
+    for heading, ranked in by_output.items():
+        say_all({heading: ""} if len(by_output) > 1 else {})
+        say_all({"  " * (len(by_output) > 1) + name: f"{100 * share:5.1f} %" for name, share in ranked.items()})
 
 
 @click.command()
 @options.model_file
 @options.points_table
 @click.option("--threshold", type=float, help="Also give the chance that the output passes this.")
+@options.target
 @options.as_json
-def distribution(model_file: Path, table: str, threshold: float | None, as_json: bool, **form: Any) -> None:
+def distribution(
+    model_file: Path, table: str, target: str | None, threshold: float | None, as_json: bool, **form: Any
+) -> None:
     """Describe the output for a table of input samples."""
-    model = jnll.load(model_file)
+    model = _load(model_file, target)
     found = jnll.output_distribution(model, _points(table, model, form))
     facts = {"mean": found.mean, "std": found.std} | {f"q{100 * q:02.0f}": float(found.quantile(q)) for q in QUANTILES}
     if threshold is not None:
@@ -126,10 +155,14 @@ def distribution(model_file: Path, table: str, threshold: float | None, as_json:
         say_all({name: f"{number:.6g}" for name, number in facts.items()})
 
 
-def _points(table: str, model: "jnll.Model", form: dict[str, Any]) -> np.ndarray:
-    from jnll.io.tables.reading import read_points
+def _load(path: Path, target: str | None) -> "jnll.Model":
+    return jnll.load(path) if target is None else jnll.load(path)[target]
 
-    x, notes = read_points(table, model.names, model.bounds, **form)
+
+def _points(table: str, model: "jnll.Model", form: dict[str, Any]) -> np.ndarray:
+    from jnll.io.tables.points import read_points
+
+    x, notes = read_points(table, model.names, model.bounds, model.space.levels, **form)
     say(" ".join(notes), error=True)
     return x
 

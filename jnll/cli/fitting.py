@@ -13,13 +13,24 @@ from jnll.errors import InputError
 
 METHODS = {"joint-nll": "JointNLL", "new-nll": "NewNLL", "old-nll": "OldNLL", "active-subspace": "ActiveSubspace"}
 SETTINGS = ("link", "active", "layers", "epochs", "learning_rate", "batch_size", "robust")
-READING = ("inputs", "target", "outputs", "skip_failed", "gradient_scale", "log_inputs", "bounds")
+READING = (
+    "inputs",
+    "target",
+    "outputs",
+    "categories",
+    "integers",
+    "skip_failed",
+    "gradient_scale",
+    "log_inputs",
+    "bounds",
+)
 DEMO_ROWS, DEMO_TEST_ROWS = 20, 2000
 
 
 @click.command()
 @options.runs_table
 @click.option("-o", "--output", type=options.PATH, help="Save the model here.")
+@click.option("--cheap", metavar="TABLE", help="Runs of a coarser simulation, with the same columns.")
 @click.option("--method", type=click.Choice(list(METHODS)), default="joint-nll", show_default=True)
 @click.option("--link", type=click.Choice(["spline", "local", "polynomial", "network"]), help="The last regression.")
 @click.option(
@@ -45,10 +56,12 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     from jnll.cli.cross_validation import fit_and_measure
     from jnll.report.summary import in_words, summary
 
-    check_outputs([output, report, checkpoint], filter(None, [table, given["outputs"]]))
+    check_outputs([output, report, checkpoint], filter(None, [table, given["outputs"], given["cheap"]]))
     method = _method(given["method"], {name: given[name] for name in SETTINGS if given[name] is not None})
     samples = read_runs(table, given, quietly=given["as_json"])
-    model = fit_and_measure(samples, method, given["folds"], checkpoint, bounds=given["bounds"], seed=given["seed"])
+    cheap = given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
+    settings = {"bounds": given["bounds"], "seed": given["seed"], "cheap": cheap}
+    model = fit_and_measure(samples, method, given["folds"], checkpoint, **settings)
     if output:
         jnll.save(model, output)
     facts = summary(model)

@@ -58,7 +58,14 @@ level = click.option(
     help="Of the interval.",
 )
 fixed = click.option(
-    "--fix", "fixed", metavar="NAME=VALUE", multiple=True, callback=assignments(float), help="Hold an input fixed."
+    "--fix", "fixed", metavar="NAME=VALUE", multiple=True, callback=assignments(str), help="Hold an input fixed."
+)
+target = click.option("--target", metavar="NAME", help="The output, if the model has several.")
+subject_to = click.option(
+    "--subject-to",
+    metavar="LIMIT",
+    multiple=True,
+    help="Such as 'sag <= 20' or 'wall + span <= 50'. Repeat it for each.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 csv_output = click.option("-o", "--output", type=PATH, help="Write the CSV here, not to standard output.")
@@ -67,7 +74,9 @@ runs_table = _together(
     click.argument("table"),
     click.argument("outputs", required=False),
     click.option("--inputs", metavar="COLUMNS", help="Names, patterns or positions from 1: 'a,b', 'x*' or 2-5."),
-    click.option("--target", metavar="COLUMN", help="The output."),
+    click.option("--target", metavar="COLUMNS", help="The output, or several."),
+    click.option("--categories", metavar="COLUMNS", help="Inputs that are labels."),
+    click.option("--integers", metavar="COLUMNS", help="Inputs that are whole numbers."),
     click.option("--gradients", metavar="COLUMNS", help="Its derivatives by the inputs."),
     click.option("--no-gradients", is_flag=True, help="Ignore any gradients in the table."),
     click.option("--skip-failed", is_flag=True, help="Drop the rows that lack an input or the output."),

@@ -21,7 +21,7 @@ def say(text: str, error: bool = False) -> None:
 
 
 def say_all(lines: dict[str, str]) -> None:
-    width = max(map(len, lines))
+    width = max(map(len, lines), default=0)
     for label, text in lines.items():
         say(f"{label:<{width}}  {text}")
 
@@ -30,8 +30,11 @@ def say_json(facts: dict[str, Any]) -> None:
     click.echo(json.dumps(facts, indent=2, allow_nan=False))
 
 
-def emit_table(names: Sequence[str], values: np.ndarray, path: Path | None, **results: np.ndarray) -> None:
+def emit_table(
+    names: Sequence[str], values: np.ndarray, path: Path | None, results: dict[str, Any] | None = None
+) -> None:
     """CSV of inputs and then named results, to a file or to standard output."""
+    results = results or {}
     names = [f"input {name}" if name.casefold() in results else name for name in names]
     stream = io.StringIO() if path else sys.stdout
     if isinstance(stream, io.TextIOWrapper):

@@ -1,6 +1,7 @@
 """Whatever a user passes as numbers, as checked float64 arrays."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,16 @@ def input_index(names: Sequence[str], name: Any) -> int:
     if name not in range(len(names)):
         raise InputError(f"There is no input {name!r}: there are {len(names)}, counted from 0.")
     return int(name)
+
+
+def input_indices(names: Sequence[str], wanted: Any) -> tuple[int, ...]:
+    """From one name or index, several, or None."""
+    if isinstance(wanted, str):
+        wanted = [wanted] if wanted in names else wanted.split(",")
+    return tuple(
+        input_index(names, name)
+        for name in ([wanted] if isinstance(wanted, Integral) else () if wanted is None else wanted)
+    )
 
 
 def listing(items: Sequence[object], most: int = 12) -> str:

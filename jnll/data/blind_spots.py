@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from flax import struct
 
+from jnll.data.space import Space
 from jnll.data.ties import null_directions
 from jnll.numerics.rowwise import namespace
 
@@ -28,12 +29,14 @@ class BlindSpots(struct.PyTreeNode):
     apart: Any  # (n, n) the pairs of inputs that never leave the base together
 
     @classmethod
-    def of(cls, x: Any, grad: Any) -> "BlindSpots":
-        """Gradients show all of this for the inputs that have them, unless those are constant."""
+    def of(cls, x: Any, grad: Any, space: Space | None = None) -> "BlindSpots":
+        """Gradients show all of this for the inputs that have them. Nothing lies between a switch's two values."""
         xp, n = namespace(x, grad), x.shape[1]
         varies, middle = xp.ptp(x, axis=0) > 0, (x.max(axis=0) + x.min(axis=0)) / 2
         half = xp.where(varies, xp.ptp(x, axis=0) / 2, xp.where(middle == 0, 1, abs(middle) / 2))
         blind = varies if grad is None else varies & (xp.mean(xp.isnan(grad), axis=0) > 0.5)
+        if space is not None:
+            blind &= ~space.categorical & ~(space.discrete & (space.upper - space.lower == 1))
         u = (x - middle) / half
         features, base = xp.concatenate([u, u * u], axis=1), xp.median(u, axis=0)
         centred = features - features.mean(axis=0)

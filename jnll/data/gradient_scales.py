@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from jnll.data.arrays import as_bounds, input_index, listing
+from jnll.data.arrays import as_bounds, input_indices, listing
 from jnll.data.samples import Samples
 from jnll.errors import InputError
 
@@ -35,14 +34,13 @@ def convert_gradients(samples: Samples, scale: str = "raw", log_inputs: Any = ()
         raise InputError(f"The gradient scale must be one of {', '.join(SPANS)}, not {scale!r}.")
     if samples.grad is None:
         raise InputError("There are no gradients to convert.")
-    wanted = [log_inputs] if isinstance(log_inputs, str | Integral) else log_inputs
-    log_inputs = [samples.names[input_index(samples.names, name)] for name in wanted]
+    log_inputs = [samples.names[j] for j in input_indices(samples.names, log_inputs)]
     logged = np.isin(samples.names, log_inputs)
     seen = samples.x.min(axis=0), samples.x.max(axis=0)
     corners = np.array(as_bounds(bounds, samples.names, default=seen))
     for j in np.flatnonzero(logged & (np.minimum(seen[0], corners[0]) <= 0)):
         raise InputError(f"{samples.names[j]} is not positive throughout, so it has no logarithm.")
-    grad = samples.grad / np.where(logged, samples.x, 1)
+    grad = samples.grad / np.where(logged, samples.x, 1).reshape(len(samples), *[1] * (samples.y.ndim - 1), -1)
     note = f"The gradients were converted from {scale} inputs"
     note += f", with the log of {listing(log_inputs)}" if log_inputs else ""
     if SPANS[scale]:

@@ -7,10 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from jnll.data.arrays import as_floats, as_gradients, column_names, require_finite
+from jnll.data.arrays import as_floats, as_gradients, column_names, find_columns, input_indices, require_finite
+from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
+
+MOST_OUTPUTS = 20_000
+_FIELDS = ("x", "y", "grad", "lines", "failed", "names", "target", "notes", "integers", "levels")  # arrays first
 
 
 @jax.tree_util.register_pytree_node_class
@@ -19,13 +23,17 @@ class Samples:
     """Runs of a simulation, in the user's units.
 
     Attributes:
-        x: inputs, `(rows, n)`.
-        y: outputs, `(rows,)`.
-        grad: `∂y/∂x`, `(rows, n)`, with NaN where it is not known; or None. A frame's columns go by name.
+        x: inputs, `(rows, n)`. A category is held as its code.
+        y: outputs, `(rows,)`; or `(rows, m)` for several, with NaN where one is missing.
+        grad: `∂y/∂x`, `(rows, n)` or `(rows, m, n)`, with NaN where not known; or None. A frame's columns go by name.
         names: one per input. They default to a data frame's columns, or to x1, x2, ...
-        target: the name of the output.
+        target: the name of the output, or a name for each. `targets` is always a tuple.
         notes: sentences on where the runs came from, which a report repeats.
         lines: `(rows,)` where each run stands in the file that it was read from; or None.
+        integers: the indices of the inputs that are whole numbers. Names may be given.
+        levels: the labels of each input, if any are categories. Those are a frame's text columns, and any that the
+            argument `categories` names.
+        failed: `(count, n)` inputs at which the simulation failed; or None.
 
     >>> samples = Samples([[0, 1], [1, 1], [2, 0]], [1, 2, 4], names=["span", "chord"])
     >>> samples[:2]
@@ -36,9 +44,12 @@ class Samples:
     y: np.ndarray
     grad: np.ndarray | None
     names: tuple[str, ...]
-    target: str
+    target: Any
     notes: tuple[str, ...]
     lines: np.ndarray | None
+    integers: tuple[int, ...]
+    levels: Levels
+    failed: np.ndarray | None
 
     def __init__(
         self,
@@ -46,83 +57,159 @@ class Samples:
         y: Any,
         grad: Any = None,
         names: Sequence[str] | None = None,
-        target: str | None = None,
+        target: str | Sequence[str] | None = None,
         notes: Sequence[str] = (),
         lines: Any = None,
+        *,
+        categories: Any = (),
+        integers: Any = (),
+        levels: Levels = (),
+        failed: Any = None,
     ) -> None:
         own_names = column_names(x)
-        names = own_names if names is None else names
-        label = getattr(y, "name", None)
-        target = target or (label if isinstance(label, str) and label else "y")
-        x, y = as_floats(x, "x").copy(), as_floats(y, "y").copy()
-        if x.ndim != 2 or x.shape[1] == 0:
-            raise InputError(f"x must have the shape (rows, inputs), not {x.shape}.")
-        if y.shape not in ((len(x),), (len(x), 1)):
-            raise InputError(f"y must have the shape ({len(x)},), one value per row of x, not {y.shape}.")
-        names, y = _checked_names(names, x.shape[1]), y.reshape(-1)
-        require_finite(x, "x", names)
-        require_finite(y, "y")
+        x, names, levels = _inputs(x, own_names if names is None else names, categories, levels)
+        y, target = _outputs(y, target, len(x))
         if grad is not None:
-            grad = as_gradients(grad, own_names or names, target).copy()
-            if grad.shape != x.shape:
-                raise InputError(f"grad must have the shape of x, {x.shape}, not {grad.shape}.")
+            grad = (as_gradients(grad, own_names or names, target) if y.ndim == 1 else as_floats(grad, "grad")).copy()
+            grad = grad[:, 0] if y.ndim == 1 and grad.shape == (len(x), 1, len(names)) else grad
+            if grad.shape != (shape := (*y.shape, len(names))):
+                raise InputError(f"grad must have the shape {'of x, ' * (y.ndim == 1)}{shape}, not {grad.shape}.")
             require_finite(grad, "grad", names, allow_nan=True)
+            grad[..., [j for j, labels in enumerate(levels) if labels]] = np.nan
         if lines is not None and np.shape(lines) != (len(x),):
             raise InputError(f"lines must have the shape ({len(x)},), not {np.shape(lines)}.")
-        lines = None if lines is None else np.array(lines, np.int64)
-        vars(self).update(x=x, y=y, grad=grad, lines=lines, names=names, target=target, notes=tuple(notes))
+        integers = input_indices(names, integers)
+        for row, j in np.argwhere(x[:, list(integers)] % 1)[:1]:
+            raise InputError(
+                f"{names[integers[j]]} is {x[row, integers[j]]:g} in row {row}, which is not a whole number."
+            )
+        if failed is not None:
+            failed = as_points(failed, names, levels, "failed").reshape(-1, len(names)).copy()
+        arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed
+        vars(self).update(zip(_FIELDS, (*arrays, names, target, tuple(notes), integers, levels), strict=True))
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return (self.target,) if isinstance(self.target, str) else self.target
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: Any) -> "Samples":
         rows = np.atleast_1d(np.arange(len(self))[rows])
-        return jax.tree.map(lambda array: array[rows], self)
+        arrays = {name: getattr(self, name) for name in ("x", "y", "grad", "lines")}
+        return changed(self, **jax.tree.map(lambda array: array[rows], arrays))
 
     def __repr__(self) -> str:
         known = ~np.isnan(gradients_or_nan(self))
         gradients = "no gradients" if not known.any() else "gradients" if known.all() else "some gradients"
-        return f"Samples({len(self)} rows, {len(self.names)} inputs, {gradients})"
+        outputs = f"{len(self.targets)} outputs, " * (len(self.targets) > 1)
+        return f"Samples({len(self)} rows, {len(self.names)} inputs, {outputs}{gradients})"
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
-        return (self.x, self.y, self.grad, self.lines), (self.names, self.target, self.notes)
+        fields = tuple(getattr(self, name) for name in _FIELDS)
+        return fields[:5], fields[5:]
 
     @classmethod
     def tree_unflatten(cls, labels: tuple, arrays: tuple) -> "Samples":
         samples = object.__new__(cls)  # JAX passes tracers and placeholders, which cannot be checked
-        vars(samples).update(
-            zip(("x", "y", "grad", "lines", "names", "target", "notes"), (*arrays, *labels), strict=True)
-        )
+        vars(samples).update(zip(_FIELDS, (*arrays, *labels), strict=True))
         return samples
+
+
+def changed(samples: Samples, **fields: Any) -> Samples:
+    """With other fields, which are not checked and so may be traced."""
+    copy = object.__new__(Samples)
+    vars(copy).update(vars(samples) | fields)
+    return copy
+
+
+def one_output(samples: Samples, j: int) -> Samples:
+    """Output j of several, in the rows that have it."""
+    grad = None if samples.grad is None or np.isnan(samples.grad[:, j]).all() else samples.grad[:, j]
+    return changed(samples, y=samples.y[:, j], grad=grad, target=samples.targets[j])[~np.isnan(samples.y[:, j])]
+
+
+def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> np.ndarray:
+    """Points `(rows, n)` or `(n,)` as checked numbers. A frame's columns go by name."""
+    columns = column_names(x)
+    if columns and (tuple(names) != default_names(len(names)) or set(names) <= set(columns)):
+        x = x[[columns[i] for i in find_columns(names, columns)]]
+    x = as_codes(x, names, levels) if any(levels) else as_floats(x, what)
+    if x.ndim not in (1, 2) or x.shape[-1] != len(names):
+        raise InputError(f"{what} must have the shape (rows, {len(names)}) or ({len(names)},), not {x.shape}.")
+    require_finite(np.atleast_2d(x), what, names)
+    return x
+
+
+def _inputs(x: Any, names: Any, categories: Any, levels: Levels) -> tuple[np.ndarray, tuple[str, ...], Levels]:
+    text, named = text_columns(x), categories is not None and np.size(categories) > 0
+    cells = (
+        as_cells(x)
+        if text or named or (any(levels) and not (isinstance(x, np.ndarray) and x.dtype.kind == "f"))
+        else as_floats(x, "x")
+    )
+    if cells.ndim != 2 or cells.shape[1] == 0:
+        raise InputError(f"x must have the shape (rows, inputs), not {cells.shape}.")
+    names = _checked_names(names, cells.shape[1])
+    if (chosen := {*text, *input_indices(names, categories)}) and not any(levels):
+        levels = tuple(labels_in(cells[:, j]) if j in chosen else () for j in range(len(names)))
+    require_few_levels(levels, names)
+    return as_points(cells, names, levels).copy(), names, tuple(map(tuple, levels)) if any(levels) else ()
+
+
+def _outputs(y: Any, target: Any, rows: int) -> tuple[np.ndarray, Any]:
+    label = getattr(y, "name", None)
+    if target is None or not len(target):
+        target = (
+            column_names(y)
+            if np.ndim(y) == 2 and np.shape(y)[1] > 1
+            else label
+            if isinstance(label, str) and label
+            else None
+        )
+    if np.ndim(y) == 2 and np.shape(y)[1] > MOST_OUTPUTS:
+        raise InputError(f"y has {np.shape(y)[1]:,} outputs, past the limit of {MOST_OUTPUTS:,}.")
+    y = as_floats(y, "y").copy()
+    if y.ndim not in (1, 2) or len(y) != rows or y.shape[1:] == (0,):
+        raise InputError(f"y must have the shape ({rows},) or ({rows}, outputs), a row for each of x, not {y.shape}.")
+    count = y.shape[1] if y.ndim == 2 else 1
+    default = ["y"] if count == 1 else [f"y{j + 1}" for j in range(count)]
+    targets = _checked_names(default if target is None else target, count, "outputs")
+    require_finite(y.ravel() if count == 1 else y, "y", targets, allow_nan=count > 1)
+    return (y.ravel(), targets[0]) if count == 1 else (y, targets)
 
 
 def default_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{i + 1}" for i in range(count))
 
 
-def _checked_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]:
+def _checked_names(names: Sequence[str] | None, count: int, what: str = "inputs") -> tuple[str, ...]:
     if names is None:
         return default_names(count)
     names = (names,) if isinstance(names, str) else tuple(str(name) for name in names)
     if len(names) != count:
-        raise InputError(f"There are {len(names)} names for {count} inputs.")
+        raise InputError(f"There are {len(names)} names for {count} {what}.")
     if len(set(names)) != count:
-        raise InputError(f"Two inputs share the name {max(names, key=names.count)!r}.")
+        raise InputError(f"Two {what} share the name {max(names, key=names.count)!r}.")
     return names
 
 
 def gradients_or_nan(samples: Samples) -> np.ndarray:
-    return np.full(samples.x.shape, np.nan) if samples.grad is None else samples.grad
+    return np.broadcast_to(np.nan, (*samples.y.shape, len(samples.names))) if samples.grad is None else samples.grad
 
 
 def unchecked(x: Any, y: Any, grad: Any) -> Samples:
     """Samples of arrays that may be traced."""
-    return Samples.tree_unflatten((default_names(x.shape[1]), "y", ()), (x, y, grad, None))
+    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), ()), (x, y, grad, None, None))
 
 
 def first_copies(samples: Samples) -> np.ndarray:
     """For each row, the first that is exactly like it."""
-    table = np.column_stack([samples.x, samples.y, np.nan_to_num(gradients_or_nan(samples), nan=np.inf)])
+    table = np.column_stack(
+        [part.reshape(len(part), -1) for part in (samples.x, samples.y, samples.grad) if part is not None]
+    )
+    table[np.isnan(table)] = np.inf
     rows = np.ascontiguousarray(table).view(np.dtype((np.void, table.itemsize * table.shape[1]))).ravel()
     _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
     return first[inverse]

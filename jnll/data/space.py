@@ -8,7 +8,9 @@ import numpy as np
 from flax import struct
 from scipy.stats import qmc
 
-from jnll.data.arrays import as_floats, input_index, listing
+from jnll.data.arrays import Bounds, as_bounds, as_floats, input_index, listing
+from jnll.data.categories import Levels, codes_of, encoded
+from jnll.data.samples import Samples
 from jnll.data.ties import ties_in_words
 from jnll.errors import InputError, require_count
 from jnll.numerics.rowwise import namespace
@@ -21,17 +23,34 @@ Fixed = Mapping[Any, Any] | None
 
 
 class Space(struct.PyTreeNode):
-    """A box, seen as a unit cube, and the linear ties `ties @ x = totals` that hold within it."""
+    """A box, seen as a unit cube, with whole and categorical inputs, and the linear ties `ties @ x = totals`."""
 
     lower: Any  # (n,)
     upper: Any  # (n,)
     logged: Any  # (n,) whether an input is spread evenly in its logarithm
     ties: Any  # (count, n)
     totals: Any  # (count,)
+    integers: tuple[int, ...] = struct.field(pytree_node=False, default=())
+    levels: Levels = struct.field(pytree_node=False, default=())
 
     @classmethod
-    def box(cls, lower: Any, upper: Any, logged: Any) -> "Space":
-        return cls(lower, upper, logged, np.zeros((0, len(lower))), np.zeros(0))
+    def box(cls, lower: Any, upper: Any, logged: Any, integers: tuple[int, ...] = (), levels: Levels = ()) -> "Space":
+        return cls(lower, upper, logged, np.zeros((0, len(lower))), np.zeros(0), integers, levels)
+
+    @property
+    def categorical(self) -> np.ndarray:
+        return np.array([bool(labels) for labels in self.levels] or [False] * np.shape(self.lower)[-1])
+
+    @property
+    def discrete(self) -> np.ndarray:
+        return self.categorical | np.isin(np.arange(len(self.categorical)), self.integers)
+
+    def choices(self, j: int) -> np.ndarray:
+        """The values that a discrete input can take."""
+        if not self.categorical[j]:
+            return np.arange(np.ceil(self.lower[j]), np.floor(self.upper[j]) + 1)
+        codes = codes_of(self.levels[j])
+        return codes[(self.lower[j] <= codes) & (codes <= self.upper[j])]
 
     @property
     def free(self) -> np.ndarray:
@@ -42,7 +61,14 @@ class Space(struct.PyTreeNode):
         lower, upper = np.array(self.lower, float), np.array(self.upper, float)
         for name, value in (fixed or {}).items():
             j = input_index(names, name)
-            if not self.lower[j] <= as_floats(value, f"The fixed {name}") <= self.upper[j]:
+            value = (
+                encoded([value], self.levels[j], name)[0]
+                if self.categorical[j]
+                else as_floats(value, f"The fixed {name}")
+            )
+            if j in self.integers and value % 1:
+                raise InputError(f"{names[j]} is fixed at {value}, but must be a whole number.")
+            if not self.lower[j] <= value <= self.upper[j]:
                 bounds = f"{self.lower[j]:g} to {self.upper[j]:g}"
                 raise InputError(f"{names[j]} is fixed at {value}, outside its bounds, {bounds}.")
             lower[j] = upper[j] = value
@@ -53,15 +79,28 @@ class Space(struct.PyTreeNode):
 
     def inputs(self, unit: np.ndarray) -> np.ndarray:
         """Valid designs from points `(..., n)` of the unit cube."""
-        plain = self.plain(self.lower) + unit * self._widths()
-        return self.onto_ties(np.clip(np.exp(plain, where=self.logged, out=plain), self.lower, self.upper))
+        low, high = self._edges()
+        plain = low + unit * (high - low)
+        x = np.clip(np.exp(plain, where=self.logged, out=plain), self.lower, self.upper)
+        if self.integers:
+            x = self.onto_ties(x)
+            whole = list(self.integers)
+            x[..., whole] = np.clip(x[..., whole].round(), np.ceil(self.lower[whole]), np.floor(self.upper[whole]))
+        for j in np.flatnonzero(self.categorical).tolist():
+            choices = self.choices(j)
+            x[..., j] = choices[np.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int)]
+        return self._whole_onto_ties(self.onto_ties(x, held=self.discrete))
 
     def unit(self, x: np.ndarray) -> np.ndarray:
-        return self.free * (self.plain(x) - self.plain(self.lower)) / np.where(self.free, self._widths(), 1)
+        low, high = self._edges()
+        unit = self.free * (self.plain(x) - low) / np.where(self.free, high - low, 1)
+        for j in np.flatnonzero(self.categorical).tolist():
+            unit[..., j] = (np.searchsorted(self.choices(j), x[..., j]) + 0.5) / len(self.choices(j))
+        return unit
 
     def stretch(self, x: np.ndarray) -> np.ndarray:
         """The derivative of each input by its unit coordinate, if there were no ties."""
-        return self._widths() * np.where(self.logged, x, 1)
+        return self._widths() * np.where(self.logged, x, 1) * ~self.discrete
 
     def plain(self, x: Any) -> Any:
         """With the logarithm of the inputs that are spread evenly in it."""
@@ -93,6 +132,20 @@ class Space(struct.PyTreeNode):
         """How far each point lies from the ties, in widths of the box."""
         lengths = np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
         return np.max(abs(x @ self.ties.T - self.totals) / lengths, axis=-1, initial=0)
+
+    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the unit cube. They lie half a step beyond a whole input's bounds, to give each value a full share."""
+        half = 0.499 * (self.discrete & ~self.categorical & self.free)
+        return self.plain(self.lower - half), self.plain(self.upper + half)
+
+    def _whole_onto_ties(self, x: np.ndarray) -> np.ndarray:
+        """Where rounding has broken a tie, whole inputs take up the gap one after another."""
+        for j in self.integers if len(self.ties) else ():
+            if self.ties[:, j].any():
+                step = (self.totals - x @ self.ties.T) @ self.ties[:, j] / np.sum(self.ties[:, j] ** 2)
+                x[..., j] = np.clip(x[..., j] + step.round(), np.ceil(self.lower[j]), np.floor(self.upper[j]))
+                x = self.onto_ties(x, held=self.discrete)
+        return x
 
     def _widths(self) -> np.ndarray:
         return self.plain(self.upper) - self.plain(self.lower)
@@ -128,3 +181,13 @@ def sampled_in_logs(x: Any, evidence: float = CLEAR_EVIDENCE) -> Any:
     logs = xp.log(positive)
     ratio = xp.log(xp.ptp(positive, axis=0) / xp.ptp(logs, axis=0)) - logs.mean(axis=0)
     return wide & (len(x) * ratio > evidence)
+
+
+def bounds_of(samples: Samples, bounds: Any) -> Bounds:
+    """Those that are given, and else the range of the runs. A category has all its levels."""
+    lower, upper = as_bounds(bounds, samples.names, default=(samples.x.min(axis=0), samples.x.max(axis=0)))
+    for j in (j for j, labels in enumerate(samples.levels) if labels):
+        lower[j], upper[j] = codes_of(samples.levels[j])[[0, -1]]
+    for j in (j for j in samples.integers if np.ceil(lower[j]) > upper[j]):
+        raise InputError(f"The bounds of {samples.names[j]} hold no whole number.")
+    return lower, upper

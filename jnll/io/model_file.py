@@ -19,6 +19,8 @@ from jnll.data.space import Space
 from jnll.errors import InputError
 from jnll.io import format1
 from jnll.io.archive import read_archive, write_archive
+from jnll.model.belief import parts_of
+from jnll.model.combination import Sum, SumSpread
 from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.heads import Consensus, Leading
 from jnll.model.kernel import Kernel, Radial
@@ -28,7 +30,9 @@ from jnll.model.links.network import NetworkCurve
 from jnll.model.links.polynomial import PolynomialCurve
 from jnll.model.links.spline import SplineCurve
 from jnll.model.links.unwarp import Unwarp
+from jnll.model.many_outputs import Basis, ManyOutputs
 from jnll.model.maps.chain import Chain
+from jnll.model.maps.indicators import Indicators
 from jnll.model.maps.linear import Linear
 from jnll.model.maps.revnet import ACTIVATIONS, TrainedRevNet
 from jnll.model.maps.scaling import Scaling
@@ -45,6 +49,11 @@ __all__ = ["load", "save"]
 VERSION = 2
 PARTS: dict[str, type] = {
     "model": Model,
+    "model.outputs": ManyOutputs,
+    "basis": Basis,
+    "head.sum": Sum,
+    "spread.sum": SumSpread,
+    "posterior.indicators": Indicators,
     "surrogate": Surrogate,
     "samples": Samples,
     "diagnostics": Diagnostics,
@@ -144,21 +153,25 @@ def _build(node: Any, arrays: dict[str, np.ndarray], parts: Parts) -> Any:
 
 def _require_sound(model: Model) -> None:
     """Check that the parts fit together, by tracing them without computing anything."""
-    point, notes = as_bounds(model.bounds, model.names)[0], model.diagnostics
-    if not all(
-        np.isfinite(leaf).all() for leaf in jax.tree.leaves((model._surrogate, model._spread, model.space, notes))
-    ):
+    point, notes, parts = as_bounds(model.bounds, model.names)[0], model.diagnostics, parts_of(model)
+    numbers = [(part._surrogate, part._spread, part.space, part.diagnostics) for part in (model, *parts)]
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(numbers)):
         raise InputError("it holds NaN or infinity")
-    if not all(
-        isinstance(text, str) for text in (notes.method, model.samples.target, *notes.warnings, *model.samples.notes)
-    ):
+    if not all(isinstance(text, str) for text in (notes.method, *model.targets, *notes.warnings, *model.samples.notes)):
         raise InputError("its labels are not text")
 
-    def everything(model: Model, x: jax.Array) -> tuple:
-        end = model._spread.interval(model._surrogate, x, x[0])[0] if model._spread else x[0]
-        return model.predict(x), end, model.transform(x), model.decode(model.encode(x))
-
     with jax.enable_x64(True):
-        shapes = [result.shape for result in jax.eval_shape(everything, *unshared((model, point)))]
-    if shapes != [(), (), (model.active,), point.shape] or not repr(model):
+        for part in parts:
+            shapes = [
+                result.shape for result in _everything.eval_shape(*unshared((part._surrogate, part._spread, point)))
+            ]
+            if shapes != [(), (), (part.active,), point.shape]:
+                raise InputError("its parts do not fit together")
+    if not repr(model) or (model is not parts[0] and model.predict(model.samples.x[0]).shape != (len(model.targets),)):
         raise InputError("its parts do not fit together")
+
+
+@jax.jit
+def _everything(surrogate: Surrogate, spread: Any, x: jax.Array) -> tuple:
+    end = spread.interval(surrogate, x, x[0])[0] if spread else x[0]
+    return surrogate.predict(x), end, surrogate.transform(x), surrogate.decode(surrogate.encode(x))

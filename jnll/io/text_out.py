@@ -25,9 +25,15 @@ def as_written(name: str) -> str:
 
 
 def write_csv(stream: IO[str], names: Sequence[str], values: np.ndarray) -> None:
-    """A header, then numbers to the last bit."""
+    """A header, then numbers to the last bit, and any labels as text."""
     guarded = [as_written(name) for name in names]
     risky = any(mark in name for name in guarded for mark in ";#%!")  # another delimiter, or a comment mark
     csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(guarded)
     for start in range(0, len(values), BLOCK_ROWS):
-        csv.writer(stream, lineterminator="\n").writerows(values[start : start + BLOCK_ROWS].tolist())
+        csv.writer(stream, lineterminator="\n").writerows(as_rows(values[start : start + BLOCK_ROWS]))
+
+
+def as_rows(values: np.ndarray) -> list[list]:
+    if values.dtype != object:
+        return values.tolist()
+    return [[as_written(cell) if isinstance(cell, str) else cell for cell in row] for row in values.tolist()]

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jnll.data.blind_spots import BlindSpots
+from jnll.data.space import Space
 from jnll.errors import InputError
 from jnll.model import links
 from jnll.model.diagnostics import Diagnostics
@@ -52,12 +53,14 @@ class Task:
     y: Any
     grad: Any
     trusted: Any  # (rows,) all but wild values
+    space: Space
     scaling: Scaling
     blind_spots: BlindSpots
     seed: Any
     loops: Loops
     validation: tuple | None = None  # x, y, grad
     checkpoints: Any = None  # a function from a fingerprint to a place to keep the state
+    relevance: Any = None  # (n,) how much each input matters to related outputs
 
     def finish(self, map: Map, head: Head | int = 1, link: Link | str = "spline") -> Learned:
         """Fit a link to the active coordinates of a trained map, for `Method.learn` to return.
@@ -93,6 +96,7 @@ class Method(ABC):
     _needs_float64: ClassVar[bool] = False
     _takes_logs: ClassVar[bool] = False
     _takes_checkpoints: ClassVar[bool] = False
+    _takes_categories: ClassVar[bool] = False
     _fewest_inputs: ClassVar[int] = 1
 
     @abstractmethod

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jnll.data.samples import Samples, gradients_or_nan
+from jnll.data.categories import labelled
+from jnll.data.samples import Samples, as_points, changed, gradients_or_nan
 from jnll.errors import InputError
 from jnll.methods.base import Method
 
@@ -20,10 +21,14 @@ def require_method(method: Any, checkpoint: object = None) -> None:
 
 def require_learnable(samples: Samples, method: Method) -> None:
     if len(samples) < FEWEST_ROWS:
-        raise InputError(f"Too few rows: a fit needs at least {FEWEST_ROWS} different ones, and got {len(samples)}.")
+        raise InputError(
+            f"Too few rows with {samples.target}: a fit needs {FEWEST_ROWS} different ones, and got {len(samples)}."
+        )
     if len(samples.names) < method._fewest_inputs:
         raise InputError(f"{type(method).__name__} needs at least 2 inputs. The default method fits a curve to one.")
-    if np.ptp(samples.y) <= 4 * np.spacing(abs(samples.y).max()):
+    if any(samples.levels) and not method._takes_categories:
+        raise InputError(f"{type(method).__name__} takes no categories. The default method, JointNLL, does.")
+    if is_constant(samples.y):
         raise InputError(f"The output {samples.target} is constant, {samples.y[0]:g} in every row.")
     varies = np.ptp(samples.x, axis=0) > 0
     if not varies.any():
@@ -39,12 +44,20 @@ def require_learnable(samples: Samples, method: Method) -> None:
             raise InputError(f"{name} learns from the gradients, but they are all zero.")
 
 
-def require_matching(validation: Any, samples: Samples) -> None:
-    if validation is None:
-        return
-    if not isinstance(validation, Samples) or len(validation) == 0:
-        raise InputError("validation must be jnll.Samples(x, y, grad), with at least one row.")
-    if len(validation.names) != len(samples.names):
-        raise InputError(f"validation has {len(validation.names)} inputs, and the samples {len(samples.names)}.")
-    if validation.names != samples.names and set(validation.names) == set(samples.names):
-        raise InputError("validation has the same inputs as the samples, but in another order.")
+def is_constant(y: np.ndarray) -> bool:
+    return bool(len(y) and np.ptp(y) <= 4 * np.spacing(abs(y).max()))
+
+
+def matching(other: Any, samples: Samples, what: str) -> Samples | None:
+    """Validation rows or cheap runs, if they have the inputs and outputs of the samples, with the same codes."""
+    if other is None:
+        return None
+    if not isinstance(other, Samples) or len(other) == 0:
+        raise InputError(f"{what} must be jnll.Samples(x, y, grad), with at least one row.")
+    for kind, own, theirs in (("inputs", samples.names, other.names), ("outputs", samples.targets, other.targets)):
+        if len(own) != len(theirs):
+            raise InputError(f"{what} has {len(theirs)} {kind}, and the samples {len(own)}.")
+        if own != theirs and set(own) == set(theirs):
+            raise InputError(f"{what} has the same {kind} as the samples, but in another order.")
+    x = as_points(labelled(other.x, other.levels), samples.names, samples.levels, what)
+    return changed(other, x=x, names=samples.names, levels=samples.levels, integers=samples.integers)

@@ -46,10 +46,14 @@ def watched_training(plan: Plan, key: Any, task: Task, sets: list[tuple[np.ndarr
     progress = fresh if _has_diverged(progress) else progress
     state = jax.device_put(jax.device_get(progress.state), NamedSharding(mesh, descent.EVERYWHERE))
     progress = soundest = progress if len(progress.history) else checked(progress, state, 0)
-    interrupted, reached = False, progress.epoch
+    interrupted, reached = loops.stopped, progress.epoch
     loops.expect(max(plan.epochs - reached, 0))
     try:
-        while progress.epoch < plan.epochs and not stalled(progress.history, progress.epoch, plan.patience):
+        while (
+            not interrupted
+            and progress.epoch < plan.epochs
+            and not stalled(progress.history, progress.epoch, plan.patience)
+        ):
             epoch = min(progress.epoch + epochs_per_check, plan.epochs)
             for first in range(progress.epoch * batches, epoch * batches, steps_per_call):
                 steps = np.array([first, min(first + steps_per_call, epoch * batches)], np.int32)
@@ -65,7 +69,7 @@ def watched_training(plan: Plan, key: Any, task: Task, sets: list[tuple[np.ndarr
                 soundest = progress
             save(progress, only_if_due=True)
     except KeyboardInterrupt:
-        interrupted = True
+        interrupted = loops.stopped = True
     if _has_diverged(progress) and not interrupted:
         save(soundest)  # so that a retry at a lower rate starts from before the damage
         raise InputError(

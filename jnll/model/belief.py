@@ -8,8 +8,11 @@ from jax import Array
 
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.metrics import held_out_scores
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.many_outputs import ManyOutputs, scores_by_output
 from jnll.model.model import Model
 from jnll.model.spread import PosteriorSpread, ResidualSpread
+from jnll.model.surrogate import Surrogate
 from jnll.numerics.precision import unshared
 from jnll.numerics.rowwise import over_rows
 
@@ -19,12 +22,18 @@ def checked_inputs(model: Model, x: Any) -> Any:
     return model._inputs(x)
 
 
+def predictions(model: Model, x: np.ndarray) -> np.ndarray:
+    """Of one output, with no warning, for a search whose steps may leave the space."""
+    return model._apply(Surrogate.predict, x)
+
+
 def has_posterior(model: Model) -> bool:
     return isinstance(model._spread, PosteriorSpread)
 
 
 def blind_spots(model: Model) -> BlindSpots | None:
-    return model._spread.blind_spots if isinstance(model._spread, PosteriorSpread) else None
+    spread = max(parts_of(model), key=has_posterior)._spread
+    return spread.blind_spots if isinstance(spread, PosteriorSpread) else None
 
 
 def speaks_only_near_runs(model: Model) -> bool:
@@ -51,6 +60,8 @@ def coordinate_covariance(model: Model, x: np.ndarray, count: int) -> np.ndarray
 
 def with_measured_error(model: Model, true: Any, predicted: Any, source: str) -> Model:
     """The model with an error estimate, and with intervals if it had none, from predictions of unseen rows."""
+    if isinstance(model, ManyOutputs):
+        return _each_measured(model, np.stack([true, predicted], axis=1), source)
     pairs = np.column_stack([true, predicted])
     error, q2 = held_out_scores(pairs, np.ones(len(pairs), bool))
     diagnostics = model.diagnostics.without_errors().replace(
@@ -59,6 +70,44 @@ def with_measured_error(model: Model, true: Any, predicted: Any, source: str) ->
     return model.replace(
         diagnostics=diagnostics, _spread=model._spread or ResidualSpread(np.sort(abs(true - predicted)))
     )
+
+
+def parts_of(model: Model) -> tuple[Model, ...]:
+    """The models that were fitted: one for each output, or for each component of a field."""
+    return model._parts if isinstance(model, ManyOutputs) else (model,)
+
+
+def diagnostics_by_output(model: Model) -> list[Diagnostics]:
+    return (
+        [model._diagnostics_of(j) for j in range(len(model.targets))]
+        if isinstance(model, ManyOutputs)
+        else [model.diagnostics]
+    )
+
+
+def is_field(model: Model) -> bool:
+    return isinstance(model, ManyOutputs) and model._basis is not None
+
+
+def scaled_inputs(model: Model, x: np.ndarray) -> np.ndarray:
+    return model._surrogate.scaling.forward(x)
+
+
+def _each_measured(model: ManyOutputs, pairs: np.ndarray, source: str) -> Model:
+    if model._basis is None:
+        known = ~np.isnan(pairs[:, 0])
+        parts = tuple(
+            with_measured_error(part, pairs[rows, 0, j], pairs[rows, 1, j], source)
+            if len(set(pairs[rows, 0, j])) > 1
+            else part
+            for j, (part, rows) in enumerate(zip(model._parts, known.T, strict=True))
+        )
+        return ManyOutputs.of(
+            model.samples, parts, verdicts=model.diagnostics.verdicts, warnings=model.diagnostics.warnings
+        )
+    error, q2 = scores_by_output(pairs)
+    diagnostics = model.diagnostics.replace(error=error, q2=q2, error_source=source)
+    return model.replace(diagnostics=diagnostics, _basis=model._basis.replace(held_out=pairs, held_out_rows=None))
 
 
 def _scale(parts: tuple, x: Array) -> Array:

@@ -21,6 +21,8 @@ class History(struct.PyTreeNode):
 class Diagnostics(struct.PyTreeNode):
     """`model.diagnostics`. A field that does not apply to the method is None.
 
+    With several outputs, `q2` and `error` have an entry for each, and `model[name].diagnostics` has the rest.
+
     Attributes:
         method: the name of the method.
         error: the relative l2 error to expect on new points, as a fraction.
@@ -32,6 +34,7 @@ class Diagnostics(struct.PyTreeNode):
         held_out_sensitivity: `(n,)` as `Model.sensitivity`, with each run's active direction found without it.
         verdicts: `(rows,)` 0 for a trusted run, 1 if its gradient was discounted, 2 if all of it. See `suspects`.
         clustered: whether the runs cluster, so that neighbours were held out together.
+        cheap_weight: the multiple of the cheap runs' model that the fit builds on. It is 0 if they did not help.
         value_noise: the standard deviation of the noise in the values, in the output's units.
         gradient_noise: the noise in the gradients, as a share of their root mean square.
         history: the losses during training.
@@ -58,6 +61,7 @@ class Diagnostics(struct.PyTreeNode):
     held_out_sensitivity: Any = None
     verdicts: Any = None
     clustered: Any = None
+    cheap_weight: Any = None
 
     @property
     def suspects(self) -> np.ndarray:
@@ -79,13 +83,15 @@ class Diagnostics(struct.PyTreeNode):
 
     @property
     def verdict(self) -> str | None:
-        """Q² in plain words."""
+        """Q² in plain words. With several outputs, it is that of their median."""
         if self.q2 is None:
             return None
-        return next((words for least, words in VERDICTS.items() if self.q2 >= least), "poor, it has learned nothing")
+        return next(
+            (words for least, words in VERDICTS.items() if np.median(self.q2) >= least), "poor, it has learned nothing"
+        )
 
-    @property
-    def q2_in_digits(self) -> str:
-        """With enough of them to show how far it is from 1."""
-        digits = int(np.clip(1 - np.floor(np.log10(max(1 - float(self.q2), 1e-6))), 2, 7))
-        return f"{min(float(self.q2), 1 - 10.0**-digits):.{digits}f}"
+
+def in_digits(q2: Any) -> str:
+    """Q², with enough digits to show how far it is from 1."""
+    digits = int(np.clip(1 - np.floor(np.log10(max(1 - float(q2), 1e-6))), 2, 7))
+    return f"{min(float(q2), 1 - 10.0**-digits * bool(q2 < 1)):.{digits}f}"

@@ -13,10 +13,10 @@ from flax import struct
 
 from jnll.data.arrays import Bounds, as_floats, as_gradients, column_names, find_columns, require_finite
 from jnll.data.metrics import sensitivity_shares
-from jnll.data.samples import Samples, default_names
+from jnll.data.samples import Samples, as_points
 from jnll.data.space import Space
 from jnll.errors import InputError, JnllWarning
-from jnll.model.diagnostics import Diagnostics
+from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.heads import Leading
 from jnll.model.spread import ResidualSpread, Spread
 from jnll.model.surrogate import Surrogate
@@ -32,7 +32,8 @@ class Model(struct.PyTreeNode):
 
     Everything is in the user's units. `x` is `(rows, n)`, or one point `(n,)`, which drops the first axis
     of the result. NumPy arrays, lists and data frames give NumPy float64. JAX arrays give JAX arrays, so the
-    methods work under `jit`, `grad` and `vmap`.
+    methods work under `jit`, `grad` and `vmap`. A category is a label in a frame or a list, and its code in an array
+    of numbers. With m outputs, results have an axis of m after the rows, and `model["drag"]` is the model of one.
 
     Attributes:
         samples: the training runs. Sharing a model shares them.
@@ -60,6 +61,18 @@ class Model(struct.PyTreeNode):
     def names(self) -> tuple[str, ...]:
         """The names of the inputs."""
         return self.samples.names
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The names of the outputs."""
+        return self.samples.targets
+
+    def __getitem__(self, target: str | int) -> "Model":
+        """The model of one output, by its name or index."""
+        output_index(self.targets, target)
+        return self
+
+    __iter__ = None  # or a model would pass for a sequence
 
     @property
     def bounds(self) -> Bounds:
@@ -109,6 +122,14 @@ class Model(struct.PyTreeNode):
 
     def predict_interval(self, x: Any, level: float = 0.9) -> tuple[Any, Any]:
         """`(lower, upper)`, each `(rows,)`, that should hold the true output with the probability `level`."""
+        self._require_level(level)
+        return self._interval(self._near_inputs(x), level)
+
+    def _interval(self, x: Any, level: float) -> tuple[Any, Any]:
+        ends = self._apply(_interval, x, parts=(self._surrogate, self._spread, np.float64(level)))
+        return ends[..., 0], ends[..., 1]
+
+    def _require_level(self, level: Any) -> None:
         if not (isinstance(level, Real) and 0 < level < 1):
             raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
         if self._spread is None:
@@ -118,8 +139,6 @@ class Model(struct.PyTreeNode):
             )
         if isinstance(self._spread, ResidualSpread) and level > self._spread.highest_level:
             raise InputError(f"There are too few validation rows for a level above {self._spread.highest_level:.3f}.")
-        ends = self._apply(_interval, self._near_inputs(x), parts=(self._surrogate, self._spread, np.float64(level)))
-        return ends[..., 0], ends[..., 1]
 
     def _near_inputs(self, x: Any) -> Any:
         x = self._inputs(x)
@@ -130,10 +149,9 @@ class Model(struct.PyTreeNode):
         return x
 
     def _inputs(self, x: Any) -> Any:
-        columns = column_names(x)
-        if columns and (self.names != default_names(len(self.names)) or set(self.names) <= set(columns)):
-            x = x[[columns[i] for i in find_columns(self.names, columns)]]
-        return _checked(_numbers(x, "x"), "x", len(self.names), self.names)
+        if isinstance(x, jax.Array) or (isinstance(x, list | tuple) and is_jax(x[:1])):
+            return _checked(jnp.asarray(x), "x", len(self.names), self.names)
+        return as_points(x, self.names, self.samples.levels)
 
     def _apply(self, function: Callable, *arrays: Any, parts: Any = None) -> Any:
         rows = (array.reshape(-1, array.shape[-1]) for array in arrays)
@@ -148,7 +166,7 @@ class Model(struct.PyTreeNode):
         facts |= {"inputs": str(len(self.names)), "active": str(self.active), "rows": str(len(self.samples))}
         found = self.diagnostics
         if found.q2 is not None:
-            facts |= {"error": f"{found.held_out_miss:.2g}", "Q²": found.q2_in_digits, "fit": str(found.verdict)}
+            facts |= {"error": f"{found.held_out_miss:.2g}", "Q²": in_digits(found.q2), "fit": str(found.verdict)}
         elif found.error is not None:
             facts["error"] = f"{100 * found.error:.3g}%"
         return facts
@@ -162,6 +180,12 @@ class Model(struct.PyTreeNode):
         facts = [*self._summary().items(), *(("warning", text) for text in self.diagnostics.warnings)]
         rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in facts)
         return f'<table class="tex2jax_ignore mathjax_ignore"><caption>jnll model</caption>{rows}</table>'
+
+
+def output_index(targets: tuple[str, ...], target: str | int) -> int:
+    if not isinstance(target, str) and target not in range(-len(targets), len(targets)):
+        raise InputError(f"There is no output {target!r}: there are {len(targets)}, counted from 0.")
+    return find_columns([target], targets)[0] if isinstance(target, str) else int(target) % len(targets)
 
 
 def _interval(parts: tuple[Surrogate, Spread, jax.Array], x: jax.Array) -> jax.Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from flax import struct
 from jax import Array
 
+from jnll.model.maps.indicators import Indicators
 from jnll.model.maps.warp import Warp
 from jnll.model.process import JITTER, Process, whitened
 
@@ -42,7 +43,8 @@ class Draw(struct.PyTreeNode):
 class Posterior(struct.PyTreeNode):
     """Inputs lie in the unit box, and outputs in [0, 1]. The active coordinate is the output under `warp`."""
 
-    runs: Any  # (rows, n), padded
+    indicators: Indicators
+    runs: Any  # (rows, inputs and levels), padded
     draws: Draw  # stacked, the likeliest first
     weights: Any  # (draws,)
     warp: Warp
@@ -60,7 +62,8 @@ class Posterior(struct.PyTreeNode):
         coordinates, slopes = self.warp.with_slope(outputs)
         within = variances * (slopes / self._warps().with_slope(outputs)[1]) ** 2
         variance = self.weights @ (within + (coordinates - self._consensus(outputs)) ** 2)
-        return jnp.sqrt(self.trust * variance + (1 - self.trust))
+        new_levels = (self._padded(x[None])[0] * ~self.runs.any(axis=0))[len(x) :].sum()  # no run has shown them
+        return jnp.sqrt(self.trust * variance + (1 - self.trust) + new_levels)
 
     def correlation(self, x: Array, count: int) -> Array:
         """Of the likeliest draw's errors, between the first `count` points and all of them."""
@@ -85,4 +88,5 @@ class Posterior(struct.PyTreeNode):
         return self.warp.forward(self.shrunk(self.weights @ outputs))
 
     def _padded(self, x: Array) -> Array:
+        x = self.indicators(x)
         return jnp.pad(x, ((0, 0), (0, self.runs.shape[1] - x.shape[1])))

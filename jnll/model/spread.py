@@ -9,6 +9,7 @@ from jax import Array
 
 from jnll.data.blind_spots import BlindSpots
 from jnll.model.surrogate import Surrogate
+from jnll.numerics.rowwise import namespace
 
 
 class Spread(Protocol):
@@ -55,7 +56,8 @@ class ResidualSpread(EvenSpread):
         return len(self.misses) / (len(self.misses) + 1)
 
 
-def student_quantile(level: Array) -> Array:
+def student_quantile(level: Any) -> Any:
     """The half-width for Student's t with 4 degrees of freedom, whose quantile has a closed form."""
-    root = jnp.sqrt(1 - level**2)
-    return 2 * jnp.sqrt(jnp.maximum(jnp.cos(jnp.arccos(root) / 3) / root - 1, 0))
+    xp = namespace(level)
+    root = xp.sqrt(1 - level**2)
+    return 2 * xp.sqrt(xp.maximum(xp.cos(xp.arccos(root) / 3) / root - 1, 0))

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
@@ -53,17 +53,21 @@ class Threads(Loops):
         parts, x64 = _unstacked(items), jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
         def job(item: Any) -> Any:
+            watched.wait()
             with jax.enable_x64(x64), np.errstate(all="ignore"):  # both are settings of one thread
                 return function(item)
 
-        workers = min(len(parts), cores())
+        workers, watched = min(len(parts), cores()), threading.Event()
         with threadpool_limits(cores() // workers, "blas"), ThreadPoolExecutor(workers) as pool:
-            jobs = [pool.submit(job, part) for part in parts]
-            while not all(job.done() for job in jobs):
+            jobs: list[Future] = []
+            while len(jobs) < len(parts) or not all(job.done() for job in jobs):
                 try:
+                    jobs.extend(pool.submit(job, part) for part in parts[len(jobs) :])
+                    watched.set()
                     wait(jobs, timeout=0.2)
                 except KeyboardInterrupt:
-                    if self.stopped:
+                    watched.set()
+                    if self.stopped:  # the second time
                         pool.shutdown(cancel_futures=True)
                         raise
                     self.stopped = True

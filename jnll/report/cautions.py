@@ -6,7 +6,7 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.ties import ties_in_words
-from jnll.model.belief import blind_spots
+from jnll.model.belief import blind_spots, is_field, parts_of
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
 from jnll.model.model import Model
 
@@ -16,8 +16,12 @@ POOR_FIT = 0.3  # the error over the standard deviation of the output
 def cautions(model: Model) -> Iterator[str]:
     if model.diagnostics.interrupted:
         yield "The fit was interrupted. This is the best model so far."
+    elif len(model.targets) > 1:
+        yield from _poor_outputs(model)
     else:
         yield from _poor_fit(model)
+    if model.diagnostics.cheap_weight == 0:
+        yield "The cheap runs did not help to predict the dear ones, so the model does without them."
     yield from _bad_runs(model)
     yield from _thin_design(model)
 
@@ -51,11 +55,28 @@ def _poor_fit(model: Model) -> Iterator[str]:
         )
 
 
+def _poor_outputs(model: Model) -> Iterator[str]:
+    q2 = model.diagnostics.q2
+    if q2 is None:
+        yield from (
+            message for j in range(len(model.targets)) if np.ptp(model[j].samples.y) for message in _poor_fit(model[j])
+        )
+    elif len(
+        poor := [f"{model.targets[j]} (Q² {q2[j]:.2f})" for j in np.argsort(q2).tolist() if 1 - q2[j] >= POOR_FIT**2]
+    ):
+        yield (
+            f"The model does not describe {len(poor)} of {len(q2)} outputs well: {listing(poor, 6)}. "
+            "They may be noisy or rough, or need more runs or a smaller box."
+        )
+
+
 def _bad_runs(model: Model) -> Iterator[str]:
     verdicts, advice = model.diagnostics.verdicts, "If all are right, use JointNLL(robust=False) or --no-robust."
     if len(rows := np.flatnonzero(np.equal(verdicts, BAD_RUN))):
+        own = [one.targets[0] for one in parts_of(model) if np.equal(one.diagnostics.verdicts, BAD_RUN).any()]
+        target = "the field" if is_field(model) else listing(own, 6)
         yield (
-            f"Discounted as bad runs, since {model.samples.target} there is far from what the others predict: "
+            f"Discounted as bad runs, since {target} there is far from what the others predict: "
             f"{places(model, rows)}. They may have diverged or failed. {advice}"
         )
     if len(rows := np.flatnonzero(np.equal(verdicts, BAD_GRADIENT))):

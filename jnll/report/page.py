@@ -14,15 +14,20 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jnll.answers.sobol import importance
+from jnll.data.arrays import listing
 from jnll.errors import InputError
 from jnll.io.files import write_atomically
 from jnll.io.text_out import printable
+from jnll.model.belief import is_field
+from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
 from jnll.report import plots
 from jnll.report.comparison import Comparison
 from jnll.report.summary import in_words, summary
 
 __all__ = ["write_report"]
+
+MOST_OUTPUTS_DRAWN = 5  # from the worst fitted to the best
 
 
 def write_report(model: Model | Comparison, path: str | os.PathLike) -> None:
@@ -44,10 +49,32 @@ def write_report(model: Model | Comparison, path: str | os.PathLike) -> None:
 
 
 def _model_page(model: Model) -> str:
-    shares, facts = importance(model), summary(model)
-    leading = [int(j) for j in np.argsort(-shares)[:2]]
+    shares, facts, space = np.atleast_2d(importance(model)), summary(model), model.space
+    ranges = [
+        listing(space.levels[j], 40)
+        if space.categorical[j]
+        else f"{low:.5g} to {high:.5g}" + ", whole" * (j in space.integers)
+        for j, (low, high) in enumerate(zip(*model.bounds, strict=True))
+    ]
+    columns = np.argsort(-shares.mean(axis=0))
+    outputs = [(line, own[columns]) for line, own in zip(facts.get("outputs", ()), shares, strict=False)]
+    return _page(
+        "page.html",
+        title=f"A model of {model.targets[0] if not outputs else f'{len(outputs)} outputs'}",
+        facts=facts,
+        lines={label: text for label, text in in_words(model).items() if not label.startswith("Fit of ")},
+        outputs=outputs,
+        columns=[model.names[j] for j in columns],
+        in_digits=in_digits,
+        pictures=_pictures(_of_several(model, facts["outputs"]) if outputs else _of_one(model, shares[0]), model),
+        inputs=zip(model.names, ranges, shares.mean(axis=0), strict=True),
+    )
+
+
+def _of_one(model: Model, shares: np.ndarray) -> dict[str, Callable]:
+    leading = [int(j) for j in np.argsort(-shares) if not model.space.categorical[j]][:2]
     held_out = "" if model.diagnostics.held_out_rows is None else ", for held-out runs"
-    drawings: dict[str, Callable] = {
+    return ({"The curve, with its band.": plots.curve} if len(model.names) == 1 else {}) | {
         f"The output against the learned coordinate{held_out}. Ideally, all runs lie on the curve.": plots.link,
         f"Predicted against true{held_out}. Points on the line are exact.": plots.predicted,
         "How much of the output's variance involves each input, within the bounds.": plots.importance,
@@ -57,14 +84,21 @@ def _model_page(model: Model) -> str:
         f"Each coordinate's share of the change{held_out}. Ideally the first has it all.": plots.sensitivity,
         "The loss during training. A dashed line is for validation rows.": plots.losses,
     }
-    return _page(
-        "page.html",
-        title=f"A model of {model.samples.target}",
-        facts=facts,
-        lines=in_words(model),
-        pictures=_pictures(drawings, model),
-        inputs=zip(model.names, *model.bounds, shares, strict=True),
-    )
+
+
+def _of_several(model: Model, lines: list[dict[str, Any]]) -> dict[str, Callable]:
+    drawings: dict[str, Callable] = {
+        "How much of the outputs' variance involves each input, on average.": plots.importance
+    }
+    if is_field(model):
+        drawings = {"The field in the middle of the box, with its band.": plots.field} | drawings
+    ranked = np.argsort([line["q2"] or 0 for line in lines])
+    for j in ranked[np.unique(np.linspace(0, len(lines) - 1, MOST_OUTPUTS_DRAWN).astype(int))].tolist():
+        rank = ", the output that is fitted worst" * bool(j == ranked[0] and lines[j]["q2"] is not None)
+        drawings[f"Predicted against true for {model.targets[j]}{rank}."] = lambda model, ax, j=j: plots.predicted(
+            model[j], ax=ax
+        )
+    return drawings
 
 
 def _page(template: str, **content: Any) -> str:

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jnll.answers import sobol
-from jnll.answers.domain import space_of
+from jnll.answers.domain import one_output_of, space_of
 from jnll.data.arrays import input_index
 from jnll.data.samples import Samples
 from jnll.data.space import even_points
@@ -28,7 +28,19 @@ from jnll.model.model import Model
 from jnll.report.axes import labelled, new_axes
 from jnll.report.summary import held_out_sensitivity, whole_gradients
 
-__all__ = ["errors", "importance", "level_sets", "link", "losses", "predicted", "regression", "sensitivity", "shares"]
+__all__ = [
+    "curve",
+    "errors",
+    "field",
+    "importance",
+    "level_sets",
+    "link",
+    "losses",
+    "predicted",
+    "regression",
+    "sensitivity",
+    "shares",
+]
 
 MOST_POINTS, MOST_BARS = 2000, 20
 
@@ -38,6 +50,7 @@ def link(model: Model, samples: Samples | None = None, ax: Axes | None = None) -
 
     The default fit's coordinate passes through its own runs, so each is drawn where it falls when held out.
     """
+    model = one_output_of(model)
     found, runs, kind = model.diagnostics, model.samples if samples is None else samples, "runs"
     if samples is None and found.held_out_rows is not None:
         runs, kind = runs[found.held_out_rows][:MOST_POINTS], "held-out runs"
@@ -62,6 +75,7 @@ def link(model: Model, samples: Samples | None = None, ax: Axes | None = None) -
 
 def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
     """Predicted against true: for `samples`, else for the held-out rows, else for the training rows."""
+    model = one_output_of(model)
     if samples is None and model.diagnostics.held_out is not None:
         (true, guess), kind = model.diagnostics.held_out[:MOST_POINTS].T, "held-out rows"
     else:
@@ -78,6 +92,7 @@ def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = No
 
 def sensitivity(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
     """Each coordinate's share of the change in f, at `samples`, else at the held-out or the training rows."""
+    model = one_output_of(model)
     if samples is None and (held_out := held_out_sensitivity(model)) is not None:
         return shares({model.diagnostics.method: held_out}, ax)
     runs = whole_gradients(model.samples if samples is None else samples)
@@ -87,8 +102,8 @@ def sensitivity(model: Model, samples: Samples | None = None, ax: Axes | None = 
 
 
 def importance(model: Model, ax: Axes | None = None) -> Axes:
-    """The total Sobol shares of up to 20 inputs, largest first."""
-    ax, percent = new_axes(ax), 100 * sobol.importance(model)
+    """The total Sobol shares of up to 20 inputs, largest first. For several outputs, their mean."""
+    ax, percent = new_axes(ax), 100 * np.atleast_2d(sobol.importance(model)).mean(axis=0)
     order = np.argsort(percent)[-MOST_BARS:]
     ax.bar_label(ax.barh(range(len(order)), percent[order]), fmt="%.1f", padding=2, fontsize="small")
     ax.set_yticks(range(len(order)), [printable(model.names[j])[:30] for j in order], parse_math=False)
@@ -101,12 +116,15 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
 
     Tied inputs move as far as the ties need.
     """
-    space = space_of(model)
-    pair = [input_index(model.names, name) for name in inputs] if inputs else np.argsort(-sobol.importance(model))[:2]
-    if len(set(pair)) != 2 or not space.free[pair].all():
-        raise InputError("A slice needs two different inputs that vary.")
+    model, space = one_output_of(model), space_of(model)
+    ranked = () if inputs else [j for j in np.argsort(-sobol.importance(model)).tolist() if not space.categorical[j]]
+    pair = [input_index(model.names, name) for name in inputs or ranked[:2]]
+    if len(set(pair)) != 2 or not (space.free & ~space.categorical)[pair].all():
+        raise InputError("A slice needs two different inputs that vary, and are no categories.")
     i, j = pair
-    edges = space.inputs(np.linspace(0, 1, 64)[:, None] * np.ones(len(space.free)))
+    edges = space.box(space.lower, space.upper, space.logged).inputs(
+        np.linspace(0, 1, 64)[:, None] * np.ones(len(space.free))
+    )
     points = np.tile(space.inputs(space.free / 2) if at is None else checked_inputs(model, at), (64, 64, 1))
     points[..., i], points[..., j] = np.meshgrid(edges[:, i], edges[:, j])
     points = space.onto_ties(points.reshape(64 * 64, -1), held=np.isin(range(len(space.free)), pair))
@@ -123,6 +141,33 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
         colors="black",
     )
     return labelled(ax, model.names[i], model.names[j])
+
+
+def field(model: Model, at: Any = None, ax: Axes | None = None) -> Axes:
+    """All outputs in their order as one curve, with the 90 % band, `at` a point or mid-box. Some runs lie behind."""
+    ax, space, places = new_axes(ax), space_of(model), np.arange(len(model.targets))
+    at = space.inputs(space.free / 2) if at is None else at
+    ax.plot(places, model.samples.y[:MOST_BARS].T, color="0.85", linewidth=0.6, zorder=0)[0].set_label("some runs")
+    with suppress(InputError):  # not every model has intervals
+        ax.fill_between(places, *map(np.ravel, model.predict_interval(at)), alpha=0.35, linewidth=0, label="90 % band")
+    ax.plot(places, np.ravel(model.predict(at)), label="prediction")
+    ticks = np.unique(np.linspace(0, places[-1], 5).astype(int))
+    ax.set_xticks(ticks, [printable(model.targets[j])[:12] for j in ticks], parse_math=False)
+    return labelled(ax, "output", legend=True)
+
+
+def curve(model: Model, ax: Axes | None = None) -> Axes:
+    """The output against the input that matters most, with the 90 % band. Any others stay mid-box."""
+    model, space, ax = one_output_of(model), space_of(model), new_axes(ax)
+    j, unit = int(np.argmax(sobol.importance(model) * ~space.categorical)), np.tile(space.free / 2, (128, 1))
+    unit[:, j] = np.linspace(0, 1, 128)
+    x = space.inputs(unit)
+    with suppress(InputError):
+        ax.fill_between(x[:, j], *model.predict_interval(x), alpha=0.25, linewidth=0, label="90 % band")
+    ax.plot(x[:, j], model.predict(x), label="prediction")
+    if len(model.names) == 1:
+        ax.plot(model.samples.x[:MOST_POINTS, 0], model.samples.y[:MOST_POINTS], ".", color="C1", label="runs")
+    return labelled(ax, model.names[j], model.targets[0], legend=True)
 
 
 def losses(histories: Model | Mapping[str, History], ax: Axes | None = None) -> Axes:

@@ -7,9 +7,13 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.samples import Samples, gradients_or_nan
 from jnll.data.ties import ties_in_words
-from jnll.model.belief import speaks_only_near_runs
+from jnll.model.belief import diagnostics_by_output, is_field, parts_of, speaks_only_near_runs
+from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
 from jnll.report.cautions import places
+
+NUMBERS = ("sensitivity", "q2", "held_out_miss", "error", "value_noise", "gradient_noise", "cheap_weight")
+MOST_LISTED = 32  # outputs
 
 
 def whole_gradients(samples: Samples) -> Samples:
@@ -25,24 +29,33 @@ def held_out_sensitivity(model: Model) -> np.ndarray | None:
 
 def summary(model: Model) -> dict[str, Any]:
     """The facts of a fit as plain values, with None for those that do not apply."""
+    if len(model.targets) > 1:
+        return _shared_facts(model) | dict.fromkeys(NUMBERS) | {"outputs": output_table(model)}
     found, rows, shares = model.diagnostics, whole_gradients(model.samples), held_out_sensitivity(model)
     if shares is None and len(rows):
         shares = model.sensitivity(rows.x, rows.grad)
-    numbers = {
-        "sensitivity": None if shares is None else shares[: model.active].sum(),
-        "error": found.error,
-        "q2": found.q2,
-        "held_out_miss": found.held_out_miss,
-        "value_noise": found.value_noise,
-        "gradient_noise": found.gradient_noise,
-    }
+    sensitivity = None if shares is None else shares[: model.active].sum()
+    numbers = {name: sensitivity if name == "sensitivity" else getattr(found, name) for name in NUMBERS}
+    return _shared_facts(model) | {name: None if number is None else float(number) for name, number in numbers.items()}
+
+
+def output_table(model: Model) -> list[dict[str, Any]]:
+    """For each of several outputs: Q², the typical held-out miss, the relative error and the verdict."""
+    lines = []
+    for name, found in zip(model.targets, diagnostics_by_output(model), strict=True):
+        numbers = {key: None if (number := getattr(found, key)) is None else float(number) for key in NUMBERS[1:4]}
+        lines.append({"target": name, **numbers, "verdict": found.verdict})
+    return lines
+
+
+def _shared_facts(model: Model) -> dict[str, Any]:
+    found = model.diagnostics
     return {
         "method": found.method,
         "target": model.samples.target,
         "inputs": list(model.names),
         "rows": len(model.samples),
         "active": model.active,
-        **{name: None if number is None else float(number) for name, number in numbers.items()},
         "verdict": found.verdict,
         "error_source": found.error_source,
         "suspects": found.suspects.tolist(),
@@ -57,15 +70,23 @@ def summary(model: Model) -> dict[str, Any]:
 def in_words(model: Model) -> dict[str, str]:
     """The summary as labelled phrases."""
     facts, found = summary(model), model.diagnostics
-    lines = {"Model": f"{found.method} of {facts['target']}, from {facts['rows']} rows of {len(model.names)} inputs"}
-    if found.q2 is not None:
-        near = ", but only near the runs" if speaks_only_near_runs(model) else ""
-        lines["Fit"] = (
-            f"{found.verdict}{near}: Q² {found.q2_in_digits}, and a typical miss of {found.held_out_miss:.2g}"
+    subject = model.targets[0] if len(model.targets) == 1 else f"{len(model.targets)} outputs"
+    subject += f" as a field of {len(parts_of(model))} components" * is_field(model)
+    lines = {"Model": f"{found.method} of {subject}, from {facts['rows']} rows of {len(model.names)} inputs"}
+    scored = [line for line in facts.get("outputs", [facts]) if line["q2"] is not None]
+    if len(scored) > MOST_LISTED:
+        lines["Fit"] = f"{found.verdict} for the median output. The worst {MOST_LISTED // 4} follow."
+        scored = sorted(scored, key=lambda line: line["q2"])[: MOST_LISTED // 4]
+    near = ", but only near the runs" if speaks_only_near_runs(model) else ""
+    for line in scored:
+        label = "Fit" if line is facts else f"Fit of {line['target']}"
+        lines[label] = (
+            f"{line['verdict']}{near}: Q² {in_digits(line['q2'])}, and a typical miss of {line['held_out_miss']:.2g}"
         )
-    lines["Error"] = (
-        "not measured" if found.error is None else f"{percent(found.error)} relative l2, by {found.error_source}"
-    )
+    size = f"{percent(facts['error'])} relative l2, " if facts["error"] is not None else ""
+    lines["Error"] = "not measured" if found.error is None else f"{size}by {found.error_source}"
+    if found.cheap_weight is not None:
+        lines["Cheap runs"] = f"used, with a weight of {found.cheap_weight:.3g}" if found.cheap_weight else "not used"
     if facts["sensitivity"] is not None:
         where = "coordinate" if model.active == 1 else "coordinates"
         rows = "training" if found.held_out_sensitivity is None else "held-out"

@@ -17,7 +17,7 @@ def test_langevin_steps_draw_from_a_known_posterior():
         walker = langevin.step(walker, precision * (walker.position - seen), *now, steps=600)
         return walker, walker.position
 
-    kicks, start = jax.random.normal(jax.random.key(0), (40_000, 3)), langevin.Walker(*jnp.zeros((3, 3)))
+    kicks, start = jax.random.normal(jax.random.key(0), (40_000, 3)), langevin.Walker(*jnp.zeros((3, 3)), jnp.zeros(()))
     path = jax.lax.scan(step, start, (kicks, jnp.arange(len(kicks))))[1][2000:]
     standard = (path - precision * seen / (1 + precision)) * np.sqrt(1 + precision)
     np.testing.assert_allclose([standard.mean(axis=0), standard.std(axis=0) - 1], 0, atol=0.2)

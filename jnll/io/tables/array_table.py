@@ -1,6 +1,6 @@
 """Named arrays, as NumPy and MATLAB save them, side by side in one table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ ROLES = {
 
 def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Table:
     """Arrays that have not a row per run, such as bounds and settings, are left out. `names` are the inputs'."""
+    arrays = dict(_by_output(arrays))
     arrays = {key: array for key, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim in (1, 2)}
     roles = {key: next((role for role, keys in ROLES.items() if key.lower() in keys), key) for key in arrays}
     lengths = {len(array) for key, array in arrays.items() if roles[key] in ROLES or "x" not in roles.values()}
@@ -36,6 +37,8 @@ def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Tab
         inputs = list(names) if len(names) == count else [f"x{j + 1}" for j in range(count)]
         if count == 1:
             labels.append("y" if roles[key] == "y" else key)
+        elif key.startswith("grad_y"):
+            labels += [f"{key}_{name}" for name in inputs]
         elif roles[key] in ("x", "grad") or (len(kept) == 1 and len(names) == count):
             labels += [("grad_" if roles[key] == "grad" else "") + name for name in inputs]
         else:
@@ -45,3 +48,12 @@ def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Tab
     others = [key for key in arrays if key not in kept]
     notes = [f"Left out, for want of a row per run: {listing(others)}."] if others else []
     return Table(None if headless else labels, values, np.arange(1, rows + 1), notes, place="row")
+
+
+def _by_output(arrays: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
+    """Gradients `(rows, m, n)` become an array for each output."""
+    for key, array in arrays.items():
+        if array.ndim == 3 and key.lower() in ROLES["grad"]:
+            yield from ((f"grad_y{j + 1}" if array.shape[1] > 1 else key, array[:, j]) for j in range(array.shape[1]))
+        else:
+            yield key, array

@@ -17,6 +17,7 @@ from jnll.io.tables.matlab import is_matlab, matlab_table
 from jnll.io.tables.numpy_files import npy_table, npz_table
 from jnll.io.tables.table import Table, table_of
 
+LONGEST_LABEL = 200
 _UNSTORED_FORMULA = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
 
 
@@ -91,7 +92,7 @@ def _xlsx(content: bytes, unstored: bool, header: bool | None, decimal: str | No
         raise InputError(
             f"Several sheets hold numbers: {', '.join(page.title for page in pages)}. Pick one with --sheet."
         )
-    table = table_of(rows(pages[0]), False, header, decimal)
+    table = table_of(lambda: rows(pages[0]), False, header, decimal)
     return replace(table, notes=[f"The sheet is {pages[0].title}.", *table.notes], place="row")
 
 
@@ -106,6 +107,13 @@ def _parquet(content: bytes) -> Table:
     for j, column in enumerate(file.schema_arrow):
         if any(test(column.type) for test in (types.is_integer, types.is_floating, types.is_decimal, types.is_null)):
             values[:, j] = file.read([column.name], use_threads=False)[0].cast("float64", safe=False).to_numpy()
-        else:  # never unpacked, since a small dictionary of strings can stand for a huge column
+        else:  # not unpacked whole, since a small dictionary of strings can stand for a huge column
             is_text[:, j], unreadable[j] = True, (1, str(column.type))
-    return Table(file.schema_arrow.names, values, np.arange(1, rows + 1), [], unreadable, is_text, place="row")
+
+    def typed(column: int) -> Iterator[str]:
+        for batch in file.iter_batches(256, columns=[file.schema_arrow.names[column]], use_threads=False):
+            yield from ("" if cell is None else str(cell)[:LONGEST_LABEL] for cell in batch[0].to_pylist())
+
+    return Table(
+        file.schema_arrow.names, values, np.arange(1, rows + 1), [], unreadable, is_text, place="row", cells=typed
+    )

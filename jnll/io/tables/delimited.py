@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -32,8 +32,8 @@ class Row(NamedTuple):
     spans: tuple[int, ...] = ()  # if there were brackets, how many cells each field became
 
 
-def rows_of(text: str, delimiter: str | None) -> tuple[Iterator[Row], str]:
-    """The rows that hold anything, comments among them, and the delimiter."""
+def rows_of(text: str, delimiter: str | None) -> tuple[Callable[[], Iterator[Row]], str]:
+    """A way to go through the rows that hold anything, comments among them, and the delimiter."""
     require_within_limits(rows=max(text.count("\n"), text.count("\r")) - 1)
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own marker
         text, delimiter = text[declared.end() :], delimiter or declared[1]
@@ -47,7 +47,7 @@ def rows_of(text: str, delimiter: str | None) -> tuple[Iterator[Row], str]:
         delimiter = max(DELIMITERS, key=lambda mark: _numeric_characters(sample, mark))
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter must be one character or one of {', '.join(DELIMITERS.values())}.")
-    return _split(_lines(text), delimiter), delimiter
+    return lambda: _split(_lines(text), delimiter), delimiter
 
 
 def _lines(text: str) -> Iterator[str]:

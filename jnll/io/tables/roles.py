@@ -5,6 +5,7 @@ or neither says enough, the user is asked.
 """
 
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,20 +25,17 @@ MOST_TO_CHECK = 30  # of the last inputs, for whether they follow from those bef
 
 class Roles(NamedTuple):
     inputs: list[int]
-    target: int
-    gradients: dict[int, int]  # input column -> gradient column
+    targets: dict[int, dict[int, int]]  # each with its gradients: input column -> gradient column
     unnamed: bool
     warnings: tuple[str, ...] = ()
 
 
-def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
-    labels, usable = table.labels, usable_columns(table, strict=inputs is None)
+def find_roles(table: Table, inputs: Any, target: Any, gradients: Any, categories: Sequence[int] = ()) -> Roles:
+    labels, usable = table.labels, usable_columns(table, strict=inputs is None, exempt=categories)
     x, x_patterned = ([], []) if inputs is None else pick(inputs, labels, "--inputs", table.aliases)
     listed = gradients is not None and gradients is not False
     g, g_patterned = pick(gradients, labels, "--gradients", table.aliases) if listed else ([], [])
     y = [] if target is None else pick(target, labels, "--target", table.aliases)[0]
-    if len(y) > 1:
-        raise InputError(f"--target matches several columns: {listing([labels[j] for j in y])}. Pick one.")
 
     numeric = [j for j in range(len(labels)) if not table.is_text_column(j)]
     empty = [j for j in numeric if table.names and table.names[j] and np.isnan(table.values[:, j]).all()]
@@ -52,6 +50,11 @@ def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
         )
 
     free = [j for j in sorted({*usable, *(of.input for of in named.values())}) if j not in (*x, *y, *g, *named)]
+    listed_inputs = x
+    free, x = ([j for j in some if j not in categories] for some in (free, x))
+    free = free if inputs is None or x else [j for j in free if not y]
+    if len(y) > 1:
+        return _of_several(table, listed_inputs, y, g, free, named, gradients is False, categories, unnamed)
     if unnamed:
         if not x and len(free) > 2:
             require_no_ids(table, free, y[0] if y else free[-1])
@@ -67,8 +70,7 @@ def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
         x = x or _inputs(table, [j for j in free if j not in g], output, {of.input for of in named.values()})
         if inputs is None and x:
             require_no_ids(table, x, output)
-    if not x:
-        raise InputError(f"No column is left for the inputs. The columns are {listing(labels, 60)}.")
+    _require_inputs(x or categories, labels)
     if gradients is False:
         pairs = {of.input: j for j, of in named.items() if of.input in x and inputs is None}
     else:
@@ -76,7 +78,51 @@ def find_roles(table: Table, inputs: Any, target: Any, gradients: Any) -> Roles:
     if pairs and not listed:
         _require_gradients(table, x, output, pairs, named, unused=gradients is False)
     warnings = _dependence_warning(table, [j for j in x if j not in pairs], x) if inputs is None else ()
-    return Roles(x, output, {} if gradients is False else pairs, unnamed, warnings)
+    return Roles(
+        _with(listed_inputs or x, categories), {output: {} if gradients is False else pairs}, unnamed, warnings
+    )
+
+
+def _of_several(
+    table: Table,
+    x: list[int],
+    y: list[int],
+    g: list[int],
+    free: list[int],
+    named: dict[int, Gradient],
+    no_gradients: bool,
+    categories: Sequence[int],
+    unnamed: bool,
+) -> Roles:
+    """With several targets, a gradient must name its output, or be listed: output by output, input by input."""
+    labels, warnings = table.labels, ()
+    if not x:
+        free = [j for j in free if j not in {of.output for of in named.values()}]
+        x = free if unnamed else _inputs(table, free, max(y), {of.input for of in named.values()})
+        warnings = _dependence_warning(table, x, x)  # type: ignore[assignment]
+    _require_inputs(x or categories, labels)
+    targets: dict[int, dict[int, int]] = {j: {} for j in y}
+    if g and not any(j in named for j in g):
+        if len(g) != len(x) * len(y):
+            raise InputError(f"{len(y)} outputs of {len(x)} inputs have {len(x) * len(y)} gradients, not {len(g)}.")
+        targets = {j: dict(zip(x, g[i * len(x) :], strict=False)) for i, j in enumerate(y)}
+    elif not no_gradients:
+        for j in g or named:
+            if j not in named or named[j].output is None:
+                raise InputError(f"Whose gradient is {labels[j]}? Pick one --target, or add --no-gradients.")
+            targets.get(named[j].output, {})[named[j].input] = j  # type: ignore[arg-type]
+    return Roles(_with(x, categories), targets, unnamed, warnings)
+
+
+def _with(x: list[int], categories: Sequence[int]) -> list[int]:
+    """In the order of the table, unless that of the inputs is another."""
+    both = list(dict.fromkeys([*x, *categories]))
+    return sorted(both) if x == sorted(x) else both
+
+
+def _require_inputs(x: Sequence[int], labels: list[str]) -> None:
+    if not x:
+        raise InputError(f"No column is left for the inputs. The columns are {listing(labels, 60)}.")
 
 
 def _only_counts(names: list[str]) -> bool:

@@ -3,9 +3,10 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Table:
     short_rows: dict[int, int] = field(default_factory=dict)  # line -> cells
     place: str = "line"
     aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
+    cells: Callable[[int], Iterable[str]] | None = None  # a column as typed, which is read again only if wanted
 
     @property
     def labels(self) -> list[str]:
@@ -38,17 +40,25 @@ class Table:
         names = self.names or [""] * self.values.shape[1]
         return [name or f"column {j + 1}" for j, name in enumerate(names)]
 
+    def typed(self, column: int, most: int | None = None) -> list[str]:
+        """The column's cells as text."""
+        if self.cells is None:
+            return ["" if math.isnan(value) else f"{value:.15g}" for value in self.values[:most, column]]
+        return [cell.strip() for cell in islice(self.cells(column), most)]
+
     def is_text_column(self, column: int) -> bool:
         texts = 0 if self.is_text is None else self.is_text[:, column].sum()
         return bool(texts > 9 * np.sum(~np.isnan(self.values[:, column])))
 
-    def failures(self, required: Sequence[int], optional: Sequence[int] = ()) -> tuple[np.ndarray, str]:
+    def failures(
+        self, required: Sequence[int], optional: Sequence[int] = (), among: Any = True
+    ) -> tuple[np.ndarray, str]:
         """Which rows lack a number that they need, and what is wrong with the first of them."""
         columns = [*required, *optional]
         texts = np.zeros((len(self.lines), len(columns)), bool) if self.is_text is None else self.is_text[:, columns]
         values = self.values[:, columns]
         bad = texts | np.isinf(values) | (np.isnan(values) & (np.arange(len(columns)) < len(required)))
-        failed = bad.any(axis=1) | np.isin(self.lines, list(self.short_rows))
+        failed = (bad.any(axis=1) | np.isin(self.lines, list(self.short_rows))) & among
         if not failed.any():
             return failed, ""
         row = int(failed.argmax())
@@ -66,8 +76,9 @@ class Table:
         return failed, f"{self.place.capitalize()} {line} {cause}."
 
 
-def table_of(rows: Iterator[Row], spaced: bool, header: bool | None, decimal: str | None) -> Table:
+def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | None, decimal: str | None) -> Table:
     """Read rows of text cells in one pass, keeping eight bytes a cell."""
+    rows = read()
     first = _first_rows(rows)
     layout = find_layout(first, spaced, header)
     width, notes = layout.width, list(layout.notes)
@@ -112,7 +123,12 @@ def table_of(rows: Iterator[Row], spaced: bool, header: bool | None, decimal: st
         raise InputError("The table has no rows of numbers.")
     notes += [f"Skipped the closing text or totals from line {line}." for line in remarks[:1]]
     grid, is_text = np.asarray(values).reshape(-1, width)[:kept], is_text.reshape(-1, width)[:kept]
-    table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows)
+
+    def typed(column: int) -> Iterator[str]:
+        wanted = set(lines[:kept])
+        return ("".join(row.cells[column : column + 1]) for row in read() if row.line in wanted)
+
+    table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows, cells=typed)
     legend, written = layout.legend or {}, layout.names or []
     if sum(name in legend for name in written) > 1:
         notes.append("A legend above them says what the names stand for.")

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jnll.data.arrays import listing
 from jnll.data.names import fold, named_gradients
 from jnll.errors import InputError
 from jnll.io.tables.column_names import pick
@@ -44,6 +43,7 @@ def joined(left: Table, right: Table) -> Table:
         np.hstack(texts),
         left.short_rows | short,
         left.place,
+        cells=lambda column: left.typed(column) if column < width else right.typed(column - width),
     )
 
 
@@ -70,9 +70,8 @@ def joined_columns(left: Table, right: Table, inputs: Any, target: Any, gradient
         return x, in_outputs(target, "--target"), g
     taken = {*named_gradients(labels, range(len(labels))), *(width + j for _, j in _shared(left, right)), *(g or ())}
     y = [width + j for j in usable_columns(right) if width + j not in taken]
-    if len(y) != 1:
-        possible = listing([labels[j] for j in y], 60) or "none"
-        raise InputError(f"Which column is the output? Possible targets: {possible}. Pick one with --target.")
+    if not y:
+        raise InputError("The table of outputs has no column of numbers. Pick one with --target.")
     return x, y, g
 
 

@@ -1,6 +1,7 @@
 """The columns that can have a role at all: no text, nothing empty, and no run numbers."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,13 @@ _COUNTER = re.compile(
 _NUMBER_WITH_UNIT = re.compile(r"[$€£(]? ?[+-]?\d[\d,.]*[.,]\d+ ?[^\d\s.,/:-]{0,6}")
 
 
-def usable_columns(table: Table, strict: bool = False) -> list[int]:
+def usable_columns(table: Table, strict: bool = False, exempt: Sequence[int] = ()) -> list[int]:
     """`strict` refuses text that was likely meant as numbers."""
     usable: list[int] = []
     for j, values in enumerate(table.values.T):
         known = values[np.isfinite(values)]
         if table.is_text_column(j):
-            if strict:
+            if strict and j not in exempt:
                 _require_plain_text(table, j)
         elif len(known):
             ordered = np.sort(known)

@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jnll.methods.joint.runs import Runs
 from jnll.numerics.rowwise import namespace
 
 CHANCE = 0.002  # that a run is bad, a priori
@@ -34,9 +35,10 @@ def good_runs(z: Array, miss: Array, variance: Array, judged: Array, coins: Arra
     return jnp.where(odds > jnp.maximum(too_many, 0), 0.0, 1.0)
 
 
-def bad_gradients(given: Any, predicted: Any, known: Any) -> Any:
+def bad_gradients(runs: Runs, predicted: Any) -> Any:
     """The rows whose gradient misses what the other runs predict by far more than the rest, and by half its size."""
-    xp, judged = namespace(given, predicted, known), known.any(axis=1)
+    given, known = runs.grad, runs.has_gradient
+    xp, judged = namespace(runs, predicted), known.any(axis=1)
     misses, sizes = (xp.linalg.norm(known * part, axis=1) for part in (given - predicted, predicted))
 
     def quantile(values: Any, share: float) -> Any:

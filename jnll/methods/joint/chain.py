@@ -23,10 +23,6 @@ class State(NamedTuple):
     good: Any  # (rows,)
 
 
-def at_rest(position: Any, runs: Runs) -> State:
-    return State(langevin.Walker(position, 0 * position, 0 * position), 1 + 0 * runs.has_value)
-
-
 @jax.jit
 def advance(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robust: Array) -> State:
     """The state after the leg with this number."""

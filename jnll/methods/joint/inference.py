@@ -10,7 +10,7 @@ from jnll.methods.joint.bad_runs import MOST_BAD
 from jnll.methods.joint.conditioning import Conditioned, Predicted, condition, needs_iteration
 from jnll.methods.joint.held_out import FOLD_LEGS, FOLDS, folds_of
 from jnll.methods.joint.runs import Runs
-from jnll.methods.joint.start import HUNCHES, expected_rates, first_position
+from jnll.methods.joint.start import HUNCHES, expected_rates, first_state
 from jnll.numerics.loops import Loops, take
 from jnll.numerics.rowwise import namespace
 
@@ -44,7 +44,7 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
 
     def sample(setting: tuple) -> tuple:
         keys, rates, quadric = setting
-        state = chain.at_rest(loops.call(first_position, keys[0], rates, runs, quadric), runs)
+        state = loops.call(first_state, keys[0], rates, runs, quadric)
         path = walk(state, keys[1 : 1 + chain.LEGS], np.arange(chain.LEGS), rates, runs, robust)
         legs = np.linspace(chain.LEGS - 1, BURN_IN * chain.LEGS, kept, endpoint=False).astype(int)
         return (

@@ -1,29 +1,81 @@
 """From what was inferred to the parts of a model, and to what it knows about itself."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jnll.data.metrics import sensitivity_shares
+from jnll.methods.base import Learned, Task
 from jnll.methods.joint import held_out
 from jnll.methods.joint.conditioning import Predicted
 from jnll.methods.joint.inference import Inferred
 from jnll.methods.joint.runs import Runs
+from jnll.methods.joint.table import Table
+from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, Diagnostics
+from jnll.model.heads import Consensus
+from jnll.model.links.unwarp import Unwarp
 from jnll.model.maps.chain import Chain
+from jnll.model.maps.indicators import Indicators
 from jnll.model.maps.linear import Linear
 from jnll.model.posterior import Posterior
+from jnll.model.spread import PosteriorSpread
 from jnll.model.surrogate import reflected
 from jnll.numerics.loops import take
+from jnll.numerics.precision import Precise
 from jnll.numerics.rowwise import namespace
 
 
-def posterior_of(found: Inferred, runs: Runs, may_give_up: Any) -> Posterior:
+class Pass(NamedTuple):
+    """One run of the engine. `lowest` and `width` undo the scaling of its output."""
+
+    found: Inferred
+    runs: Runs
+    lowest: Any
+    width: Any
+    good_value: Any
+    good_gradient: Any
+
+
+def as_learned(last: Pass, table: Table, task: Task) -> Learned:
+    found, runs, lowest, width = last[:4]
+    xp, rows, stopped = namespace(last), table.rows, task.loops.stopped
+    posterior = posterior_of(found, runs, table.indicators, ~(table.clustered | task.blind_spots.thin | stopped))
+    map, predicted = map_of(posterior, task.x.shape[1]), held_out_values(found, runs, posterior)[: len(rows)]
+    scale, in_order = calibrated(found, runs, posterior, table.clustered), xp.argsort(rows)
+    unseen = task.blind_spots.variance(task.scaling.inverse(table.probes))
+    value_noise, gradient_noise = jax.tree.map(lambda leaf: xp.sqrt(found.weights @ leaf), found.draws[-2:])
+    has_frame = runs.grad is not None and not task.space.categorical.any()
+
+    # Rows that the table has no room for keep the verdict that screening gave them.
+    verdicts = xp.where(last.good_value, BAD_GRADIENT * ~last.good_gradient, BAD_RUN)[in_order]
+    place = xp.minimum(xp.searchsorted(rows[in_order], np.arange(len(task.y))), len(rows) - 1)
+    verdicts = xp.where(rows[in_order][place] == np.arange(len(task.y)), verdicts[place], BAD_RUN * ~task.trusted)
+    diagnostics = Diagnostics(
+        error=width * expected_error(found, posterior, scale, unseen),
+        error_source=f"leave-one-out, with the hyperparameters refitted in {held_out.FOLDS} folds",
+        held_out=xp.column_stack([table.y, lowest + width * predicted])[in_order],
+        held_out_rows=rows[in_order],
+        held_out_coordinates=posterior.warp.forward(predicted)[in_order],
+        held_out_sensitivity=held_out_sensitivity(found, runs, map) if has_frame else None,
+        value_noise=width * value_noise,
+        gradient_noise=gradient_noise,
+        verdicts=verdicts.astype(np.int8),
+        clustered=xp.asarray(table.clustered),
+        interrupted=stopped,
+    )
+    parts = map, Consensus(Precise.of(posterior)), Unwarp(posterior.warp, lowest, width)
+    if stopped:
+        return Learned(*parts, diagnostics.without_errors())
+    return Learned(*parts, diagnostics, PosteriorSpread(scale, task.blind_spots))
+
+
+def posterior_of(found: Inferred, runs: Runs, indicators: Indicators, may_give_up: Any) -> Posterior:
     """Unless the design is too thin to tell, it falls back on the mean as far as the held-out runs say it should."""
     xp, draws = namespace(found, runs), found.draws.draw
     trust = xp.where(may_give_up, held_out.trust(runs.y, found.held_out.value, runs.has_value), 1.0)
     mean = runs.has_value @ runs.y / runs.has_value.sum()
-    return Posterior(runs.x, draws, found.weights, take(draws.output, 0), trust, mean)
+    return Posterior(indicators, runs.x, draws, found.weights, take(draws.output, 0), trust, mean)
 
 
 def map_of(posterior: Posterior, n: int) -> Chain:

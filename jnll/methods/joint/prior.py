@@ -79,7 +79,7 @@ def warp(p: dict[str, Array], rates: Array) -> Warp:
 
 def shares(p: dict[str, Array], runs: Runs) -> list[Array]:
     """Unit vectors that weigh the inputs in the near, linear and quadratic terms."""
-    weights = p["RELEVANCE"] * p["SHARES"] * runs.varies
+    weights = p["RELEVANCE"] * p["SHARES"] * runs.relevance
     return list(jnp.unstack(weights / jnp.linalg.norm(weights, axis=1, keepdims=True)))
 
 

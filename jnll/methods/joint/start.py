@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array
 
 from jnll.methods.joint import prior
+from jnll.methods.joint.chain import State
 from jnll.methods.joint.likelihood import warped
 from jnll.methods.joint.runs import Runs
+from jnll.numerics.langevin import Walker
 from jnll.numerics.precision import rounded
 from jnll.numerics.rowwise import namespace
 
@@ -42,15 +44,23 @@ def expected_rates(runs: Runs, zeros: Any) -> Any:
 
 
 @jax.jit
-def first_position(key: Array, rates: Array, runs: Runs, quadric: Array) -> Array:
+def first_state(key: Array, rates: Array, runs: Runs, quadric: Array) -> State:
+    position, misalignment = _first_position(key, rates, runs, quadric)
+    return State(
+        Walker(position, 0 * position, 0 * position, jnp.asarray(1 / misalignment, float)), 1 + 0 * runs.has_value
+    )
+
+
+def _first_position(key: Array, rates: Array, runs: Runs, quadric: Array) -> tuple[Array, Any]:
     """The centre of the prior, but for the learned coordinates.
 
     With gradients, the first is the quadric whose normals line up best with them, which is what NLL's loss asks of
-    a coordinate. The others come from the active subspace.
+    a coordinate. The others come from the active subspace. On that hunch, all else starts as small as the
+    misalignment, which is returned too.
     """
     n, centre = runs.x.shape[1], prior.flatten({}, runs)
     if runs.grad is None:
-        return prior.flatten({"directions": 0.5 * jax.random.normal(key, (n, prior.COORDINATES))}, runs)
+        return prior.flatten({"directions": 0.5 * jax.random.normal(key, (n, prior.COORDINATES))}, runs), 1.0
     table, seen = prior.unknowns(n, True), warped(centre, rates, runs)
     grad = seen.grad * runs.has_gradient
     squares = jnp.sum(grad**2, axis=0) / (runs.has_gradient.sum(axis=0) + 1e-9)
@@ -61,14 +71,21 @@ def first_position(key: Array, rates: Array, runs: Runs, quadric: Array) -> Arra
         return jnp.linalg.eigh(vectors.T @ vectors)[1][:, -1 - np.arange(prior.COORDINATES) % vectors.shape[1]]
 
     normals = grad / (jnp.linalg.norm(grad, axis=1, keepdims=True) + 1e-30)
-    linear, squared = jnp.split(leading(jnp.column_stack([normals, normals * seen.w]))[:, 0], 2)
+    terms = jnp.column_stack([normals, normals * seen.w])
+    linear, squared = jnp.split(leading(terms)[:, 0], 2)
+    own = (linear + squared * seen.w) * runs.has_gradient
+    misalignment = jnp.clip(1 - jnp.sum(jnp.sum(own * normals, axis=1) ** 2) / (jnp.sum(own**2) + 1e-30), 1e-6, 1)
     directions, bowl = (
         leading(normals).at[:, 0].set(linear) / share[:, None],
         squared / (2 * table["bowl"].deviation * share),
     )
     first = np.arange(prior.COORDINATES) == 0
     shrink = jnp.minimum(1, jnp.sqrt(n / jnp.maximum(jnp.sum(directions**2, axis=0), first * (bowl @ bowl) / 2)))
-    alone: dict[str, Any] = {"LINEAR": -1.5, "QUADRATIC": -1, "NEAR": -1.5, "REACH": np.where(first, 1, -3)}
-    parts = {name: quadric * value for name, value in alone.items()}
+    small = jnp.log(misalignment)
+    logs = {"LINEAR": small - 3, "NEAR": small - 3, "SLIP": small - 3, "BIAS": small - 3, "NOISE": small - 6}
+    logs |= {"QUADRATIC": small / 2 - 2, "STRENGTHS": small / 2, "REACH": jnp.where(first, 0, small / 2 - 3)}
+    parts = {name: quadric * (value - table[name].mean) / table[name].deviation for name, value in logs.items()}
     parts["RELEVANCE"] = (relevance - relevance.mean()) / table["RELEVANCE"].deviation
-    return prior.flatten(parts | {"directions": directions * shrink, "bowl": bowl * shrink[0]}, runs)
+    return prior.flatten(
+        parts | {"directions": directions * shrink, "bowl": bowl * shrink[0]}, runs
+    ), misalignment**quadric

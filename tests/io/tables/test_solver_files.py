@@ -10,7 +10,7 @@ import scipy.io
 
 import jnll
 from jnll.io.tables import limits
-from jnll.io.tables.reading import read_points
+from jnll.io.tables.points import read_points
 from tests.support import CASES
 
 CLEAN = np.loadtxt(CASES / "baseline_clean.csv", delimiter=",", skiprows=1)

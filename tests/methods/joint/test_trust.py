@@ -9,14 +9,9 @@ import pytest
 import jnll
 from benchmarks.cases import split
 from jnll.report.summary import in_words
-from tests.support import CASES, SMOOTH, error
+from tests.support import CASES, SMOOTH, error, sag
 
 LOWER, UPPER = np.array([2, 20, 0.5, 300]), np.array([6, 60, 1.5, 400])
-
-
-def sag(x):
-    wall, span, load, temp = x.T
-    return 10 + load * span**1.5 / wall**1.2 / 8 * (1 + (temp - 300) / 400)
 
 
 @cache

@@ -1,0 +1,116 @@
+"""Inputs whose values are labels. In arrays of numbers, each label is held as its code."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from jnll.data.arrays import as_floats, listing
+from jnll.errors import InputError
+
+MOST_LEVELS = 200  # over all categories, since each costs as much as an input
+
+Labels = tuple[str, ...]
+Levels = tuple[Labels, ...]  # per input, empty for a number; or empty altogether
+
+
+@cache
+def codes_of(labels: Labels) -> np.ndarray:
+    """Labels that are all numbers stand for themselves, so that an array means the same either way. Others count."""
+    numbers = [_number(label) for label in labels]
+    return np.array(numbers if None not in numbers and len(set(numbers)) == len(labels) else range(len(labels)), float)
+
+
+def labels_in(cells: Sequence[Any]) -> Labels:
+    """The different labels, in the order of their codes."""
+    labels = sorted({_label(cell) for cell in cells} - {""})
+    numbers = {label: _number(label) for label in labels}
+    if None in numbers.values():
+        return tuple(labels)
+    by_number = {number: label for label, number in reversed(numbers.items())}  # 2 and 2.0 are one level
+    return tuple(by_number[number] for number in sorted(by_number))  # type: ignore[type-var]
+
+
+def encoded(cells: Sequence[Any], labels: Labels, name: str) -> np.ndarray:
+    """The code of each cell. An empty one gives NaN."""
+    codes = dict(zip(labels, codes_of(labels).tolist(), strict=True)) | {"": np.nan}
+    by_number = {_number(label): code for label, code in codes.items() if _number(label) is not None}
+    texts = [_label(cell) for cell in cells]
+    for text in set(texts) - set(codes):
+        if (code := by_number.get(_number(text), codes.get(text.removeprefix("'")))) is None:  # as jnll's CSV guards it
+            raise InputError(f"{name} has no level {text!r}. The known ones are {listing(labels, 40)}.")
+        codes[text] = code
+    return np.array([codes[text] for text in texts], float)
+
+
+def as_codes(x: Any, names: Sequence[str], levels: Levels) -> np.ndarray:
+    """Points `(..., n)` as numbers. An array of floats holds codes already. Anything else holds labels."""
+    if isinstance(x, np.ndarray) and x.dtype.kind in "fiu":
+        for j in (j for j, labels in enumerate(levels) if labels and x.shape[-1:] == (len(names),)):
+            for code in np.setdiff1d(x[..., j], codes_of(levels[j]))[:1]:
+                known = listing(
+                    [f"{label} ({code:g})" for label, code in zip(levels[j], codes_of(levels[j]), strict=True)], 40
+                )
+                raise InputError(f"{names[j]} has no level {code:g}. The known ones are {known}.")
+        return as_floats(x, "x")
+    cells = as_cells(x)
+    if cells.shape[-1:] != (len(names),):
+        raise InputError(f"x must have the shape (rows, {len(names)}) or ({len(names)},), not {cells.shape}.")
+    columns = zip(cells.reshape(-1, len(names)).T, levels, names, strict=True)
+    numbers = [encoded(column, labels, name) if labels else as_floats(column, name) for column, labels, name in columns]
+    return np.column_stack(numbers).reshape(cells.shape)
+
+
+def as_cells(x: Any) -> np.ndarray:
+    if hasattr(x, "columns"):  # one column at a time, or Polars would make text of all
+        return np.column_stack([np.asarray(x[name]).astype(object) for name in x.columns])
+    return np.array(x, object)
+
+
+def text_columns(x: Any) -> list[int]:
+    """Those of a frame that hold words, or that the frame itself calls categorical."""
+    found = []
+    for j, name in enumerate(getattr(x, "columns", ())):
+        kind, cells = str(getattr(x[name], "dtype", "")).lower(), np.asarray(x[name])
+        words = (
+            cells.dtype.kind in "OU"
+            and cells.ndim == 1
+            and [_number(cell) is None for cell in cells if isinstance(cell, str)]
+        )
+        if kind.startswith(("categor", "enum")) or (words and 2 * sum(words) > len(cells)):
+            found.append(j)
+    return found
+
+
+def labelled(x: np.ndarray, levels: Levels) -> np.ndarray:
+    """Points `(..., n)` for the user: as they are, or if there are categories as objects, with the labels as typed."""
+    if not any(levels):
+        return x
+    cells = x.astype(object)
+    for j, labels in enumerate(levels):
+        if labels:
+            cells[..., j] = np.array(labels, object)[np.searchsorted(codes_of(labels), x[..., j])]
+    return cells
+
+
+def require_few_levels(levels: Levels, names: Sequence[str]) -> None:
+    if sum(map(len, levels)) > MOST_LEVELS:
+        most = max(range(len(levels)), key=lambda j: len(levels[j]))
+        raise InputError(
+            f"The categories have {sum(map(len, levels)):,} levels, past the limit of {MOST_LEVELS}. "
+            f"{names[most]} alone has {len(levels[most]):,}: if it only names the runs, leave it out."
+        )
+
+
+def _label(cell: Any) -> str:
+    if cell is None or str(cell) == "<NA>" or cell != cell:
+        return ""
+    return f"{cell:.15g}" if isinstance(cell, float | np.floating) else str(cell).strip()
+
+
+def _number(label: str) -> float | None:
+    try:
+        return number if np.isfinite(number := float(label)) else None
+    except ValueError:
+        return None

@@ -1,0 +1,62 @@
+"""From a file to points at which to ask a model."""
+
+from typing import Any
+
+import numpy as np
+
+from jnll.data.arrays import Bounds, find_columns, listing
+from jnll.data.categories import Levels
+from jnll.data.names import without_unit
+from jnll.errors import InputError
+from jnll.io.tables.column_names import pick
+from jnll.io.tables.labels import with_codes
+from jnll.io.tables.reading import Source, load_table, name_of
+from jnll.io.tables.table import Table
+from jnll.io.tables.usable import looks_like_ids, usable_columns
+from jnll.io.text_out import as_written
+
+
+def read_points(
+    source: Source, names: tuple[str, ...], bounds: Bounds, levels: Levels = (), inputs: Any = None, **form: Any
+) -> tuple[np.ndarray, list[str]]:
+    """The columns of a table that hold these inputs, `(rows, n)`, and notes on the reading."""
+    table = load_table(source, **form)
+    labels, n = table.labels, len(names)
+    if inputs is not None:
+        columns = pick(inputs, labels, "--inputs", table.aliases)[0]
+    elif table.names is None:
+        columns = list(range(len(labels)))[: n + 1] if any(levels) else _unnamed_points(table, bounds)
+    else:
+        plain = [label if label in names else without_unit(label) for label in labels]
+        has_units = any(without_unit(name) != name for name in names)
+        found = labels if has_units else plain
+        columns = find_columns([as_written(name) if as_written(name) in found else name for name in names], found)
+    if len(columns) != n:
+        raise InputError(f"The model has {n} inputs, but the table gives {len(columns)}. Pick them with --inputs.")
+    table = with_codes(table, {columns[i]: labels for i, labels in enumerate(levels) if labels})
+    failed, cause = table.failures(columns)
+    if failed.any():
+        raise InputError(cause)
+    note = (
+        f"Read {len(failed)} rows from {name_of(source)}, with the inputs in {listing([labels[j] for j in columns])}."
+    )
+    return table.values[:, columns], [note, *table.notes]
+
+
+def _unnamed_points(table: Table, bounds: Bounds) -> list[int]:
+    """A column to spare may be an output after the inputs, or ids before them. The bounds tell which."""
+    n, usable, (lower, upper) = len(bounds[0]), usable_columns(table), bounds
+    everything = list(range(table.values.shape[1]))
+    found = next((found for found in (usable, everything) if len(found) in (n, n + 1, 2 * n + 1)), usable)
+    if len(found) not in (n + 1, 2 * n + 1):
+        return found
+    first, second = (
+        np.mean(abs(table.values[:, found[start : start + n]] - (lower + upper) / 2) <= upper - lower)
+        for start in (0, 1)
+    )
+    if second > first or (second == first and looks_like_ids(table.values[:, found[0]])):
+        raise InputError(
+            f"Is column {found[0] + 1} an input, or does it number the rows? "
+            f"If it does, pick the inputs with --inputs {found[1] + 1}-{found[n] + 1}."
+        )
+    return found[:n]
