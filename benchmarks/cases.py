@@ -146,12 +146,14 @@ GROUPS = {
 
 def split(name: str, rows: int, seed: int) -> tuple[jnll.Samples, jnll.Samples]:
     """Training rows and up to 2,000 unseen ones: uniform points of a formula, or a shuffled table."""
-    rng = np.random.default_rng(seed)
     if name not in FORMULAS:
-        whole = table(name) if name in TABLES else output_of(name)
-        samples = whole[rng.permutation(len(whole))]
-    else:
-        problem = FORMULAS[name]
-        x = problem.lower + rng.random((rows + TEST_ROWS, len(problem.lower))) * (problem.upper - problem.lower)
-        samples = jnll.Samples(x, *problem.evaluate(x))
+        return shuffled(table(name) if name in TABLES else output_of(name), rows, seed)
+    problem, rng = FORMULAS[name], np.random.default_rng(seed)
+    x = problem.lower + rng.random((rows + TEST_ROWS, len(problem.lower))) * (problem.upper - problem.lower)
+    samples = jnll.Samples(x, *problem.evaluate(x))
+    return samples[:rows], samples[rows:]
+
+
+def shuffled(samples: jnll.Samples, rows: int, seed: int) -> tuple[jnll.Samples, jnll.Samples]:
+    samples = samples[np.random.default_rng(seed).permutation(len(samples))]
     return samples[:rows], samples[rows : rows + TEST_ROWS]

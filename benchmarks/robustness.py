@@ -1,4 +1,4 @@
-"""The default fit with noisy, useless, partial or no gradients, and with awkward scales."""
+"""The default fit with bad runs, with noisy, useless, partial or no gradients, and with awkward scales."""
 
 import argparse
 import warnings
@@ -9,9 +9,10 @@ import numpy as np
 import jnll
 from benchmarks import peers
 from benchmarks.cases import FORMULAS, SEEDS, split
-from benchmarks.common import RESULTS, Results, figure, markdown, percent_error, publish
+from benchmarks.common import RESULTS, Results, figure, has_data, markdown, percent_error, publish
 
-CASES = [("r0", 30), ("borehole", 30), ("well", 50)]
+CASES = [("r0", 30), ("borehole", 30)]
+BAD_RUN_TABLES = ["probes:2", "heart_ionic:1", "truss:0", "flyer_plate:1", "hydrology:0"]
 
 
 def _noise(grad, rng):
@@ -55,6 +56,16 @@ def with_scales(kind, seed):
     return {"error": percent_error(jnll.fit(runs[:30]).predict, runs[30:])}
 
 
+def with_bad_runs(name, seed):
+    train, test = split(name, 80, seed)
+    rng = np.random.default_rng(seed)
+    moved, y = np.sort(rng.choice(80, 3, replace=False)), train.y.copy()
+    y[moved] += 3 * train.y.std() * rng.choice([-1, 1], 3)
+    spoilt, clean = (jnll.fit(train.x, values, seed=seed) for values in (y, train.y))
+    named = int(np.isin(moved, spoilt.diagnostics.suspects).sum())
+    return {"named": named, "ratio": percent_error(spoilt.predict, test) / percent_error(clean.predict, test)}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--publish", action="store_true", help="write the results into docs/")
@@ -64,6 +75,17 @@ def main():
     def median(measure, *key, of="error"):
         return figure(np.median([results.run((*key, seed), partial(measure, *key, seed))[of] for seed in SEEDS]))
 
+    lines = [
+        [name, *(median(with_bad_runs, name, of=key) for key in ("named", "ratio"))]
+        for name in BAD_RUN_TABLES
+        if has_data(name)
+    ]
+    publish(
+        "accuracy.md",
+        "bad-runs",
+        markdown(["Table", "Named, of 3", "Error over the clean table's"], lines),
+        options.publish,
+    )
     kinds = [*GRADIENTS, "scikit-learn GP"]
     lines = [
         [

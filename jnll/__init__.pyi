@@ -4,12 +4,15 @@ from . import maps as maps
 from . import metrics as metrics
 from . import plots as plots
 from . import problems as problems
+from .answers.calibration import calibrate as calibrate
 from .answers.extremes import maximize as maximize
 from .answers.extremes import minimize as minimize
+from .answers.first_runs import design as design
 from .answers.level_sets import sample_level_set as sample_level_set
 from .answers.next_runs import suggest as suggest
 from .answers.propagation import output_distribution as output_distribution
 from .answers.sobol import importance as importance
+from .campaigns import campaign as campaign
 from .comparison import compare as compare
 from .data.gradient_scales import convert_gradients as convert_gradients
 from .data.samples import Samples as Samples
@@ -18,6 +21,7 @@ from .errors import JnllWarning as JnllWarning
 from .fitting import fit as fit
 from .io.model_file import load as load
 from .io.model_file import save as save
+from .io.onnx.export import export as export
 from .io.tables.reading import read_table as read_table
 from .methods.active_subspace import ActiveSubspace as ActiveSubspace
 from .methods.base import Method as Method

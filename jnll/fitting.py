@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,8 +12,9 @@ import numpy as np
 from jnll.data.arrays import input_indices
 from jnll.data.categories import labelled
 from jnll.data.gradient_check import gradient_warning
+from jnll.data.ranges import Ranges
 from jnll.data.samples import Samples, first_copies, one_output, without_repeats
-from jnll.data.space import Space, bounds_of
+from jnll.data.space import space_around
 from jnll.data.ties import find_ties
 from jnll.data.wild import wild_values
 from jnll.errors import InputError, JnllWarning, require_count
@@ -67,8 +68,8 @@ def fit(
         names, targets: one per input, and one per output.
         categories, integers: the names or indices of such inputs. A frame's text columns are categories anyway.
         cheap: runs of a coarser simulation, at any points. The default fit learns how far to trust them.
-        bounds: `(lower, upper)`, the box that the model is for, or `{name: (low, high)}` for some inputs.
-            By default, the range of the samples.
+        bounds: `(lower, upper)`, the box that the model is for, or `{name: (low, high)}` for some inputs,
+            in any form that `jnll.design` takes. By default, the range of the samples.
         seed: the same data and seed give the same model on the same machine.
         progress: show a bar in a terminal or a notebook.
         checkpoint: a file where `NewNLL` or `OldNLL` keeps its state. If it exists, training resumes from it.
@@ -79,10 +80,11 @@ def fit(
     >>> bool(jnll.metrics.relative_l2(unseen.y, model.predict(unseen.x)) < 0.03)
     True
     """
-    samples, method = (
-        _as_samples(x, y, grad, names, targets, categories, integers),
-        JointNLL() if method is None else method,
-    )
+    ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
+    samples = _as_samples(x, y, grad, names, targets, categories, integers)
+    if ranges.integers or ranges.labels:
+        samples = _as_samples(samples, None, None, None, None, list(ranges.labels), ranges.integers)
+    method = JointNLL() if method is None else method
     require_count("seed", seed, least=0)
     require_method(method, checkpoint)
     validation, cheap = matching(validation, samples, "validation"), matching(cheap, samples, "cheap")
@@ -92,7 +94,7 @@ def fit(
     varying = [one for one in outputs if not is_constant(one.y)] or outputs
     for one in varying:
         require_learnable(one, method)
-    box = bounds_of(samples, bounds)
+    space = space_around(samples, ranges.ends or bounds, ranges.logged)
     early = _warn(
         _gradient_warning(one, named=one is not samples) for one in varying[:: 1 + len(varying) // MOST_CHECKED]
     )
@@ -108,20 +110,15 @@ def fit(
                 return cheap_model(runs, cheap, partial(fit_one, relevance=relevance))
             path = checkpoint if index is None else f"{checkpoint}.{index}"
             held = validation if index is None or validation is None else one_output(validation, index)
-            settings = {"checkpoints": checkpoint and partial(Checkpoints, path), "relevance": relevance}
-            held = held if held and held.y.ndim == 1 else None
-            return _fitted(
-                runs,
-                method,
-                partial(
-                    model_of, jax.random.key(seed), bounds=box, method=method, loops=loops, validation=held, **settings
-                ),
+            learn = partial(
+                model_of, jax.random.key(seed), space=space, method=method, loops=loops, relevance=relevance
             )
+            checkpoints = checkpoint and partial(Checkpoints, path)
+            held = held if held and held.y.ndim == 1 else None
+            return _fitted(runs, method, partial(learn, validation=held, checkpoints=checkpoints))
 
-        space = Space.box(box[0], box[1], np.zeros(len(samples.names), bool), samples.integers, samples.levels)
-        model = (
-            fit_one(samples, cheap) if samples.y.ndim == 1 else outputs_model(samples, cheap, space, fit_one, method)
-        )
+        several = samples.y.ndim > 1
+        model = outputs_model(samples, cheap, space, fit_one, method) if several else fit_one(samples, cheap)
     if validation is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JnllWarning)  # validation rows may lie anywhere

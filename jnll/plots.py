@@ -1,5 +1,6 @@
 """Pictures of a model. Each function draws on a matplotlib `Axes`, a new one by default, and returns it."""
 
+from jnll.report.pairs import pairs
 from jnll.report.plots import (
     curve,
     errors,
@@ -22,6 +23,7 @@ __all__ = [
     "level_sets",
     "link",
     "losses",
+    "pairs",
     "predicted",
     "regression",
     "sensitivity",

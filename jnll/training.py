@@ -54,18 +54,16 @@ def train(key: Any, x: Any, y: Any, grad: Any = None, *, method: Method | None =
         )
     if method.needs_gradients and grad is None:
         raise InputError(f"{type(method).__name__} needs gradients. The default method, JointNLL, does without.")
-    traced = is_traced(
-        (key, x, y, grad, list(vars(method).values()), jax.numpy.zeros(()) + 0)
-    )  # the last: inside a jit
+    inside_jit = is_traced(jax.numpy.zeros(()) + 0)
+    traced = inside_jit or is_traced((key, x, y, grad, list(vars(method).values())))
     xp = jax.numpy if traced else np
     x, y, grad = (None if array is None else xp.asarray(array, float) for array in (x, y, grad))
     several = y.ndim == 2 and y.shape[1] > 1
     shape = (*(y.shape if several else y.shape[:1]), x.shape[-1])
     if x.ndim != 2 or y.ndim not in (1, 2) or len(y) != len(x) or (grad is not None and grad.shape != shape):
         raise InputError("x must have the shape (rows, n), y (rows,) or (rows, m), and grad (rows, n) or (rows, m, n).")
-    learn = partial(
-        model_of, key, bounds=(x.min(axis=0), x.max(axis=0)), method=method, loops=Loops() if traced else Threads()
-    )
+    space = Space.box(x.min(axis=0), x.max(axis=0), np.zeros(x.shape[1], bool))
+    learn = partial(model_of, key, space=space, method=method, loops=Loops() if traced else Threads())
     if not several:
         return learn(unchecked(x, y.reshape(-1), grad))
     samples = changed(unchecked(x, y, grad), target=tuple(f"y{j + 1}" for j in range(y.shape[1])))
@@ -77,12 +75,12 @@ def train(key: Any, x: Any, y: Any, grad: Any = None, *, method: Method | None =
 
 
 def model_of(
-    key: Any, samples: Samples, bounds: tuple, method: Method, loops: Loops, validation: Any = None, **extras: Any
+    key: Any, samples: Samples, space: Space, method: Method, loops: Loops, validation: Any = None, **extras: Any
 ) -> Model:
     """Scale the runs, let the method learn, and put its parts together. `extras` are further fields of its task."""
-    xp, x, y = namespace(samples, bounds), samples.x, samples.y
-    space = Space.box(bounds[0], bounds[1], False, samples.integers, samples.levels)
-    space = space.replace(logged=sampled_in_logs(x) & (bounds[0] > 0) & ~space.categorical & method._takes_logs)
+    xp, x, y = namespace(samples, space), samples.x, samples.y
+    found = sampled_in_logs(x) & (space.lower > 0) & ~space.categorical & method._takes_logs
+    space = space.replace(logged=space.logged | found)
     varies, blind = xp.ptp(x, axis=0) > 0, BlindSpots.of(x, samples.grad, space)
     trusted = ~(wild_values(y, blind.sweeps) & method._screens_runs)
     scaling = Scaling.of(space, x, y, trusted)

@@ -25,6 +25,10 @@ Outputs = Mapping[str, np.ndarray]
 Term = Callable[[np.ndarray, Outputs], Any]
 
 
+class UnknownName(InputError):
+    """A limit speaks of something that is no input and no output."""
+
+
 class Limit(NamedTuple):
     text: str
     outputs: tuple[str, ...]  # those that it speaks of
@@ -40,13 +44,7 @@ def parse_limits(
     subject_to: Any, names: Sequence[str], targets: Sequence[str] = (), levels: Levels = ()
 ) -> list[Limit]:
     """From texts, or JAX functions of one point `(n,)` that are at most 0, or True, where it is allowed."""
-    given = (
-        []
-        if subject_to is None
-        else [subject_to]
-        if isinstance(subject_to, str) or callable(subject_to)
-        else subject_to
-    )
+    given = [subject_to] if isinstance(subject_to, str) or callable(subject_to) else subject_to or []
     numbers = {name: j for j, name in enumerate(names) if not (levels and levels[j])}
     return [
         limit for one in given for limit in (_of_function(one) if callable(one) else _of_text(one, numbers, targets))
@@ -74,7 +72,8 @@ def _of_text(text: Any, inputs: Mapping[str, int], targets: Sequence[str]) -> li
             return lambda x, outputs: np.float64(node.value)  # type: ignore[arg-type]
         if isinstance(node, ast.Name):
             if (name := mentioned.get(node.id)) is None:
-                raise refusal(f"names {node.id!r}, which is none of {listing([*inputs, *targets], 30)}")
+                known = listing([*inputs, *targets], 30)
+                raise UnknownName(f"The limit {text!r} names {node.id!r}, which is none of {known}.")
             return (lambda x, outputs: x[:, inputs[name]]) if name in inputs else lambda x, outputs: outputs[name]
         if isinstance(node, ast.BinOp | ast.UnaryOp) and type(node.op) in OPERATORS:
             function, nodes = (
@@ -96,6 +95,10 @@ def _of_text(text: Any, inputs: Mapping[str, int], targets: Sequence[str]) -> li
     try:
         tree = ast.parse(formula.replace("^", "**").strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
+        if re.search("<|>", formula) and re.search(r"\w +\w|\w *\[", formula):
+            raise UnknownName(
+                f"The limit {text!r} has a name that is none of {listing([*inputs, *targets], 30)}."
+            ) from None
         tree = None
     if not isinstance(tree, ast.Compare) or not all(
         isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in tree.ops

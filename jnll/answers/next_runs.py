@@ -10,16 +10,16 @@ from jnll.answers.domain import one_output_of
 from jnll.answers.exploration import most_telling
 from jnll.answers.improvement import most_promising
 from jnll.answers.region import Region
-from jnll.answers.search import infeasible, summits
+from jnll.answers.search import infeasible, spread_within, summits
 from jnll.data.categories import labelled
 from jnll.data.samples import as_points
-from jnll.data.space import Fixed, even_points
+from jnll.data.space import Fixed
 from jnll.errors import InputError, JnllWarning, require_count
 from jnll.model.model import Model
 
 __all__ = ["suggest"]
 
-CANDIDATES, REFERENCES, SEARCHED = 2048, 1024, 2**15
+CANDIDATES, REFERENCES, REMEMBERED = 2048, 1024, 4096
 MOST_SUGGESTIONS = 1000
 SAME = 1e-6  # in widths of the box
 
@@ -64,7 +64,7 @@ def suggest(
         else as_points(pending, model.names, space.levels, "pending").reshape(-1, n)
     )
     failed = np.zeros((0, n)) if model.samples.failed is None else model.samples.failed
-    taken = model.space.unit(np.vstack([model.samples.x[-SEARCHED // 8 :], failed, pending]))
+    taken = model.space.unit(np.vstack([model.samples.x[-REMEMBERED:], failed, pending]))
 
     def is_new(x: np.ndarray) -> np.ndarray:
         return (cdist(model.space.unit(x), taken, "chebyshev").min(axis=1) > SAME) & (space.off_ties(x) < SAME)
@@ -82,21 +82,12 @@ def suggest(
                 model, one_output_of(model, None if aim is True else aim), sign, region, count, seed, pending, is_new
             )
     else:
-        candidates = _within(region, CANDIDATES, seed + 1, near_faces=True)
-        candidates = candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
+        candidates = spread_within(region, CANDIDATES, seed + 1, near_faces=True)
         found = candidates[is_new(candidates)]
         if len(found) > count:
             found = most_telling(
-                model, np.vstack([pending, found]), _within(region, REFERENCES, seed), count, len(pending)
+                model, np.vstack([pending, found]), spread_within(region, REFERENCES, seed), count, len(pending)
             )
     if len(found) < count:
         raise InputError(f"Only {len(found)} new designs were found within the bounds and limits. Ask for fewer.")
     return labelled(found, space.levels)
-
-
-def _within(region: Region, count: int, seed: int, near_faces: bool = False) -> np.ndarray:
-    """Up to `count` evenly spread designs that keep the limits."""
-    space = region.space
-    unit = even_points(SEARCHED if region.limits else count, len(space.free), seed)
-    x = space.inputs(np.where(near_faces & ~space.discrete, np.sin(np.pi / 2 * unit) ** 2, unit))
-    return x[region.excess(x) == 0][:count]

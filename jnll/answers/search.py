@@ -1,4 +1,4 @@
-"""Finding the highest points of a model within a region."""
+"""Searching a region: for the highest points of a model, or for any designs at all."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +13,7 @@ from jnll.model.belief import predictions
 from jnll.model.model import Model
 
 SCOUTS, CLIMBS = 2048, 8
+SEARCHED, WALK = 2**15, 300  # points to sift for those that keep the limits, and random steps if too few do
 STEP = 1e-6  # of finite differences for the limits, in the unit cube
 INSIDE = 1e-7  # the slack that a climb leaves, so that it ends on the right side of a limit
 MOST_ROUNDS = 20  # of changing one discrete input
@@ -117,3 +118,32 @@ def _neighbours(space: Space, x: np.ndarray) -> np.ndarray:
         )
         found += [np.where(np.arange(len(x)) == j, value, x) for value in steps if value != x[j]]
     return space.onto_ties(np.array(found), held=space.discrete)
+
+
+def spread_within(region: Region, count: int, seed: int, near_faces: bool = False) -> np.ndarray:
+    """Up to `count` different designs that keep the limits, spread evenly."""
+    space, rng = region.space, np.random.default_rng(seed)
+
+    def allowed(unit: np.ndarray) -> np.ndarray:
+        x = space.inputs(unit)
+        x = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
+        return x[region.excess(x) == 0]
+
+    unit = even_points(max(SEARCHED * bool(region.limits), 2 * count), len(space.free), seed)
+    x = allowed(np.where(near_faces & ~space.discrete, np.sin(np.pi / 2 * unit) ** 2, unit))
+    if len(x) >= count or not region.limits:
+        return x[:count]
+
+    # Too small a region to hit by chance, so a crowd spreads out in it from what was found.
+    crowd = space.unit(np.vstack([x, summits(None, region, 1, seed)]))
+    crowd = np.resize(crowd[region.excess(space.inputs(crowd)) == 0], (4 * count + 128, len(space.free)))
+    for _ in range(WALK):
+        size = 10 ** rng.uniform(-3, 0, (len(crowd), 1))
+        moved = (
+            crowd
+            + size**0.2 * (rng.permutation(crowd) - rng.permutation(crowd))
+            + size**2 * rng.normal(size=crowd.shape)
+        )
+        inside = np.all((moved >= 0) & (moved <= 1) | ~space.free, axis=1) & (region.excess(space.inputs(moved)) == 0)
+        crowd[inside] = moved[inside]
+    return allowed(crowd)[:count]

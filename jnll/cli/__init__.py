@@ -5,7 +5,7 @@ import warnings
 
 import click
 
-from jnll.cli import answers, comparing, fitting
+from jnll.cli import answers, comparing, designing, fitting
 from jnll.cli.jax_setup import set_up_jax
 from jnll.cli.output import say
 from jnll.errors import InputError, JnllWarning
@@ -20,7 +20,7 @@ def commands() -> None:
     """
 
 
-for command in (fitting.demo, fitting.fit, comparing.compare, *answers.COMMANDS):
+for command in (fitting.demo, fitting.fit, comparing.compare, *answers.COMMANDS, *designing.COMMANDS):
     commands.add_command(command)
 
 

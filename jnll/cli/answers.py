@@ -34,7 +34,7 @@ def predict(model_file: Path, table: str, level: float, output: Path | None, **f
     x = _points(table, model, form)
     with strays_reported(model, x):
         results = _results(model, x, level)
-    emit_table(model.names, labelled(x, model.space.levels), output, results)
+    emit_table(model.names, labelled(x, model.space.levels), output, results, model.space.integers)
 
 
 def _results(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, np.ndarray]:
@@ -76,7 +76,7 @@ def sample(model_file: Path, output: Path | None, target: str | None, **settings
     """Find different designs that give a wanted output, as CSV."""
     check_outputs([output], [model_file])
     model = _load(model_file, target)
-    emit_table(model.names, jnll.sample_level_set(model, **settings), output)
+    emit_table(model.names, jnll.sample_level_set(model, **settings), output, integers=model.space.integers)
 
 
 @click.command()
@@ -94,7 +94,7 @@ def suggest(model_file: Path, output: Path | None, pending: str | None, **settin
     check_outputs([output], filter(None, [model_file, pending]))
     model = jnll.load(model_file)
     under_way = None if pending is None else _points(pending, model, {})
-    emit_table(model.names, jnll.suggest(model, pending=under_way, **settings), output)
+    emit_table(model.names, jnll.suggest(model, pending=under_way, **settings), output, integers=model.space.integers)
 
 
 def _optimum_command(name: str, extreme: str) -> click.Command:
@@ -110,7 +110,7 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
         check_outputs([output], [model_file])
         model = jnll.load(model_file)
         x = getattr(jnll, name)(model, **settings).x[None]
-        emit_table(model.names, x, output, _results(model, x, settings["level"]))
+        emit_table(model.names, x, output, _results(model, x, settings["level"]), model.space.integers)
 
     return command
 

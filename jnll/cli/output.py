@@ -31,11 +31,18 @@ def say_json(facts: dict[str, Any]) -> None:
 
 
 def emit_table(
-    names: Sequence[str], values: np.ndarray, path: Path | None, results: dict[str, Any] | None = None
+    names: Sequence[str],
+    values: np.ndarray,
+    path: Path | None,
+    results: dict[str, Any] | None = None,
+    integers: Sequence[int] = (),
 ) -> None:
     """CSV of inputs and then named results, to a file or to standard output."""
     results = results or {}
     names = [f"input {name}" if name.casefold() in results else name for name in names]
+    for j in (j for j in integers if not np.any(values[:, j] % 1)):  # a solver's deck may not take 3.0 for 3
+        values = values.astype(object)
+        values[:, j] = [int(cell) for cell in values[:, j]]
     stream = io.StringIO() if path else sys.stdout
     if isinstance(stream, io.TextIOWrapper):
         stream.reconfigure(encoding="utf-8")

@@ -69,18 +69,18 @@ def as_cells(x: Any) -> np.ndarray:
 
 
 def text_columns(x: Any) -> list[int]:
-    """Those of a frame that hold words, or that the frame itself calls categorical."""
-    found = []
-    for j, name in enumerate(getattr(x, "columns", ())):
-        kind, cells = str(getattr(x[name], "dtype", "")).lower(), np.asarray(x[name])
-        words = (
-            cells.dtype.kind in "OU"
-            and cells.ndim == 1
-            and [_number(cell) is None for cell in cells if isinstance(cell, str)]
-        )
-        if kind.startswith(("categor", "enum")) or (words and 2 * sum(words) > len(cells)):
-            found.append(j)
-    return found
+    """Those of a frame, or of an array of objects, that hold words; and those that a frame calls categorical."""
+    is_cells = isinstance(x, np.ndarray) and x.dtype == object and x.ndim == 2
+    columns = list(x.T) if is_cells else [x[name] for name in getattr(x, "columns", ())]
+    return [j for j, column in enumerate(columns) if _is_text(column)]
+
+
+def _is_text(column: Any) -> bool:
+    cells = np.asarray(column)
+    if str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum")):
+        return True
+    may_be_text = cells.dtype.kind in "OU" and cells.ndim == 1
+    return may_be_text and 2 * sum(isinstance(cell, str) and _number(cell) is None for cell in cells) > len(cells)
 
 
 def labelled(x: np.ndarray, levels: Levels) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from flax import struct
 from scipy.stats import qmc
 
-from jnll.data.arrays import Bounds, as_bounds, as_floats, input_index, listing
+from jnll.data.arrays import as_bounds, as_floats, input_index, input_indices, listing
 from jnll.data.categories import Levels, codes_of, encoded
 from jnll.data.samples import Samples
 from jnll.data.ties import ties_in_words
@@ -56,6 +56,15 @@ class Space(struct.PyTreeNode):
     def free(self) -> np.ndarray:
         return self.upper > self.lower
 
+    def require_sound(self, names: Sequence[str]) -> None:
+        for j, name in enumerate(names):
+            if self.categorical[j] and (self.logged[j] or j in self.integers):
+                raise InputError(f"{name} is a category, so it is neither whole nor logarithmic.")
+            if j in self.integers and np.ceil(self.lower[j]) > self.upper[j]:
+                raise InputError(f"The bounds of {name} hold no whole number.")
+            if self.logged[j] and self.lower[j] <= 0.5 * (j in self.integers):
+                raise InputError(f"{name} is logarithmic, so it must be positive, but it starts at {self.lower[j]:g}.")
+
     def fixing(self, names: Sequence[str], fixed: Fixed) -> "Space":
         """The part where some inputs, by name or index, have these values."""
         lower, upper = np.array(self.lower, float), np.array(self.upper, float)
@@ -79,17 +88,23 @@ class Space(struct.PyTreeNode):
 
     def inputs(self, unit: np.ndarray) -> np.ndarray:
         """Valid designs from points `(..., n)` of the unit cube."""
-        low, high = self._edges()
-        plain = low + unit * (high - low)
-        x = np.clip(np.exp(plain, where=self.logged, out=plain), self.lower, self.upper)
-        if self.integers:
-            x = self.onto_ties(x)
-            whole = list(self.integers)
-            x[..., whole] = np.clip(x[..., whole].round(), np.ceil(self.lower[whole]), np.floor(self.upper[whole]))
-        for j in np.flatnonzero(self.categorical).tolist():
-            choices = self.choices(j)
-            x[..., j] = choices[np.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int)]
+        x = self.rounded(self.onto_ties(self.relaxed(unit)) if self.integers else self.relaxed(unit))
         return self._whole_onto_ties(self.onto_ties(x, held=self.discrete))
+
+    def relaxed(self, unit: Any) -> Any:
+        """As `inputs`, but blind to ties, and with whole inputs not yet rounded. The points may be traced."""
+        xp, (low, high) = namespace(unit), self._edges()
+        plain = low + unit * (high - low)
+        x = xp.clip(xp.where(self.logged, xp.exp(plain * self.logged), plain), self.lower, self.upper)
+        for j in np.flatnonzero(self.categorical).tolist():
+            choices = xp.asarray(self.choices(j))
+            chosen = choices[xp.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int)]
+            x = xp.where(np.arange(len(low)) == j, chosen[..., None], x)
+        return x
+
+    def rounded(self, x: Any) -> Any:
+        xp, whole = namespace(x), self.discrete & ~self.categorical
+        return xp.where(whole, xp.clip(xp.round(x), np.ceil(self.lower), np.floor(self.upper)), x)
 
     def unit(self, x: np.ndarray) -> np.ndarray:
         low, high = self._edges()
@@ -183,11 +198,13 @@ def sampled_in_logs(x: Any, evidence: float = CLEAR_EVIDENCE) -> Any:
     return wide & (len(x) * ratio > evidence)
 
 
-def bounds_of(samples: Samples, bounds: Any) -> Bounds:
-    """Those that are given, and else the range of the runs. A category has all its levels."""
-    lower, upper = as_bounds(bounds, samples.names, default=(samples.x.min(axis=0), samples.x.max(axis=0)))
+def space_around(samples: Samples, bounds: Any, logged: Sequence[str] = ()) -> Space:
+    """With the bounds that are given, and else the range of the runs. A category has all its levels."""
+    names, lowest = samples.names, samples.x.min(axis=0)
+    lower, upper = as_bounds(bounds, names, default=(lowest, samples.x.max(axis=0)))
     for j in (j for j, labels in enumerate(samples.levels) if labels):
         lower[j], upper[j] = codes_of(samples.levels[j])[[0, -1]]
-    for j in (j for j in samples.integers if np.ceil(lower[j]) > upper[j]):
-        raise InputError(f"The bounds of {samples.names[j]} hold no whole number.")
-    return lower, upper
+    is_logged = np.isin(range(len(names)), input_indices(names, logged)) & (lowest > 0)
+    space = Space.box(lower, upper, is_logged, samples.integers, samples.levels)
+    space.require_sound(names)
+    return space

@@ -8,6 +8,7 @@ from jax import Array
 
 from jnll.errors import InputError
 from jnll.model.maps.covector import carry_gradient
+from jnll.model.maps.jacobian import inverse_jacobian
 from jnll.model.maps.revnet import RevNet
 
 __all__ = ["new_nll", "old_nll"]
@@ -28,17 +29,22 @@ def new_nll(net: RevNet, params: Any, x: Array, grad: Array, jacobian: str = "jv
     True
     """
     x, grad = _as_rows(x, grad)
-    if jacobian == "jvp":
+    if _is_fast(jacobian):
         p = carry_gradient(net, dict(params["params"]), x, grad)
-    elif jacobian == "jacfwd":
-        p = jnp.sum(_inverse_jacobian(net, params, x) * grad[:, :, None], axis=1)
     else:
-        raise InputError(f'jacobian must be "jvp" or "jacfwd", not {jacobian!r}.')
+        p = jnp.sum(_by_jacfwd(net, params, x) * grad[:, :, None], axis=1)
     return jnp.sum(p[:, 1:] ** 2) / len(x)
 
 
 def old_nll(
-    net: RevNet, params: Any, x: Array, grad: Array, omega: Any = None, lam: float = 1.0, form: str = "hat"
+    net: RevNet,
+    params: Any,
+    x: Array,
+    grad: Array,
+    omega: Any = None,
+    lam: float = 1.0,
+    form: str = "hat",
+    jacobian: str = "jvp",
 ) -> Array:
     """The loss of the original NLL, on the column-normalised Jacobian J of the inverse map.
 
@@ -50,6 +56,7 @@ def old_nll(
         omega: `(n,)` weights ω. By default 0 for the first coordinate and 1 for the rest.
         lam: the weight λ.
         form: "hat" or "tilde".
+        jacobian: "jvp" multiplies the layers' own Jacobians. "jacfwd" leaves it all to JAX, and is slower.
 
     >>> net, x = RevNet(layers=2), jnp.linspace(0, 1, 12).reshape(4, 3)
     >>> float(old_nll(net, net.init(jax.random.key(0), x), x, 0 * x, lam=0))
@@ -57,14 +64,14 @@ def old_nll(
     """
     x, grad = _as_rows(x, grad)
     omega = jnp.arange(x.shape[1]) > 0 if omega is None else jnp.asarray(omega)
-    return old_nll_total(old_nll_terms(net, params, x, grad, omega).sum(axis=0), len(x), lam, form)
+    return old_nll_total(old_nll_terms(net, params, x, grad, omega, jacobian).sum(axis=0), len(x), lam, form)
 
 
-def old_nll_terms(net: RevNet, params: Any, x: Array, grad: Array, omega: Array) -> Array:
+def old_nll_terms(net: RevNet, params: Any, x: Array, grad: Array, omega: Array, jacobian: str = "jvp") -> Array:
     """Per row, what Old NLL sums: the term of L₁, `(det J − 1)²` and `log |det J − 1|`."""
-    jacobian = _inverse_jacobian(net, params, x)
-    squared_norms = jnp.sum(jacobian**2, axis=1)
-    misalignment = jnp.sum(omega * jnp.sum(jacobian * grad[:, :, None], axis=1) ** 2 / squared_norms, axis=1)
+    matrix = inverse_jacobian(net, dict(params["params"]), x) if _is_fast(jacobian) else _by_jacfwd(net, params, x)
+    squared_norms = jnp.sum(matrix**2, axis=1)
+    misalignment = jnp.sum(omega * jnp.sum(matrix * grad[:, :, None], axis=1) ** 2 / squared_norms, axis=1)
     gap = -jnp.expm1(-0.5 * jnp.log(squared_norms).sum(axis=1))  # volume is kept, so det J = 1 / Π norms
     return jnp.stack([misalignment, gap**2, jnp.log(jnp.maximum(gap, 1e-12))], axis=1)
 
@@ -77,7 +84,13 @@ def old_nll_total(sums: Array, rows: Any, lam: float, form: str) -> Array:
     raise InputError(f'form must be "hat" or "tilde", not {form!r}.')
 
 
-def _inverse_jacobian(net: RevNet, params: Any, x: Array) -> Array:
+def _is_fast(jacobian: str) -> bool:
+    if jacobian not in ("jvp", "jacfwd"):
+        raise InputError(f'jacobian must be "jvp" or "jacfwd", not {jacobian!r}.')
+    return jacobian == "jvp"
+
+
+def _by_jacfwd(net: RevNet, params: Any, x: Array) -> Array:
     """h'(z) at z = g(x), `(rows, n, n)`. Rows are independent, so one shift of them all gives every Jacobian."""
     z: Any = net.apply(params, x)
     return jax.jacfwd(lambda shift: net.apply(params, z + shift, method="inverse"))(jnp.zeros_like(z[0]))

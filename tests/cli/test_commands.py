@@ -167,3 +167,27 @@ def test_ctrl_c_saves_the_best_model_so_far(run, tmp_path):
         finally:
             process.kill()
     assert jnll.load("model.jnll").diagnostics.history.epochs[-1] >= 100
+
+
+def test_the_design_loop_by_commands_alone(run, tmp_path):
+    def cost(row):
+        return "" if float(row[0]) > 0.8 else (float(row[0]) - 0.3) ** 2 + int(float(row[1])) + (row[2] == "steel")
+
+    box = ("--bounds", "wall=0:1", "--bounds", "plies=2:6")
+    first = run("design", *box, "--bounds", "material=steel,alu", "--integers", "plies", "--count", 25).out.splitlines()
+    lines = [f"{first[0]},cost", *(f"{line},{cost(line.split(','))}" for line in first[1:])]
+    (tmp_path / "done.csv").write_text("\n".join(lines))
+    run("fit", "done.csv", *box, "--categories", "material", "--integers", "plies", "--skip-failed", "-o", "model.jnll")
+    aim = ("suggest", "model.jnll", "--minimize", "cost", "--subject-to", "plies + wall >= 3", "--count", 1)
+    run(*aim, "-o", "next.csv")
+    wall, plies, material = (tmp_path / "next.csv").read_text().splitlines()[1].split(",")
+    assert (float(wall), plies, material) == (pytest.approx(0.3, abs=0.03), "3", "alu")
+    assert wall not in run(*aim, "--pending", "next.csv").out
+    assert "model.onnx" in run("export", "model.jnll").out and (tmp_path / "model.onnx").stat().st_size > 1000
+
+
+def test_calibrate(run, tmp_path):
+    (tmp_path / "measured.csv").write_text("y\n0.6\n")
+    draws = csv(run("calibrate", "peak.jnll", "--observed", "measured.csv", "--noise", "Y=0.01", "--plot", "pairs.png"))
+    assert abs(PEAK.evaluate(np.array(draws.tolist()))[0].mean() - 0.6) < 0.003 and (tmp_path / "pairs.png").exists()
+    assert "takes VALUE" in run("calibrate", "peak.jnll", "--observed", "high", "--noise", 1, code=2).err

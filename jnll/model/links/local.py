@@ -13,6 +13,8 @@ from jnll.errors import require_count
 from jnll.model.links.base import Link
 from jnll.model.links.polynomial import monomials
 
+RANK_TOLERANCE = 1e-5  # of the largest singular value: tied neighbours lower the rank
+
 
 class LocalCurve(struct.PyTreeNode):
     t: Any  # (rows, active)
@@ -27,8 +29,12 @@ class LocalCurve(struct.PyTreeNode):
         centre, spread = near.mean(axis=0), near.std(axis=0)
         spread = jnp.where(spread > 1e-6, spread, 1)
         design = jnp.stack(monomials((near - centre) / spread, self.degree), axis=1)
-        coefficients = jnp.linalg.pinv(design, rtol=1e-5) @ (y - y.mean())  # tied neighbours lower the rank
+        coefficients = self.least_squares(design, y - y.mean())
         return y.mean() + jnp.stack(monomials((t - centre) / spread, self.degree)) @ coefficients
+
+    @staticmethod
+    def least_squares(design: Array, y: Array) -> Array:
+        return jnp.linalg.pinv(design, rtol=RANK_TOLERANCE) @ y
 
 
 @dataclass(frozen=True)

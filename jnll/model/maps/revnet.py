@@ -92,7 +92,7 @@ def split(x: Array) -> tuple[Array, Array]:
 
 def sparing_pad(matrix: Array, n: int) -> Array:
     """The K whose transpose updates the second half. The pad stays zero, so the map is a bijection of ℝⁿ."""
-    return matrix * (jnp.arange(matrix.shape[1]) < n // 2) if n % 2 else matrix
+    return matrix * (jnp.arange(matrix.shape[-1]) < n // 2) if n % 2 else matrix
 
 
 def verlet(net: RevNet, weights: Weights, x: Array, reverse: bool) -> Array:

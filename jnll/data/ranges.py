@@ -1,0 +1,57 @@
+"""What each input may be, as users write it: `(2, 6)`, `(1e-3, 1, "log")`, `range(2, 7)` or `["steel", "alu"]`."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jnll.data.arrays import as_bounds, input_indices
+from jnll.data.categories import codes_of, labels_in, require_few_levels
+from jnll.data.space import Space
+from jnll.errors import InputError
+
+
+class Ranges(NamedTuple):
+    """By the names of the inputs."""
+
+    ends: dict[str, Any]
+    logged: tuple[str, ...] = ()
+    integers: tuple[str, ...] = ()
+    labels: Mapping[str, tuple[str, ...]] = {}
+
+    @classmethod
+    def of(cls, bounds: Mapping[str, Any]) -> "Ranges":
+        ends, logged, integers, labels = {}, [], [], {}
+        for name, given in bounds.items():
+            if isinstance(given, str) or not np.iterable(given) or not len(given):
+                raise InputError(
+                    f"The bounds of {name} must be (low, high), a range or a list of labels, not {given!r}."
+                )
+            if isinstance(given, range) and given.step == 1:
+                ends[name] = given[0], given[-1]
+                integers.append(name)
+                continue
+            cells = list(given)
+            is_pair = len(cells) > 1 and not any(isinstance(end, str | bool) for end in cells[:2])
+            if is_pair and cells[2:] in ([], ["log"]) and not isinstance(given, set | range):
+                ends[name] = cells[:2]
+                logged += [name] * len(cells[2:])
+            else:
+                labels[name] = labels_in(cells)
+                ends[name] = codes_of(labels[name])[[0, -1]]
+        return cls(ends, tuple(logged), tuple(integers), labels)
+
+
+def declared_space(bounds: Any, integers: Any = (), log_inputs: Any = ()) -> tuple[tuple[str, ...], Space]:
+    """The names of the inputs and their space, before there are any runs."""
+    if not isinstance(bounds, Mapping) or not bounds or not all(isinstance(name, str) for name in bounds):
+        raise InputError('bounds must map names to ranges, as in {"wall": (2, 6), "material": ["steel", "alu"]}.')
+    names, ranges = tuple(bounds), Ranges.of(bounds)
+    lower, upper = as_bounds(list(zip(*ranges.ends.values(), strict=True)), names)
+    levels = tuple(ranges.labels.get(name, ()) for name in names) if ranges.labels else ()
+    require_few_levels(levels, names)
+    whole = tuple(sorted({*input_indices(names, integers), *input_indices(names, ranges.integers)}))
+    logged = np.isin(range(len(names)), [*input_indices(names, log_inputs), *input_indices(names, ranges.logged)])
+    space = Space.box(lower, upper, logged, whole, levels)
+    space.require_sound(names)
+    return names, space

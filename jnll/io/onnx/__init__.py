@@ -1,0 +1,1 @@
+"""Writing a model's prediction as an ONNX file."""
