@@ -52,6 +52,9 @@ def by_botorch(problem, x, seed):
         return space.inputs(optim.optimize_acqf(acquisition, **settings)[0].numpy())
     grid = space.unit(np.unique(space.inputs(np.linspace(0, 1, 99)[:, None] * space.discrete), axis=0))
     values = {j: np.unique(grid[:, j]).tolist() for j in np.flatnonzero(space.discrete).tolist()}
+    settings["bounds"] = torch.tensor(
+        [[values.get(j, [0.0, 1.0])[end] for j in range(x.shape[1])] for end in (0, -1)], dtype=float
+    )
     kinds = {"discrete_dims": {j: values[j] for j in space.integers}, "cat_dims": {j: values[j] for j in categories}}
     return space.inputs(optim.optimize_acqf_mixed_alternating(acquisition, **kinds, **settings)[0].numpy())
 

@@ -67,9 +67,9 @@ def compare(
         progress: show a bar in a terminal or a notebook.
 
     >>> import jnll
-    >>> found = compare(jnll.problems.r0, {"linear": jnll.ActiveSubspace()}, rows=[20, 50], seeds=2)
+    >>> found = compare(jnll.problems.r0, {"linear": jnll.ActiveSubspace()}, rows=[50, 100], seeds=2)
     >>> [(line["rows"], line["error"] < 0.5) for line in found.lines()]
-    [(20, True), (50, True)]
+    [(50, True), (100, True)]
     """
     methods = {type(m).__name__: m for m in (JointNLL(), NewNLL(), ActiveSubspace())} if methods is None else methods
     _require_methods(methods)

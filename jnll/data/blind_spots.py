@@ -36,7 +36,7 @@ class BlindSpots(struct.PyTreeNode):
         half = xp.where(varies, xp.ptp(x, axis=0) / 2, xp.where(middle == 0, 1, abs(middle) / 2))
         blind = varies if grad is None else varies & (xp.mean(xp.isnan(grad), axis=0) > 0.5)
         if space is not None:
-            blind &= ~space.categorical & ~(space.discrete & (space.upper - space.lower == 1))
+            blind = blind & ~space.categorical & ~(space.discrete & (space.upper - space.lower == 1))
         u = (x - middle) / half
         features, base = xp.concatenate([u, u * u], axis=1), xp.median(u, axis=0)
         centred = features - features.mean(axis=0)

@@ -10,7 +10,7 @@ from jnll.errors import InputError
 from jnll.methods.base import Learned, Method, Task, as_link
 from jnll.methods.joint.bad_runs import bad_gradients
 from jnll.methods.joint.inference import infer, random_keys
-from jnll.methods.joint.outcome import Pass, as_learned
+from jnll.methods.joint.outcome import Pass, as_learned, stand_out
 from jnll.methods.joint.runs import unit_runs
 from jnll.methods.joint.table import Table
 from jnll.model.diagnostics import BAD_RUN
@@ -69,11 +69,15 @@ class JointNLL(Method):
         # Bad runs spoil the scales that the first pass starts from, so a second goes without them.
         tame = table.trusted if table.grad is None else ~(judging & wild_gradients(table.grad, table.trusted))
         first = fitted(table.trusted, tame, judging)
-        bad_value = bad_gradient = first.found.doubted[:count]
+        bad_value, bad_gradient = first.found.doubted[:count], np.zeros(count, bool)
         if table.grad is not None:
-            bad_gradient = judging & bad_gradients(first.runs, first.found.held_out.grad)[:count]
-        clean = ~(bad_value | bad_gradient).any()
-        last = task.loops.unless(clean, first, lambda: fitted(table.trusted & ~bad_value, tame & ~bad_gradient, False))
+            bad_gradient = judging & bad_gradients(first.runs, first.found.held_out.grad)[:count] & ~bad_value
+
+        def without_them() -> Pass:
+            second = fitted(table.trusted & ~bad_value, tame & ~bad_gradient, False)
+            return task.loops.unless(bad_gradient.any() | stand_out(second, table.y, bad_value), second, lambda: first)
+
+        last = task.loops.unless(~(bad_value | bad_gradient).any(), first, without_them)
         if not is_traced(last) and not np.isfinite(last.found.weights).all():
             raise InputError("The fit overflowed from every start. Check the outputs and gradients for wild values.")
 

@@ -11,10 +11,9 @@ from jnll.data.metrics import held_out_scores
 from jnll.model.diagnostics import Diagnostics
 from jnll.model.many_outputs import ManyOutputs, scores_by_output
 from jnll.model.model import Model
-from jnll.model.spread import PosteriorSpread, ResidualSpread
+from jnll.model.spread import PosteriorSpread, ResidualSpread, student_quantile
 from jnll.model.surrogate import Surrogate
 from jnll.numerics.precision import unshared
-from jnll.numerics.rowwise import over_rows
 
 
 def checked_inputs(model: Model, x: Any) -> Any:
@@ -44,7 +43,13 @@ def speaks_only_near_runs(model: Model) -> bool:
 
 def coordinate_scale(model: Model, x: np.ndarray) -> np.ndarray:
     """The scale of the error in the active coordinate, `(rows,)`, which follows Student's t. It needs a posterior."""
-    return over_rows(_scale, (model._surrogate, model._spread), x)
+    surrogate: Any = model._surrogate
+    link, ends = (
+        surrogate.curve,
+        (np.array(model._interval(x, 0.5)) - surrogate.scaling.mean) / surrogate.scaling.deviation,
+    )
+    lower, upper = link.warp.forward((ends - link.lowest) / link.width)  # from the intervals, which are compiled anyway
+    return np.maximum(upper - lower, 1e-15) / (2 * student_quantile(0.5))
 
 
 def coordinate_covariance(model: Model, x: np.ndarray, count: int) -> np.ndarray:
@@ -108,10 +113,6 @@ def _each_measured(model: ManyOutputs, pairs: np.ndarray, source: str) -> Model:
     error, q2 = scores_by_output(pairs)
     diagnostics = model.diagnostics.replace(error=error, q2=q2, error_source=source)
     return model.replace(diagnostics=diagnostics, _basis=model._basis.replace(held_out=pairs, held_out_rows=None))
-
-
-def _scale(parts: tuple, x: Array) -> Array:
-    return parts[1].scale(parts[0], x)
 
 
 @jax.jit(static_argnums=2)

@@ -121,7 +121,10 @@ class ManyOutputs(Model):
 
     def _scaled(self, x: Any, slope: bool = False) -> Any:
         scaled = over_rows(
-            _scaled_slope if slope else _scaled, self._parts[0]._surrogate.scaling, x.reshape(-1, x.shape[-1])
+            _scaled_slope if slope else _scaled,
+            self._parts[0]._surrogate.scaling,
+            x.reshape(-1, x.shape[-1]),
+            chunk=128,
         )
         return scaled.reshape(x.shape)
 

@@ -155,7 +155,9 @@ class Model(struct.PyTreeNode):
 
     def _apply(self, function: Callable, *arrays: Any, parts: Any = None) -> Any:
         rows = (array.reshape(-1, array.shape[-1]) for array in arrays)
-        result = over_rows(function, self._surrogate if parts is None else parts, *rows)
+        result = over_rows(
+            function, self._surrogate if parts is None else parts, *rows, chunk=CHUNKS.get(function, 128)
+        )
         if not is_traced(result) and not np.isfinite(result).all():
             row = np.argwhere(~np.isfinite(result))[0, 0]
             raise InputError(f"The model overflows at row {row}, which lies far outside its bounds.")
@@ -205,3 +207,7 @@ def _checked(array: Any, what: str, width: int, names: tuple[str, ...] = ()) -> 
     if not is_traced(array):
         require_finite(np.atleast_2d(array), what, names)
     return array
+
+
+# Searches ask for one gradient at a time, and each chunk of intervals factorises the runs' covariance.
+CHUNKS: dict[Callable, int] = {Surrogate.gradient: 16, Surrogate.derivatives: 32, _interval: 256}

@@ -11,6 +11,21 @@ from jnll.model.maps.indicators import Indicators
 from jnll.model.maps.warp import Warp
 from jnll.model.process import JITTER, Process, whitened
 
+REWEIGHTINGS = 3
+
+
+def agreed(outputs: Any, weights: Any) -> Any:
+    """The centre of the draws' outputs `(draws, ...)`: a few steps from their mean to that of a Cauchy distribution.
+
+    Beyond the runs a single draw can run away, and would take a plain mean with it. Unlike a median, this is smooth.
+    """
+    shares = weights = weights.reshape(-1, *[1] * (outputs.ndim - 1))
+    for _ in range(REWEIGHTINGS):
+        squares = (outputs - (shares * outputs).sum(axis=0)) ** 2
+        shares = weights / (1 + squares / ((shares * squares).sum(axis=0) + 1e-30))
+        shares = shares / shares.sum(axis=0)
+    return (shares * outputs).sum(axis=0)
+
 
 class Draw(struct.PyTreeNode):
     """One setting of the hyperparameters, conditioned on the runs."""
@@ -85,7 +100,7 @@ class Posterior(struct.PyTreeNode):
         return self.draws.output.replace(waves=self.draws.output.waves.T)
 
     def _consensus(self, outputs: Array) -> Array:
-        return self.warp.forward(self.shrunk(self.weights @ outputs))
+        return self.warp.forward(self.shrunk(agreed(outputs, self.weights)))
 
     def _padded(self, x: Array) -> Array:
         x = self.indicators(x)

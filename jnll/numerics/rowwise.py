@@ -1,6 +1,7 @@
 """Functions of one point, applied to many rows: NumPy in float64 and in chunks, JAX as it comes."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -8,9 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jnll.numerics.loops import cores
 from jnll.numerics.precision import is_tracer, unshared
 
-CHUNK_ROWS = 1024
+CHUNK_ROWS, MOST_CHUNKS = 1024, 128
 
 
 @partial(jax.jit, static_argnums=0)
@@ -18,25 +20,39 @@ def _vectorised(function: Callable, parts: Any, *columns: Any) -> Any:
     return jax.vmap(partial(function, parts))(*columns)
 
 
-def over_rows(function: Callable, parts: Any, *columns: Any) -> Any:
-    """`function(parts, *row)` for each row of the columns. `parts` is a pytree that all rows share."""
+def over_rows(function: Callable, parts: Any, *columns: Any, chunk: int | None = None) -> Any:
+    """`function(parts, *row)` for each row of the columns. `parts` is a pytree that all rows share.
+
+    Each size of chunk compiles anew. Where that takes seconds, give one `chunk` to serve all but the largest calls.
+    """
     parts, columns = unshared((parts, columns))
     if is_jax(columns) or is_traced(parts):
         return _vectorised(function, parts, *(jnp.asarray(column, float) for column in columns))
-    size = next((size for size in (8, 128) if len(columns[0]) <= size), CHUNK_ROWS)  # few sizes, few compilations
-    with jax.enable_x64(True), jax.core.eval_context():  # concrete even inside the caller's jit
-        return in_chunks(partial(_vectorised, function, jax.device_put(parts)), size, *columns)
+    rows = len(columns[0])
+    if chunk is None or rows > MOST_CHUNKS * chunk:
+        chunk = next((size for size in (8, 128) if rows <= size), CHUNK_ROWS)
+
+    def evaluate(*pieces: np.ndarray) -> np.ndarray:
+        with jax.enable_x64(True), jax.core.eval_context():  # concrete even inside the caller's jit
+            return np.asarray(_vectorised(function, parts, *pieces))
+
+    with jax.enable_x64(True), jax.core.eval_context():
+        parts = jax.device_put(parts) if rows > chunk else parts
+    return in_chunks(evaluate, chunk, *columns)
 
 
 def in_chunks(function: Callable, size: int, *columns: np.ndarray) -> np.ndarray:
-    """A function of exactly `size` rows, applied to any number of them."""
-    rows, result = len(columns[0]), np.empty(0)
-    for start in range(0, max(rows, 1), size):
-        chunk = np.asarray(function(*(_padded(column[start : start + size], size) for column in columns)))
-        if start == 0:
-            result = np.empty((rows, *chunk.shape[1:]), chunk.dtype)
-        result[start : start + size] = chunk[: rows - start]
-    return result
+    """A function of exactly `size` rows, applied to any number of them on every core."""
+    rows = len(columns[0])
+
+    def chunk(start: int) -> np.ndarray:
+        return function(*(_padded(column[start : start + size], size) for column in columns))[: rows - start]
+
+    first, rest = chunk(0), range(size, rows, size)  # the first alone, since it may compile
+    if len(rest) < 3:
+        return np.concatenate([first, *map(chunk, rest)])
+    with ThreadPoolExecutor(cores()) as pool:
+        return np.concatenate([first, *pool.map(chunk, rest)])
 
 
 def is_jax(tree: Any) -> bool:

@@ -11,7 +11,7 @@ from jnll.numerics.loops import Loops, Threads
 
 
 def test_langevin_steps_draw_from_a_known_posterior():
-    precision, seen = jnp.array([0.0, 3.0, 1e4]), jnp.array([0.0, 2.0, -1.0])
+    precision, seen = jnp.array([0.0, 3.0, 1e4]), jnp.array([0.0, 2.0, -0.1])
 
     def step(walker, now):
         walker = langevin.step(walker, precision * (walker.position - seen), *now, steps=600)

@@ -24,13 +24,18 @@ GRADIENT_MISS = 10.0  # times the upper quartile of the misses
 _STUDENT = log(gamma((FREEDOM + 1) / 2) / gamma(FREEDOM / 2) / sqrt(FREEDOM * pi))
 
 
+def odds_of_bad(z: Any, miss: Any, variance: Any) -> Any:
+    """Their logarithm, for a value z that the other runs miss by so much."""
+    xp = namespace(z, miss, variance)
+    variance = xp.maximum(variance, 1e-8)
+    as_good = _STUDENT - xp.log(variance) / 2 - (FREEDOM + 1) / 2 * xp.log1p(miss**2 / variance / FREEDOM)
+    return log(CHANCE) - xp.log(pi * BAD_WIDTH * (1 + (z / BAD_WIDTH) ** 2)) - as_good
+
+
 def good_runs(z: Array, miss: Array, variance: Array, judged: Array, coins: Array, progress: Array) -> Array:
     """A Gibbs step: 1 for each run that it takes as good. The coins are standard normal."""
-    variance = jnp.maximum(variance, 1e-8)
-    chance = log(FIRST_CHANCE) + log(CHANCE / FIRST_CHANCE) * jnp.minimum(progress / SETTLED, 1)
-    as_bad = chance - jnp.log(pi * BAD_WIDTH * (1 + (z / BAD_WIDTH) ** 2))
-    as_good = _STUDENT - jnp.log(variance) / 2 - (FREEDOM + 1) / 2 * jnp.log1p(miss**2 / variance / FREEDOM)
-    odds = jnp.where(judged > 0, as_bad - as_good + 1.7 * coins, -jnp.inf)  # 1.7 makes a normal nearly logistic
+    odds = odds_of_bad(z, miss, variance) + log(FIRST_CHANCE / CHANCE) * jnp.maximum(1 - progress / SETTLED, 0)
+    odds = jnp.where(judged > 0, odds + 1.7 * coins, -jnp.inf)  # 1.7 makes a normal nearly logistic
     too_many = -jnp.sort(-odds)[(MOST_BAD * judged.sum()).astype(int)]
     return jnp.where(odds > jnp.maximum(too_many, 0), 0.0, 1.0)
 

@@ -15,7 +15,7 @@ from jnll.numerics.rowwise import namespace
 FOLDS = 4
 FOLD_LEGS = 4  # a hundred steps, three times the velocity's memory
 FREEDOM = 4  # of the intervals' Student's t
-PRIOR_RUNS = 3  # the weight of the belief that the posterior's deviations are right as they are
+PRIOR_RUNS = 1  # the weight of the belief that the posterior's deviations are right as they are
 
 
 def folds_of(runs: Runs, clustered: Any) -> Any:
@@ -36,6 +36,18 @@ def calibration(misses: Any, counted: Any) -> Any:
     for _ in range(30):
         variance = weights @ ((FREEDOM + 1) * squares / (FREEDOM + squares / variance))
     return xp.sqrt(variance)
+
+
+def largest_scale(own: Any, by_fold: Any, counted: Any) -> Any:
+    """Two standard errors above the scale of the whole posterior's misses, once their leak is taken out.
+
+    A fold's miss is a multiple of the posterior's own leave-one-out miss, by the leak, plus the scatter of a single
+    chain. Regressing one on the other finds that multiple without the scatter.
+    """
+    xp, scale = namespace(own, by_fold, counted), calibration(own, counted)
+    weights = counted / (FREEDOM + (own / scale) ** 2) / (FREEDOM + (by_fold / calibration(by_fold, counted)) ** 2)
+    leak = xp.maximum(weights @ (own * by_fold) / (weights @ own**2 + 1e-300), 1)
+    return leak * scale * xp.exp(2 * xp.sqrt((FREEDOM + 3) / (2 * FREEDOM * counted.sum())))
 
 
 def trust(y: Any, predicted: Any, counted: Any) -> Any:

@@ -76,8 +76,9 @@ def warped(position: Array, rates: Array, runs: Runs) -> Warped:
 def slope(position: Array, rates: Array, block: Runs, sloped: int, columns: Any, counts: Array) -> tuple[Array, ...]:
     """Of the negative log likelihood by the unknowns, estimated from a block of the runs.
 
-    The likelihood is that of the values, times that of the gradients given the values. Each part is weighted up to
-    its count in the whole table. Also returned are each value, and its miss and variance given all the rest.
+    The likelihood is that of the values, times that of the gradients given the values. The values are weighted up
+    to their count in the whole table. A block of neighbours' gradients is no fair sample of theirs, and gets the root
+    of that weight. Also returned are each value, and its miss and variance given all the rest.
     """
 
     def system(position: Array) -> tuple:
@@ -91,6 +92,7 @@ def slope(position: Array, rates: Array, block: Runs, sloped: int, columns: Any,
     factor, root = whitened(covariance, jnp.eye(len(z)))
     white = root @ z
     of_values, of_gradients = jnp.maximum(counts / (jnp.stack([is_value, ~is_value]) @ known + 1e-9), 1)
+    of_gradients = jnp.sqrt(of_gradients)
     weights = jnp.where(is_value, of_values, of_gradients)
     alpha = white @ root
     by_z = of_gradients * alpha

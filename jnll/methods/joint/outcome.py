@@ -8,7 +8,8 @@ import numpy as np
 from jnll.data.metrics import sensitivity_shares
 from jnll.methods.base import Learned, Task
 from jnll.methods.joint import held_out
-from jnll.methods.joint.conditioning import Predicted
+from jnll.methods.joint.bad_runs import odds_of_bad
+from jnll.methods.joint.conditioning import Predicted, needs_iteration
 from jnll.methods.joint.inference import Inferred
 from jnll.methods.joint.runs import Runs
 from jnll.methods.joint.table import Table
@@ -18,7 +19,7 @@ from jnll.model.links.unwarp import Unwarp
 from jnll.model.maps.chain import Chain
 from jnll.model.maps.indicators import Indicators
 from jnll.model.maps.linear import Linear
-from jnll.model.posterior import Posterior
+from jnll.model.posterior import Posterior, agreed
 from jnll.model.spread import PosteriorSpread
 from jnll.model.surrogate import reflected
 from jnll.numerics.loops import take
@@ -42,7 +43,7 @@ def as_learned(last: Pass, table: Table, task: Task) -> Learned:
     xp, rows, stopped = namespace(last), table.rows, task.loops.stopped
     posterior = posterior_of(found, runs, table.indicators, ~(table.clustered | task.blind_spots.thin | stopped))
     map, predicted = map_of(posterior, task.x.shape[1]), held_out_values(found, runs, posterior)[: len(rows)]
-    scale, in_order = calibrated(found, runs, posterior, table.clustered), xp.argsort(rows)
+    (scale, typical), in_order = calibrated(found, runs, posterior, table.clustered), xp.argsort(rows)
     unseen = task.blind_spots.variance(task.scaling.inverse(table.probes))
     value_noise, gradient_noise = jax.tree.map(lambda leaf: xp.sqrt(found.weights @ leaf), found.draws[-2:])
     has_frame = runs.grad is not None and not task.space.categorical.any()
@@ -67,7 +68,7 @@ def as_learned(last: Pass, table: Table, task: Task) -> Learned:
     parts = map, Consensus(Precise.of(posterior)), Unwarp(posterior.warp, lowest, width)
     if stopped:
         return Learned(*parts, diagnostics.without_errors())
-    return Learned(*parts, diagnostics, PosteriorSpread(scale, task.blind_spots))
+    return Learned(*parts, diagnostics, PosteriorSpread(typical, task.blind_spots))
 
 
 def posterior_of(found: Inferred, runs: Runs, indicators: Indicators, may_give_up: Any) -> Posterior:
@@ -94,23 +95,39 @@ def held_out_values(found: Inferred, runs: Runs, posterior: Posterior) -> Any:
     return others + posterior.trust * (found.held_out.value - others)
 
 
-def calibrated(found: Inferred, runs: Runs, posterior: Posterior, clustered: Any) -> Any:
-    """The scale of the intervals, in the posterior's deviations.
+def calibrated(found: Inferred, runs: Runs, posterior: Posterior, clustered: Any) -> tuple[Any, Any]:
+    """The scale of the folds' misses, and the one for the intervals, both in the posterior's deviations.
 
     A fold's prediction is one more draw, so its distance from the others counts as spread between draws. Where runs
     cluster, that would hide how little they say of the space between, so each fold answers by its own deviation.
     """
     xp, own, warp = namespace(found, runs), found.draws.left_out, posterior.warp
-    predicted, slope = warp.with_slope(held_out_values(found, runs, posterior))
+    (predicted, slope), true = warp.with_slope(held_out_values(found, runs, posterior)), warp.forward(runs.y)
     variances = _variances(own, found.weights, posterior, around=predicted)
     variances = xp.where(clustered, (found.held_out.deviation * slope) ** 2, variances)
-    return held_out.calibration((warp.forward(runs.y) - predicted) / xp.sqrt(variances), runs.has_value)
+    scale = held_out.calibration((true - predicted) / xp.sqrt(variances), runs.has_value)
+    if needs_iteration(runs):
+        return scale, scale
+    together = warp.forward(posterior.shrunk(agreed(own.value, found.weights)))
+    misses = (true - xp.stack([together, predicted])) / xp.sqrt(_variances(own, found.weights, posterior, together))
+    return scale, xp.where(
+        clustered, scale, xp.minimum(scale, held_out.largest_scale(misses[0], misses[1], runs.has_value))
+    )
+
+
+def stand_out(last: Pass, y: Any, doubted: Any) -> Any:
+    """Whether any doubted value still looks bad to the whole posterior of a pass that went without them."""
+    draws, weights, warp = last.found.draws.left_out, last.found.weights, take(last.found.draws.draw.output, 0)
+    coordinates, slopes = warp.with_slope(draws.value[:, : len(y)])
+    centre, true = agreed(coordinates, weights), warp.forward((y - last.lowest) / last.width)
+    variances = weights @ ((draws.deviation[:, : len(y)] * slopes) ** 2 + (coordinates - centre) ** 2)
+    return (doubted & (odds_of_bad(true, true - centre, variances) > 0)).any()
 
 
 def expected_error(found: Inferred, posterior: Posterior, scale: Any, unseen: Any) -> Any:
     """The root mean square miss that the calibrated posterior expects at the probes, with `unseen` variances."""
     xp, at_probes = namespace(found, unseen), found.draws.at_probes
-    predicted, slope = posterior.warp.with_slope(posterior.shrunk(found.weights @ at_probes.value))
+    predicted, slope = posterior.warp.with_slope(posterior.shrunk(agreed(at_probes.value, found.weights)))
     variances = (scale / held_out.NORMAL_SCALE) ** 2 * _variances(at_probes, found.weights, posterior, predicted)
     return xp.sqrt(xp.mean((variances + unseen) / slope**2))
 

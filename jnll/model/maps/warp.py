@@ -44,31 +44,44 @@ class Warp(struct.PyTreeNode):
         growth = xp.exp(self.rate)
         argument, end = u * growth + (1 - u) / growth, REACH * xp.maximum(growth, 1 / growth)
         inside = xp.clip(argument, 1 / end, end)
-        v, slope = self._waved((xp.log(inside) + argument / inside - 1) / self.rate)
+        v, slope = _waved(self.waves, (xp.log(inside) + argument / inside - 1) / self.rate)
         return (v - self.mean) / self.deviation, slope * (growth - 1 / growth) / (self.rate * inside * self.deviation)
 
     def forward(self, u: Any) -> Any:
         return self.with_slope(u)[0]
 
     def inverse(self, z: Array) -> Array:
-        """The waves move v by less than 1. Bisection undoes them roughly, and Newton's method exactly."""
-        wanted = self.mean + self.deviation * jnp.asarray(z)
-
-        def approach(index: Array, v: Array) -> Array:
-            value, slope = self._waved(v)
-            return v - jnp.where(index < 9, jnp.sign(value - wanted) / 2.0 ** (index + 1), (value - wanted) / slope)
-
-        exponent = self.rate * jax.lax.fori_loop(0, 13, approach, wanted)
+        exponent = self.rate * _unwaved(self.waves, self.mean + self.deviation * jnp.asarray(z))
         end = np.log(REACH).item() + abs(self.rate)
         inside = jnp.clip(exponent, -end, end)
-        return (jnp.exp(inside) * (1 + exponent - inside) - jnp.exp(-self.rate)) / (2 * jnp.sinh(self.rate))
+        grown = jnp.expm1(inside) + jnp.exp(inside) * (exponent - inside)  # a small rate must not cancel in float32
+        return (grown - jnp.expm1(-self.rate)) / (2 * jnp.sinh(self.rate))
 
-    def _waved(self, v: Any) -> tuple[Any, Any]:
-        xp = namespace(self, v)
-        fade = 1 / (1 + (PITCH * v) ** 2)
-        cos, sin = -2 * PITCH * v * fade, 2 * fade - 1
-        cosines, sines = (_polynomial(xp.asarray(table) @ self.waves, cos) for table in (_COSINES, _SINES[:-1]))
-        return v + sin * sines / (2 * PITCH), 1 + fade * cosines
+
+def _waved(waves: Any, v: Any) -> tuple[Any, Any]:
+    xp = namespace(waves, v)
+    fade = 1 / (1 + (PITCH * v) ** 2)
+    cos, sin = -2 * PITCH * v * fade, 2 * fade - 1
+    cosines, sines = (_polynomial(xp.asarray(table) @ waves, cos) for table in (_COSINES, _SINES[:-1]))
+    return v + sin * sines / (2 * PITCH), 1 + fade * cosines
+
+
+@jax.custom_jvp
+def _unwaved(waves: Array, wanted: Array) -> Array:
+    """The waves move v by less than 1. Bisection undoes them roughly, and Newton's method exactly."""
+
+    def approach(index: Array, v: Array) -> Array:
+        value, slope = _waved(waves, v)
+        return v - jnp.where(index < 9, jnp.sign(value - wanted) / 2.0 ** (index + 1), (value - wanted) / slope)
+
+    return jax.lax.fori_loop(0, 13, approach, wanted)
+
+
+@_unwaved.defjvp
+def _unwaved_derivative(given: tuple, changes: tuple) -> tuple[Array, Array]:
+    v = _unwaved(*given)
+    (_, slope), (by_waves, _) = jax.jvp(lambda waves: _waved(waves, v), given[:1], changes[:1])
+    return v, (changes[1] - by_waves) / slope
 
 
 def _polynomial(coefficients: Any, t: Any) -> Any:

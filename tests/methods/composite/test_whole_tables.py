@@ -120,7 +120,7 @@ def test_a_category_is_modelled(materials):
 def test_answers_give_labels_as_typed(materials, tmp_path):
     assert (jnll.minimize(materials).x[4], jnll.maximize(materials).x[4]) == ("steel", "alu")
     assert set(jnll.suggest(materials, 3, fixed={"material": "brass"})[:, 4]) == {"brass"}
-    designs = jnll.sample_level_set(materials, 20, 9)
+    designs = jnll.sample_level_set(materials, 20, 30)
     np.testing.assert_allclose(materials.predict(designs), 20, rtol=1e-5)
     assert len(set(designs[:, 4])) == 3 and jnll.importance(materials).shape == (5,)
     jnll.save(materials, tmp_path / "model.jnll")
