@@ -1,4 +1,5 @@
 import csv
+import multiprocessing
 import runpy
 import shutil
 import signal
@@ -88,7 +89,10 @@ def test_mistakes_stop_it_early(tmp_path):
     assert len(rows(tmp_path / "runs.csv")) == 1
     with pytest.raises(jnll.InputError, match="must have one column for each of p"):
         jnll.campaign(lambda x: 0, {"p": (0, 1)}, table=tmp_path / "runs.csv")
-    with ProcessPoolExecutor(1) as pool, pytest.raises(Exception, match=r"local object|pickle"):
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        pytest.raises(Exception, match=r"local object|pickle"),
+    ):
         jnll.campaign(lambda x: 0, BOX, executor=pool, table=tmp_path / "other.csv")
     assert not (tmp_path / "other.csv").exists()
 

@@ -27,7 +27,9 @@ def test_notebook(path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", DOCS / "answers.md", DOCS / "research.md"], ids=lambda page: page.name
+    "page",
+    [ROOT / "README.md", DOCS / "answers.md", DOCS / "research.md", DOCS / "designing.md"],
+    ids=lambda page: page.name,
 )
 def test_python_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

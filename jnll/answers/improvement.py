@@ -21,6 +21,7 @@ from jnll.model.model import Model
 
 POOL, ROUNDS, PARENTS = 1024, 3, 32
 LEVEL = 0.8  # of the interval that a normal distribution is matched to, on each side
+APART = 1e-3  # in widths of the box: runs that are under way together, and nearer than this, are one run twice
 MARGINS = (0.7, 2.0)  # in deviations, for optima that are likelier to keep the limits
 
 
@@ -95,11 +96,13 @@ def most_promising(
         return pool.x
     pool = _Outlook(*map(np.concatenate, zip(outlook(pending), pool, strict=True)))
     correlation, left = _correlation(objective, region, pool.x), np.ones(len(pool.x))
+    unit = space.unit(pool.x)
     chosen: list[int] = []
     for turn in range(len(pending) + count):
         scores = pool._replace(deviation=pool.deviation * np.sqrt(left)).scores(best) + (
             np.log(left) if best is None else 0
         )
+        scores[cdist(unit, unit[chosen], "chebyshev").min(axis=1, initial=1) < APART] = -1e300
         scores[chosen] = -np.inf
         chosen.append(run := turn if turn < len(pending) else int(scores.argmax()))
         if pool.log_chance[run] > np.log(0.5) and best is not None:

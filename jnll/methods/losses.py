@@ -44,7 +44,7 @@ def old_nll(
     omega: Any = None,
     lam: float = 1.0,
     form: str = "hat",
-    jacobian: str = "jvp",
+    jacobian: str = "jacfwd",
 ) -> Array:
     """The loss of the original NLL, on the column-normalised Jacobian J of the inverse map.
 
@@ -56,7 +56,8 @@ def old_nll(
         omega: `(n,)` weights ω. By default 0 for the first coordinate and 1 for the rest.
         lam: the weight λ.
         form: "hat" or "tilde".
-        jacobian: "jvp" multiplies the layers' own Jacobians. "jacfwd" leaves it all to JAX, and is slower.
+        jacobian: "jacfwd" leaves it all to JAX. "jvp" multiplies the layers' own Jacobians, as `OldNLL` does:
+            it is faster, but allows only reverse-mode differentiation.
 
     >>> net, x = RevNet(layers=2), jnp.linspace(0, 1, 12).reshape(4, 3)
     >>> float(old_nll(net, net.init(jax.random.key(0), x), x, 0 * x, lam=0))

@@ -18,7 +18,7 @@ from jnll.numerics.tiles import Tiles
 
 __all__ = ["OldNLL"]
 
-TILE_ENTRIES = 40_000  # of the Jacobians in one tile
+TILE_ROWS = 64  # enough to fill the vector units, and few enough for their Jacobians to stay in the cache
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +72,7 @@ class OldNLL(RevNetMethod):
             optimizer=self.optimizer or optimizer_at(_guarded_sgd, self.learning_rate),
             epochs=self.epochs,
             patience=self.patience,
-            tile_rows=max(1, TILE_ENTRIES // n**2),
+            tile_rows=TILE_ROWS,
             row_work=n * row_work(net, n),
             label=repr((self.form, omega.tolist(), float(self.lam))),
         )

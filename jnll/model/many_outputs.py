@@ -35,7 +35,7 @@ class ManyOutputs(Model):
     _parts: tuple[Model, ...]
     _basis: Basis | None
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__, __hash__, __repr__ = object.__eq__, object.__hash__, Model.__repr__  # or the dataclass writes its own
 
     @classmethod
     def of(cls, samples: Samples, parts: tuple[Model, ...], basis: Basis | None = None, **found: Any) -> "ManyOutputs":

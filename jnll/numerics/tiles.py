@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jnll.numerics.rowwise import namespace
 
 AXIS = "rows"
+LANES = 8  # float32 numbers in a vector register: a tile of whole registers has no slow remainder
 TILE_SPEC = PartitionSpec(None, AXIS)
 
 
@@ -30,7 +31,7 @@ def tile(columns: tuple[Any, ...], mesh: Mesh | None, tile_rows: int, batches: i
     xp, rows, devices = namespace(columns), len(columns[0]), mesh.size if mesh else 1
     batch_rows = ceil(rows / batches)
     tiles = devices * ceil(batch_rows / (devices * tile_rows))
-    tile_rows = ceil(batch_rows / tiles)
+    tile_rows = LANES * ceil(batch_rows / tiles / LANES)
 
     def place(column: Any) -> Array:
         padded = xp.pad(

@@ -71,7 +71,7 @@ def test_bad_measurements(valley, observed, noise, cause):
 
 @pytest.mark.filterwarnings("ignore:The inputs are tied", "ignore:Every run")
 def test_draws_keep_a_tie():
-    model = jnll.fit(jnll.read_table(CASES / "mixture_sums_to_one.csv"))
+    model = jnll.fit(jnll.read_table(CASES / "mixture_sums_to_one.csv", target="strength"))
     shares = np.random.default_rng(0).dirichlet(np.ones(4), 200_000)
     shares = shares[np.all((model.bounds[0] <= shares) & (shares <= model.bounds[1]), axis=1)]
     draws = jnll.calibrate(model, 35, noise=1, count=2000)

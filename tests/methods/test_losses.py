@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,8 +69,22 @@ def test_old_losses_match_explicit_determinants(n, rows):
     np.testing.assert_allclose(tilde, np.sqrt(first) / rows + 2 * gaps.prod(), rtol=1e-7)
 
 
+@pytest.mark.parametrize("n", [2, 5])
+def test_old_losses_have_the_derivatives_that_jacfwd_gives(n):
+    net, params, x, grad = case(n, tau=1.0)
+    flat, unravel = ravel_pytree((params, x))
+    fast, whole = (
+        partial(lambda form, p: old_nll(net, *unravel(p), grad, jacobian=form), f) for f in ("jvp", "jacfwd")
+    )
+    slope = jax.jit(jax.grad(whole))(flat)
+    np.testing.assert_allclose(jax.jit(jax.grad(fast))(flat), slope, atol=1e-10)
+    np.testing.assert_allclose(jax.jit(fast)(flat), jax.jit(whole)(flat))
+
+
 def test_the_product_over_many_rows_underflows_without_nan():
     with jax.enable_x64(False):
         net, params, x, grad = case(4, rows=3000)
-        slope = ravel_pytree(jax.jit(jax.grad(lambda p: old_nll(net, p, x, grad, form="tilde")))(params))[0]
+        slope = ravel_pytree(
+            jax.jit(jax.grad(lambda p: old_nll(net, p, x, grad, form="tilde", jacobian="jvp")))(params)
+        )[0]
     assert np.isfinite(slope).all() and slope.any()

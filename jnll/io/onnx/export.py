@@ -22,6 +22,7 @@ __all__ = ["export"]
 
 OPSET, IR_VERSION = 18, 8  # onnxruntime has run these since 1.14
 SWEEPS = 8  # of Jacobi's method, which converges quadratically
+TINY = 1e-30  # onnxruntime takes a constant below the range of float32 for 0
 
 
 def export(model: Model, path: str | os.PathLike) -> None:
@@ -88,7 +89,7 @@ class _JacobiCurve(LocalCurve):
         def rotate(both: Array, pair: Array) -> tuple[Array, None]:
             one, other = pair @ both
             a, b, c = one[:rows] @ one[:rows], other[:rows] @ other[:rows], 2 * one[:rows] @ other[:rows]
-            tangent = jnp.where(b >= a, c, -c) / (abs(b - a) + jnp.sqrt((b - a) ** 2 + c**2) + 1e-300)
+            tangent = jnp.where(b >= a, c, -c) / (abs(b - a) + jnp.sqrt((b - a) ** 2 + c**2) + TINY)
             turned = jnp.stack([one - tangent * other, other + tangent * one]) / jnp.sqrt(1 + tangent**2)
             return both + pair.T @ (turned - jnp.stack([one, other])), None
 

@@ -9,7 +9,7 @@ import numpy as np
 from jnll.errors import InputError
 
 ALIKE = {
-    **{name.lower(): name for name in ("Add", "Sub", "Mul", "Div", "Neg", "Abs", "Sign", "Max", "Min", "Pow", "Sqrt")},
+    **{name.lower(): name for name in ("Add", "Sub", "Mul", "Neg", "Abs", "Sign", "Max", "Min", "Pow", "Sqrt")},
     **{name.lower(): name for name in ("Exp", "Log", "Tanh", "Sin", "And", "Or", "Not")},
     **{"lt": "Less", "le": "LessOrEqual", "gt": "Greater", "ge": "GreaterOrEqual", "eq": "Equal", "add_any": "Add"},
     **dict.fromkeys(("stop_gradient", "copy", "copy_p"), "Identity"),
@@ -114,7 +114,13 @@ def _power(graph: Any, step: Any, x: Any) -> str:
     exponent = step.params.get("y", 2)
     product = reduce(lambda product, _: graph.add("Mul", product, x), range(abs(exponent)), _number(step, 1))
     product = graph.add("Expand", product, graph.lengths(step.outvars[0].aval.shape)) if exponent == 0 else product
-    return graph.add("Div", _number(step, 1), product) if exponent < 0 else product
+    return graph.add("Reciprocal", product) if exponent < 0 else product
+
+
+def _quotient(graph: Any, step: Any, a: Any, b: Any) -> str:
+    """Inside a loop, onnxruntime loses an input when it simplifies `1 / b * c`. It leaves a reciprocal alone."""
+    is_one = not isinstance(a, str) and np.ndim(a) == 0 and a == 1
+    return graph.add("Reciprocal", b) if is_one else graph.add("Div", a, b)
 
 
 def _log1p(graph: Any, step: Any, x: Any) -> str:
@@ -148,6 +154,7 @@ OPERATIONS: dict[str, Callable] = {
     },
     **{"integer_pow": _power, "square": _power, "log1p": _log1p, "sinh": _sinh, "logistic": _logistic},
     **{"reduce_sum": _reduction("ReduceSum"), "reduce_max": _reduction("ReduceMax"), "reduce_or": _any},
+    "div": _quotient,
     "ne": lambda graph, step, a, b: graph.add("Not", graph.add("Equal", a, b)),
     "cos": lambda graph, step, x: graph.add("Sin", graph.add("Add", x, _number(step, np.pi / 2))),
     "expm1": lambda graph, step, x: graph.add("Sub", graph.add("Exp", x), _number(step, 1)),

@@ -8,7 +8,8 @@ import numpy as np
 from jnll.numerics.precision import rounded
 from jnll.numerics.rowwise import namespace
 
-ROW_SIZES = (16, 32, 48, 64, 80, 104, 128, 160, 208, 288, 384, 512, 768, 1024, 1280, 1792, 2560)
+ROW_SIZES = (32, 48, 64, 80, 104, 128, 160, 208, 288, 384, 512, 768, 1024, 1280, 1792, 2560)
+FEWEST_WITHOUT_GRADIENTS = 48  # rows: a fit of these is so quick that a smaller size would not repay its compiling
 INPUT_STEP = 8  # without gradients, a padded input costs next to nothing
 
 
@@ -33,12 +34,6 @@ class Runs(NamedTuple):
         return self._replace(has_value=self.has_value * kept, has_gradient=has_gradient)
 
 
-def padded(array: Any) -> Any:
-    return namespace(array).pad(
-        array, [(0, min(s for s in ROW_SIZES if s >= len(array)) - len(array))] + [(0, 0)] * (array.ndim - 1)
-    )
-
-
 def unit_runs(
     x: Any, y: Any, grad: Any, good_value: Any, good_gradient: Any, relevance: Any = 1.0
 ) -> tuple[Runs, Any, Any]:
@@ -49,6 +44,11 @@ def unit_runs(
     width = xp.where(width > 0, width, 1)
     y = rounded(xp.where(good_value, (y - lowest) / width, 0.5))
     relevance = rounded(varies * relevance)
+    size = min(one for one in ROW_SIZES if one >= max(len(x), FEWEST_WITHOUT_GRADIENTS * (grad is None)))
+
+    def padded(array: Any) -> Any:
+        return xp.pad(array, [(0, size - len(array))] + [(0, 0)] * (array.ndim - 1))
+
     if grad is None:
         spare = -x.shape[1] % INPUT_STEP
         x, known = xp.pad(x, ((0, 0), (0, spare))), None

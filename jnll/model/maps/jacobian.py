@@ -1,14 +1,30 @@
 """The whole Jacobian of a RevNet's inverse, as a product of shears.
 
 On gradients, each half-step acts as `moved += C read`, with `C = ±τ Kᵀ diag(σ′) K`. So C is formed once per row, by one
-wide matrix product, and the derivative of the product needs none of the states between.
+wide matrix product, and the derivative of the product needs none of the states between. The rows lie on the last axis:
+each row's matrices are too small for a library call to pay, so they are multiplied across the rows instead.
 """
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jnll.model.maps.revnet import RevNet, Weights, sigma, sparing_pad, split
+
+
+class Shears(NamedTuple):
+    """With a first axis over the half-steps, which take turns to move the lower and the upper half."""
+
+    slopes: Array  # (units, rows)
+    left: Array  # (half, units)
+    right: Array  # (half, units)
+
+    def matrix(self) -> Array:
+        """C of one half-step, `(half, half, rows)`."""
+        half = len(self.left)
+        return ((self.left[:, None] * self.right).reshape(half**2, -1) @ self.slopes).reshape(half, half, -1)
 
 
 def inverse_jacobian(net: RevNet, weights: Weights, x: Array) -> Array:
@@ -22,42 +38,46 @@ def inverse_jacobian(net: RevNet, weights: Weights, x: Array) -> Array:
         t, second = jax.jvp(sigma(net), (a := u @ w["K2"].T + w["b2"],), (jnp.ones_like(a),))
         return (u, v - t @ sparing_pad(net.tau * w["K2"], n)), (first, second)
 
-    def shears(slopes: Array, left: Array, right: Array) -> Array:
-        outer = left[..., None] * right[..., None, :]
-        return (slopes @ outer.reshape(*outer.shape[:2], -1)).reshape(*slopes.shape[:2], *outer.shape[2:])
-
     first, second = jax.lax.scan(layer, split(x), weights)[1]
     k1, k2 = weights["K1"], weights["K2"]
-    product = _product(shears(first, -net.tau * sparing_pad(k1, n), k1), shears(second, net.tau * k2, k2))
-    return product[:, :n, :n].mT
+    pairs = (first, second), (-net.tau * sparing_pad(k1, n), net.tau * k2), (k1, k2)
+    return _product(Shears(*(jnp.stack(pair, axis=1).reshape(-1, *pair[0].shape[1:]).mT for pair in pairs)))[:n, :n].T
 
 
-@jax.custom_jvp
-def _product(firsts: Array, seconds: Array) -> Array:
-    """Of shears `(layers, rows, half, half)`, which take turns to move the lower and the upper half."""
-
-    def layer(state: tuple[Array, Array], shears: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-        lower = state[1] + shears[0] @ state[0]
-        return (state[0] + shears[1] @ lower, lower), None
-
-    rows, half = firsts.shape[1:3]
-    identity = jnp.broadcast_to(jnp.eye(2 * half, dtype=firsts.dtype), (rows, 2 * half, 2 * half))
-    return jnp.concatenate(jax.lax.scan(layer, (identity[:, :half], identity[:, half:]), (firsts, seconds))[0], axis=1)
+def _plus_times(start: Array, a: Array, b: Array) -> Array:
+    """`start + a @ b` on the first two axes."""
+    return sum((a[:, k, None] * b[k] for k in range(len(b))), start=start)
 
 
-@_product.defjvp
-def _product_derivative(shears: tuple, changes: tuple) -> tuple[Array, Array]:
-    """The product W changes by T W, where each shear E does `T ← E T E⁻¹ + dE`. T is kept as four blocks."""
+@jax.custom_vjp
+def _product(shears: Shears) -> Array:
+    def half_step(halves: tuple[Array, Array], shear: Shears) -> tuple[tuple[Array, Array], None]:
+        read, moved = halves
+        return (_plus_times(moved, shear.matrix(), read), read), None
 
-    def half_step(blocks: tuple, shear: Array, change: Array) -> tuple:
-        read, read_moved, moved_read, moved = blocks
-        moved = moved + shear @ read_moved
-        return moved, moved_read + shear @ read - moved @ shear + change, read_moved, read - read_moved @ shear
+    half, rows = shears.left.shape[1], shears.slopes.shape[2]
+    identity = jnp.tile(jnp.eye(2 * half, dtype=shears.slopes.dtype)[..., None], rows)
+    return jnp.concatenate(jax.lax.scan(half_step, (identity[:half], identity[half:]), shears, unroll=2)[0])
 
-    def layer(blocks: tuple, both: tuple) -> tuple[tuple, None]:
-        (first, second), (d_first, d_second) = both
-        return half_step(half_step(blocks, first, d_first), second, d_second), None
 
-    a, b, c, d = jax.lax.scan(layer, (jnp.zeros_like(shears[0][0]),) * 4, (shears, changes))[0]
-    product = _product(*shears)
-    return product, jnp.block([[a, b], [c, d]]) @ product
+def _forward(shears: Shears) -> tuple[Array, tuple]:
+    return (product := _product(shears)), (shears, product)
+
+
+def _backward(kept: tuple, by_product: Array) -> tuple[Shears]:
+    """M starts as `by_product productᵀ`. Each shear E, last first, gets its block of M, and does `M ← Eᵀ M E⁻ᵀ`."""
+    shears, product = kept
+
+    def half_step(blocks: tuple, shear: Shears) -> tuple[tuple, Shears]:
+        (read, read_moved, moved_read, moved), (matrix, pull) = blocks, jax.vjp(Shears.matrix, shear)
+        turned = matrix.swapaxes(0, 1)
+        read = _plus_times(read, turned, moved_read)
+        read_moved = _plus_times(_plus_times(read_moved, turned, moved), -read, turned)
+        return (_plus_times(moved, -moved_read, turned), moved_read, read_moved, read), pull(moved_read)[0]
+
+    whole = jnp.einsum("ikr,jkr->ijr", by_product, product)
+    blocks = tuple(block for half in jnp.split(whole, 2) for block in jnp.split(half, 2, axis=1))
+    return (jax.lax.scan(half_step, blocks[::-1], shears, reverse=True)[1],)
+
+
+_product.defvjp(_forward, _backward)

@@ -40,7 +40,7 @@ def test_the_slope_is_that_of_the_weighted_likelihood(position):
             - jacobian[:k].sum()
             for k in (32, 62)
         )
-        return 2 * values + 3 * (both - values)
+        return 2 * values + 3**0.5 * (both - values)
 
     slope = jax.jit(lambda position: likelihood.slope(position, RATES, RUNS, 10, ALL, jnp.array([60, 90]))[0])
     np.testing.assert_allclose(slope(position), central_differences(cost, position, 1e-5), rtol=1e-3, atol=1e-3)
