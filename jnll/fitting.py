@@ -108,7 +108,7 @@ def fit(
         ) -> Model:
             if cheap is not None:
                 return cheap_model(runs, cheap, partial(fit_one, relevance=relevance))
-            path = checkpoint if index is None else f"{checkpoint}.{index}"
+            path: Any = checkpoint if index is None else f"{checkpoint}.{index}"
             held = validation if index is None or validation is None else one_output(validation, index)
             learn = partial(
                 model_of, jax.random.key(seed), space=space, method=method, loops=loops, relevance=relevance

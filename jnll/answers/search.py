@@ -93,12 +93,12 @@ def _climb(height: Height, slope: Height, region: Region, start: np.ndarray, hel
         return (slacks[1:] - slacks[0]).T / steps
 
     limits = {"type": "ineq", "fun": lambda unit: region.slacks(points(unit[None]))[0] - INSIDE, "jac": differences}
+    bound = space.ties[:, moving].any(axis=1)
     ties = {
         "type": "eq",
         "fun": lambda unit: ((space.ties @ points(unit) - space.totals) / lengths)[bound],
         "jac": lambda unit: (space.ties * box.stretch(points(unit)) / lengths[:, None])[bound][:, moving],
     }
-    bound = space.ties[:, moving].any(axis=1)
     constraints: Any = [limits] * bool(region.limits) + [ties] * bool(bound.any())
     settings = {"constraints": constraints, "options": {"maxiter": 60}} if constraints else {"options": {"maxfun": 200}}
     found = scipy.optimize.minimize(

@@ -1,6 +1,6 @@
 """Inputs whose values are labels. In arrays of numbers, each label is held as its code."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -22,7 +22,7 @@ def codes_of(labels: Labels) -> np.ndarray:
     return np.array(numbers if None not in numbers and len(set(numbers)) == len(labels) else range(len(labels)), float)
 
 
-def labels_in(cells: Sequence[Any]) -> Labels:
+def labels_in(cells: Iterable[Any]) -> Labels:
     """The different labels, in the order of their codes."""
     labels = sorted({_label(cell) for cell in cells} - {""})
     numbers = {label: _number(label) for label in labels}
@@ -32,7 +32,7 @@ def labels_in(cells: Sequence[Any]) -> Labels:
     return tuple(by_number[number] for number in sorted(by_number))  # type: ignore[type-var]
 
 
-def encoded(cells: Sequence[Any], labels: Labels, name: str) -> np.ndarray:
+def encoded(cells: Iterable[Any], labels: Labels, name: str) -> np.ndarray:
     """The code of each cell. An empty one gives NaN."""
     codes = dict(zip(labels, codes_of(labels).tolist(), strict=True)) | {"": np.nan}
     by_number = {_number(label): code for label, code in codes.items() if _number(label) is not None}

@@ -1,6 +1,6 @@
 """What each input may be, as users write it: `(2, 6)`, `(1e-3, 1, "log")`, `range(2, 7)` or `["steel", "alu"]`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +21,10 @@ class Ranges(NamedTuple):
 
     @classmethod
     def of(cls, bounds: Mapping[str, Any]) -> "Ranges":
-        ends, logged, integers, labels = {}, [], [], {}
+        ends: dict[str, Any] = {}
+        logged, integers, labels = [], [], {}
         for name, given in bounds.items():
-            if isinstance(given, str) or not np.iterable(given) or not len(given):
+            if isinstance(given, str) or not isinstance(given, Collection) or not len(given):
                 raise InputError(
                     f"The bounds of {name} must be (low, high), a range or a list of labels, not {given!r}."
                 )

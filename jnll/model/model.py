@@ -130,14 +130,14 @@ class Model(struct.PyTreeNode):
         return ends[..., 0], ends[..., 1]
 
     def _require_level(self, level: Any) -> None:
-        if not (isinstance(level, Real) and 0 < level < 1):
+        if not (isinstance(level, Real) and 0 < float(level) < 1):
             raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
         if self._spread is None:
             raise InputError(
                 f"This {self.diagnostics.method} model has no intervals, since it saw no validation rows. "
                 "Fit it with validation=, or use the default method."
             )
-        if isinstance(self._spread, ResidualSpread) and level > self._spread.highest_level:
+        if isinstance(self._spread, ResidualSpread) and float(level) > self._spread.highest_level:
             raise InputError(f"There are too few validation rows for a level above {self._spread.highest_level:.3f}.")
 
     def _near_inputs(self, x: Any) -> Any:

@@ -149,7 +149,8 @@ def field(model: Model, at: Any = None, ax: Axes | None = None) -> Axes:
     at = space.inputs(space.free / 2) if at is None else at
     ax.plot(places, model.samples.y[:MOST_BARS].T, color="0.85", linewidth=0.6, zorder=0)[0].set_label("some runs")
     with suppress(InputError):  # not every model has intervals
-        ax.fill_between(places, *map(np.ravel, model.predict_interval(at)), alpha=0.35, linewidth=0, label="90 % band")
+        lower, upper = map(np.ravel, model.predict_interval(at))
+        ax.fill_between(places, lower, upper, alpha=0.35, linewidth=0, label="90 % band")
     ax.plot(places, np.ravel(model.predict(at)), label="prediction")
     ticks = np.unique(np.linspace(0, places[-1], 5).astype(int))
     ax.set_xticks(ticks, [printable(model.targets[j])[:12] for j in ticks], parse_math=False)

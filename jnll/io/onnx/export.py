@@ -56,11 +56,11 @@ def export(model: Model, path: str | os.PathLike) -> None:
         y = graph.add("Add", y, _zero_if_known(graph, j, codes_of(labels), name))
     graph.nodes.append(helper.make_node("Identity", [y], ["y"]))
 
-    ends = (
+    inputs, outputs = (
         [helper.make_tensor_value_info(end, TensorProto.DOUBLE, ["rows", width])] for end, width in (("x", n), ("y", m))
     )
     file = helper.make_model(
-        helper.make_graph(graph.nodes, "jnll", *ends, initializer=list(graph.constants.values())),
+        helper.make_graph(graph.nodes, "jnll", inputs, outputs, initializer=list(graph.constants.values())),
         producer_name="jnll",
         opset_imports=[helper.make_opsetid("", OPSET)],
         ir_version=IR_VERSION,

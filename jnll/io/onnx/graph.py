@@ -65,7 +65,8 @@ class Graph:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(program, "consts", ()), *inputs], strict=True))
 
         def read(variable: Any) -> Value:
-            return np.asarray(variable.val, variable.aval.dtype) if isinstance(variable, Literal) else values[variable]
+            aval = variable.aval
+            return np.asarray(variable.val, aval.dtype) if isinstance(variable, Literal) else values[variable]
 
         for step in _needed(jaxpr)[0]:
             name, settings, arguments = step.primitive.name, step.params, [read(one) for one in step.invars]

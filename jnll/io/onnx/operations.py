@@ -110,7 +110,7 @@ def _top(graph: Any, step: Any, x: Any) -> list[str]:
     return [values, graph.cast(index, step.outvars[1].aval.dtype)]
 
 
-def _power(graph: Any, step: Any, x: Any) -> str:
+def _power(graph: Any, step: Any, x: Any) -> Any:
     exponent = step.params.get("y", 2)
     product = reduce(lambda product, _: graph.add("Mul", product, x), range(abs(exponent)), _number(step, 1))
     product = graph.add("Expand", product, graph.lengths(step.outvars[0].aval.shape)) if exponent == 0 else product
