@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: demo test test-all lint wheel-check
 
 demo: .venv/runtime
 	mkdir -p build
 	$(BIN)/jnll demo --report build/demo.html
 
 test: .venv/development
+	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not slow'
+
+test-all: .venv/development
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/development

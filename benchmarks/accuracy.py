@@ -16,7 +16,10 @@ FLOOR = 1e-4  # smaller errors count as this
 
 
 def own_measures(model, test):
-    return {"suspects": len(model.diagnostics.suspects)} if isinstance(model, jnll.Model) else {}
+    if not isinstance(model, jnll.Model):
+        return {}
+    headline = model.diagnostics.held_out_miss / np.sqrt(np.mean(test.y**2))
+    return {"suspects": len(model.diagnostics.suspects), "headline": headline}
 
 
 def methods_for(group, name):

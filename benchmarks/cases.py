@@ -128,7 +128,7 @@ GROUPS = {
     ],
     "unseen": [
         *[("fan_a:1", 100), ("probes:0", 60), ("heart_ionic:3", 100), ("heart_circulation:12", 100)],
-        *[("truss:1", 40), ("climate:5", 150), ("flyer_plate:8", 100), ("hydrology:3", 100)],
+        *[("truss:1", 40), ("climate:5", 150), ("flyer_plate:8", 100), ("hydrology:2", 100)],
     ],
     "real-gradients": [("airfoil_drag:0", 50), ("engine:0", 40), ("engine:1", 40), ("ethanol:0", 50)],
     "target": TARGET,

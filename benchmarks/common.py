@@ -92,6 +92,10 @@ def figure(value: float) -> str:
     return np.format_float_positional(value, precision=3, fractional=False, trim="-")
 
 
+def median_and_range(values: Sequence[float]) -> str:
+    return figure(np.median(values)) + (f" ({figure(min(values))}–{figure(max(values))})" if len(values) > 1 else "")
+
+
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows))
 
@@ -103,3 +107,9 @@ def publish(page: str, name: str, text: str, write: bool) -> None:
         start, end, path = f"<!-- {name} -->", f"<!-- /{name} -->", DOCS / page
         before, rest = path.read_text().split(start)
         path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
+
+
+def published(page: str, name: str) -> list[list[str]]:
+    """The rows of the table that stands between those markers."""
+    text = (DOCS / page).read_text().split(f"<!-- {name} -->")[1].split(f"<!-- /{name} -->")[0]
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.strip().splitlines()[2:]]

@@ -1,4 +1,4 @@
-"""Time per epoch beside ATHENA, the two forms of the loss, a first default fit, and predictions per second."""
+"""Time per epoch beside ATHENA, the two forms of the loss, default fits, and predictions per second."""
 
 import argparse
 import contextlib
@@ -12,11 +12,11 @@ import numpy as np
 
 import jnll
 from benchmarks import peers
-from benchmarks.cases import split
-from benchmarks.common import figure, has_data, markdown, publish
+from benchmarks.cases import GROUPS, split
+from benchmarks.common import figure, has_data, markdown, median_and_range, publish
 from benchmarks.isolation import CORES, in_fresh_process, seconds
 
-SIZES = {("f4", 30, 500): 300, ("f5", 30, 500): 200, ("r0", 15, 100): 120}  # with the ratio to reach
+SIZES = [("f4", 30, 500), ("f5", 30, 500), ("r0", 15, 100)]
 ROUNDS = 3  # a shared machine's speed drifts, so the programs take turns
 PRODUCTS_PER_LAYER = 32  # 8 forward, 8 to undo the layer, and 16 for the derivatives
 
@@ -61,20 +61,16 @@ def epochs_round(size):
     return athena, shared["OldNLL"], single["NewNLL"], shared["NewNLL"]
 
 
-def median_and_range(values):
-    return f"{figure(np.median(values))} ({figure(min(values))}–{figure(max(values))})"
-
-
 def epochs_table():
     lines, peak = [], peak_flops()
     rounds = np.array([[epochs_round(size) for size in SIZES] for _ in range(ROUNDS)])
-    for (size, target), times in zip(SIZES.items(), rounds.swapaxes(0, 1), strict=True):
+    for size, times in zip(SIZES, rounds.swapaxes(0, 1), strict=True):
         n, medians = len(getattr(jnll.problems, size[0]).lower), np.median(times, axis=0)
         floor = 1e3 * PRODUCTS_PER_LAYER * size[1] * n**2 * size[2] / peak
         old, new = (median_and_range(times[:, 0] / times[:, column]) for column in (1, 3))
-        lines.append([f"{n}, {size[1]}, {size[2]}", *map(figure, (*medians, floor)), old, new, target])
+        lines.append([f"{n}, {size[1]}, {size[2]}", *map(figure, (*medians, floor)), old, new])
     header = ["Inputs, layers, rows", "ATHENA", "Old NLL", "New NLL, one device", "New NLL", "Products at peak"]
-    table = markdown([*header, "ATHENA / Old", "ATHENA / New", "Its target"], lines)
+    table = markdown([*header, "ATHENA / Old", "ATHENA / New"], lines)
     return f"{table}\n\nThe peak, for one large float32 product, was {peak / 1e9:.0f} GFLOP/s."
 
 
@@ -96,17 +92,37 @@ def loss_text():
 
 
 def default_fits():
-    fits = [partial(jnll.fit, split("naca-lift", 100, seed)[0], progress=False) for seed in (0, 1)]
-    return dict(zip(("first", "second"), map(seconds, fits), strict=True))
+    sizes = {
+        "First fit, compiling included": (100, 0),
+        "Second fit, on other rows": (100, 1),
+        "With 3 more rows": (103, 1),
+    }
+    return {
+        label: seconds(partial(jnll.fit, split("naca-lift", *size)[0], progress=False)) for label, size in sizes.items()
+    }
 
 
 def fit_table():
-    if not has_data("naca-lift"):
-        return "Skipped: the airfoil table is missing."
-    own, budget = in_fresh_process(default_fits), 50 * in_fresh_process(athena_epoch, "naca-lift", 30, 100)["ms"] / 1e3
-    lines = {"First fit, compiling included": own["first"], "Second fit, on other rows": own["second"]}
-    lines["50 ATHENA epochs of 30 layers (target)"] = budget
-    return markdown(["", "Seconds"], [[label, figure(value)] for label, value in lines.items()])
+    found = in_fresh_process(default_fits)
+    return markdown(["", "Seconds"], [[label, figure(value)] for label, value in found.items() if label != "peak_mb"])
+
+
+def warm_fits():
+    def both(runs):
+        own, peer = partial(jnll.fit, runs, progress=False), partial(peers.prepared, peers.matern_process, runs)
+        return seconds(own, repeats=2), seconds(peer, repeats=2)
+
+    return {"seconds": [both(split(name, rows, 0)[0]) for name, rows in GROUPS["real"]]}
+
+
+def real_table():
+    times = np.array(in_fresh_process(warm_fits)["seconds"])
+    labels = [*([name.replace(":", ", "), rows] for name, rows in GROUPS["real"]), ["In all", ""]]
+    lines = [
+        [*label, *map(figure, (own, peer, own / peer))]
+        for label, (own, peer) in zip(labels, [*times, times.sum(axis=0)], strict=True)
+    ]
+    return markdown(["Table", "Rows", "jnll, s", "scikit-learn, s", "Ratio"], lines)
 
 
 def predictions(label):
@@ -130,14 +146,22 @@ def predictions_table():
 
 
 def main():
-    parts = {"loss": loss_text, "epochs": epochs_table, "fit": fit_table, "predictions": predictions_table}
+    parts = {
+        "loss": loss_text,
+        "epochs": epochs_table,
+        "fit": fit_table,
+        "real": real_table,
+        "predictions": predictions_table,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--publish", action="store_true", help="write the results into docs/")
     options = parser.parse_args()
     for name in options.parts:
-        if name in ("epochs", "fit") and not importlib.util.find_spec("athena"):
+        if name == "epochs" and not importlib.util.find_spec("athena"):
             print(f"Skipped {name}: it needs ATHENA, from the extra jnll[benchmark].")
+        elif name in ("fit", "real") and not (has_data("naca-lift") and has_data("truss:0")):
+            print(f"Skipped {name}: the real tables are missing.")
         else:
             publish("performance.md", name, parts[name](), options.publish)
 

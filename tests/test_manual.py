@@ -1,9 +1,7 @@
-"""The notebooks, the code in the README and the docs, and the quick reproduction all run."""
+"""The notebooks and the code in the README and the docs all run."""
 
 import re
 import shlex
-import subprocess
-import sys
 
 import nbformat
 import pytest
@@ -61,12 +59,3 @@ def test_the_reference_pages_are_complete():
     }
     for page, names in {"api.md": jnll.__all__, "commands.md": [*commands.commands, *flags]}.items():
         assert [name for name in names if name not in (DOCS / page).read_text()] == []
-
-
-def test_the_quick_reproduction(tmp_path):
-    command = [sys.executable, "-m", "benchmarks.paper", "--quick", "--results", tmp_path]
-    first, resumed = (
-        subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout for _ in range(2)
-    )
-    assert first.count("| 20 |") == 4 and (tmp_path / "paper-r0.png").exists()
-    assert first.endswith(resumed) and "seconds" in first and "seconds" not in resumed

@@ -8,8 +8,11 @@ from flax import struct
 from jax import Array
 
 from jnll.data.blind_spots import BlindSpots
+from jnll.model.maps.warp import Warp
 from jnll.model.surrogate import Surrogate
 from jnll.numerics.rowwise import namespace
+
+EDGE = 0.05  # of the runs' range in the active coordinate: about the gap between the outermost two
 
 
 class Spread(Protocol):
@@ -23,13 +26,16 @@ class PosteriorSpread(struct.PyTreeNode):
     calibration: Any  # how large the held-out misses were, in the posterior's deviations
     blind_spots: BlindSpots
 
-    def scale(self, surrogate: Any, x: Array) -> Array:
-        deviation = surrogate.head.posterior(surrogate.scaling.forward(x), "deviation")
-        return jnp.sqrt((self.calibration * deviation) ** 2 + self.blind_spots.variance(x))
+    def interval(self, surrogate: Any, x: Array, level: Array) -> Array:
+        t, deviation = surrogate.transform(x), surrogate.head.posterior(surrogate.scaling.forward(x), "deviation")
+        variance = (self._factor(t[0], surrogate.curve.warp) * deviation) ** 2 + self.blind_spots.variance(x)
+        return jax.vmap(surrogate.link)(t + jnp.array([[-1], [1]]) * jnp.sqrt(variance) * student_quantile(level))
 
-    def interval(self, surrogate: Surrogate, x: Array, level: Array) -> Array:
-        t, half = surrogate.transform(x), self.scale(surrogate, x) * student_quantile(level)
-        return jax.vmap(surrogate.link)(jnp.stack([t - half, t + half]))
+    def _factor(self, t: Array, warp: Warp) -> Array:
+        """No held-out run has tested the link beyond the runs' outputs, so there the calibration may only widen."""
+        low, high = warp.forward(jnp.arange(2.0))
+        beyond = jnp.clip(1 - jnp.minimum(t - low, high - t) / (EDGE * (high - low)), 0, 1)
+        return self.calibration + beyond * jnp.maximum(1 - self.calibration, 0)
 
 
 class EvenSpread(struct.PyTreeNode):

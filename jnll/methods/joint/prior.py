@@ -32,14 +32,14 @@ def unknowns(n: int, gradients: bool) -> dict[str, Normal]:
         "bowl": Normal(0, 0.2, (n,)),
         "REACH": Normal(-1, 1, (COORDINATES,)),  # one over the length along each learned coordinate
         "RATE": Normal(-0.5, 1),  # one over the length of the near term
-        **{"LINEAR": Normal(-1, 3), "QUADRATIC": Normal(-1.5, 1.5), "NEAR": Normal(-1.4, 3), "RIDGE": Normal(-1.4, 3)},
-        **{"NEAR_TAIL": Normal(-0.5, 1.5), "RIDGE_TAIL": Normal(-0.5, 1.5)},  # as odds
+        **{"LINEAR": Normal(-1, 3), "QUADRATIC": Normal(-1.5, 1.5), "NEAR": Normal(1, 4), "RIDGE": Normal(-1.4, 3)},
+        **{"NEAR_TAIL": Normal(-3, 3), "RIDGE_TAIL": Normal(-0.5, 1.5)},  # as odds
         "NOISE": Normal(-6, 3),
     }
     warps = {
         "rates": Normal(0, 1, (n + 1,)),  # the last is the output's
         "waves": Normal(0, 1, (WAVES, n + 1)),
-        "STRENGTHS": Normal(-0.7, 1.5, (3,)),  # as odds, so that each part of the warps can shrink to nothing
+        "STRENGTHS": Normal(-2, 2.5, (3,)),  # as odds, so that each part of the warps can shrink to nothing
     }
     errors = {
         **{"SLIP": Normal(-6, 4), "BIAS": Normal(-6, 4)},  # rough and smooth, as shares of the squared gradients
