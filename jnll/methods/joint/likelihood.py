@@ -50,7 +50,8 @@ def warped(position: Array, rates: Array, runs: Runs) -> Warped:
     warp, kernel = prior.warp(p, rates), prior.kernel(p, runs)
     both, slopes = warp.with_slope(jnp.column_stack([runs.x, runs.y]))
     mean = share @ both
-    deviation = jnp.sqrt(share @ (both - mean) ** 2 + jnp.append(1 - runs.varies, 0) + 1e-12)
+    two_valued = jnp.append(jnp.all(runs.x * (1 - runs.x) == 0, axis=0) | (runs.varies == 0), False)
+    deviation = jnp.sqrt(jnp.where(two_valued, 1, share @ (both - mean) ** 2) + 1e-12)  # or a rare level lies far out
     (w, z), (w_slope, z_slope) = (
         jnp.split(part / deviation, [len(rates) - 1], axis=1) for part in (both - mean, slopes)
     )

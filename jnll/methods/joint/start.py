@@ -16,6 +16,7 @@ from jnll.numerics.precision import rounded
 from jnll.numerics.rowwise import namespace
 
 SKEWED = 1.0  # a rate from which the runs alone call for a logarithm
+CHANCE_SKEW = 4.0  # over the root of the rows: about 2.5 standard errors of that rate
 PLAUSIBLE = 1.5  # how far the exact logarithm's rate may lie from what the runs' skew suggests
 
 
@@ -35,7 +36,7 @@ def expected_rates(runs: Runs, zeros: Any) -> Any:
     low, width = xp.nanmin(both, axis=0), xp.nanmax(both, axis=0) - xp.nanmin(both, axis=0)
     middle = (xp.nanquantile(both, np.linspace(0.3, 0.7, 5), axis=0).mean(axis=0) - low) / xp.where(width > 0, width, 1)
     skew = -2 * xp.arctanh(xp.clip(2 * middle - 1, -0.99, 0.99))
-    skew = skew * (abs(skew) > SKEWED) * (width > 0)
+    skew = skew * (abs(skew) > xp.maximum(SKEWED, CHANCE_SKEW / xp.sqrt(runs.has_value.sum()))) * (width > 0)
     one_sign = abs(zeros - 0.5) > 0.5 + 1e-9
     log = one_sign * xp.arctanh(1 / xp.where(one_sign, 1 - 2 * zeros, 2))
     wanted = np.column_stack([np.tile(HUNCHES.input_logs, (runs.x.shape[1], 1)).T, HUNCHES.output_log])
