@@ -10,7 +10,7 @@ from nbclient import NotebookClient
 import jnll
 from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
-from tests.support import write_runs
+from tests.support import SMOOTH, write_runs
 
 
 def blocks(page, language):
@@ -37,8 +37,9 @@ def test_python_in_the_manual(page, tmp_path, monkeypatch):
 
 def test_commands_in_the_readme(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_runs("runs.csv", jnll.problems.r0.sample(20))
-    write_runs("new.csv", jnll.problems.r0.sample(5, seed=1))
+    runs = SMOOTH.sample(30)
+    for name, rows in {"runs.csv": runs, "new.csv": runs[:5]}.items():
+        write_runs(name, jnll.Samples(rows.x, rows.y, rows.grad, ["span", "chord", "twist"], "drag"))
     lines = [
         line for block in blocks(ROOT / "README.md", "sh") for line in block.splitlines() if line.startswith("jnll ")
     ]

@@ -3,13 +3,14 @@ import json
 import jax.numpy as jnp
 import numpy as np
 import onnx
-import onnxruntime
 import pytest
 from flax import struct
 
 import jnll
 from jnll.model.maps.revnet import ACTIVATIONS, TrainedRevNet
 from tests.support import FORMATS, SMOOTH, python
+
+onnxruntime = pytest.importorskip("onnxruntime", reason="onnxruntime has no wheel for this Python")
 
 
 def exported(model, folder):
