@@ -12,3 +12,10 @@ if version("jaxlib").startswith("0.10."):  # its older code generator compiles i
 os.environ.setdefault("MPLBACKEND", "agg")
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_runtest_setup():
+    """Importing OpenMDAO turns float64 on for the whole process."""
+    import jax
+
+    jax.config.update("jax_enable_x64", False)

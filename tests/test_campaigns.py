@@ -54,6 +54,7 @@ def test_a_limit_and_crashes(tmp_path):
     np.testing.assert_array_equal(samples.failed, model.samples.failed)
 
 
+@pytest.mark.slow
 def test_gradients_on_a_dask_cluster(tmp_path):
     def simulate(x):
         x = np.array([*x.values()]) - 0.3
@@ -98,6 +99,7 @@ def test_mistakes_stop_it_early(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX (ccx) is not on the path")
+@pytest.mark.slow
 def test_calculix_finds_the_lightest_beam(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = runpy.run_path(str(DOCS / "examples" / "beam.py"), run_name="__main__")

@@ -12,23 +12,25 @@ from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
 from tests.support import SMOOTH, write_runs
 
+PAGES_WITH_CODE = ("answers", "research", "designing")
+
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def cases(paths):
+    return [pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * ("design" in path.stem)) for path in paths]
+
+
+@pytest.mark.parametrize("path", cases(sorted((ROOT / "notebooks").glob("*.ipynb"))))
 def test_notebook(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     book = NotebookClient(nbformat.read(path, as_version=4), timeout=400).execute()
     assert any("image/png" in output.get("data", {}) for cell in book.cells for output in cell.get("outputs", []))
 
 
-@pytest.mark.parametrize(
-    "page",
-    [ROOT / "README.md", DOCS / "answers.md", DOCS / "research.md", DOCS / "designing.md"],
-    ids=lambda page: page.name,
-)
+@pytest.mark.parametrize("page", cases([ROOT / "README.md", *(DOCS / f"{name}.md" for name in PAGES_WITH_CODE)]))
 def test_python_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), names := {})

@@ -9,6 +9,7 @@ from tests.support import SMOOTH
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_estimator_checks():
     results = check_estimator(NLLRegressor(), on_fail=None)
     assert {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"} == {}

@@ -20,6 +20,8 @@ from jnll.numerics.rowwise import is_traced, namespace
 
 __all__ = ["JointNLL"]
 
+USELESS = 0.9  # gradients with this share of noise may only mislead the chains, so the values get a try alone
+
 
 @dataclass(frozen=True)
 class JointNLL(Method):
@@ -82,6 +84,11 @@ class JointNLL(Method):
             raise InputError("The fit overflowed from every start. Check the outputs and gradients for wild values.")
 
         learned = as_learned(last, table, task)
+        noise = learned.diagnostics.gradient_noise
+        if noise is not None and not is_traced(noise) and noise > USELESS and not task.loops.stopped:
+            alone = replace(self, link=None).learn(key, replace(task, grad=None))
+            if not task.loops.stopped and alone.diagnostics.error < learned.diagnostics.error:
+                learned = replace(alone, diagnostics=alone.diagnostics.replace(gradient_noise=noise))
         if self.link is None:
             return learned
         verdicts = learned.diagnostics.verdicts

@@ -9,7 +9,7 @@ from jax import Array
 
 from jnll.model.maps.indicators import Indicators
 from jnll.model.maps.warp import Warp
-from jnll.model.process import JITTER, Process, whitened
+from jnll.model.process import JITTER, Process, sure_factor
 
 REWEIGHTINGS = 3
 
@@ -48,7 +48,8 @@ class Draw(struct.PyTreeNode):
         The factor is made anew for each batch of points. Keeping it would take megabytes for each draw.
         """
         w = self.inputs.forward(runs)
-        return whitened(self.process.covariance(w), self.process.cross(w, self.inputs.forward(x)))[1]
+        cross = self.process.cross(w, self.inputs.forward(x))
+        return jax.scipy.linalg.solve_triangular(sure_factor(self.process.covariance(w)), cross, lower=True)
 
     def variance(self, runs: Array, x: Array) -> Array:
         prior = self.process.kernel.variance(self.inputs.forward(x))

@@ -11,6 +11,7 @@ from jnll.model.kernel import Kernel, half_squared_distances
 
 UNSEEN = 1e6  # the variance that stands for a missing number, so that shapes need not change
 JITTER = 1e-12  # of the prior variance, which keeps the factorisation from failing
+EASING = 1e-8  # of the diagonal, far above any rounding
 ALL = slice(None)
 
 
@@ -52,3 +53,13 @@ def whitened(covariance: Array, right: Array) -> tuple[Array, Array]:
     """The Cholesky factor L of the covariance, and `L⁻¹ right`."""
     factor = jax.lax.linalg.cholesky(covariance, symmetrize_input=False)
     return factor, jax.scipy.linalg.solve_triangular(factor, right, lower=True)
+
+
+def sure_factor(covariance: Array) -> Array:
+    """The Cholesky factor. One that only just held during the fit can fail under other rounding, and is then eased."""
+
+    def factor(share: float) -> Array:
+        return jax.lax.linalg.cholesky(covariance * (1 + share * jnp.eye(len(covariance))), symmetrize_input=False)
+
+    exact = factor(0)
+    return jax.lax.cond(jnp.isfinite(exact[-1, -1]), lambda: exact, lambda: factor(EASING))

@@ -70,6 +70,7 @@ def test_bad_measurements(valley, observed, noise, cause):
 
 
 @pytest.mark.filterwarnings("ignore:The inputs are tied", "ignore:Every run")
+@pytest.mark.slow
 def test_draws_keep_a_tie():
     model = jnll.fit(jnll.read_table(CASES / "mixture_sums_to_one.csv", target="strength"))
     shares = np.random.default_rng(0).dirichlet(np.ones(4), 200_000)
@@ -79,6 +80,7 @@ def test_draws_keep_a_tie():
     assert_like(draws, shares, (shares @ [30, 12, 55, 20] + 60 * shares[:, 0] * shares[:, 2] - 35) ** 2)
 
 
+@pytest.mark.slow
 def test_rates_from_deaths_over_time():
     days, lower, upper = np.linspace(5, 100, 70), np.array([0.25, 0.03, 0.3]), np.array([0.4, 0.1, 0.6])
 

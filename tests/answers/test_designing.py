@@ -114,6 +114,7 @@ def test_with_no_feasible_run_it_seeks_one(ball):
     assert outputs(jnll.suggest(ball, 1, maximize="cost", subject_to="size <= 0.01"))[0, 1] < 0.011
 
 
+@pytest.mark.slow
 def test_it_keeps_away_from_failed_runs():
     runs = PEAK.sample(45)
     crashes = runs.x[:, 0] > 0

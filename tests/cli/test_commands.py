@@ -169,6 +169,7 @@ def test_ctrl_c_saves_the_best_model_so_far(run, tmp_path):
     assert jnll.load("model.jnll").diagnostics.history.epochs[-1] >= 100
 
 
+@pytest.mark.slow
 def test_the_design_loop_by_commands_alone(run, tmp_path):
     def cost(row):
         return "" if float(row[0]) > 0.8 else (float(row[0]) - 0.3) ** 2 + int(float(row[1])) + (row[2] == "steel")
@@ -177,7 +178,8 @@ def test_the_design_loop_by_commands_alone(run, tmp_path):
     first = run("design", *box, "--bounds", "material=steel,alu", "--integers", "plies", "--count", 25).out.splitlines()
     lines = [f"{first[0]},cost", *(f"{line},{cost(line.split(','))}" for line in first[1:])]
     (tmp_path / "done.csv").write_text("\n".join(lines))
-    run("fit", "done.csv", *box, "--categories", "material", "--integers", "plies", "--skip-failed", "-o", "model.jnll")
+    kinds = ("--target", "cost", "--categories", "material", "--integers", "plies")
+    run("fit", "done.csv", *box, *kinds, "--skip-failed", "-o", "model.jnll")
     aim = ("suggest", "model.jnll", "--minimize", "cost", "--subject-to", "plies + wall >= 3", "--count", 1)
     run(*aim, "-o", "next.csv")
     wall, plies, material = (tmp_path / "next.csv").read_text().splitlines()[1].split(",")
@@ -186,6 +188,7 @@ def test_the_design_loop_by_commands_alone(run, tmp_path):
     assert "model.onnx" in run("export", "model.jnll").out and (tmp_path / "model.onnx").stat().st_size > 1000
 
 
+@pytest.mark.slow
 def test_calibrate(run, tmp_path):
     (tmp_path / "measured.csv").write_text("y\n0.6\n")
     draws = csv(run("calibrate", "peak.jnll", "--observed", "measured.csv", "--noise", "Y=0.01", "--plot", "pairs.png"))

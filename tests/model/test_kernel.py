@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 
 from jnll.model.kernel import Kernel, Radial
-from jnll.model.process import Process
+from jnll.model.process import Process, sure_factor
 from jnll.model.spread import student_quantile
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -48,3 +48,9 @@ def test_covariances_are_derivatives_of_the_kernel():
 def test_student_quantile():
     levels = np.array([0.1, 0.5, 0.9, 0.999])
     np.testing.assert_allclose(student_quantile(levels), scipy.stats.t(4).interval(levels)[1], rtol=1e-9)
+
+
+def test_a_covariance_that_rounding_has_spoilt_still_gets_a_factor(float64):
+    spoilt = np.ones((3, 3)) - 1e-11 * np.eye(3)
+    np.testing.assert_allclose((factor := sure_factor(spoilt)) @ factor.T, spoilt, rtol=1e-7)
+    np.testing.assert_allclose(sure_factor(spoilt + np.eye(3)), np.linalg.cholesky(spoilt + np.eye(3)), rtol=1e-13)
