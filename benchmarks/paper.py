@@ -74,14 +74,16 @@ class AsInThePaper:
 class Resuming:
     """A fit that takes hours, and so keeps its state in a folder."""
 
-    fit: AsInThePaper
+    method: AsInThePaper
     folder: Path
 
     def __call__(self, train, seed):
-        return self.fit(train, seed, self.folder / f"{self.fit.name} {self.fit.label} {len(train)} {seed}.ckpt")
+        return self.method(
+            train, seed, self.folder / f"{self.method.name} {self.method.label} {len(train)} {seed}.ckpt"
+        )
 
     def __repr__(self):
-        return repr(self.fit)
+        return repr(self.method)
 
 
 def measure(model, test):
