@@ -18,6 +18,7 @@ from jnll.data.space import Space
 from jnll.errors import InputError, JnllWarning
 from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.heads import Leading
+from jnll.model.links.unwarp import Unwarp
 from jnll.model.spread import ResidualSpread, Spread
 from jnll.model.surrogate import Surrogate
 from jnll.numerics.rowwise import is_jax, is_traced, over_rows
@@ -155,9 +156,8 @@ class Model(struct.PyTreeNode):
 
     def _apply(self, function: Callable, *arrays: Any, parts: Any = None) -> Any:
         rows = (array.reshape(-1, array.shape[-1]) for array in arrays)
-        result = over_rows(
-            function, self._surrogate if parts is None else parts, *rows, chunk=CHUNKS.get(function, 128)
-        )
+        parts, is_default = self._surrogate if parts is None else parts, isinstance(self._surrogate.curve, Unwarp)
+        result = over_rows(function, parts, *rows, chunk=CHUNKS.get(function, 128), threads=is_default)
         if not is_traced(result) and not np.isfinite(result).all():
             row = np.argwhere(~np.isfinite(result))[0, 0]
             raise InputError(f"The model overflows at row {row}, which lies far outside its bounds.")

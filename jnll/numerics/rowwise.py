@@ -20,10 +20,11 @@ def _vectorised(function: Callable, parts: Any, *columns: Any) -> Any:
     return jax.vmap(partial(function, parts))(*columns)
 
 
-def over_rows(function: Callable, parts: Any, *columns: Any, chunk: int | None = None) -> Any:
+def over_rows(function: Callable, parts: Any, *columns: Any, chunk: int | None = None, threads: bool = False) -> Any:
     """`function(parts, *row)` for each row of the columns. `parts` is a pytree that all rows share.
 
     Each size of chunk compiles anew. Where that takes seconds, give one `chunk` to serve all but the largest calls.
+    Ask for `threads` only if the function factorises no matrix per row: two such calls at once can deadlock XLA.
     """
     parts, columns = unshared((parts, columns))
     if is_jax(columns) or is_traced(parts):
@@ -38,20 +39,20 @@ def over_rows(function: Callable, parts: Any, *columns: Any, chunk: int | None =
 
     with jax.enable_x64(True), jax.core.eval_context():
         parts = jax.device_put(parts) if rows > chunk else parts
-    return in_chunks(evaluate, chunk, *columns)
+    return _in_chunks(evaluate, chunk, columns, cores() if threads else 1)
 
 
-def in_chunks(function: Callable, size: int, *columns: np.ndarray) -> np.ndarray:
-    """A function of exactly `size` rows, applied to any number of them on every core."""
+def _in_chunks(function: Callable, size: int, columns: tuple, threads: int) -> np.ndarray:
+    """A function of exactly `size` rows, applied to any number of them."""
     rows = len(columns[0])
 
     def chunk(start: int) -> np.ndarray:
         return function(*(_padded(column[start : start + size], size) for column in columns))[: rows - start]
 
     first, rest = chunk(0), range(size, rows, size)  # the first alone, since it may compile
-    if len(rest) < 3:
+    if len(rest) < 3 or threads == 1:
         return np.concatenate([first, *map(chunk, rest)])
-    with ThreadPoolExecutor(cores()) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return np.concatenate([first, *pool.map(chunk, rest)])
 
 

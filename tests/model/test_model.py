@@ -104,3 +104,8 @@ def test_a_model_is_immutable_and_describes_itself(r0_model):
 def test_importing_changes_no_jax_setting():
     code = "import jax, jnll; a = dict(jax.config.values); jnll.fit, jnll.problems, jnll.load; "
     assert python(code + "print([k for k in a if jax.config.values[k] != a[k]])").strip() == "[]"
+
+
+def test_a_link_that_factorises_for_each_row_keeps_to_one_thread(models, monkeypatch):
+    monkeypatch.setattr("jnll.numerics.rowwise.ThreadPoolExecutor", None)  # two at once can deadlock XLA
+    np.testing.assert_allclose(models["local"].predict(np.tile(X, (20, 1)))[-50:], models["local"].predict(X))
