@@ -26,7 +26,7 @@ QUICK = jnll.NewNLL(layers=8, epochs=300, learning_rate=0.01)
 
 def known_miss(reason):
     """For a bound that the product should meet and does not. docs/accuracy.md lists these."""
-    return [pytest.mark.xfail(reason=reason, raises=AssertionError), pytest.mark.slow]
+    return pytest.mark.xfail(reason=reason, raises=AssertionError)
 
 
 def error(model, problem):

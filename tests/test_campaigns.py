@@ -38,6 +38,7 @@ def points(path):
     return [tuple(float(row[name]) for name in BOX) for row in rows(path)]
 
 
+@pytest.mark.slow
 def test_a_limit_and_crashes(tmp_path):
     def simulate(x):
         if x["c"] > 0.6:

@@ -57,6 +57,7 @@ def test_extremes(peak_model, borehole_model):
 
 
 @pytest.mark.parametrize(("fixture", "problem"), [("r0_model", R0), ("borehole_model", BOREHOLE)])
+@pytest.mark.slow
 def test_importance_matches_scipy_on_the_true_function(request, fixture, problem):
     inputs = [stats.uniform(low, high - low) for low, high in zip(problem.lower, problem.upper, strict=True)]
     true = stats.sobol_indices(func=lambda x: problem.evaluate(x.T)[0][None], n=4096, dists=inputs, rng=0).total_order
@@ -72,6 +73,7 @@ def test_output_distribution(r0_model):
         jnll.output_distribution(r0_model, R0.upper * 1.1)
 
 
+@pytest.mark.slow
 def test_suggestions_fill_the_gap_and_cut_the_error():
     runs = PEAK.sample(60)
     lopsided = runs[runs.x[:, 0] < -0.2][:22]

@@ -30,6 +30,7 @@ def valley():
 
 
 @pytest.mark.filterwarnings("error::jnll.JnllWarning")
+@pytest.mark.slow
 def test_a_closed_shell(peak_model):
     draws = jnll.calibrate(peak_model, 0.6, noise=0.01)
     assert_like(draws, GRID, ((PEAK.evaluate(GRID)[0] - 0.6) / 0.01) ** 2)

@@ -90,6 +90,7 @@ def test_a_limit_is_never_run(text, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_optimum_under_limits_matches_scipy_on_the_true_functions(ball):
     limits = [{"type": "ineq", "fun": lambda x: [0.8 - x @ x, x[0] - x[1] - 0.2]}]
     true = optimize.minimize(lambda x: outputs(x[None])[0, 0], np.zeros(3), constraints=limits)
@@ -100,6 +101,7 @@ def test_the_optimum_under_limits_matches_scipy_on_the_true_functions(ball):
         jnll.minimize(ball, target="cost", subject_to=["x1 <= 0.5", "size <= -1"])
 
 
+@pytest.mark.slow
 def test_a_batch_seeks_the_best_design_and_leaves_pending_runs(ball):
     aim = {"minimize": "cost", "subject_to": "size <= 0.8"}
     x = jnll.suggest(ball, 3, **aim)
@@ -109,6 +111,7 @@ def test_a_batch_seeks_the_best_design_and_leaves_pending_runs(ball):
     assert cdist(jnll.suggest(ball, 2, pending=x), x).min() > 0.2
 
 
+@pytest.mark.slow
 def test_with_no_feasible_run_it_seeks_one(ball):
     assert ball.samples.y[:, 1].min() > 0.01
     assert outputs(jnll.suggest(ball, 1, maximize="cost", subject_to="size <= 0.01"))[0, 1] < 0.011

@@ -72,6 +72,7 @@ def test_standard_input(run, tmp_path, monkeypatch):
     assert "30 rows from standard input" in run("fit", "-", *LINEAR).out
 
 
+@pytest.mark.slow
 def test_answers(run, tmp_path):
     designs = csv(run("sample", "peak.jnll", "--value", 0.5, "--count", 4, "--fix", "x3=0.25"))
     np.testing.assert_allclose(PEAK.evaluate(designs.tolist())[0], 0.5, rtol=0.02)

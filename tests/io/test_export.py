@@ -37,6 +37,7 @@ def test_files_of_every_format_with_fields_categories_and_cheap_runs(path, tmp_p
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
+@pytest.mark.slow
 def test_every_activation_of_an_odd_width(activation, tmp_path):
     class Untrained(jnll.Method):
         def learn(self, key, task):

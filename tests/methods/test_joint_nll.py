@@ -38,8 +38,10 @@ def test_it_beats_gradient_enhanced_kriging(r0_model):
     "problem",
     [
         pytest.param(PEAK, id="peak"),
-        pytest.param(CLOSED["pit"], id="pit", marks=known_miss("corners hold the error, and the estimate is too low")),
-        pytest.param(CLOSED["saddle"], id="saddle", marks=known_miss("the 30 % interval covers about 65 %")),
+        pytest.param(CLOSED["pit"], id="pit", marks=[known_miss("the estimate is too low"), pytest.mark.slow]),
+        pytest.param(
+            CLOSED["saddle"], id="saddle", marks=[known_miss("the 30 % interval covers 65 %"), pytest.mark.slow]
+        ),
     ],
 )
 def test_intervals_and_estimates_are_honest(problem):
@@ -135,6 +137,7 @@ def test_a_few_more_rows_compile_nothing(caplog):
     assert "Compiling" not in caplog.text
 
 
+@pytest.mark.slow
 def test_another_link():
     model = jnll.fit(RUNS, method=jnll.JointNLL(link="spline"))
     assert error(model, SMOOTH) < 0.02 and model.diagnostics.error is None

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import jnll
 from benchmarks.common import ROOT
@@ -32,6 +33,7 @@ def test_two_devices():
     assert_matches_one_device(python(code, cwd=ROOT, timeout=200))
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
