@@ -18,7 +18,7 @@ lint: .venv/development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-wheel-check: .venv/development
+wheel-check:
 	.ci/check-wheel
 
 $(BIN)/python:

@@ -8,7 +8,7 @@ import numpy as np
 
 import jnll
 from benchmarks.cases import FORMULAS, SEEDS, split
-from benchmarks.common import RESULTS, Results, figure, markdown, percent_error, publish
+from benchmarks.common import RESULTS, Results, figure, markdown, percent_error
 
 CASES = ["r0", "borehole", "well", "wing", "otl", "piston", "ishigami", "friedman", "kink", "dette", "robot"]
 FIRST, MORE = 15, 10
@@ -25,7 +25,6 @@ def measure(design, name, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=FORMULAS, default=CASES)
-    parser.add_argument("--publish", action="store_true", help="write the results into docs/")
     options, results = parser.parse_args(), Results(RESULTS / "next-runs")
     warnings.simplefilter("ignore", jnll.JnllWarning)
     medians = {}
@@ -40,7 +39,7 @@ def main():
     lines = [[name, *map(figure, numbers)] for name, numbers in medians.items()]
     table = markdown(["Case", "25 random", "15 random, 10 suggested", "Ratio"], lines)
     overall = np.median([numbers[2] for numbers in medians.values()])
-    publish("answers.md", "suggest", f"{table}\n\nMedian ratio: **{overall:.2f}**.", options.publish)
+    print(f"\n{table}\n\nMedian ratio: {overall:.2f}.")
 
 
 if __name__ == "__main__":

@@ -61,9 +61,9 @@ def epochs_round(size):
     return athena, shared["OldNLL"], single["NewNLL"], shared["NewNLL"]
 
 
-def epochs_table():
+def epochs_table(turns):
     lines, peak = [], peak_flops()
-    rounds = np.array([[epochs_round(size) for size in SIZES] for _ in range(ROUNDS)])
+    rounds = np.array([[epochs_round(size) for size in SIZES] for _ in range(turns)])
     for size, times in zip(SIZES, rounds.swapaxes(0, 1), strict=True):
         n, medians = len(getattr(jnll.problems, size[0]).lower), np.median(times, axis=0)
         floor = 1e3 * PRODUCTS_PER_LAYER * size[1] * n**2 * size[2] / peak
@@ -156,7 +156,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--publish", action="store_true", help="write the results into docs/")
+    parser.add_argument("--rounds", type=int, default=ROUNDS, help="turns that each program takes at the epochs")
     options = parser.parse_args()
+    parts["epochs"] = partial(epochs_table, options.rounds)
     for name in options.parts:
         if name == "epochs" and not importlib.util.find_spec("athena"):
             print(f"Skipped {name}: it needs ATHENA, from the extra jnll[benchmark].")

@@ -48,7 +48,7 @@ def test_files_of_every_format_version_open(version):
     for name, answers in recorded["models"].items():
         model = jnll.load(FORMATS / name)
         np.testing.assert_allclose(model.predict_interval(recorded["x"]), answers["interval"], rtol=1e-6)
-        np.testing.assert_allclose(model[0].encode(recorded["x"]), answers["z"], rtol=1e-9)
+        np.testing.assert_allclose(model[0].encode(recorded["x"]), answers["z"], rtol=1e-9, atol=1e-15)  # one is 0
         assert (repr(model), model.names) == (answers["repr"], ("span", "chord"))
 
 
