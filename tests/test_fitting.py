@@ -65,10 +65,8 @@ def test_offsets_do_not_change_new_nll():
 def test_a_second_fit_compiles_nothing_and_repeats_itself(method, caplog):
     first = jnll.fit(RUNS, method=method, seed=1)
     with jax.log_compiles():
-        again, other = (
-            jnll.fit(RUNS, method=method, seed=1),
-            jnll.fit(RUNS.x, RUNS.y + X[:, 0], GRAD + np.eye(3)[0], method=method),
-        )
+        again = jnll.fit(RUNS, method=method, seed=1)
+        other = jnll.fit(RUNS.x, RUNS.y + X[:, 0], GRAD + np.eye(3)[0], method=method)
     assert "Compiling" not in caplog.text
     np.testing.assert_array_equal(first.predict(X), again.predict(X))
     assert abs(other.predict(X) - first.predict(X)).max() > 0.1

@@ -77,11 +77,8 @@ def calibrate(
             if converged := all(done for _, done in runs) and gaps.max() < AGREEMENT:
                 break
         while len(crowds) * CROWD < count:
-            crowds.append(
-                moved(jax.random.fold_in(keys[0, 0], 1000 + len(crowds)), likelihood, settings, crowds[-2], 1.0, moves)[
-                    0
-                ]
-            )
+            key = jax.random.fold_in(keys[0, 0], 1000 + len(crowds))
+            crowds.append(moved(key, likelihood, settings, crowds[-2], 1.0, moves)[0])
         least = float(jnp.nanmin(jax.jit(jax.vmap(likelihood.terms, (None, 0)))(settings, crowds[0])[0]))
 
     if not converged:
@@ -110,10 +107,8 @@ class _Likelihood:
     def terms(self, settings: tuple, unit: Array) -> tuple[Array, Array]:
         """The squared misfit, and the log determinant but for a constant, by Woodbury's identity."""
         forecast, observed, noise = settings
-        (mean, factor), own = (
-            forecast(self.space.rounded(self.space.relaxed(unit))),
-            jnp.hypot(noise, forecast.remainder),
-        )
+        (mean, factor) = forecast(self.space.rounded(self.space.relaxed(unit)))
+        own = jnp.hypot(noise, forecast.remainder)
         miss, factor = (observed - mean) / own, factor / own
         root = jnp.linalg.cholesky(jnp.eye(len(factor)) + factor @ factor.T)
         shared = jax.scipy.linalg.cho_solve((root, True), factor @ miss)

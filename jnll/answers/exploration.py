@@ -32,9 +32,8 @@ class _Errors:
     """The covariance of one output's errors, as runs are added."""
 
     def __init__(self, model: Model, candidates: np.ndarray, references: np.ndarray) -> None:
-        covariance, self.weights = (_own_errors if has_posterior(model) else _assumed_errors)(
-            model, candidates, references
-        )
+        errors = _own_errors if has_posterior(model) else _assumed_errors
+        covariance, self.weights = errors(model, candidates, references)
         self.among, self.across = np.hsplit(covariance, [len(covariance)])
         self.variance, self.lessons = self.among.diagonal().copy(), np.zeros((0, len(candidates)))
         self.nugget = NUGGET * self.variance + 1e-300
@@ -53,9 +52,8 @@ def _own_errors(model: Model, candidates: np.ndarray, references: np.ndarray) ->
     """The posterior's, in the active coordinate. They count by the square of the link's slope."""
     t = model.transform(references)
     slopes = model.link(t + 0.01) - model.link(t - 0.01)
-    return coordinate_covariance(model, np.vstack([candidates, references]), len(candidates)), (
-        slopes / slopes.max()
-    ) ** 2
+    covariance = coordinate_covariance(model, np.vstack([candidates, references]), len(candidates))
+    return covariance, (slopes / slopes.max()) ** 2
 
 
 def _assumed_errors(model: Model, candidates: np.ndarray, references: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ OPERATORS: dict[type, Callable] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: np.divide, ast.Pow: np.power},
     **{ast.USub: operator.neg, ast.UAdd: operator.pos},
 }
+ORDERS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 FUNCTIONS: dict[str, Callable] = {"abs": abs, "sqrt": np.sqrt, "log": np.log, "exp": np.exp}
 
 Outputs = Mapping[str, np.ndarray]
@@ -76,10 +77,8 @@ def _of_text(text: Any, inputs: Mapping[str, int], targets: Sequence[str]) -> li
                 raise UnknownName(f"The limit {text!r} names {node.id!r}, which is none of {known}.")
             return (lambda x, outputs: x[:, inputs[name]]) if name in inputs else lambda x, outputs: outputs[name]
         if isinstance(node, ast.BinOp | ast.UnaryOp) and type(node.op) in OPERATORS:
-            function, nodes = (
-                OPERATORS[type(node.op)],
-                [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand],
-            )
+            function = OPERATORS[type(node.op)]
+            nodes = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
         elif (
             isinstance(node, ast.Call)
             and getattr(node.func, "id", "") in FUNCTIONS
@@ -100,14 +99,10 @@ def _of_text(text: Any, inputs: Mapping[str, int], targets: Sequence[str]) -> li
                 f"The limit {text!r} has a name that is none of {listing([*inputs, *targets], 30)}."
             ) from None
         tree = None
-    if not isinstance(tree, ast.Compare) or not all(
-        isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in tree.ops
-    ):
+    if not isinstance(tree, ast.Compare) or not all(isinstance(op, ORDERS) for op in tree.ops):
         raise refusal('must compare with <= or >=, as in "sag <= 20". To hold an input at a value, fix it')
-    sides, outputs = (
-        [term(side) for side in (tree.left, *tree.comparators)],
-        tuple(n for n in mentioned.values() if n not in inputs),
-    )
+    sides = [term(side) for side in (tree.left, *tree.comparators)]
+    outputs = tuple(n for n in mentioned.values() if n not in inputs)
     pairs = (sides[i : i + 2][:: 1 if isinstance(op, ast.Lt | ast.LtE) else -1] for i, op in enumerate(tree.ops))
     return [Limit(text, outputs, lambda x, y, pair=pair: pair[1](x, y) - pair[0](x, y)) for pair in pairs]  # type: ignore[misc]
 
@@ -119,9 +114,8 @@ def _with_placeholders(text: str, names: Sequence[str]) -> tuple[str, dict[str, 
     mentioned: dict[str, str] = {}
 
     def placeholder(match: re.Match) -> str:
-        if (name := spellings.get(match[0], spellings.get(fold(match[0])))) is None or re.fullmatch(
-            r"[\d.]+", match[0]
-        ):
+        name = spellings.get(match[0], spellings.get(fold(match[0])))
+        if name is None or re.fullmatch(r"[\d.]+", match[0]):
             return match[0]
         mentioned[identifier := f"_{names.index(name)}_"] = name
         return identifier

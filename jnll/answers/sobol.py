@@ -23,9 +23,8 @@ def importance(model: Model, *, seed: int = 0) -> np.ndarray:
     """
     space = space_of(model)
     n = len(space.free)
-    first, second = map(
-        space.inputs, np.hsplit(even_points(4096 if n <= 50 and len(model.targets) == 1 else 1024, 2 * n, seed), 2)
-    )
+    count = 4096 if n <= 50 and len(model.targets) == 1 else 1024
+    first, second = map(space.inputs, np.hsplit(even_points(count, 2 * n, seed), 2))
     moved = (
         space.onto_ties(space.onto_ties(np.where(own, second, first), held=own), held=space.discrete)
         for own in np.eye(n, dtype=bool)

@@ -12,19 +12,13 @@ from jnll.cli.output import check_outputs, emit_table, say
 from jnll.errors import InputError
 
 
-def _range_or_labels(text: str) -> Any:
-    if "," in text or ":" not in text:
-        return [label.strip() for label in text.split(",")]
-    return (*options.number_range(text.removesuffix(":log")), *["log"] * text.endswith(":log"))
-
-
 @click.command()
 @click.option(
     "--bounds",
     metavar="NAME=LOW:HIGH",
     multiple=True,
     required=True,
-    callback=options.assignments(_range_or_labels),
+    callback=options.assignments(options.range_or_labels),
     help="The range of an input, or its labels as NAME=A,B,C. Repeat it for each.",
 )
 @click.option("--count", type=int, default=20, show_default=True, help="The number of runs.")

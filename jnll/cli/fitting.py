@@ -94,7 +94,12 @@ def demo(report: Path | None) -> None:
 
 def read_runs(table: str, given: dict[str, Any], quietly: bool) -> "jnll.Samples":
     """The table as the flags describe it. Notes go to standard error if standard output is for a program."""
-    settings = {name: given[name] for name in (*options.FORM, *READING)}
+    from jnll.data.ranges import Ranges
+
+    settings, ranges = {name: given[name] for name in (*options.FORM, *READING)}, Ranges.of(given["bounds"])
+    settings["bounds"] = {name: ends for name, ends in ranges.ends.items() if name not in ranges.labels}
+    if ranges.labels:
+        settings["categories"] = ",".join(filter(None, [given["categories"], *ranges.labels]))
     samples = jnll.read_table(table, gradients=False if given["no_gradients"] else given["gradients"], **settings)
     for note in samples.notes:
         say(note, error=quietly)

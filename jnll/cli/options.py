@@ -31,9 +31,12 @@ def assignments(parse: Callable[[str], Any]) -> Callable:
     return callback
 
 
-def number_range(text: str) -> tuple[float, float]:
-    low, high = map(float, text.split(":"))
-    return low, high
+def range_or_labels(text: str) -> Any:
+    """From LOW:HIGH, LOW:HIGH:log or A,B,C. Labels come as a list."""
+    if "," in text or ":" not in text:
+        return [label.strip() for label in text.split(",")]
+    low, high = map(float, text.removesuffix(":log").split(":"))
+    return (low, high, "log") if text.endswith(":log") else (low, high)
 
 
 table_form = _together(
@@ -91,8 +94,8 @@ runs_table = _together(
         "--bounds",
         metavar="NAME=LOW:HIGH",
         multiple=True,
-        callback=assignments(number_range),
-        help="The range of an input, if not that of the rows. Repeat it for each.",
+        callback=assignments(range_or_labels),
+        help="The range of an input, if not that of the rows, in any form that `design` takes. Repeat it for each.",
     ),
     table_form,
 )

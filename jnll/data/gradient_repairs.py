@@ -116,10 +116,8 @@ def _swaps(pairs: Pairs) -> list[Repair]:
         misfits = np.sum(((pairs.change - predicted)[:, None, None] - changes) ** 2, axis=0)
         j, k = np.unravel_index(np.argmin(np.where(allowed, misfits, np.inf)), misfits.shape)
         allowed[[j, k]] = allowed[:, [j, k]] = False
-        predicted, causes = (
-            predicted + changes[:, j, k],
-            [*causes, f"those for {pairs.names[min(j, k)]} and {pairs.names[max(j, k)]} look swapped"],
-        )
+        predicted = predicted + changes[:, j, k]
+        causes = [*causes, f"those for {pairs.names[min(j, k)]} and {pairs.names[max(j, k)]} look swapped"]
         repairs.append(_repair(pairs, predicted, len(causes), causes))
     return repairs
 

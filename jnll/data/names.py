@@ -35,9 +35,8 @@ def named_gradients(labels: Sequence[str], columns: Sequence[int]) -> dict[int, 
     by_key, by_number = defaultdict(list), defaultdict(list)
     for j in columns:
         by_key[key(labels[j])].append(j)
-        if (numbered := re.fullmatch(r"(\D+)(\d{1,9})", key(labels[j]))) and not numbered[1].startswith(
-            ("d", "g", "sens")
-        ):
+        numbered = re.fullmatch(r"(\D+)(\d{1,9})", key(labels[j]))
+        if numbered and not numbered[1].startswith(("d", "g", "sens")):
             by_number[int(numbered[2])].append(j)
 
     def reading(j: int, owner: str, rest: str, mark: str) -> Gradient | None:

@@ -144,11 +144,8 @@ def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> 
 
 def _inputs(x: Any, names: Any, categories: Any, levels: Levels) -> tuple[np.ndarray, tuple[str, ...], Levels]:
     text, named = text_columns(x), categories is not None and np.size(categories) > 0
-    cells = (
-        as_cells(x)
-        if text or named or (any(levels) and not (isinstance(x, np.ndarray) and x.dtype.kind == "f"))
-        else as_floats(x, "x")
-    )
+    holds_codes = isinstance(x, np.ndarray) and x.dtype.kind == "f"
+    cells = as_cells(x) if text or named or (any(levels) and not holds_codes) else as_floats(x, "x")
     if cells.ndim != 2 or cells.shape[1] == 0:
         raise InputError(f"x must have the shape (rows, inputs), not {cells.shape}.")
     names = _checked_names(names, cells.shape[1])
@@ -159,15 +156,7 @@ def _inputs(x: Any, names: Any, categories: Any, levels: Levels) -> tuple[np.nda
 
 
 def _outputs(y: Any, target: Any, rows: int) -> tuple[np.ndarray, Any]:
-    label = getattr(y, "name", None)
-    if target is None or not len(target):
-        target = (
-            column_names(y)
-            if np.ndim(y) == 2 and np.shape(y)[1] > 1
-            else label
-            if isinstance(label, str) and label
-            else None
-        )
+    target = _own_names(y) if target is None or not len(target) else target
     if np.ndim(y) == 2 and np.shape(y)[1] > MOST_OUTPUTS:
         raise InputError(f"y has {np.shape(y)[1]:,} outputs, past the limit of {MOST_OUTPUTS:,}.")
     y = as_floats(y, "y").copy()
@@ -178,6 +167,14 @@ def _outputs(y: Any, target: Any, rows: int) -> tuple[np.ndarray, Any]:
     targets = _checked_names(default if target is None else target, count, "outputs")
     require_finite(y.ravel() if count == 1 else y, "y", targets, allow_nan=count > 1)
     return (y.ravel(), targets[0]) if count == 1 else (y, targets)
+
+
+def _own_names(y: Any) -> Any:
+    """Those of a frame's columns, or of a series."""
+    if np.ndim(y) == 2 and np.shape(y)[1] > 1:
+        return column_names(y)
+    label = getattr(y, "name", None)
+    return label if isinstance(label, str) and label else None
 
 
 def default_names(count: int) -> tuple[str, ...]:

@@ -129,10 +129,8 @@ class Space(struct.PyTreeNode):
             reach = margin * space._widths() + 1e-9 * abs(space.plain(space.upper)) * (margin > 0)
             plain = space.plain(np.where(space.logged, np.maximum(x, 1e-300), x))
             outside = (plain < space.plain(space.lower) - reach) | (plain > space.plain(space.upper) + reach)
-            stray, columns = (
-                outside.any(axis=1),
-                listing([names[j] for j in np.flatnonzero(outside.any(axis=0)).tolist()]),
-            )
+            stray = outside.any(axis=1)
+            columns = listing([names[j] for j in np.flatnonzero(outside.any(axis=0)).tolist()])
             where = f"lie {'far ' * (margin > 0)}outside the model's bounds, in {columns}"
             if (off := space.off_ties(x) > OFF_A_TIE).any():
                 ties = f"break {' or '.join(ties_in_words(space.ties, space.totals, names))}, which every run keeps"

@@ -89,9 +89,8 @@ class RunLog:
         )
 
     def _numbers(self, columns: Sequence[str]) -> np.ndarray:
-        return np.array([[_number(row.get(name, "")) for name in columns] for row in self.rows]).reshape(
-            -1, len(columns)
-        )
+        numbers = [[_number(row.get(name, "")) for name in columns] for row in self.rows]
+        return np.array(numbers).reshape(-1, len(columns))
 
     def _cells(self, row: Mapping[str, str]) -> list[str]:
         return [row.get(name, "") for name in self.columns]

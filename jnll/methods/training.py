@@ -97,8 +97,6 @@ def _traced_training(plan: Plan, key: Any, task: Task, columns: tuple) -> Progre
         best = optax.tree.where(loss < jnp.nanmin(before.history[:, 1]), state[0], before.best)
         return Progress(state, best, before.history.at[index, 1].set(loss))
 
-    state, history = (
-        first_state(plan.net, plan.optimizer, n, key),
-        jnp.column_stack([epochs, jnp.full(len(epochs), np.inf)]),
-    )
+    state = first_state(plan.net, plan.optimizer, n, key)
+    history = jnp.column_stack([epochs, jnp.full(len(epochs), np.inf)])
     return jax.lax.fori_loop(0, len(epochs), check, Progress(state, state[0], history))

@@ -44,10 +44,8 @@ def speaks_only_near_runs(model: Model) -> bool:
 def coordinate_scale(model: Model, x: np.ndarray) -> np.ndarray:
     """The scale of the error in the active coordinate, `(rows,)`, which follows Student's t. It needs a posterior."""
     surrogate: Any = model._surrogate
-    link, ends = (
-        surrogate.curve,
-        (np.array(model._interval(x, 0.5)) - surrogate.scaling.mean) / surrogate.scaling.deviation,
-    )
+    link = surrogate.curve
+    ends = (np.array(model._interval(x, 0.5)) - surrogate.scaling.mean) / surrogate.scaling.deviation
     lower, upper = link.warp.forward((ends - link.lowest) / link.width)  # from the intervals, which are compiled anyway
     return np.maximum(upper - lower, 1e-15) / (2 * student_quantile(0.5))
 

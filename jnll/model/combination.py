@@ -63,10 +63,8 @@ def combined(
     plane: tuple[Any, Any, Any] | None = None,
 ) -> Model:
     """`plane` is a slope on the first part's scaled inputs, an offset, and the deviation that all this leaves."""
-    n, good = (
-        len(samples.names),
-        np.ones(len(samples), bool) if diagnostics.verdicts is None else diagnostics.verdicts == 0,
-    )
+    n = len(samples.names)
+    good = np.ones(len(samples), bool) if diagnostics.verdicts is None else diagnostics.verdicts == 0
     with np.errstate(all="ignore"):
         scaling = Scaling.of(space, samples.x, samples.y, good)
     scaling = scaling.replace(deviation=np.where(scaling.deviation > 0, scaling.deviation, 1.0))

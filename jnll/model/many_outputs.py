@@ -115,18 +115,13 @@ class ManyOutputs(Model):
 
     def _outputs(self, x: Any, components: Any) -> Any:
         basis = self._basis
-        return (
-            components if basis is None else components @ basis.loadings + self._scaled(x) @ basis.plane + basis.offset
-        )
+        if basis is None:
+            return components
+        return components @ basis.loadings + self._scaled(x) @ basis.plane + basis.offset
 
     def _scaled(self, x: Any, slope: bool = False) -> Any:
-        scaled = over_rows(
-            _scaled_slope if slope else _scaled,
-            self._parts[0]._surrogate.scaling,
-            x.reshape(-1, x.shape[-1]),
-            chunk=128,
-        )
-        return scaled.reshape(x.shape)
+        scaling, rows = self._parts[0]._surrogate.scaling, x.reshape(-1, x.shape[-1])
+        return over_rows(_scaled_slope if slope else _scaled, scaling, rows, chunk=128).reshape(x.shape)
 
     def _summary(self) -> dict[str, str]:
         found = self.diagnostics
@@ -140,9 +135,8 @@ class ManyOutputs(Model):
 def scores_by_output(held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The relative l2 error and Q² of each output, `(m,)`, from `(count, 2, m)`. A constant has 0 and 1."""
     with np.errstate(all="ignore"):
-        error, q2 = np.array(
-            [held_out_scores(pairs, ~np.isnan(pairs[:, 0])) for pairs in held_out.transpose(2, 0, 1)]
-        ).T
+        scores = [held_out_scores(pairs, ~np.isnan(pairs[:, 0])) for pairs in held_out.transpose(2, 0, 1)]
+    error, q2 = np.array(scores).T
     constant = ~(np.nanmax(held_out[:, 0], axis=0) > np.nanmin(held_out[:, 0], axis=0))
     return np.nan_to_num(error, posinf=0), np.where(constant, 1, q2)
 

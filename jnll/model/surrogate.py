@@ -54,7 +54,6 @@ def reflected(p: Any, normal: Any) -> Any:
     """p `(..., n)` in the orthonormal frame whose first axis is along `normal`, by a Householder reflection."""
     xp = namespace(p, normal)
     length = xp.linalg.norm(normal, axis=-1, keepdims=True)
-    mirror = normal / xp.where(length > 0, length, 1) + xp.where(normal[..., :1] < 0, -1, 1) * (
-        xp.arange(p.shape[-1]) == 0
-    )
+    first_axis = xp.arange(p.shape[-1]) == 0
+    mirror = normal / xp.where(length > 0, length, 1) + xp.where(normal[..., :1] < 0, -1, 1) * first_axis
     return p - 2 * mirror * xp.sum(mirror * p, axis=-1, keepdims=True) / xp.sum(mirror**2, axis=-1, keepdims=True)

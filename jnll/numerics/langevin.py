@@ -25,9 +25,8 @@ def step(walker: Walker, slope: Array, kick: Array, index: Array, steps: int) ->
     """One step, given the slope of the negative log likelihood and a standard normal kick."""
     slope = jnp.where(jnp.isfinite(slope), slope, 0) + walker.position  # where the likelihood fails, the prior leads
     curvature = walker.curvature + (slope**2 - walker.curvature) / jnp.minimum(index + 1, MEMORY)
-    length = (FIRST_STEP + (LAST_STEP - FIRST_STEP) * jnp.minimum(index / steps, 1)) / jnp.sqrt(
-        curvature + walker.stiffness + 1
-    )
+    stride = FIRST_STEP + (LAST_STEP - FIRST_STEP) * jnp.minimum(index / steps, 1)
+    length = stride / jnp.sqrt(curvature + walker.stiffness + 1)
     before = walker.velocity - length * slope
     after = PERSISTENCE * before + (1 - PERSISTENCE**2) ** 0.5 * kick
     return Walker(walker.position + length * (before + after) / 2, after, curvature, RELAXING * walker.stiffness)

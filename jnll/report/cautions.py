@@ -46,9 +46,8 @@ def _poor_fit(model: Model) -> Iterator[str]:
         share = np.sqrt(1 - found.q2)
     if share >= POOR_FIT:
         subject = "One coordinate does" if model.active == 1 else f"{model.active} coordinates do"
-        nothing = "The fit has learned nothing: it is little or no better than the mean. " * bool(
-            1 - share**2 < min(VERDICTS)
-        )
+        is_useless = bool(1 - share**2 < min(VERDICTS))
+        nothing = "The fit has learned nothing: it is little or no better than the mean. " * is_useless
         yield (
             f"{nothing}{subject} not describe {target} well: the error is {share:.0%} of its standard deviation. "
             "The output may be noisy or rough, or need more runs or a smaller box."
@@ -58,12 +57,10 @@ def _poor_fit(model: Model) -> Iterator[str]:
 def _poor_outputs(model: Model) -> Iterator[str]:
     q2 = model.diagnostics.q2
     if q2 is None:
-        yield from (
-            message for j in range(len(model.targets)) if np.ptp(model[j].samples.y) for message in _poor_fit(model[j])
-        )
-    elif len(
-        poor := [f"{model.targets[j]} (Q² {q2[j]:.2f})" for j in np.argsort(q2).tolist() if 1 - q2[j] >= POOR_FIT**2]
-    ):
+        for j in range(len(model.targets)):
+            yield from _poor_fit(model[j]) if np.ptp(model[j].samples.y) else ()
+        return
+    if poor := [f"{model.targets[j]} (Q² {q2[j]:.2f})" for j in np.argsort(q2).tolist() if 1 - q2[j] >= POOR_FIT**2]:
         yield (
             f"The model does not describe {len(poor)} of {len(q2)} outputs well: {listing(poor, 6)}. "
             "They may be noisy or rough, or need more runs or a smaller box."

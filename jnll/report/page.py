@@ -95,9 +95,8 @@ def _of_several(model: Model, lines: list[dict[str, Any]]) -> dict[str, Callable
     ranked = np.argsort([line["q2"] or 0 for line in lines])
     for j in ranked[np.unique(np.linspace(0, len(lines) - 1, MOST_OUTPUTS_DRAWN).astype(int))].tolist():
         rank = ", the output that is fitted worst" * bool(j == ranked[0] and lines[j]["q2"] is not None)
-        drawings[f"Predicted against true for {model.targets[j]}{rank}."] = lambda model, ax, j=j: plots.predicted(
-            model[j], ax=ax
-        )
+        caption = f"Predicted against true for {model.targets[j]}{rank}."
+        drawings[caption] = lambda model, ax, j=j: plots.predicted(model[j], ax=ax)
     return drawings
 
 

@@ -79,10 +79,8 @@ def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = No
     if samples is None and model.diagnostics.held_out is not None:
         (true, guess), kind = model.diagnostics.held_out[:MOST_POINTS].T, "held-out rows"
     else:
-        runs, kind = (
-            (model.samples if samples is None else samples)[:MOST_POINTS],
-            "training rows" if samples is None else "runs",
-        )
+        runs = (model.samples if samples is None else samples)[:MOST_POINTS]
+        kind = "training rows" if samples is None else "runs"
         true, guess = runs.y, model.predict(runs.x)
     ax = new_axes(ax)
     ax.plot([true.min(), true.max()], [true.min(), true.max()], color="0.6", linewidth=1)
@@ -122,9 +120,8 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
     if len(set(pair)) != 2 or not (space.free & ~space.categorical)[pair].all():
         raise InputError("A slice needs two different inputs that vary, and are no categories.")
     i, j = pair
-    edges = space.box(space.lower, space.upper, space.logged).inputs(
-        np.linspace(0, 1, 64)[:, None] * np.ones(len(space.free))
-    )
+    diagonal = np.linspace(0, 1, 64)[:, None] * np.ones(len(space.free))
+    edges = space.box(space.lower, space.upper, space.logged).inputs(diagonal)
     points = np.tile(space.inputs(space.free / 2) if at is None else checked_inputs(model, at), (64, 64, 1))
     points[..., i], points[..., j] = np.meshgrid(edges[:, i], edges[:, j])
     points = space.onto_ties(points.reshape(64 * 64, -1), held=np.isin(range(len(space.free)), pair))
@@ -134,12 +131,8 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
     ax.set(xscale="log" if space.logged[i] else "linear", yscale="log" if space.logged[j] else "linear")
     if not space.logged[i]:
         ax.locator_params(axis="x", nbins=5)  # long numbers would run into each other
-    ax.clabel(
-        ax.contour(edges[:, i], edges[:, j], heights, levels=12, linewidths=1),
-        fmt="%.4g",
-        fontsize="small",
-        colors="black",
-    )
+    lines = ax.contour(edges[:, i], edges[:, j], heights, levels=12, linewidths=1)
+    ax.clabel(lines, fmt="%.4g", fontsize="small", colors="black")
     return labelled(ax, model.names[i], model.names[j])
 
 

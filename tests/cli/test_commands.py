@@ -175,11 +175,11 @@ def test_the_design_loop_by_commands_alone(run, tmp_path):
     def cost(row):
         return "" if float(row[0]) > 0.8 else (float(row[0]) - 0.3) ** 2 + int(float(row[1])) + (row[2] == "steel")
 
-    box = ("--bounds", "wall=0:1", "--bounds", "plies=2:6")
-    first = run("design", *box, "--bounds", "material=steel,alu", "--integers", "plies", "--count", 25).out.splitlines()
+    box = ("--bounds", "wall=0:1", "--bounds", "plies=2:6", "--bounds", "material=steel,alu")
+    first = run("design", *box, "--integers", "plies", "--count", 25).out.splitlines()
     lines = [f"{first[0]},cost", *(f"{line},{cost(line.split(','))}" for line in first[1:])]
     (tmp_path / "done.csv").write_text("\n".join(lines))
-    kinds = ("--target", "cost", "--categories", "material", "--integers", "plies")
+    kinds = ("--target", "cost", "--integers", "plies")
     run("fit", "done.csv", *box, *kinds, "--skip-failed", "-o", "model.jnll")
     aim = ("suggest", "model.jnll", "--minimize", "cost", "--subject-to", "plies + wall >= 3", "--count", 1)
     run(*aim, "-o", "next.csv")

@@ -60,10 +60,8 @@ def test_second_derivatives_in_float32(r0_model):
 
 
 def test_kinds_and_sizes_of_input(r0_model):
-    expected, columns = (
-        r0_model.predict(X),
-        dict(zip(r0_model.names[::-1], X.T[::-1], strict=True)) | {"note": ["a"] * 50},
-    )
+    expected = r0_model.predict(X)
+    columns = dict(zip(r0_model.names[::-1], X.T[::-1], strict=True)) | {"note": ["a"] * 50}
     for x in (X.tolist(), pandas.DataFrame(columns), polars.DataFrame(columns), pandas.DataFrame(X)):
         np.testing.assert_array_equal(r0_model.predict(x), expected)
     assert r0_model.predict(X[0]).shape == () and r0_model.predict(X[:0]).shape == (0,)

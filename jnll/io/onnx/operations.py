@@ -25,10 +25,8 @@ def _shaped(graph: Any, step: Any, x: Any, *_: Any) -> str:
 
 
 def _broadcast(graph: Any, step: Any, x: Any) -> str:
-    shape, own = (
-        step.outvars[0].aval.shape,
-        dict(zip(step.params["broadcast_dimensions"], step.invars[0].aval.shape, strict=True)),
-    )
+    shape = step.outvars[0].aval.shape
+    own = dict(zip(step.params["broadcast_dimensions"], step.invars[0].aval.shape, strict=True))
     x = graph.add("Reshape", x, graph.lengths([own.get(axis, 1) for axis in range(len(shape))]), allowzero=1)
     return graph.add("Expand", x, graph.lengths(shape))
 

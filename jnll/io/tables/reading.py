@@ -189,10 +189,8 @@ def _role_notes(table: Table, roles: Roles) -> list[str]:
     labels = table.labels
     columns = [(j, column) for pairs in roles.targets.values() for j, column in pairs.items()]
     pairs = [f"{labels[column]} for {labels[j]}" for j, column in columns]
-    used, targets = (
-        {*roles.inputs, *roles.targets, *(column for _, column in columns)},
-        [labels[j] for j in roles.targets],
-    )
+    used = {*roles.inputs, *roles.targets, *(column for _, column in columns)}
+    targets = [labels[j] for j in roles.targets]
     left_out = [label for j, label in enumerate(labels) if j not in used]
     return [
         f"Inputs ({len(roles.inputs)}): {listing([labels[j] for j in roles.inputs], 24)}.",

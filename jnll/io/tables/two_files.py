@@ -30,10 +30,8 @@ def joined(left: Table, right: Table) -> Table:
             )
     width, line_of = left.values.shape[1], dict(zip(right.lines.tolist(), left.lines.tolist(), strict=True))
     texts = [np.zeros(table.values.shape, bool) if table.is_text is None else table.is_text for table in (left, right)]
-    values, short = (
-        np.hstack([left.values, right.values]),
-        {line_of[line]: width + k for line, k in right.short_rows.items()},
-    )
+    values = np.hstack([left.values, right.values])
+    short = {line_of[line]: width + k for line, k in right.short_rows.items()}
     return Table(
         [*_names(left, "x"), *_names(right, "y")],
         values,

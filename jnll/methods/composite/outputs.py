@@ -44,10 +44,10 @@ def outputs_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fi
             return field
         trials = [varying[i] for i in np.linspace(0, len(varying) - 1, 2 * TRIALS + 1).astype(int)[1::2]]
         own = [alone(j).diagnostics.q2 for j in trials]
-        if (
-            None in own
-            or np.mean(np.log((1 - field.diagnostics.q2[trials] + 1e-10) / (1 - np.array(own) + 1e-10))) <= 0
-        ):
+        if None in own:
+            return field
+        ratios = (1 - field.diagnostics.q2[trials] + 1e-10) / (1 - np.array(own) + 1e-10)
+        if np.mean(np.log(ratios)) <= 0:
             return field
 
     parts, verdicts = tuple(map(alone, range(count))), np.zeros(len(samples), np.int8)

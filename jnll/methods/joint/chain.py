@@ -61,9 +61,8 @@ def _block_rows(runs: Runs, places: Array, dice: Array, sloped: int) -> Any:
     if rows <= BLOCK_ROWS and sloped in (0, rows):
         return ALL
     useful = runs.has_value > 0 if runs.grad is None else runs.has_gradient.any(axis=1)
-    distances = jnp.where(
-        useful, jnp.sum((places - places[jnp.argmax(jnp.roll(dice, 1) + 9 * useful)]) ** 2, axis=1), 1e9
-    )
+    centre = places[jnp.argmax(jnp.roll(dice, 1) + 9 * useful)]
+    distances = jnp.where(useful, jnp.sum((places - centre) ** 2, axis=1), 1e9)
     rank = jnp.argsort(jnp.argsort(distances)) / useful.sum()
     order = jnp.argsort(LEAN * rank + dice + 99 * ~useful)
     near = sloped or BLOCK_ROWS // 6

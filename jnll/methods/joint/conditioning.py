@@ -89,9 +89,7 @@ def _left_out(seen: Warped, runs: Runs, root: Array, z: Array, alpha: Array) -> 
         own = by_run(root).transpose(1, 2, 0)
         covariances = jax.lax.map(jnp.linalg.inv, own @ own.mT)
         predicted = by_run(z) - jnp.einsum("iab,ib->ia", covariances, by_run(alpha))
-        mean, variance, grad = (
-            mean.at[:sloped].set(predicted[:, 0]),
-            variance.at[:sloped].set(covariances[:, 0, 0]),
-            predicted[:, 1:],
-        )
+        mean = mean.at[:sloped].set(predicted[:, 0])
+        variance = variance.at[:sloped].set(covariances[:, 0, 0])
+        grad = predicted[:, 1:]
     return mean, jnp.maximum(variance - UNSEEN * (1 - runs.has_value), seen.noise + 1e-14), grad

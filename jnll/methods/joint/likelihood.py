@@ -31,9 +31,9 @@ class Warped(NamedTuple):
         and the log derivatives of the warps. Then which of them are known."""
 
         def observations(of_values: Array, of_gradients: Any) -> Array:
-            return (
-                of_values if runs.grad is None else jnp.concatenate([of_values, of_gradients[:sloped, columns].ravel()])
-            )
+            if runs.grad is None:
+                return of_values
+            return jnp.concatenate([of_values, of_gradients[:sloped, columns].ravel()])
 
         known = observations(runs.has_value, runs.has_gradient)
         covariance = self.seeing(sloped).covariance(self.w, columns)

@@ -110,9 +110,8 @@ def calibrated(found: Inferred, runs: Runs, posterior: Posterior, clustered: Any
         return scale, scale
     together = warp.forward(posterior.shrunk(agreed(own.value, found.weights)))
     misses = (true - xp.stack([together, predicted])) / xp.sqrt(_variances(own, found.weights, posterior, together))
-    return scale, xp.where(
-        clustered, scale, xp.minimum(scale, held_out.largest_scale(misses[0], misses[1], runs.has_value))
-    )
+    largest = held_out.largest_scale(misses[0], misses[1], runs.has_value)
+    return scale, xp.where(clustered, scale, xp.minimum(scale, largest))
 
 
 def stand_out(last: Pass, y: Any, doubted: Any) -> Any:
@@ -135,11 +134,8 @@ def expected_error(found: Inferred, posterior: Posterior, scale: Any, unseen: An
 def _variances(draws: Predicted, weights: Any, posterior: Posterior, around: Any) -> Any:
     """Of the active coordinate about a prediction: within the draws, between them, and in falling back on the mean."""
     coordinates, slopes = posterior.warp.with_slope(draws.value)
-    return (
-        posterior.trust * (weights @ ((draws.deviation * slopes) ** 2 + (coordinates - around) ** 2))
-        + 1
-        - posterior.trust
-    )
+    variances = weights @ ((draws.deviation * slopes) ** 2 + (coordinates - around) ** 2)
+    return posterior.trust * variances + 1 - posterior.trust
 
 
 def held_out_sensitivity(found: Inferred, runs: Runs, map: Any) -> Any:

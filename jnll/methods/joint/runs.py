@@ -56,8 +56,5 @@ def unit_runs(
     else:
         known = ~xp.isnan(grad) & varies & (good_value & good_gradient)[:, None]
         grad, known = padded(rounded(xp.where(known, grad / width, 0))), padded(1.0 * known)
-    return (
-        Runs(padded(rounded(x)), padded(y), grad, padded(1.0 * good_value), known, 1.0 * varies, relevance),
-        lowest,
-        width,
-    )
+    runs = Runs(padded(rounded(x)), padded(y), grad, padded(1.0 * good_value), known, 1.0 * varies, relevance)
+    return runs, lowest, width

@@ -76,10 +76,8 @@ def _first_position(key: Array, rates: Array, runs: Runs, quadric: Array) -> tup
     linear, squared = jnp.split(leading(terms)[:, 0], 2)
     own = (linear + squared * seen.w) * runs.has_gradient
     misalignment = jnp.clip(1 - jnp.sum(jnp.sum(own * normals, axis=1) ** 2) / (jnp.sum(own**2) + 1e-30), 1e-6, 1)
-    directions, bowl = (
-        leading(normals).at[:, 0].set(linear) / share[:, None],
-        squared / (2 * table["bowl"].deviation * share),
-    )
+    directions = leading(normals).at[:, 0].set(linear) / share[:, None]
+    bowl = squared / (2 * table["bowl"].deviation * share)
     first = np.arange(prior.COORDINATES) == 0
     shrink = jnp.minimum(1, jnp.sqrt(n / jnp.maximum(jnp.sum(directions**2, axis=0), first * (bowl @ bowl) / 2)))
     small = jnp.log(misalignment)
@@ -87,6 +85,5 @@ def _first_position(key: Array, rates: Array, runs: Runs, quadric: Array) -> tup
     logs |= {"QUADRATIC": small / 2 - 2, "STRENGTHS": small / 2, "REACH": jnp.where(first, 0, small / 2 - 3)}
     parts = {name: quadric * (value - table[name].mean) / table[name].deviation for name, value in logs.items()}
     parts["RELEVANCE"] = (relevance - relevance.mean()) / table["RELEVANCE"].deviation
-    return prior.flatten(
-        parts | {"directions": directions * shrink, "bowl": bowl * shrink[0]}, runs
-    ), misalignment**quadric
+    parts |= {"directions": directions * shrink, "bowl": bowl * shrink[0]}
+    return prior.flatten(parts, runs), misalignment**quadric
