@@ -22,9 +22,19 @@ class Radial(struct.PyTreeNode):
 
     def __call__(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
         """Between the rows of a and of b, with its first two derivatives by −s."""
-        s = half_squared_distances(a, b)
         # As products, whose derivatives XLA sums many times faster than those of a broadcast.
         size, tail = (jnp.full((len(a), 1), number) @ jnp.ones((1, len(b))) for number in (self.size, self.tail))
+        return Radial(size, tail)._at(half_squared_distances(a, b))
+
+    def expansion(self, a: Array, centres: Array, heights: Array, slopes: Array | None) -> Array:
+        """As `Kernel.expansion`."""
+        value, fall, _ = self._at(half_squared_distances(a, centres))
+        if slopes is None:
+            return value @ heights
+        return (value * heights + fall * (a @ slopes.T - jnp.sum(centres * slopes, axis=1))) @ jnp.ones(len(centres))
+
+    def _at(self, s: Array) -> tuple[Array, Array, Array]:
+        size, tail = self.size, self.tail
         cauchy = 1 / (1 + tail * s)
         value, decay = size * jnp.exp((tail - 1) * s) * cauchy, 1 - tail + tail * cauchy
         return value, value * decay, value * (decay**2 + (tail * cauchy) ** 2)
@@ -82,10 +92,17 @@ class Kernel(struct.PyTreeNode):
 
     def expansion(self, a: Array, centres: Array, heights: Array, slopes: Array | None) -> Array:
         """At each row of a, the kernel at the centres times `heights`, plus its derivatives there times `slopes`."""
-        if slopes is None:
-            return self.values(a, centres) @ heights
-        values, along = jax.jvp(lambda centres: self.values(a, centres), (centres,), (slopes,))
-        return values @ heights + along.sum(axis=1)
+        first, second, near, ridge = heights @ centres, centres.T * heights @ centres, None, None
+        if slopes is not None:
+            first, second = first + slopes.sum(axis=0), second + 2 * centres.T @ slopes
+            near, ridge = slopes * self.lengths, jax.jvp(self.coordinates, (centres,), (slopes,))[1]
+        return (
+            heights.sum()
+            + a @ (self.linear * first)
+            + jnp.sum(a * self.quadratic @ second * a * self.quadratic, axis=1)
+            + self.near.expansion(a * self.lengths, centres * self.lengths, heights, near)
+            + self.ridge.expansion(self.coordinates(a), self.coordinates(centres), heights, ridge)
+        )
 
     def _radial(self, a: Array, b: Array) -> tuple[tuple, tuple]:
         return self.near(a * self.lengths, b * self.lengths), self.ridge(self.coordinates(a), self.coordinates(b))
