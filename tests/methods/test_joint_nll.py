@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jnll
-from benchmarks import peers
+from benchmarks import peers, scale
 from jnll.numerics.loops import Threads
 from tests.support import PEAK, SMOOTH, cube, error, known_miss
 
@@ -127,6 +127,12 @@ def test_it_warns_when_one_coordinate_will_not_do():
 def test_more_gradients_than_can_be_factorised():
     model = jnll.fit(SMOOTH.sample(1000))
     assert error(model, SMOOTH) < 1e-4 and model.diagnostics.error < 1e-4 and not len(model.diagnostics.suspects)
+
+
+@pytest.mark.slow
+def test_many_runs_with_gradients_resolve_fine_detail():
+    problem = scale.problem(8)
+    assert error(jnll.fit(problem.sample(280, seed=1)), problem) < 0.003
 
 
 def test_a_few_more_rows_compile_nothing(caplog):

@@ -13,9 +13,22 @@ from jnll.model.process import ALL
 from jnll.numerics import langevin
 
 LEG = 25  # steps in one compiled call, and between two states that may be kept
-LEGS = 24
-BLOCK_ROWS, BLOCK_DERIVATIVES, BLOCK_COLUMNS = 208, 120, 20  # what one step sees, so its cost does not grow
+BLOCK_ROWS, BLOCK_COLUMNS = 208, 20  # the most that one step sees, so its cost does not grow
 LEAN = 10.0  # how strongly a block's gradients lean to the neighbours of one run
+
+
+class Schedule(NamedTuple):
+    legs: int
+    fold_legs: int  # for which a chain goes on without a fold's runs
+    derivatives: int  # that one step sees
+
+
+LIGHT = Schedule(24, 4, 120)  # a fold's hundred steps are three times the velocity's memory
+HEAVY = Schedule(8, 1, 520)  # many runs resolve detail that a small block takes for noise
+
+
+def schedule_of(runs: Runs) -> Schedule:
+    return HEAVY if runs.grad is not None and len(runs.y) > BLOCK_ROWS else LIGHT
 
 
 class State(NamedTuple):
@@ -27,7 +40,7 @@ class State(NamedTuple):
 def advance(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robust: Array) -> State:
     """The state after the leg with this number."""
     (rows, n), count = runs.x.shape, len(state.walker.position)
-    sloped, width = _block_of_gradients(runs)
+    (sloped, width), steps = _block_of_gradients(runs), LEG * schedule_of(runs).legs
     places = runs.x * prior.shares(prior.named(state.walker.position, runs), runs)[0]
 
     def step(state: State, now: tuple) -> tuple[State, None]:
@@ -39,8 +52,8 @@ def advance(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robu
         slope, z, miss, variance = likelihood.slope(
             state.walker.position, rates, kept.rows(block), sloped, columns, counts
         )
-        good = good_runs(z, miss, variance, runs.has_value[block] * robust, coins[block], index / (LEG * LEGS))
-        return State(langevin.step(state.walker, slope, kick, index, LEG * LEGS), state.good.at[block].set(good)), None
+        good = good_runs(z, miss, variance, runs.has_value[block] * robust, coins[block], index / steps)
+        return State(langevin.step(state.walker, slope, kick, index, steps), state.good.at[block].set(good)), None
 
     noise = jax.random.normal(key, (LEG, count + 2 * rows + n), jnp.float32).astype(float)
     return jax.lax.scan(step, state, (leg * LEG + jnp.arange(LEG), noise))[0]
@@ -52,7 +65,7 @@ def _block_of_gradients(runs: Runs) -> tuple[int, int]:
     if runs.grad is None:
         return 0, n
     width = min(n, BLOCK_COLUMNS)
-    return min(rows, BLOCK_DERIVATIVES // width), width
+    return min(rows, BLOCK_ROWS, schedule_of(runs).derivatives // width), width
 
 
 def _block_rows(runs: Runs, places: Array, dice: Array, sloped: int) -> Any:

@@ -13,7 +13,6 @@ from jnll.methods.joint.runs import Runs
 from jnll.numerics.rowwise import namespace
 
 FOLDS = 4
-FOLD_LEGS = 4  # a hundred steps, three times the velocity's memory
 FREEDOM = 4  # of the intervals' Student's t
 PRIOR_RUNS = 1  # the weight of the belief that the posterior's deviations are right as they are
 

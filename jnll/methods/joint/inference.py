@@ -8,7 +8,7 @@ import numpy as np
 from jnll.methods.joint import chain
 from jnll.methods.joint.bad_runs import MOST_BAD
 from jnll.methods.joint.conditioning import Conditioned, Predicted, condition, needs_iteration
-from jnll.methods.joint.held_out import FOLD_LEGS, FOLDS, folds_of
+from jnll.methods.joint.held_out import FOLDS, folds_of
 from jnll.methods.joint.runs import Runs
 from jnll.methods.joint.start import HUNCHES, expected_rates, first_state
 from jnll.numerics.loops import Loops, take
@@ -31,7 +31,8 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
     xp, rates = namespace(keys, runs, zeros), expected_rates(runs, zeros)
     observations = runs.y.size + (0 if runs.grad is None else runs.grad.size)
     kept = int(np.clip(DRAWN_OBSERVATIONS // observations, 1, MOST_DRAWS))
-    loops.expect(CHAINS * chain.LEGS + FOLDS * FOLD_LEGS)
+    length, fold_length, _ = chain.schedule_of(runs)
+    loops.expect(CHAINS * length + FOLDS * fold_length)
 
     def walk(state: chain.State, keys: Any, legs: Any, rates: Any, runs: Runs, robust: Any) -> chain.State:
         def leg(state: chain.State, now: tuple) -> chain.State:
@@ -45,11 +46,11 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
     def sample(setting: tuple) -> tuple:
         keys, rates, quadric = setting
         state = loops.call(first_state, keys[0], rates, runs, quadric)
-        path = walk(state, keys[1 : 1 + chain.LEGS], np.arange(chain.LEGS), rates, runs, robust)
-        legs = np.linspace(chain.LEGS - 1, BURN_IN * chain.LEGS, kept, endpoint=False).astype(int)
+        path = walk(state, keys[1 : 1 + length], np.arange(length), rates, runs, robust)
+        legs = np.linspace(length - 1, BURN_IN * length, kept, endpoint=False).astype(int)
         return (
             take(path, -1),
-            path.good[chain.LEGS // 2 :].mean(axis=0),
+            path.good[length // 2 :].mean(axis=0),
             conditioned(path.walker.position[legs], rates, runs),
         )
 
@@ -62,10 +63,11 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
 
     def hold_out(setting: tuple) -> Predicted:
         fold, keys, source = setting
-        others, legs = runs.keeping(1.0 * (folds != fold)), chain.LEGS + np.arange(FOLD_LEGS)
-        path = walk(take(ends, source), keys[:FOLD_LEGS], legs, take(rates, source), others, robust)
+        others, legs = runs.keeping(1.0 * (folds != fold)), length + np.arange(fold_length)
+        path = walk(take(ends, source), keys[:fold_length], legs, take(rates, source), others, robust)
         given = runs.keeping(1.0 * ((folds != fold) | ~apart))
-        found = conditioned(path.walker.position[-min(kept, FOLD_LEGS - 1) :], take(rates, source), given).left_out
+        last = path.walker.position[-min(kept, max(fold_length - 1, 1)) :]
+        found = conditioned(last, take(rates, source), given).left_out
         return jax.tree.map(lambda leaf: xp.median(leaf, axis=0), found)
 
     held_out = take(draws.left_out, 0)
@@ -80,7 +82,7 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
 @jax.jit
 def random_keys(key: Any) -> Any:
     """The raw data of a key for each leg of each chain and fold."""
-    return jax.random.bits(key, (CHAINS + FOLDS, 1 + chain.LEGS, 2), np.uint32)
+    return jax.random.bits(key, (CHAINS + FOLDS, 1 + chain.LIGHT.legs, 2), np.uint32)
 
 
 def _weights(draws: Conditioned) -> Any:
