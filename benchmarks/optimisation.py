@@ -86,6 +86,8 @@ def slsqp_runs(problem, x):
 
 def in_batches(propose, problem, x, seed):
     for batch in range(BATCHES):
+        if regret(problem, x) == least_regret(problem):  # no further run could change the result
+            break
         x = np.vstack([x, propose(problem, x, 100 * seed + batch)])
     return x
 
@@ -98,17 +100,22 @@ METHODS = {
 }
 
 
-def measure(name, method, seed):
-    """With no feasible run, the regret is that of the worst run."""
-    problem = PROBLEMS[name]
-    x = problem.space.inputs(qmc.LatinHypercube(len(problem.ranges), rng=seed).random(FIRST))
-    y = problem.evaluate(METHODS[method](problem, x, seed))[0]
+def least_regret(problem):
+    return FLOOR * (abs(problem.optimum) or 1)
+
+
+def regret(problem, x):
+    """With no feasible run, it is that of the worst run."""
+    y = problem.evaluate(x)[0]
     feasible = ~np.isnan(y[:, 0]) & np.all(y[:, 1:] <= 0, axis=1)
     best = np.min(y[:, 0], where=feasible, initial=np.nanmax(y[:, 0]))
-    return {
-        "regret": max(best - problem.optimum, FLOOR * (abs(problem.optimum) or 1)),
-        "failed": int(np.isnan(y[FIRST:, 0]).sum()),
-    }
+    return max(best - problem.optimum, least_regret(problem))
+
+
+def measure(name, method, seed):
+    problem = PROBLEMS[name]
+    x = problem.space.inputs(qmc.LatinHypercube(len(problem.ranges), rng=seed).random(FIRST))
+    return {"regret": regret(problem, METHODS[method](problem, x, seed))}
 
 
 def main():

@@ -14,7 +14,7 @@ from scipy.special import erfcx, log_ndtr, ndtri
 from jnll.answers.failures import chance_of_success
 from jnll.answers.region import AWAY_FROM_FAILURES, Region
 from jnll.answers.search import summits
-from jnll.data.space import even_points
+from jnll.data.space import Space, even_points
 from jnll.model.belief import coordinate_covariance, has_posterior
 from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
@@ -22,6 +22,8 @@ from jnll.model.model import Model
 POOL, ROUNDS, PARENTS = 1024, 3, 32
 LEVEL = 0.8  # of the interval that a normal distribution is matched to, on each side
 APART = 1e-3  # in widths of the box: runs that are under way together, and nearer than this, are one run twice
+REACH = 0.7  # in widths of the box: among many inputs, doubt alone would spend every run on a far corner
+SURE_MISS = 0.1  # of the output's deviation: a model that misses by less reaches further, in proportion
 MARGINS = (0.7, 2.0)  # in deviations, for optima that are likelier to keep the limits
 
 
@@ -55,30 +57,27 @@ def most_promising(
 ) -> np.ndarray:
     """After each choice, its prediction is believed, and the doubt about the designs near it shrinks."""
     space, rng, success = region.space, np.random.default_rng(seed), chance_of_success(model, model.space)
+    uncertain = [bool(limit.outputs) for limit in region.limits]
     known = region.keeping([not limit.outputs for limit in region.limits])
 
     def outlook(x: np.ndarray) -> _Outlook:
         mean, low, high = _ends(objective, x)
-        log_chance = log_ndtr(np.divide(*_slacks(region, x))[:, [bool(limit.outputs) for limit in region.limits]]).sum(
-            axis=1
-        )
+        log_chance = log_ndtr(np.divide(*_slacks(region, x))[:, uncertain]).sum(axis=1)
         log_chance += 2 * np.log(success(x) + 1e-300) if success else 0  # a crash wastes a run, and teaches little
-        return _Outlook(
-            x, sign * mean, np.maximum(high - mean if sign > 0 else mean - low, 1e-12 * abs(mean) + 1e-300), log_chance
-        )
+        deviation = np.maximum(high - mean if sign > 0 else mean - low, 1e-12 * abs(mean) + 1e-300)
+        return _Outlook(x, sign * mean, deviation, log_chance)
 
     def allowed(x: np.ndarray) -> np.ndarray:
-        return x[(known.excess(x) == 0) & is_new(x)]
+        near = _within_reach(x, objective, space)
+        near = near[(known.excess(near) == 0) & is_new(near)]
+        return near if len(near) >= count else x[(known.excess(x) == 0) & is_new(x)]
 
     best, optima = _best_run(model, objective, sign, region), summits(objective, region, sign, seed, climbs=3)
     for margin in MARGINS if region.models else ():
         careful = replace(region, margins=margin * _slacks(region, optima[:1])[1][0])
         optima = np.vstack([optima, summits(objective, careful, sign, seed, climbs=1)])
-    pool = outlook(
-        allowed(
-            np.vstack([optima, space.inputs(even_points(max(POOL, 4 * count), len(space.free), seed))[len(optima) :]])
-        )
-    )
+    spread = space.inputs(even_points(max(POOL, 4 * count), len(space.free), seed))
+    pool = outlook(allowed(np.vstack([optima, spread[len(optima) :]])))
     for _ in range(ROUNDS if len(pool.x) else 0):
         parents = space.unit(np.vstack([optima[:2], pool.x[np.argsort(-pool.scores(best))[:PARENTS]]]))
         unit = parents[rng.integers(len(parents), size=POOL)]
@@ -87,10 +86,8 @@ def most_promising(
         pool = _Outlook(*map(np.concatenate, zip(pool, more, strict=True)))
 
     pool = pool.rows(np.unique(pool.x, axis=0, return_index=True)[1])
-    order, size = (
-        np.argsort(-pool.scores(best)) if len(pool.x) else np.zeros(0, int),
-        max(POOL - len(pending), 2 * count),
-    )
+    order = np.argsort(-pool.scores(best)) if len(pool.x) else np.zeros(0, int)
+    size = max(POOL - len(pending), 2 * count)
     pool = pool.rows(np.concatenate([order[: size // 2], rng.permutation(order[size // 2 :])[: size - size // 2]]))
     if len(pool.x) < count:
         return pool.x
@@ -99,9 +96,8 @@ def most_promising(
     unit = space.unit(pool.x)
     chosen: list[int] = []
     for turn in range(len(pending) + count):
-        scores = pool._replace(deviation=pool.deviation * np.sqrt(left)).scores(best) + (
-            np.log(left) if best is None else 0
-        )
+        scores = pool._replace(deviation=pool.deviation * np.sqrt(left)).scores(best)
+        scores += np.log(left) if best is None else 0
         scores[cdist(unit, unit[chosen], "chebyshev").min(axis=1, initial=1) < APART] = -1e300
         scores[chosen] = -np.inf
         chosen.append(run := turn if turn < len(pending) else int(scores.argmax()))
@@ -110,6 +106,17 @@ def most_promising(
         correlation = correlation - np.outer(correlation[run], correlation[run]) / (left[run] + 1e-6)
         left = np.maximum(correlation.diagonal(), 1e-6)
     return pool.x[chosen[len(pending) :]]
+
+
+def _within_reach(x: np.ndarray, model: Model, space: Space) -> np.ndarray:
+    """The designs, drawn towards their nearest runs where they lie further from them than the model has earned."""
+    miss = np.sqrt(max(1 - float(model.diagnostics.q2 or 0), 1e-12))
+    reach, moving = REACH * max(1, SURE_MISS / miss), space.free & ~space.discrete
+    unit, runs = space.unit(x), space.unit(model.samples.x).clip(0, 1)[:, moving]
+    nearest = runs[cdist(unit[:, moving], runs).argmin(axis=1)]
+    lengths = np.linalg.norm(unit[:, moving] - nearest, axis=1, keepdims=True)
+    unit[:, moving] = nearest + (unit[:, moving] - nearest) * reach / np.maximum(lengths, reach)
+    return np.where(lengths > reach, space.inputs(unit), x)
 
 
 def _log_improvement(z: np.ndarray) -> np.ndarray:

@@ -125,3 +125,13 @@ def test_it_keeps_away_from_failed_runs():
     blind = jnll.fit(runs.x[~crashes], runs.y[~crashes], bounds=(-1, 1))
     assert np.mean(jnll.suggest(blind, 8)[:, 0] > 0.2) > 0.5 and jnll.suggest(model, 8)[:, 0].max() < 0.2
     assert jnll.suggest(model, 4, maximize=True)[:, 0].max() < 0.1 > jnll.maximize(model).x[0]
+
+
+@pytest.mark.slow
+def test_among_many_inputs_only_a_sure_model_goes_far_from_the_runs():
+    box = {f"x{j}": (0, 1) for j in range(12)}
+    x = jnll.design(box, 30)
+    rough = jnll.fit(x, np.sin(7 * x).sum(axis=1), bounds=(0, 1))
+    assert cdist(jnll.suggest(rough, 3, minimize=True), x).min(axis=1).max() < 0.71
+    sure = jnll.fit(x, x.sum(axis=1), bounds=(0, 1))
+    assert jnll.suggest(sure, 1, minimize=True).max() < 0.01 and np.linalg.norm(x, axis=1).min() > 1
