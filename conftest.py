@@ -13,9 +13,13 @@ os.environ.setdefault("MPLBACKEND", "agg")
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+MAPPINGS = Path("/proc/self/maps")
+MOST_MAPPINGS = 40_000  # each compiled kernel takes some, and Linux allows a process 65,530
+
 
 def pytest_runtest_setup():
-    """Importing OpenMDAO turns float64 on for the whole process."""
     import jax
 
-    jax.config.update("jax_enable_x64", False)
+    jax.config.update("jax_enable_x64", False)  # importing OpenMDAO turns it on for the whole process
+    if MAPPINGS.exists() and MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS:
+        jax.clear_caches()
