@@ -37,8 +37,10 @@ class Process(struct.PyTreeNode):
             among = self.kernel.curvatures(sloped, columns, bias).reshape(len(cross), -1)
             matrix = jnp.hstack([jnp.vstack([matrix, cross]), jnp.pad(among, ((len(w), 0), (0, 0)))])
             noise = jnp.concatenate([noise, self.gradient_noise[:, columns].ravel()])
-        jitter = JITTER * jax.lax.stop_gradient(self.kernel.variance(jnp.ones(w.shape[1])))
-        return matrix + jnp.eye(len(noise)) * (noise + jitter)
+        return matrix + jnp.eye(len(noise)) * (noise + self.jitter())
+
+    def jitter(self) -> Array:
+        return JITTER * jax.lax.stop_gradient(self.kernel.variance(jnp.ones_like(self.kernel.lengths)))
 
     def cross(self, w: Array, points: Array) -> Array:
         """Between the observations and the values at some points."""

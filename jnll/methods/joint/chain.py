@@ -1,5 +1,6 @@
 """One Markov chain: Langevin steps on the unknowns, and Gibbs steps on which runs are bad."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,17 +15,19 @@ from jnll.numerics import langevin
 
 LEG = 25  # steps in one compiled call, and between two states that may be kept
 BLOCK_ROWS, BLOCK_COLUMNS = 208, 20  # the most that one step sees, so its cost does not grow
+LATENESS = 4  # of a large table's full weight, under which the steps are too short for a chain to travel
 LEAN = 10.0  # how strongly a block's gradients lean to the neighbours of one run
 
 
 class Schedule(NamedTuple):
-    legs: int
+    rough_legs: int  # the first, which only find the way
+    legs: int  # in all
     fold_legs: int  # for which a chain goes on without a fold's runs
-    derivatives: int  # that one step sees
+    derivatives: int  # that one step sees, after the rough legs
 
 
-LIGHT = Schedule(24, 4, 120)  # a fold's hundred steps are three times the velocity's memory
-HEAVY = Schedule(8, 1, 520)  # many runs resolve detail that a small block takes for noise
+LIGHT = Schedule(0, 24, 4, 120)  # a fold's hundred steps are three times the velocity's memory
+HEAVY = Schedule(14, 20, 1, 520)  # many runs resolve detail that a small block takes for noise
 
 
 def schedule_of(runs: Runs) -> Schedule:
@@ -36,11 +39,10 @@ class State(NamedTuple):
     good: Any  # (rows,)
 
 
-@jax.jit
-def advance(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robust: Array) -> State:
+def _leg(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robust: Array, rough: bool) -> State:
     """The state after the leg with this number."""
-    (rows, n), count = runs.x.shape, len(state.walker.position)
-    (sloped, width), steps = _block_of_gradients(runs), LEG * schedule_of(runs).legs
+    (rows, n), count, schedule = runs.x.shape, len(state.walker.position), schedule_of(runs)
+    (sloped, width), steps = _block_of_gradients(runs, (LIGHT if rough else schedule).derivatives), LEG * schedule.legs
     places = runs.x * prior.shares(prior.named(state.walker.position, runs), runs)[0]
 
     def step(state: State, now: tuple) -> tuple[State, None]:
@@ -49,6 +51,7 @@ def advance(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robu
         if width < n:
             columns = jax.lax.top_k(column_dice + 9 * runs.has_gradient.any(axis=0), width)[1]  # type: ignore[assignment]
         counts = jnp.array([kept.has_value.sum(), 0 if runs.grad is None else kept.has_gradient.sum()])
+        counts *= jnp.minimum(BLOCK_ROWS / counts[0], 1) ** (1 - jnp.minimum(index / steps, 1) ** LATENESS)
         slope, z, miss, variance = likelihood.slope(
             state.walker.position, rates, kept.rows(block), sloped, columns, counts
         )
@@ -59,13 +62,16 @@ def advance(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robu
     return jax.lax.scan(step, state, (leg * LEG + jnp.arange(LEG), noise))[0]
 
 
-def _block_of_gradients(runs: Runs) -> tuple[int, int]:
+advance, advance_roughly = (jax.jit(partial(_leg, rough=rough)) for rough in (False, True))
+
+
+def _block_of_gradients(runs: Runs, derivatives: int) -> tuple[int, int]:
     """Its rows and columns."""
     rows, n = runs.x.shape
     if runs.grad is None:
         return 0, n
     width = min(n, BLOCK_COLUMNS)
-    return min(rows, BLOCK_ROWS, schedule_of(runs).derivatives // width), width
+    return min(rows, BLOCK_ROWS, derivatives // width), width
 
 
 def _block_rows(runs: Runs, places: Array, dice: Array, sloped: int) -> Any:

@@ -16,7 +16,7 @@ def refined(seen: Warped, runs: Runs, root: Array) -> tuple[Array, Array, tuple[
     `root` is the inverse Cholesky factor for the first observations.
     """
     process, w, exact = seen.process, seen.w, len(root)
-    noise = jnp.concatenate([process.value_noise, process.gradient_noise.ravel()])
+    noise = jnp.concatenate([process.value_noise, process.gradient_noise.ravel()]) + process.jitter()
     z = jnp.concatenate([seen.z * runs.has_value, (seen.grad * runs.has_gradient).ravel()])
 
     def split(vector: Array) -> tuple[Array, Array]:
