@@ -1,6 +1,5 @@
 """One Markov chain: Langevin steps on the unknowns, and Gibbs steps on which runs are bad."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -20,14 +19,13 @@ LEAN = 10.0  # how strongly a block's gradients lean to the neighbours of one ru
 
 
 class Schedule(NamedTuple):
-    rough_legs: int  # the first, which only find the way
-    legs: int  # in all
+    legs: int
     fold_legs: int  # for which a chain goes on without a fold's runs
-    derivatives: int  # that one step sees, after the rough legs
+    derivatives: int  # that one step sees
 
 
-LIGHT = Schedule(0, 24, 4, 120)  # a fold's hundred steps are three times the velocity's memory
-HEAVY = Schedule(14, 20, 1, 520)  # many runs resolve detail that a small block takes for noise
+LIGHT = Schedule(24, 4, 120)  # a fold's hundred steps are three times the velocity's memory
+HEAVY = Schedule(8, 1, 520)  # many runs resolve detail that a small block takes for noise
 
 
 def schedule_of(runs: Runs) -> Schedule:
@@ -39,10 +37,11 @@ class State(NamedTuple):
     good: Any  # (rows,)
 
 
-def _leg(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robust: Array, rough: bool) -> State:
+@jax.jit
+def advance(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robust: Array) -> State:
     """The state after the leg with this number."""
-    (rows, n), count, schedule = runs.x.shape, len(state.walker.position), schedule_of(runs)
-    (sloped, width), steps = _block_of_gradients(runs, (LIGHT if rough else schedule).derivatives), LEG * schedule.legs
+    (rows, n), count = runs.x.shape, len(state.walker.position)
+    (sloped, width), steps = _block_of_gradients(runs), LEG * schedule_of(runs).legs
     places = runs.x * prior.shares(prior.named(state.walker.position, runs), runs)[0]
 
     def step(state: State, now: tuple) -> tuple[State, None]:
@@ -62,16 +61,13 @@ def _leg(state: State, key: Array, leg: Array, rates: Array, runs: Runs, robust:
     return jax.lax.scan(step, state, (leg * LEG + jnp.arange(LEG), noise))[0]
 
 
-advance, advance_roughly = (jax.jit(partial(_leg, rough=rough)) for rough in (False, True))
-
-
-def _block_of_gradients(runs: Runs, derivatives: int) -> tuple[int, int]:
+def _block_of_gradients(runs: Runs) -> tuple[int, int]:
     """Its rows and columns."""
     rows, n = runs.x.shape
     if runs.grad is None:
         return 0, n
     width = min(n, BLOCK_COLUMNS)
-    return min(rows, BLOCK_ROWS, derivatives // width), width
+    return min(rows, BLOCK_ROWS, schedule_of(runs).derivatives // width), width
 
 
 def _block_rows(runs: Runs, places: Array, dice: Array, sloped: int) -> Any:

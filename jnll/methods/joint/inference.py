@@ -1,6 +1,5 @@
 """From runs to a posterior: sample the chains, condition some of their states, and hold the folds out."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -32,12 +31,12 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
     xp, rates = namespace(keys, runs, zeros), expected_rates(runs, zeros)
     observations = runs.y.size + (0 if runs.grad is None else runs.grad.size)
     kept = int(np.clip(DRAWN_OBSERVATIONS // observations, 1, MOST_DRAWS))
-    rough, length, fold_length, _ = chain.schedule_of(runs)
+    length, fold_length, _ = chain.schedule_of(runs)
     loops.expect(CHAINS * length + FOLDS * fold_length)
 
-    def walk(advance: Callable, state: chain.State, keys: Any, legs: Any, rates: Any, runs: Runs) -> chain.State:
+    def walk(state: chain.State, keys: Any, legs: Any, rates: Any, runs: Runs, robust: Any) -> chain.State:
         def leg(state: chain.State, now: tuple) -> chain.State:
-            return loops.call(advance, state, *now, rates, runs, xp.asarray(robust, float))
+            return loops.call(chain.advance, state, *now, rates, runs, xp.asarray(robust, float))
 
         return loops.path(leg, state, (keys, legs))
 
@@ -47,13 +46,11 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
     def sample(setting: tuple) -> tuple:
         keys, rates, quadric = setting
         state = loops.call(first_state, keys[0], rates, runs, quadric)
-        if rough:
-            state = take(walk(chain.advance_roughly, state, keys[1 : 1 + rough], np.arange(rough), rates, runs), -1)
-        path = walk(chain.advance, state, keys[1 + rough : 1 + length], np.arange(rough, length), rates, runs)
-        legs = np.linspace(length - rough - 1, BURN_IN * (length - rough), kept, endpoint=False).astype(int)
+        path = walk(state, keys[1 : 1 + length], np.arange(length), rates, runs, robust)
+        legs = np.linspace(length - 1, BURN_IN * length, kept, endpoint=False).astype(int)
         return (
             take(path, -1),
-            path.good[(length - rough) // 2 :].mean(axis=0),
+            path.good[length // 2 :].mean(axis=0),
             conditioned(path.walker.position[legs], rates, runs),
         )
 
@@ -67,7 +64,7 @@ def infer(keys: Any, runs: Runs, zeros: Any, probes: Any, robust: Any, clustered
     def hold_out(setting: tuple) -> Predicted:
         fold, keys, source = setting
         others, legs = runs.keeping(1.0 * (folds != fold)), length + np.arange(fold_length)
-        path = walk(chain.advance, take(ends, source), keys[:fold_length], legs, take(rates, source), others)
+        path = walk(take(ends, source), keys[:fold_length], legs, take(rates, source), others, robust)
         given = runs.keeping(1.0 * ((folds != fold) | ~apart))
         last = path.walker.position[-min(kept, max(fold_length - 1, 1)) :]
         found = conditioned(last, take(rates, source), given).left_out
