@@ -29,7 +29,9 @@ HEAVY = Schedule(8, 1, 520)  # many runs resolve detail that a small block takes
 
 
 def schedule_of(runs: Runs) -> Schedule:
-    return HEAVY if runs.grad is not None and len(runs.y) > BLOCK_ROWS else LIGHT
+    """Where a step sees only some columns, more steps do more good than larger ones."""
+    rows, n = runs.x.shape
+    return HEAVY if runs.grad is not None and rows > BLOCK_ROWS and n <= BLOCK_COLUMNS else LIGHT
 
 
 class State(NamedTuple):
