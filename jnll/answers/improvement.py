@@ -23,6 +23,7 @@ POOL, ROUNDS, PARENTS = 1024, 3, 32
 LEVEL = 0.8  # of the interval that a normal distribution is matched to, on each side
 APART = 1e-3  # in widths of the box: runs that are under way together, and nearer than this, are one run twice
 REACH = 0.7  # in widths of the box: among many inputs, doubt alone would spend every run on a far corner
+FEW_INPUTS = 10  # with no more, a corner is near enough to teach about the rest of the box
 SURE_MISS = 0.1  # of the output's deviation: a model that misses by less reaches further, in proportion
 MARGINS = (0.7, 2.0)  # in deviations, for optima that are likelier to keep the limits
 
@@ -112,6 +113,8 @@ def _within_reach(x: np.ndarray, model: Model, space: Space) -> np.ndarray:
     """The designs, drawn towards their nearest runs where they lie further from them than the model has earned."""
     miss = np.sqrt(max(1 - float(model.diagnostics.q2 or 0), 1e-12))
     reach, moving = REACH * max(1, SURE_MISS / miss), space.free & ~space.discrete
+    if moving.sum() <= FEW_INPUTS:
+        return x
     unit, runs = space.unit(x), space.unit(model.samples.x).clip(0, 1)[:, moving]
     nearest = runs[cdist(unit[:, moving], runs).argmin(axis=1)]
     lengths = np.linalg.norm(unit[:, moving] - nearest, axis=1, keepdims=True)
