@@ -39,10 +39,13 @@ def test_the_papers_methods_train_under_jit_and_vmap_as_they_fit(name):
 
 
 def test_the_default_trains_under_jit_and_vmap(float64, tmp_path):
-    models = jax.jit(jax.vmap(jnll.train))(KEYS, both("x"), both("y"), None)
+    """Rounding parts the chains. With a little noise, it is the runs that limit both models, and not their chains."""
+    y = both("y") + 0.01 * both("y").std(axis=1, keepdims=True) * np.random.default_rng(0).normal(size=(2, 30))
+    models = jax.jit(jax.vmap(jnll.train))(KEYS, both("x"), y, None)
     assert isinstance(models, jnll.Model) and repr(models) == "Model(a batch of (2,))"
-    for seed, runs in enumerate((RUNS, OTHER)):
-        model, fitted = member(models, seed), jnll.fit(runs.x, runs.y, seed=seed)
+    for seed, (problem, runs) in enumerate(((SMOOTH, RUNS), (PEAK, OTHER))):
+        model, fitted = member(models, seed), jnll.fit(runs.x, y[seed], seed=seed)
+        assert error(model, problem) < 2 * error(fitted, problem)
         lower, upper = fitted.predict_interval(X)
         assert np.mean((lower < model.predict(X)) & (model.predict(X) < upper)) > 0.9
         assert 0.5 < model.diagnostics.error / fitted.diagnostics.error < 2
