@@ -58,8 +58,8 @@ def most_promising(
 ) -> np.ndarray:
     """After each choice, its prediction is believed, and the doubt about the designs near it shrinks."""
     space, rng, success = region.space, np.random.default_rng(seed), chance_of_success(model, model.space)
-    uncertain = [bool(limit.outputs) for limit in region.limits]
-    known = region.keeping([not limit.outputs for limit in region.limits])
+    uncertain = np.array([bool(limit.outputs) for limit in region.limits], bool)
+    known = region.keeping(~uncertain)
 
     def outlook(x: np.ndarray) -> _Outlook:
         mean, low, high = _ends(objective, x)
@@ -111,10 +111,11 @@ def most_promising(
 
 def _within_reach(x: np.ndarray, model: Model, space: Space) -> np.ndarray:
     """The designs, drawn towards their nearest runs where they lie further from them than the model has earned."""
-    miss = np.sqrt(max(1 - float(model.diagnostics.q2 or 0), 1e-12))
-    reach, moving = REACH * max(1, SURE_MISS / miss), space.free & ~space.discrete
+    moving = space.free & ~space.discrete
     if moving.sum() <= FEW_INPUTS:
         return x
+    miss = np.sqrt(max(1 - float(model.diagnostics.q2 or 0), 1e-12))
+    reach = REACH * max(1, SURE_MISS / miss)
     unit, runs = space.unit(x), space.unit(model.samples.x).clip(0, 1)[:, moving]
     nearest = runs[cdist(unit[:, moving], runs).argmin(axis=1)]
     lengths = np.linalg.norm(unit[:, moving] - nearest, axis=1, keepdims=True)
