@@ -12,6 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jnll.numerics.tiles import AXIS, TILE_SPEC, Tiles
 
 EVERYWHERE = PartitionSpec()
+KEPT_BYTES = 3e8  # per device: about what JAX itself takes, so a fit's memory at most doubles
 
 
 class Objective(Protocol):
@@ -19,7 +20,7 @@ class Objective(Protocol):
 
     @property
     def linear(self) -> bool:
-        """Whether `total` is linear in the sums. If not, a gradient costs one more forward pass."""
+        """Whether `total` is linear in the sums. If not, no tile's gradient can start until all have their sums."""
 
     def sums(self, params: Any, tile: Tiles) -> Array: ...
 
@@ -87,14 +88,24 @@ def _value(objective: Objective, params: Any, batch: Tiles) -> Array:
 
 
 def _value_and_slope(objective: Objective, params: Any, batch: Tiles) -> tuple[Array, Any]:
-    """Each tile is differentiated alone, so memory does not grow with the rows."""
+    """Tiles are differentiated one by one, so memory is bounded whatever the rows."""
     rows = jax.lax.psum(batch.present.sum(), AXIS)
     if objective.linear:
         return _over_tiles(
             lambda tile: jax.value_and_grad(lambda p: objective.total(objective.sums(p, tile), rows))(params), batch
         )
-    value, weights = jax.value_and_grad(objective.total)(_over_tiles(partial(objective.sums, params), batch), rows)
-    return value, _over_tiles(lambda tile: jax.grad(lambda p: weights @ objective.sums(p, tile))(params), batch)
+    is_kept = _kept_bytes(objective, params, batch) <= KEPT_BYTES
+    sums = objective.sums if is_kept else jax.checkpoint(objective.sums, prevent_cse=False)
+    own, pull = jax.vjp(lambda p: jax.lax.map(partial(sums, p), batch).sum(axis=0), params)
+    value, weights = jax.value_and_grad(objective.total)(jax.lax.psum(own, AXIS), rows)
+    return value, jax.lax.psum(pull(weights)[0], AXIS)
+
+
+def _kept_bytes(objective: Objective, params: Any, batch: Tiles) -> int:
+    """What it takes to keep every tile's forward pass for the backward one, in place of running it again."""
+    first = jax.tree.map(lambda array: array[0], batch)
+    kept = jax.eval_shape(lambda p: jax.tree.leaves(jax.vjp(lambda p: objective.sums(p, first), p)[1]), params)
+    return len(batch.present) * sum(leaf.size * leaf.dtype.itemsize for leaf in kept)
 
 
 def _differentiable(objective: Objective, batch: Tiles, params: Any) -> Array:
