@@ -69,7 +69,7 @@ def test_old_losses_match_explicit_determinants(n, rows):
     np.testing.assert_allclose(tilde, np.sqrt(first) / rows + 2 * gaps.prod(), rtol=1e-7)
 
 
-@pytest.mark.parametrize("n", [2, 5])
+@pytest.mark.parametrize("n", [2, 5, 6])
 def test_old_losses_have_the_derivatives_that_jacfwd_gives(n):
     net, params, x, grad = case(n, tau=1.0)
     flat, unravel = ravel_pytree((params, x))
