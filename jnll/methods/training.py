@@ -93,7 +93,7 @@ def _traced_training(plan: Plan, key: Any, task: Task, columns: tuple) -> Progre
         state = descent.steps(
             plan.objective, plan.optimizer, None, before.state, data, batches * jnp.stack([first, last])
         )
-        loss = descent.loss(plan.objective, None, state[0], data)
+        loss = descent.loss(plan.objective, None, state[0], data, rows)
         best = optax.tree.where(loss < jnp.nanmin(before.history[:, 1]), state[0], before.best)
         return Progress(state, best, before.history.at[index, 1].set(loss))
 

@@ -31,7 +31,7 @@ def watched_training(plan: Plan, key: Any, task: Task, sets: list[tuple[np.ndarr
     data += [tile(columns, mesh, plan.tile_rows) for columns in sets[1:]]
 
     def checked(before: Progress, state: tuple, epoch: int) -> Progress:
-        losses = [float(descent.loss(plan.objective, mesh, state[0], tiles)) for tiles in data]
+        losses = [float(descent.loss(plan.objective, mesh, state[0], tiles, rows)) for tiles in data]
         best = state[0] if losses[-1] < before.history[:, -1].min(initial=np.inf) else before.best
         return Progress(state, best, np.vstack([before.history, [epoch, *losses]]))
 

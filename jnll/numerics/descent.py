@@ -28,13 +28,14 @@ class Objective(Protocol):
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def loss(objective: Objective, mesh: Mesh | None, params: Any, data: Tiles) -> Array:
-    """The loss over all batches."""
+def loss(objective: Objective, mesh: Mesh | None, params: Any, data: Tiles, rows: float) -> Array:
+    """The loss over all batches, as if they held so many rows: a loss that is no mean depends on their number."""
 
-    def on_device(params: Any, data: Tiles) -> Array:
-        return _value(objective, params, jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), data))
+    def on_device(params: Any, data: Tiles) -> tuple[Array, Array]:
+        return _sums(objective, params, jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), data))
 
-    return _sharded(on_device, mesh)(params, data)
+    sums, own_rows = _sharded(on_device, mesh)(params, data)
+    return objective.total(sums * (rows / own_rows), jnp.asarray(rows, own_rows.dtype))
 
 
 def steps(
@@ -83,8 +84,9 @@ def _over_tiles(function: Any, batch: Tiles) -> Any:
     return jax.lax.psum(sums, AXIS)
 
 
-def _value(objective: Objective, params: Any, batch: Tiles) -> Array:
-    return objective.total(*_over_tiles(lambda tile: (objective.sums(params, tile), tile.present.sum()), batch))
+def _sums(objective: Objective, params: Any, batch: Tiles) -> tuple[Array, Array]:
+    """The objective's sums, and the number of rows."""
+    return _over_tiles(lambda tile: (objective.sums(params, tile), tile.present.sum()), batch)
 
 
 def _value_and_slope(objective: Objective, params: Any, batch: Tiles) -> tuple[Array, Any]:
@@ -110,6 +112,6 @@ def _kept_bytes(objective: Objective, params: Any, batch: Tiles) -> int:
 
 def _differentiable(objective: Objective, batch: Tiles, params: Any) -> Array:
     """The loss for line searches. Its gradient must be summed across devices too."""
-    value = jax.custom_vjp(lambda p: _value(objective, p, batch))
+    value = jax.custom_vjp(lambda p: objective.total(*_sums(objective, p, batch)))
     value.defvjp(lambda p: _value_and_slope(objective, p, batch), lambda slope, d: (optax.tree.scale(d, slope),))
     return value(params)

@@ -53,6 +53,14 @@ def test_the_parameters_with_the_lowest_validation_loss_are_kept():
     )
 
 
+def test_the_validation_loss_does_not_depend_on_the_number_of_validation_rows():
+    # The tilde form has a root of a sum and a product over the rows, and either would tell the two sets apart.
+    thrice = jnll.Samples(*(np.concatenate([array] * 3) for array in (RUNS.x, RUNS.y, RUNS.grad)))
+    method = jnll.OldNLL(form="tilde", layers=2, epochs=100)
+    history = jnll.fit(RUNS, method=method, validation=thrice).diagnostics.history
+    np.testing.assert_allclose(history.validation, history.training, rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     "settings",
     [{"optimizer": optax.lbfgs(), "epochs": 100}, {"batch_size": 8}, {"activation": "softplus"}],
