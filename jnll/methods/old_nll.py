@@ -19,6 +19,7 @@ from jnll.numerics.tiles import Tiles
 __all__ = ["OldNLL"]
 
 TILE_ROWS = 64  # enough to fill the vector units, and few enough for their Jacobians to stay in the cache
+FEW_INPUTS = 20  # up to here twice the rows fit too, which halves the number of small products
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +73,7 @@ class OldNLL(RevNetMethod):
             optimizer=self.optimizer or optimizer_at(_guarded_sgd, self.learning_rate),
             epochs=self.epochs,
             patience=self.patience,
-            tile_rows=TILE_ROWS,
+            tile_rows=TILE_ROWS * (2 if n <= FEW_INPUTS else 1),
             row_work=n * row_work(net, n),
             label=repr((self.form, omega.tolist(), float(self.lam))),
         )
