@@ -42,7 +42,8 @@ class Shears(NamedTuple):
         upper, copies = by_matrix[i, j], 1 + (i != j)[:, None]
         by_slopes, by_pairs = (copies * self.left[i] * self.right[j]).T @ upper, upper @ self.slopes.T
         by_left, by_right = (
-            sum(by_pairs[at] * side[k] for k, at in enumerate(place)) for side in (self.right, self.left)
+            sum((by_pairs[at] * side[k] for k, at in enumerate(place)), start=jnp.zeros_like(side))
+            for side in (self.right, self.left)
         )
         return Shears(by_slopes, by_left, by_right)
 
