@@ -120,8 +120,9 @@ def cells_of(name, label, rows, seeds, epochs=EPOCHS, folder=None):
 
 def seeds_for(name, label, rows):
     """One where a fit takes minutes."""
-    is_slow = name in ("f4", "f5") and not label.startswith("AS") and (rows > 100 or label.startswith("Old"))
-    return 1 if is_slow or (label == DEFAULT and rows > 100) else 3
+    is_wide, is_long = name in ("f4", "f5"), rows > 100
+    is_slow = {"Default": is_long, "New": is_wide and is_long, "Old": is_wide, "AS": False}
+    return 1 if is_slow[label.split()[0]] else 3
 
 
 def line(name, label, rows, cells):
