@@ -8,39 +8,43 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import erfcx, log_ndtr, ndtri
 
 from jnll.answers.failures import chance_of_success
+from jnll.answers.neighbourhood import Neighbourhood
 from jnll.answers.region import AWAY_FROM_FAILURES, Region
 from jnll.answers.search import summits
-from jnll.data.space import Space, even_points
-from jnll.model.belief import coordinate_covariance, has_posterior
+from jnll.data.space import even_points
+from jnll.model.belief import as_coordinate, coordinate_covariance, has_posterior
 from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
 
 POOL, ROUNDS, PARENTS = 1024, 3, 32
 LEVEL = 0.8  # of the interval that a normal distribution is matched to, on each side
+DEVIATIONS = ndtri((1 + LEVEL) / 2)  # from its middle to an end
 APART = 1e-3  # in widths of the box: runs that are under way together, and nearer than this, are one run twice
-REACH = 0.7  # in widths of the box: among many inputs, doubt alone would spend every run on a far corner
-FEW_INPUTS = 10  # with no more, a corner is near enough to teach about the rest of the box
-SURE_MISS = 0.1  # of the output's deviation: a model that misses by less reaches further, in proportion
+SURE = 2.0  # in deviations: what is left of a gain after this much is not discounted for its distance
 MARGINS = (0.7, 2.0)  # in deviations, for optima that are likelier to keep the limits
 
 
 class _Outlook(NamedTuple):
-    """At some designs, in the direction in which more is better."""
+    """At some designs, on the scale where the model's errors are even, and so that more is better."""
 
     x: np.ndarray
     mean: np.ndarray
     deviation: np.ndarray
     log_chance: np.ndarray  # of keeping the limits, and of not failing
+    log_discount: np.ndarray  # for lying far from the best run
 
     def scores(self, best: float | None) -> np.ndarray:
         """With no feasible run yet, only the chance of one counts."""
         if best is None:
             return self.log_chance + 1e-3 * np.tanh(self.mean / (np.ptp(self.mean) + 1e-300))
-        return np.log(self.deviation) + _log_improvement((self.mean - best) / self.deviation) + self.log_chance
+        z = (self.mean - best) / self.deviation
+        sure = np.log(z - SURE, where=z > SURE, out=np.full(len(z), -np.inf))
+        return np.log(self.deviation) + np.maximum(_log_improvement(z) - self.log_discount, sure) + self.log_chance
 
     def rows(self, index: np.ndarray) -> "_Outlook":
         return _Outlook(*(part[index] for part in self))
@@ -61,30 +65,35 @@ def most_promising(
     uncertain = np.array([bool(limit.outputs) for limit in region.limits], bool)
     known = region.keeping(~uncertain)
 
+    leader = _best_run(model, objective, sign, region)
+    best = None if leader is None else float(sign * as_coordinate(objective, objective.predict(leader[None]))[0])
+    near = None if leader is None else Neighbourhood.around(leader, model.samples.x, space)
+
     def outlook(x: np.ndarray) -> _Outlook:
-        mean, low, high = _ends(objective, x)
+        mean, deviation = _belief(objective, sign, x)
         log_chance = log_ndtr(np.divide(*_slacks(region, x))[:, uncertain]).sum(axis=1)
         log_chance += 2 * np.log(success(x) + 1e-300) if success else 0  # a crash wastes a run, and teaches little
-        deviation = np.maximum(high - mean if sign > 0 else mean - low, 1e-12 * abs(mean) + 1e-300)
-        return _Outlook(x, sign * mean, deviation, log_chance)
+        return _Outlook(x, mean, deviation, log_chance, near.log_discount(x) if near else np.zeros(len(x)))
 
     def allowed(x: np.ndarray) -> np.ndarray:
-        near = _within_reach(x, objective, space)
-        near = near[(known.excess(near) == 0) & is_new(near)]
-        return near if len(near) >= count else x[(known.excess(x) == 0) & is_new(x)]
+        return x[(known.excess(x) == 0) & is_new(x)]
 
-    best, optima = _best_run(model, objective, sign, region), summits(objective, region, sign, seed, climbs=3)
+    def candidates(kept: np.ndarray, unit: np.ndarray) -> _Outlook:
+        """Half of the new ones lie in the neighbourhood, which chance alone would miss among many inputs."""
+        x = space.inputs(unit[len(kept) :].clip(0, 1))
+        x[::2] = near.drawn_in(x[::2]) if near else x[::2]
+        return outlook(allowed(np.vstack([kept, x])))
+
+    optima = summits(objective, region, sign, seed, climbs=3)
     for margin in MARGINS if region.models else ():
         careful = replace(region, margins=margin * _slacks(region, optima[:1])[1][0])
         optima = np.vstack([optima, summits(objective, careful, sign, seed, climbs=1)])
-    spread = space.inputs(even_points(max(POOL, 4 * count), len(space.free), seed))
-    pool = outlook(allowed(np.vstack([optima, spread[len(optima) :]])))
+    pool = candidates(optima, even_points(max(POOL, 4 * count), len(space.free), seed))
     for _ in range(ROUNDS if len(pool.x) else 0):
         parents = space.unit(np.vstack([optima[:2], pool.x[np.argsort(-pool.scores(best))[:PARENTS]]]))
         unit = parents[rng.integers(len(parents), size=POOL)]
         steps = 10 ** rng.uniform(-2.5, -0.3, (POOL, 1)) * rng.normal(size=unit.shape) * (rng.random(unit.shape) < 0.6)
-        more = outlook(allowed(space.inputs((unit + steps).clip(0, 1))))
-        pool = _Outlook(*map(np.concatenate, zip(pool, more, strict=True)))
+        pool = _Outlook(*map(np.concatenate, zip(pool, candidates(optima[:0], unit + steps), strict=True)))
 
     pool = pool.rows(np.unique(pool.x, axis=0, return_index=True)[1])
     order = np.argsort(-pool.scores(best)) if len(pool.x) else np.zeros(0, int)
@@ -95,10 +104,13 @@ def most_promising(
     pool = _Outlook(*map(np.concatenate, zip(outlook(pending), pool, strict=True)))
     correlation, left = _correlation(objective, region, pool.x), np.ones(len(pool.x))
     unit = space.unit(pool.x)
+    gaps = KDTree(space.unit(model.samples.x)).query(unit)[0] + 1e-12
     chosen: list[int] = []
     for turn in range(len(pending) + count):
-        scores = pool._replace(deviation=pool.deviation * np.sqrt(left)).scores(best)
-        scores += np.log(left) if best is None else 0
+        # A noisy model would pay for the same design twice, so doubt also shrinks with the gap to the nearest run.
+        doubt = np.clip((cdist(unit, unit[chosen]).min(axis=1, initial=np.inf) / gaps) ** 2, 1e-6, left)
+        scores = pool._replace(deviation=pool.deviation * np.sqrt(doubt)).scores(best)
+        scores += np.log(doubt) if best is None else 0
         scores[cdist(unit, unit[chosen], "chebyshev").min(axis=1, initial=1) < APART] = -1e300
         scores[chosen] = -np.inf
         chosen.append(run := turn if turn < len(pending) else int(scores.argmax()))
@@ -109,20 +121,6 @@ def most_promising(
     return pool.x[chosen[len(pending) :]]
 
 
-def _within_reach(x: np.ndarray, model: Model, space: Space) -> np.ndarray:
-    """The designs, drawn towards their nearest runs where they lie further from them than the model has earned."""
-    moving = space.free & ~space.discrete
-    if moving.sum() <= FEW_INPUTS:
-        return x
-    miss = np.sqrt(max(1 - float(model.diagnostics.q2 or 0), 1e-12))
-    reach = REACH * max(1, SURE_MISS / miss)
-    unit, runs = space.unit(x), space.unit(model.samples.x).clip(0, 1)[:, moving]
-    nearest = runs[cdist(unit[:, moving], runs).argmin(axis=1)]
-    lengths = np.linalg.norm(unit[:, moving] - nearest, axis=1, keepdims=True)
-    unit[:, moving] = nearest + (unit[:, moving] - nearest) * reach / np.maximum(lengths, reach)
-    return np.where(lengths > reach, space.inputs(unit), x)
-
-
 def _log_improvement(z: np.ndarray) -> np.ndarray:
     """`log(φ(z) + z Φ(z))`, by the scaled error function where the two terms cancel."""
     low, high = np.clip(z, -1e4, 0), np.maximum(z, 0)
@@ -130,10 +128,17 @@ def _log_improvement(z: np.ndarray) -> np.ndarray:
     return np.where(z < 0, below, np.log(np.exp(-(high**2) / 2) / (2 * np.pi) ** 0.5 + high * np.exp(log_ndtr(high))))
 
 
+def _belief(objective: Model, sign: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The outlook's mean and deviation. In the output's own units, a skewed error would promise impossible gains."""
+    hopeful = objective.predict_interval(x, LEVEL)[sign > 0]
+    mean, hopeful = sign * as_coordinate(objective, np.array([objective.predict(x), hopeful]))
+    return mean, np.maximum((hopeful - mean) / DEVIATIONS, 1e-12 * abs(mean) + 1e-300)
+
+
 def _ends(model: Model, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The prediction, and one deviation below and above it."""
     mean, (lower, upper) = model.predict(x), model.predict_interval(x, LEVEL)
-    return mean, mean + (lower - mean) / ndtri((1 + LEVEL) / 2), mean + (upper - mean) / ndtri((1 + LEVEL) / 2)
+    return mean, mean + (lower - mean) / DEVIATIONS, mean + (upper - mean) / DEVIATIONS
 
 
 def _slacks(region: Region, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -148,8 +153,8 @@ def _slacks(region: Region, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return slacks, np.sqrt(variances) + 1e-12
 
 
-def _best_run(model: Model, objective: Model, sign: int, region: Region) -> float | None:
-    """Of those that keep the limits, by their own outputs. A limit is given the benefit of rounding."""
+def _best_run(model: Model, objective: Model, sign: int, region: Region) -> np.ndarray | None:
+    """Its inputs. Of those that keep the limits, by their own outputs. A limit is given the benefit of rounding."""
     samples, verdicts = model.samples, model.diagnostics.verdicts
     outputs = dict(zip(model.targets, samples.y.reshape(len(samples), -1).T, strict=True))
     limits = region.keeping([limit.text != AWAY_FROM_FAILURES for limit in region.limits])
@@ -157,7 +162,7 @@ def _best_run(model: Model, objective: Model, sign: int, region: Region) -> floa
     good &= np.all((region.space.lower == samples.x) | region.space.free, axis=1) & (
         True if verdicts is None else verdicts < BAD_RUN
     )
-    return float(np.max(sign * objective.predict(samples.x[good]))) if good.any() else None
+    return samples.x[good][np.argmax(sign * objective.predict(samples.x[good]))] if good.any() else None
 
 
 def _correlation(objective: Model, region: Region, x: np.ndarray) -> np.ndarray:

@@ -41,12 +41,18 @@ def speaks_only_near_runs(model: Model) -> bool:
     return spots is not None and bool(spots.thin or (model.diagnostics.clustered and not len(model.space.ties)))
 
 
+def as_coordinate(model: Model, y: np.ndarray) -> np.ndarray:
+    """Outputs on the rising scale where the model's errors are even: a posterior's active coordinate, or their own."""
+    if not has_posterior(model):
+        return y
+    surrogate: Any = model._surrogate
+    link, scaled = surrogate.curve, (y - surrogate.scaling.mean) / surrogate.scaling.deviation
+    return link.warp.forward((scaled - link.lowest) / link.width)
+
+
 def coordinate_scale(model: Model, x: np.ndarray) -> np.ndarray:
     """The scale of the error in the active coordinate, `(rows,)`, which follows Student's t. It needs a posterior."""
-    surrogate: Any = model._surrogate
-    link = surrogate.curve
-    ends = (np.array(model._interval(x, 0.5)) - surrogate.scaling.mean) / surrogate.scaling.deviation
-    lower, upper = link.warp.forward((ends - link.lowest) / link.width)  # from the intervals, which are compiled anyway
+    lower, upper = as_coordinate(model, np.array(model._interval(x, 0.5)))  # the intervals are compiled anyway
     return np.maximum(upper - lower, 1e-15) / (2 * student_quantile(0.5))
 
 
