@@ -1,7 +1,7 @@
 """The neighbourhood of the best run, where a search spends its runs first.
 
 A model's doubt is greatest in the corners of the box, so hope alone would send most runs there. Like a trust region,
-the neighbourhood shrinks as runs gather in it, and grows when the best run moves out. It needs no history of the search.
+the neighbourhood shrinks as runs gather in it, and grows when the best run moves out. It needs only the table.
 """
 
 from dataclasses import dataclass
