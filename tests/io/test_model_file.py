@@ -52,6 +52,26 @@ def test_files_of_every_format_version_open(version):
         assert (repr(model), model.names) == (answers["repr"], ("span", "chord"))
 
 
+KINDS = json.loads((FORMATS / "v2-kinds.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside")
+@pytest.mark.parametrize("name", KINDS["models"])
+def test_every_kind_of_model_opens_from_format_2(name, tmp_path):
+    model, x, recorded = jnll.load(FORMATS / name), KINDS["x"], KINDS["models"][name]
+    assert repr(model) == recorded["repr"]
+    np.testing.assert_allclose(model.predict(x), recorded["predict"], rtol=1e-8)
+    np.testing.assert_allclose(model.transform(x), recorded["transform"], rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(model[0].encode(x), recorded["z"], rtol=1e-9, atol=1e-15)
+    if recorded["interval"] is None:
+        with pytest.raises(jnll.InputError, match="no intervals"):
+            model.predict_interval(x)
+    else:
+        np.testing.assert_allclose(model.predict_interval(x), recorded["interval"], rtol=1e-6)
+    jnll.save(model, tmp_path / "again.jnll")
+    np.testing.assert_array_equal(jnll.load(tmp_path / "again.jnll").predict(x), model.predict(x))
+
+
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*-joint.jnll")), ids=lambda path: path.stem)
 def test_every_answer_works_on_a_file_of_each_format(path, tmp_path):
     model = jnll.load(path)
