@@ -8,10 +8,10 @@ demo: .venv/runtime
 	$(BIN)/jnll demo --report build/demo.html
 
 test: .venv/development
-	$(BIN)/pytest -q -n 2 --dist loadfile -m 'not slow'
+	$(BIN)/pytest -q -n 2 --dist worksteal -m 'not slow'
 
 test-all: .venv/development
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/development
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """What the benchmarks share: the real tables, saved results, and tables in the docs."""
 
+import hashlib
 import json
 import os
 import re
@@ -14,8 +15,19 @@ import jnll
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
-RESULTS = ROOT / "build" / "results"
 DATA = Path(os.environ.get("JNLL_DATA", ROOT.parent / "shared" / "data"))
+
+
+def code_version() -> str:
+    """A digest of the package and the benchmarks, so that no saved result outlives the code that gave it."""
+    digest = hashlib.sha256()
+    for folder in (Path(jnll.__file__).parent, Path(__file__).parent):
+        for path in sorted(folder.rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+RESULTS = ROOT / "build" / "results" / code_version()
 
 TABLES = {
     "burgers": "burgersQ2wMu3_FD.dat",
@@ -107,9 +119,3 @@ def publish(page: str, name: str, text: str, write: bool) -> None:
         start, end, path = f"<!-- {name} -->", f"<!-- /{name} -->", DOCS / page
         before, rest = path.read_text().split(start)
         path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
-
-
-def published(page: str, name: str) -> list[list[str]]:
-    """The rows of the table that stands between those markers."""
-    text = (DOCS / page).read_text().split(f"<!-- {name} -->")[1].split(f"<!-- /{name} -->")[0]
-    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.strip().splitlines()[2:]]

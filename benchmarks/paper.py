@@ -10,7 +10,7 @@ import numpy as np
 import optax
 
 import jnll
-from benchmarks.common import DOCS, RESULTS, figure, markdown, median_and_range, publish, published
+from benchmarks.common import DOCS, RESULTS, figure, markdown, median_and_range, publish
 from benchmarks.paper_settings import EPOCHS, EXPERIMENTS, VALIDATION_ROWS
 from jnll.model.diagnostics import History
 
@@ -170,10 +170,12 @@ def main():
     parser.add_argument("--rows", nargs="+", type=int, help="only these columns of the tables")
     parser.add_argument("--quick", action="store_true", help="R0 at 20 rows, one seed and 100 epochs")
     parser.add_argument("--results", type=Path, help="the folder for finished cells and figures")
-    parser.add_argument("--publish", action="store_true", help="write these cells into docs/, and keep the others")
+    parser.add_argument("--publish", action="store_true", help="write the tables of these problems into docs/")
     options = parser.parse_args()
-    if options.quick and options.publish:
-        parser.error("a quick run is not for the docs")
+    if options.publish and (options.quick or options.rows or options.methods != parser.get_default("methods")):
+        parser.error(
+            "the docs take a problem's whole table, so --publish goes with none of --quick, --rows and --methods"
+        )
     names, sizes, epochs = (["r0"], [20], 100) if options.quick else (options.problems, options.rows, EPOCHS)
     folder = options.results or RESULTS / ("paper-quick" if options.quick else "paper")
     kinds, drawn = set(options.methods) - ({"Default"} if options.quick else set()), 20 if options.quick else 500
@@ -186,8 +188,6 @@ def main():
                 )
                 lines[label, rows], first[label, rows] = line(name, label, rows, cells), cells[0]
                 print(name, *lines[label, rows], sep=" | ", flush=True)
-        if options.publish:
-            lines = {(kept[0], int(kept[1])): kept for kept in published("paper.md", name)} | lines
         publish("paper.md", name, table(name, lines), options.publish)
         if all((label, drawn) in first for label in EXPERIMENTS[name].printed):
             found = {label: first[label, drawn] for label in EXPERIMENTS[name].printed}

@@ -50,10 +50,33 @@ def ridge(x, y, grad):
 
 def matern_process(x, y, grad):
     """scikit-learn's: Matérn 5/2, a length per input starting at 2√n, and a noise level."""
+    return _matern(x, y, first_length=2 * x.shape[1] ** 0.5).predict
+
+
+def kriging(x, y, grad):
+    """The likelier of that and the same from √n / 2. From the first alone, it sometimes takes everything for noise."""
+    return _likelier_matern(x, y).predict
+
+
+def kriging_moments(train, points):
+    """Its mean and standard deviation at the points."""
+    middle, half = (train.x.max(axis=0) + train.x.min(axis=0)) / 2, np.ptp(train.x, axis=0) / 2
+    half[half == 0] = 1
+    process = _likelier_matern((train.x - middle) / half, (train.y - train.y.mean()) / train.y.std())
+    mean, deviation = process.predict((points - middle) / half, return_std=True)
+    return train.y.mean() + train.y.std() * mean, train.y.std() * deviation
+
+
+def _matern(x, y, first_length):
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    kernel = kernels.ConstantKernel() * kernels.Matern(np.full(x.shape[1], 2 * x.shape[1] ** 0.5), (1e-2, 1e3), 2.5)
-    return GaussianProcessRegressor(kernel + kernels.WhiteKernel(0.1, (1e-8, 10))).fit(x, y).predict
+    kernel = kernels.ConstantKernel() * kernels.Matern(np.full(x.shape[1], first_length), (1e-2, 1e3), 2.5)
+    return GaussianProcessRegressor(kernel + kernels.WhiteKernel(0.1, (1e-8, 10))).fit(x, y)
+
+
+def _likelier_matern(x, y):
+    fits = (_matern(x, y, factor * x.shape[1] ** 0.5) for factor in (2, 1 / 2))
+    return max(fits, key=lambda process: process.log_marginal_likelihood_value_)
 
 
 def single_task_gp(x, y, grad):
@@ -160,4 +183,4 @@ def full_gek(x, y, grad):
 
 
 PEERS = {"Active subspace": active_subspace, "GEKPLS": gekpls, "GENN": genn, "Full GEK": full_gek}
-VALUE_PEERS = {"Ridge": ridge, "BoTorch": single_task_gp, "scikit-learn": matern_process}
+VALUE_PEERS = {"Ridge": ridge, "BoTorch": single_task_gp, "Kriging": kriging}

@@ -9,12 +9,18 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from scipy.stats import gmean
 
 import jnll
 from benchmarks import peers
 from benchmarks.cases import GROUPS, split
-from benchmarks.common import figure, has_data, markdown, median_and_range, publish
+from benchmarks.common import archive, figure, has_data, markdown, median_and_range, publish
 from benchmarks.isolation import CORES, in_fresh_process, seconds
+from jnll.gp.hyperparameters import Prior
+from jnll.gp.kernels.default import DefaultKernel
+from jnll.gp.likelihood import Subset, likelihood_gradient, log_density
+from jnll.gp.priors import size_of
+from jnll.gp.runs import OutputRange, padded_runs
 
 SIZES = [("f4", 30, 500), ("f5", 30, 500), ("r0", 15, 100)]
 ROUNDS = 3  # a shared machine's speed drifts, so the programs take turns
@@ -125,6 +131,69 @@ def real_table():
     return markdown(["Table", "Rows", "jnll, s", "scikit-learn, s", "Ratio"], lines)
 
 
+def efforts():
+    def timed(name, rows, effort):
+        runs, test = split(name, rows, 0)
+        fit = partial(jnll.fit, runs, method=jnll.JointNLL(effort=effort), progress=False)
+        return seconds(fit, repeats=2), 100 * np.sqrt(np.mean((fit().predict(test.x) - test.y) ** 2)) / test.y.std()
+
+    return {effort: [timed(*case, effort) for case in GROUPS["real"]] for effort in ("quick", "normal", "thorough")}
+
+
+def effort_table():
+    found = {effort: np.array(cells) for effort, cells in in_fresh_process(efforts).items() if effort != "peak_mb"}
+    times, errors = found["normal"].T
+    lines = [
+        [effort, figure(own[:, 0].sum() / times.sum()), figure(gmean(own[:, 1] / errors))]
+        for effort, own in found.items()
+    ]
+    return markdown(["Effort", "Time, over normal", "Error, over normal"], lines)
+
+
+def gradient_forms():
+    runs = split("naca-lift", 100, 0)[0]
+    good, output_range = np.ones(len(runs), bool), OutputRange.of(runs.y, True)
+    widths = np.ptp(runs.x, axis=0)
+    x, grad = (runs.x - runs.x.min(axis=0)) / widths, runs.grad * widths / output_range.width
+    with jax.enable_x64(True):
+        padded = padded_runs(x, output_range.to_unit(runs.y), grad, good, good)
+        prior = Prior(DefaultKernel, jnll.JointNLL._noise, np.full(len(widths) + 1, 0.1))
+        position = np.zeros(size_of(prior.distributions(padded)))
+        forms = {"by hand": likelihood_gradient, "automatic": jax.grad(log_density)}
+        compiled = {name: jax.jit(partial(form, subset=Subset(6))) for name, form in forms.items()}
+        return {
+            name: 1e3 * seconds(lambda form=form: jax.block_until_ready(form(position, prior, padded)), repeats=200)
+            for name, form in compiled.items()
+        }
+
+
+def gradient_text():
+    by_hand, automatic = map(in_fresh_process(gradient_forms, devices=1).get, ("by hand", "automatic"))
+    return f"`likelihood_gradient` takes {figure(by_hand)} ms, and `jax.grad(log_density)` {figure(automatic)} ms."
+
+
+def repeated_searches():
+    """The slowest of five moved limits, for each problem."""
+    found = {}
+    for name, rows in (("heart_ionic", 100), ("truss", 100), ("climate", 150)):
+        table = archive(name)
+        x, y = table["x"][:rows], table["y"][:rows, :2]
+        model = jnll.fit(x, y, progress=False)
+        ask = [
+            partial(jnll.minimize, model, target="y1", subject_to=f"y2 <= {limit}")
+            for limit in np.quantile(y[:, 1], np.linspace(0.1, 0.7, 6))
+        ]
+        found[f"{name}, {x.shape[1]} inputs"] = max([seconds(one) for one in ask][1:])
+    return found
+
+
+def search_table():
+    found = in_fresh_process(repeated_searches)
+    return markdown(
+        ["Table", "Seconds"], [[label, figure(value)] for label, value in found.items() if label != "peak_mb"]
+    )
+
+
 def predictions(label):
     train, test = split("r0", 100, 0)
     if label in peers.PEERS:  # they take memory in proportion to the rows, so they get the rows in pieces
@@ -151,6 +220,9 @@ def main():
         "epochs": epochs_table,
         "fit": fit_table,
         "real": real_table,
+        "effort": effort_table,
+        "gradient": gradient_text,
+        "search": search_table,
         "predictions": predictions_table,
     }
     parser = argparse.ArgumentParser(description=__doc__)
@@ -162,7 +234,9 @@ def main():
     for name in options.parts:
         if name == "epochs" and not importlib.util.find_spec("athena"):
             print(f"Skipped {name}: it needs ATHENA, from the extra jnll[benchmark].")
-        elif name in ("fit", "real") and not (has_data("naca-lift") and has_data("truss:0")):
+        elif name in ("fit", "real", "effort", "gradient", "search") and not (
+            has_data("naca-lift") and has_data("truss:0")
+        ):
             print(f"Skipped {name}: the real tables are missing.")
         else:
             publish("performance.md", name, parts[name](), options.publish)

@@ -4,7 +4,7 @@ import os
 import queue
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,12 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from jnll.answers.first_runs import filling
-from jnll.answers.limits import UnknownName, parse_limits
-from jnll.answers.next_runs import SAME, suggest
-from jnll.answers.region import Region
-from jnll.answers.search import spread_within
-from jnll.data.arrays import as_floats, find_columns
+from jnll.data.arrays import Numbers, as_floats, find_columns
 from jnll.data.categories import labelled
 from jnll.data.ranges import declared_space
 from jnll.data.samples import Samples, as_points
@@ -28,9 +23,15 @@ from jnll.fitting import fit
 from jnll.io.run_log import FAILURE, RunLog, gradient_column
 from jnll.io.text_out import as_written
 from jnll.methods.requirements import FEWEST_ROWS, is_constant
-from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
 from jnll.report.progress import progress_bar
+from jnll.studies.best_run import best_run
+from jnll.studies.domain import Aim, goal_of
+from jnll.studies.first_runs import filling
+from jnll.studies.limits import GivenLimits, UnknownName, as_list, parse_limits
+from jnll.studies.next_runs import SAME, suggest
+from jnll.studies.region import Region
+from jnll.studies.spreading import spread_within, without_copies
 
 __all__ = ["campaign"]
 
@@ -47,13 +48,13 @@ class Outcome(NamedTuple):
 
 
 def campaign(
-    simulate: Callable[[Design], Any],
-    bounds: Mapping[str, Any],
+    simulate: Callable[[Design], object],
+    bounds: Mapping[str, Collection],
     budget: int = 60,
     *,
-    minimize: str | bool | None = None,
-    maximize: str | bool | None = None,
-    subject_to: Any = None,
+    minimize: Aim = None,
+    maximize: Aim = None,
+    subject_to: GivenLimits = None,
     executor: Executor | None = None,
     table: str | os.PathLike | None = None,
     batch: int | None = None,
@@ -85,7 +86,8 @@ def campaign(
         require_count(name, number, least)
     if not callable(simulate) or FAILURE in names or (minimize and maximize):
         raise InputError(f"campaign needs a function, at most one aim, and no input that is named {FAILURE!r}.")
-    log, lock = RunLog(table, names, space.levels), threading.Lock()
+    log = RunLog(table, names, space.levels)
+    lock = threading.Lock()
     planner = _Planner(bounds, space, minimize, maximize, subject_to, min(first, budget), seed)
     ended: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
     under_way: dict[Future, np.ndarray] = {}
@@ -113,7 +115,8 @@ def campaign(
             earlier = len(log.rows)
             while True:
                 with lock:
-                    state, pending = log.snapshot(), np.array([*under_way.values()]).reshape(-1, len(names))
+                    state = log.snapshot()
+                    pending = np.array([*under_way.values()]).reshape(-1, len(names))
                 bar.update(len(state.rows) - bar.n)
                 if not state.outputs() and len(state.rows) - earlier >= planner.first:
                     raise InputError(f"Every run has failed, the last with {state.rows[-1].get(FAILURE)}")
@@ -133,16 +136,17 @@ def campaign(
 
 @dataclass(frozen=True)
 class _Planner:
-    bounds: Mapping[str, Any]
+    bounds: Mapping[str, Collection]
     space: Space
-    minimize: str | bool | None
-    maximize: str | bool | None
-    subject_to: Any
+    minimize: Aim
+    maximize: Aim
+    subject_to: GivenLimits
     first: int
     seed: int
 
     def next_runs(self, log: RunLog, pending: np.ndarray, count: int) -> np.ndarray:
-        targets, taken = self._targets(log), np.vstack([log.inputs(), pending])
+        targets = self._targets(log)
+        taken = np.vstack([log.inputs(), pending])
         samples = log.samples(targets, self.space.integers) if targets else None
         if samples is None or len(taken) < self.first or not _is_enough(samples):
             return self._filling(log, taken, count if len(taken) >= self.first else min(count, self.first - len(taken)))
@@ -151,34 +155,34 @@ class _Planner:
             model = fit(samples, bounds=self.bounds, seed=self.seed, progress=False)
             if model.diagnostics.interrupted:
                 raise KeyboardInterrupt
-            aims: Any = {"minimize": self.minimize, "maximize": self.maximize, "subject_to": self.subject_to}
-            return as_points(
-                suggest(model, count, self.seed + len(taken), pending=pending, **aims), log.names, log.levels
+            found = suggest(
+                model,
+                count,
+                self.seed + len(taken),
+                minimize=self.minimize,
+                maximize=self.maximize,
+                subject_to=self.subject_to,
+                pending=pending,
             )
+        return as_points(found, log.names, log.levels)
 
     def best_run(self, model: Model) -> Design | None:
-        if not (aim := self.minimize or self.maximize):
+        goal = goal_of(model, self.minimize, self.maximize)
+        if goal is None:
             return None
-        samples = model.samples
-        outputs = dict(zip(model.targets, samples.y.reshape(len(samples), -1).T, strict=True))
-        objective = model[0 if aim is True else aim]
-        values = outputs[objective.targets[0]] * (1 if self.minimize else -1)
-        good = ~np.isnan(values)
-        if objective.diagnostics.verdicts is not None:
-            good[good] = objective.diagnostics.verdicts < BAD_RUN
-        for limit in parse_limits(self.subject_to, model.names, model.targets, samples.levels):
-            good &= limit.slack(samples.x, outputs) >= 0
-        if not good.any():
+        row = best_run(model, goal, Region.of(model, subject_to=self.subject_to))
+        if row is None:
             warnings.warn("No run keeps all the limits.", JnllWarning, stacklevel=3)
             return None
-        row = np.flatnonzero(good)[values[good].argmin()]
-        return _design(samples.x[row], model.names, self.space) | {name: float(y[row]) for name, y in outputs.items()}
+        outputs = dict(zip(model.targets, np.ravel(model.samples.y[row]).tolist(), strict=True))
+        return _design(model.samples.x[row], model.names, self.space) | outputs
 
     def _targets(self, log: RunLog) -> list[str]:
         """The outputs that the next choice depends on. A wrong name is an error as soon as one run has ended."""
         if not (outputs := log.outputs()):
             return []
-        limits, aim = parse_limits(self.subject_to, log.names, outputs, log.levels), self.minimize or self.maximize
+        limits = parse_limits(self.subject_to, log.names, outputs, log.levels)
+        aim = self.minimize or self.maximize
         if aim is True and len(outputs) > 1:
             raise InputError(f"There are several outputs, so name the aim, as in minimize={outputs[0]!r}.")
         wanted = [outputs[find_columns([aim], outputs)[0]]] if isinstance(aim, str) else outputs
@@ -187,15 +191,15 @@ class _Planner:
     def _filling(self, log: RunLog, taken: np.ndarray, count: int) -> np.ndarray:
         """The first design in its order, and then more like it, without the runs that are taken."""
         limits = []
-        for one in self.subject_to if isinstance(self.subject_to, list | tuple) else [self.subject_to]:
+        for one in as_list(self.subject_to):
             with suppress(UnknownName):  # it speaks of an output, which no run has given yet
                 limits += parse_limits(one, log.names, levels=log.levels)
-        region, unit = Region(self.space, tuple(limits)).sized(), self.space.unit
-        x = np.vstack(
-            [filling(region, self.first, self.seed), spread_within(region, len(taken) + count, self.seed + 1)]
-        )
-        x = x[np.sort(np.unique(x, axis=0, return_index=True)[1])]
-        x = x[cdist(unit(x), unit(taken), "chebyshev").min(axis=1, initial=1) > SAME][:count]
+        region = Region(self.space, tuple(limits)).sized()
+        first = filling(region, self.first, self.seed)
+        more = spread_within(region, len(taken) + count, self.seed + 1)
+        x = without_copies(np.vstack([first, more]))
+        gaps = cdist(self.space.unit(x), self.space.unit(taken), "chebyshev").min(axis=1, initial=1)
+        x = x[gaps > SAME][:count]
         if not len(x):
             raise InputError(f"All {len(taken)} designs within the bounds and limits have been run.")
         return x
@@ -211,7 +215,7 @@ def _design(x: np.ndarray, names: tuple[str, ...], space: Space) -> Design:
     return {name: int(cells[j]) if j in space.integers else cells[j] for j, name in enumerate(names)}
 
 
-def _attempt(simulate: Callable[[Design], Any], design: Design) -> dict[str, str]:
+def _attempt(simulate: Callable[[Design], object], design: Design) -> dict[str, str]:
     """A row of the table. It runs where the simulation does, so that an error of the executor is no failed run."""
     row = {name: as_written(cell) if isinstance(cell, str) else repr(cell) for name, cell in design.items()}
     try:
@@ -220,7 +224,7 @@ def _attempt(simulate: Callable[[Design], Any], design: Design) -> dict[str, str
         return row | {FAILURE: as_written(f"{type(error).__name__}: {error}"[:LONGEST_REASON])}
 
 
-def _results(result: Any, names: list[str]) -> dict[str, str]:
+def _results(result: object, names: list[str]) -> dict[str, str]:
     values, gradients = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
     if not isinstance(values, Mapping):
         values, gradients = {"y": values}, {"y": gradients}
@@ -236,7 +240,7 @@ def _results(result: Any, names: list[str]) -> dict[str, str]:
     return {name: repr(number) if np.isfinite(number) else "" for name, number in numbers.items()}
 
 
-def _one_number(value: Any, name: str) -> float:
+def _one_number(value: Numbers, name: str) -> float:
     if (number := as_floats(value, name)).size != 1:
         raise InputError(f"{name} must be one number. Return several outputs as a dictionary")
     return number.item()

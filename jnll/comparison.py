@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -17,16 +18,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from jnll.data.categories import Levels, one_hot
 from jnll.data.samples import Samples, without_repeats
 from jnll.errors import InputError, JnllWarning, require_count
 from jnll.fitting import fit
 from jnll.io.files import write_atomically
-from jnll.methods.active_subspace import ActiveSubspace
-from jnll.methods.base import Method
 from jnll.methods.joint_nll import JointNLL
-from jnll.methods.new_nll import NewNLL
 from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.model import Model
+from jnll.nll.active_subspace import ActiveSubspace
+from jnll.nll.method import Method
+from jnll.nll.new_nll import NewNLL
 from jnll.problems.problem import Problem
 from jnll.report.comparison import Comparison
 from jnll.report.progress import progress_bar
@@ -57,7 +59,8 @@ def compare(
         source: `Samples` to shuffle, a `Problem` to sample uniformly, or a function from `(rows, seed)` to
             training and test `Samples`.
         methods: by label, each a jnll method, a scikit-learn regressor, or a function from `(samples, seed)` to
-            something with `predict`. By default JointNLL, NewNLL and ActiveSubspace.
+            something with `predict`. A regressor gets categories one-hot.
+            By default JointNLL, NewNLL and ActiveSubspace.
         rows: the numbers of training rows. By default 20 and 50, or fewer if the table is small.
         seeds: how many, or which.
         measure: a function from a fitted model and the test rows to further entries for its cell.
@@ -139,12 +142,26 @@ def _fitted(method: Any, train: Samples, seed: int) -> Any:
         settings = regressor.get_params() if hasattr(regressor, "get_params") else {}
         for name in (name for name, value in settings.items() if name.endswith("random_state") and value is None):
             regressor.set_params(**{name: seed})
-        regressor.fit(train.x, train.y)
-        return regressor
+        regressor.fit(one_hot(train.x, train.levels), train.y)
+        return _WithOneHot(regressor, train.levels) if any(train.levels) else regressor
     model = fit(train, method=method, seed=seed, progress=False) if isinstance(method, Method) else method(train, seed)
     if isinstance(model, Model) and model.diagnostics.interrupted:
         raise KeyboardInterrupt
     return model
+
+
+@dataclass(frozen=True)
+class _WithOneHot:
+    """A regressor that sees a column for each level of a category. A level's code would pass for a quantity."""
+
+    regressor: Any
+    levels: Levels
+
+    def predict(self, x: np.ndarray) -> np.ndarray:
+        return self.regressor.predict(one_hot(x, self.levels))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "regressor"), name)
 
 
 def _split(source: Any, rows: int, seed: int) -> Split:

@@ -25,3 +25,8 @@ def require_positive(name: str, value: object) -> None:
         return  # a JAX scalar, which may be traced in a sweep
     if not isinstance(value, Real) or not 0 < float(value) < float("inf"):
         raise InputError(f"{name} must be a positive number, not {value!r}.")
+
+
+def require_level(level: object, name: str = "level") -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.9, not {level!r}.")

@@ -2,32 +2,34 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 
-from jnll.data.arrays import input_indices
+from jnll.data.arrays import Columns, Numbers, input_indices
 from jnll.data.categories import labelled
 from jnll.data.gradient_check import gradient_warning
-from jnll.data.ranges import Ranges
+from jnll.data.ranges import GivenBounds, Ranges
 from jnll.data.samples import Samples, first_copies, one_output, without_repeats
-from jnll.data.space import space_around
+from jnll.data.space import Space, space_around
 from jnll.data.ties import find_ties
 from jnll.data.wild import wild_values
 from jnll.errors import InputError, JnllWarning, require_count
 from jnll.io.checkpoint import Checkpoints
-from jnll.methods.base import Method
 from jnll.methods.composite.cheap import cheap_model
 from jnll.methods.composite.outputs import outputs_model
 from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import is_constant, matching, require_learnable, require_method
-from jnll.model.belief import with_measured_error
-from jnll.model.diagnostics import BAD_RUN
+from jnll.model.assembly import with_measured_error
+from jnll.model.diagnostics import BAD_RUN, Diagnostics
 from jnll.model.model import Model
+from jnll.nll.method import Method
+from jnll.numerics.arrays import Array, take
 from jnll.numerics.loops import Threads
+from jnll.numerics.precision import float64_is_on
 from jnll.report.cautions import cautions
 from jnll.report.progress import progress_bar
 from jnll.training import model_of
@@ -38,18 +40,18 @@ MOST_CHECKED = 12  # outputs whose gradients are checked against their values
 
 
 def fit(
-    x: Any,
-    y: Any = None,
-    grad: Any = None,
+    x: Samples | Numbers,
+    y: Numbers = None,
+    grad: Numbers = None,
     *,
     method: Method | None = None,
     validation: Samples | None = None,
     names: Sequence[str] | None = None,
     targets: Sequence[str] | None = None,
-    categories: Any = (),
-    integers: Any = (),
+    categories: Columns = (),
+    integers: Columns = (),
     cheap: Samples | None = None,
-    bounds: Any = None,
+    bounds: GivenBounds = None,
     seed: int = 0,
     progress: bool = True,
     checkpoint: str | os.PathLike | None = None,
@@ -81,80 +83,114 @@ def fit(
     True
     """
     ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
-    samples = _as_samples(x, y, grad, names, targets, categories, integers)
+    if isinstance(x, Samples):
+        if y is not None or grad is not None:
+            raise InputError("Samples hold y and grad already. Pass the method as method=.")
+        samples = _redeclared(x, names, targets, categories, integers)
+    elif y is None:
+        raise InputError("y is missing. Call fit(x, y, grad) or fit(samples).")
+    else:
+        samples = Samples(x, y, grad, names, targets, categories=categories, integers=integers)
     if ranges.integers or ranges.labels:
-        samples = _as_samples(samples, None, None, None, None, list(ranges.labels), ranges.integers)
+        samples = _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
+
     method = JointNLL() if method is None else method
     require_count("seed", seed, least=0)
     require_method(method, checkpoint)
-    validation, cheap = matching(validation, samples, "validation"), matching(cheap, samples, "cheap")
+    validation = matching(validation, samples, "validation")
+    cheap = matching(cheap, samples, "cheap")
     if cheap is not None and not (isinstance(method, JointNLL) and method.link is None):
         raise InputError("Cheap runs need the default method, JointNLL, with its own link.")
-    outputs = [samples] if samples.y.ndim == 1 else [one_output(samples, j) for j in range(len(samples.targets))]
-    varying = [one for one in outputs if not is_constant(one.y)] or outputs
-    for one in varying:
-        require_learnable(one, method)
+    outputs = _learnable_outputs(samples, method)
     space = space_around(samples, ranges.ends or bounds, ranges.logged)
-    early = _warn(
-        _gradient_warning(one, named=one is not samples) for one in varying[:: 1 + len(varying) // MOST_CHECKED]
-    )
+    checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
+    early_warnings = _warn(_gradient_warning(one, is_named=one is not samples) for one in checked)
 
-    x64 = method._needs_float64 or jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    x64 = method._needs_float64 or float64_is_on()
     with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
-        loops = Threads(bar)
-
-        def fit_one(
-            runs: Samples, cheap: Samples | None = None, relevance: Any = None, index: int | None = None
-        ) -> Model:
-            if cheap is not None:
-                return cheap_model(runs, cheap, partial(fit_one, relevance=relevance))
-            path: Any = checkpoint if index is None else f"{checkpoint}.{index}"
-            held = validation if index is None or validation is None else one_output(validation, index)
-            learn = partial(
-                model_of, jax.random.key(seed), space=space, method=method, loops=loops, relevance=relevance
-            )
-            checkpoints = checkpoint and partial(Checkpoints, path)
-            held = held if held and held.y.ndim == 1 else None
-            return _fitted(runs, method, partial(learn, validation=held, checkpoints=checkpoints))
-
-        several = samples.y.ndim > 1
-        model = outputs_model(samples, cheap, space, fit_one, method) if several else fit_one(samples, cheap)
+        fitter = _Fitter(seed, space, method, Threads(bar), validation, checkpoint)
+        model = fitter(samples, cheap) if samples.y.ndim == 1 else outputs_model(samples, cheap, space, fitter, method)
     if validation is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JnllWarning)  # validation rows may lie anywhere
             predicted = model.predict(validation.x)
         model = with_measured_error(model, validation.y, predicted, f"{len(validation)} validation rows")
     model = jax.tree.map(_frozen, model)
-    return model.replace(diagnostics=model.diagnostics.replace(warnings=early + _warn(cautions(model))))
+    return model.replace(diagnostics=model.diagnostics.replace(warnings=early_warnings + _warn(cautions(model))))
 
 
-def _gradient_warning(samples: Samples, named: bool) -> str | None:
+@dataclass(frozen=True)
+class _Fitter:
+    """Fits one output, or one component of a field."""
+
+    seed: int
+    space: Space
+    method: Method
+    loops: Threads
+    validation: Samples | None
+    checkpoint: str | os.PathLike | None
+
+    def __call__(
+        self, runs: Samples, cheap: Samples | None = None, relevance: Array | None = None, index: int | None = None
+    ) -> Model:
+        if cheap is not None:
+            return cheap_model(runs, cheap, partial(self, relevance=relevance))
+
+        # A copied row is no new evidence, and it would pass for a perfect prediction. So each run is learned once.
+        firsts, copy_of = np.unique(first_copies(runs), return_inverse=True)
+        distinct = runs[firsts]
+        require_learnable(distinct, self.method)
+        path = self.checkpoint if index is None else f"{self.checkpoint}.{index}"
+        model = model_of(
+            jax.random.key(self.seed),
+            distinct,
+            self.space,
+            self.method,
+            self.loops,
+            validation=self._validation_of(index),
+            checkpoints=partial(Checkpoints, path) if self.checkpoint and path else None,
+            relevance=relevance,
+        )
+        model = jax.device_get(model)
+        ties, totals = find_ties(distinct.x * ~model.space.categorical)
+        return model.replace(
+            samples=runs,
+            space=model.space.replace(ties=ties, totals=totals),
+            diagnostics=_for_all_rows(model.diagnostics, firsts, copy_of),
+        )
+
+    def _validation_of(self, index: int | None) -> Samples | None:
+        if self.validation is None or self.validation.y.ndim == 1:
+            return self.validation
+        return None if index is None else one_output(self.validation, index)
+
+
+def _learnable_outputs(samples: Samples, method: Method) -> list[Samples]:
+    """The runs of each output that varies."""
+    outputs = [samples] if samples.y.ndim == 1 else [one_output(samples, j) for j in range(len(samples.targets))]
+    varying = [one for one in outputs if not is_constant(one.y)] or outputs
+    for one in varying:
+        require_learnable(one, method)
+    return varying
+
+
+def _gradient_warning(samples: Samples, is_named: bool) -> str | None:
     if samples.grad is None or any(samples.levels):
         return None
     distinct = without_repeats(samples)
     message = gradient_warning(distinct[~wild_values(distinct.y)])
-    return message and f"For {samples.target}: " * named + message
+    return f"For {samples.target}: {message}" if message and is_named else message
 
 
-def _fitted(samples: Samples, method: Method, learn: Callable[[Samples], Model]) -> Model:
-    """A copied row is no new evidence, and it would pass for a perfect prediction. So each run is learned once."""
-    firsts, copies = np.unique(first_copies(samples), return_inverse=True)
-    require_learnable(samples[firsts], method)
-    model = jax.device_get(learn(samples[firsts]))
-    ties, totals = find_ties(samples.x[firsts] * ~model.space.categorical)
-    return _for_all_rows(model.replace(space=model.space.replace(ties=ties, totals=totals)), samples, firsts, copies)
-
-
-def _for_all_rows(model: Model, samples: Samples, firsts: np.ndarray, copies: np.ndarray) -> Model:
-    """The model of the distinct rows, with every row as its samples, and no bad run among the held-out ones."""
-    found = model.diagnostics
+def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray) -> Diagnostics:
+    """From the diagnostics of the distinct rows. Outliers leave the held-out runs."""
+    if found.verdicts is None:
+        return found
     if found.held_out_rows is not None:
-        good = found.verdicts[found.held_out_rows] < BAD_RUN
-        kept = {name: getattr(found, name)[good] for name in ("held_out", "held_out_coordinates")}
-        found = found.replace(held_out_rows=firsts[found.held_out_rows[good]], **kept)
-    if found.verdicts is not None:
-        found = found.replace(verdicts=found.verdicts[copies])
-    return model.replace(samples=samples, diagnostics=found)
+        is_good = found.verdicts[found.held_out_rows] < BAD_RUN
+        rows, pairs, coordinates = take((found.held_out_rows, found.held_out, found.held_out_coordinates), is_good)
+        found = found.replace(held_out_rows=firsts[rows], held_out=pairs, held_out_coordinates=coordinates)
+    return found.replace(verdicts=take(found.verdicts, copy_of))
 
 
 def _warn(messages: Iterable[str | None]) -> tuple[str, ...]:
@@ -164,25 +200,38 @@ def _warn(messages: Iterable[str | None]) -> tuple[str, ...]:
     return given
 
 
-def _frozen(leaf: Any) -> np.ndarray:
+def _frozen(leaf: Array) -> np.ndarray:
     array = np.array(leaf)
     array.flags.writeable = False
     return array
 
 
-def _as_samples(x: Any, y: Any, grad: Any, names: Any, targets: Any, categories: Any, integers: Any) -> Samples:
-    if not isinstance(x, Samples):
-        if y is None:
-            raise InputError("y is missing. Call fit(x, y, grad) or fit(samples).")
-        return Samples(x, y, grad, names, targets, categories=categories, integers=integers)
-    if y is not None or grad is not None:
-        raise InputError("Samples hold y and grad already. Pass the method as method=.")
-    names, target = x.names if names is None else names, x.target if targets is None else targets
-    own = (*np.flatnonzero([bool(labels) for labels in x.levels]).tolist(),)
-    more = set(input_indices(names, categories)) - set(own)
-    kinds: Any = {"categories": (*own, *more)} if more else {"levels": x.levels}
-    integers = tuple(dict.fromkeys((*x.integers, *input_indices(names, integers))))
-    points, failed = (
-        part if part is None or not more else labelled(part, x.levels).astype(object) for part in (x.x, x.failed)
+def _redeclared(
+    samples: Samples,
+    names: Sequence[str] | None = None,
+    targets: Sequence[str] | None = None,
+    categories: Columns = (),
+    integers: Columns = (),
+) -> Samples:
+    """The same runs, checked again, with any other names and any more categories and whole inputs."""
+    names = samples.names if names is None else names
+    own_categories = [j for j, labels in enumerate(samples.levels) if labels]
+    new_categories = sorted(set(input_indices(names, categories)) - set(own_categories))
+
+    def as_given(points: np.ndarray | None) -> np.ndarray | None:
+        """New categories are found from labels, and not from codes."""
+        return labelled(points, samples.levels).astype(object) if points is not None and new_categories else points
+
+    return Samples(
+        as_given(samples.x),
+        samples.y,
+        samples.grad,
+        names,
+        samples.target if targets is None else targets,
+        samples.notes,
+        samples.lines,
+        categories=own_categories + new_categories if new_categories else (),
+        levels=() if new_categories else samples.levels,
+        integers=tuple(dict.fromkeys((*samples.integers, *input_indices(names, integers)))),
+        failed=as_given(samples.failed),
     )
-    return Samples(points, x.y, x.grad, names, target, x.notes, x.lines, integers=integers, failed=failed, **kinds)

@@ -4,8 +4,7 @@
 parameters. `Chain((first, second))` applies maps in turn.
 """
 
-from jnll.model.maps.chain import Chain
-from jnll.model.maps.linear import Linear
-from jnll.model.maps.revnet import TrainedRevNet
+from jnll.model.maps import Chain, Linear
+from jnll.nll.revnet import TrainedRevNet
 
 __all__ = ["Chain", "Linear", "TrainedRevNet"]

@@ -19,8 +19,8 @@ except ImportError as error:
 
 from jnll.data.arrays import as_floats
 from jnll.fitting import fit
-from jnll.methods.base import Method
 from jnll.methods.requirements import FEWEST_ROWS
+from jnll.nll.method import Method
 
 __all__ = ["NLLRegressor"]
 
@@ -64,11 +64,11 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, MultiOutputMixin, RegressorM
 
     def predict(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self.model_.predict(validate_data(self, _unmasked(X), reset=False))
+        return np.asarray(self.model_.predict(validate_data(self, _unmasked(X), reset=False)))
 
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self.model_.transform(validate_data(self, _unmasked(X), reset=False))
+        return np.asarray(self.model_.transform(validate_data(self, _unmasked(X), reset=False)))
 
 
 def _unmasked(values: Any) -> Any:

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 import jnll
 from jnll.problems import Problem
@@ -22,11 +21,7 @@ def cube(function, lower=-1.0, upper=1.0):
 PEAK = cube(lambda x: jnp.exp(-((x[0] - 0.2) ** 2) - 2 * (x[1] + 0.3 * x[0]) ** 2 - 0.5 * x[2] ** 2))
 SMOOTH = cube(lambda x: x[0] + jnp.sin(x[1]) * (1 + 0.5 * x[2]) + 0.3 * x[0] * x[2] ** 2)
 QUICK = jnll.NewNLL(layers=8, epochs=300, learning_rate=0.01)
-
-
-def known_miss(reason):
-    """For a bound that the product should meet and does not. docs/accuracy.md lists these."""
-    return pytest.mark.xfail(reason=reason, raises=AssertionError)
+BRIEF = jnll.JointNLL(effort="quick")
 
 
 def error(model, problem):

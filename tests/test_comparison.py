@@ -64,3 +64,12 @@ def test_finished_cells_are_kept_and_an_executor_spreads_the_rest(tmp_path):
 def test_bad_settings(settings, cause):
     with pytest.raises(jnll.InputError, match=cause):
         jnll.compare(RUNS, **settings)
+
+
+def test_a_regressor_gets_categories_one_hot():
+    from sklearn.linear_model import LinearRegression
+
+    codes, wall = np.arange(60) % 3, np.random.default_rng(0).random(60)
+    runs = jnll.Samples(np.column_stack([wall, codes]), wall + np.array([0, 5, 1])[codes], categories=1)
+    (line,) = jnll.compare(runs, {"plane": LinearRegression()}, rows=30, seeds=1).lines()
+    assert line["error"] < 1e-9  # no plane in the codes passes through 0, 5 and 1

@@ -48,7 +48,6 @@ def test_bad_input_names_its_cause(arguments, settings, cause):
 
 
 @METHODS
-@pytest.mark.slow
 def test_units_do_not_change_the_fit(method):
     stretch, unseen = np.array([1e15, 1e-12, 3.7]), SMOOTH.sample(100, seed=1).x
     plain = jnll.fit(RUNS, method=method)

@@ -12,8 +12,7 @@ from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
 from tests.support import SMOOTH, write_runs
 
-SLOW = ("1-first-fit", "4-design", "answers", "designing")
-PAGES_WITH_CODE = ("answers", "research", "designing")
+PAGES_WITH_CODE = ("answers", "research", "designing", "architecture")
 
 
 def blocks(page, language):
@@ -21,7 +20,7 @@ def blocks(page, language):
 
 
 def cases(paths):
-    return [pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW)) for path in paths]
+    return [pytest.param(path, id=path.stem) for path in paths]
 
 
 @pytest.mark.parametrize("path", cases(sorted((ROOT / "notebooks").glob("*.ipynb"))))

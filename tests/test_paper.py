@@ -20,7 +20,6 @@ def test_a_cell_of_the_paper(name, label, rows, points):
     assert all(1 / 1.6 < cell[key] / printed < 1.6 for key, printed in zip(("rrmse", "l1", "l2"), errors, strict=True))
 
 
-@pytest.mark.slow
 def test_the_quick_reproduction_resumes(tmp_path):
     def run():
         command = [sys.executable, "-m", "benchmarks.paper", "--quick", "--results", tmp_path]

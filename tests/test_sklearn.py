@@ -5,13 +5,12 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 from jnll.sklearn import NLLRegressor
-from tests.support import SMOOTH
+from tests.support import BRIEF, SMOOTH
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.slow
 def test_the_estimator_checks():
-    results = check_estimator(NLLRegressor(), on_fail=None)
+    results = check_estimator(NLLRegressor(BRIEF), on_fail=None)
     assert {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"} == {}
     assert len(results) > 40
 

@@ -1,6 +1,7 @@
 """`jnll.train`, and methods from outside the package."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,8 @@ import pytest
 from flax import struct
 
 import jnll
-from tests.support import PEAK, QUICK, SMOOTH, error
+from jnll.gp.gradient_error import UNSEEN
+from tests.support import BRIEF, PEAK, QUICK, SMOOTH, error
 
 RUNS, OTHER, X = SMOOTH.sample(30), PEAK.sample(30), SMOOTH.sample(50, seed=1).x
 KEYS = jax.vmap(jax.random.key)(jnp.arange(2))
@@ -51,6 +53,22 @@ def test_the_default_trains_under_jit_and_vmap(float64, tmp_path):
         assert 0.5 < model.diagnostics.error / fitted.diagnostics.error < 2
     jnll.save(model, tmp_path / "model.jnll")
     np.testing.assert_allclose(jnll.load(tmp_path / "model.jnll").predict_interval(X), model.predict_interval(X))
+
+
+def test_traced_it_sets_useless_gradients_aside_as_fit_does(float64):
+    useless = np.random.default_rng(0).normal(size=RUNS.grad.shape)
+    traced = jax.jit(partial(jnll.train, method=BRIEF))(KEYS[0], RUNS.x, RUNS.y, useless)
+    with pytest.warns(jnll.JnllWarning, match="gradients disagree"):
+        fitted = jnll.fit(RUNS.x, RUNS.y, useless, method=BRIEF)
+    for model in (traced, fitted):
+        unseen_variance = model.predictor.head.posterior.high.draws.process.gradient_error.noise
+        assert np.all(unseen_variance == UNSEEN) and model.diagnostics.gradient_noise > 0.9
+    assert 0.5 < error(traced, SMOOTH) / error(fitted, SMOOTH) < 2
+
+
+def test_several_outputs_train_as_they_fit(float64):
+    y = both("y").T
+    np.testing.assert_array_equal(jnll.train(KEYS[0], RUNS.x, y).predict(X), jnll.fit(RUNS.x, y).predict(X))
 
 
 def test_the_default_traces_with_gradients_and_over_keys_alone(float64):

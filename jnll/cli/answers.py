@@ -18,37 +18,62 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 @options.model_file
 @options.points_table
 @options.level
+@click.option("--std", is_flag=True, help="Add the standard deviation of a new run.")
+@click.option("--quantile", "quantiles", metavar="P", type=float, multiple=True, help="Add this quantile of a new run.")
+@click.option("--draws", type=click.IntRange(0), default=0, help="Add this many joint draws of the noise-free output.")
+@options.seed
 @options.csv_output
-def predict(model_file: Path, table: str, level: float, output: Path | None, **form: Any) -> None:
+def predict(
+    model_file: Path,
+    table: str,
+    level: float,
+    std: bool,
+    quantiles: tuple[float, ...],
+    draws: int,
+    seed: int,
+    output: Path | None,
+    **form: Any,
+) -> None:
     """Predict each row of a table, as CSV.
 
     Columns are matched by name, and the others ignored. The result has the inputs, then `prediction`, then
     the interval as `lower` and `upper`. With several outputs, each has its name in place of `prediction`, and
     before `lower` and `upper`.
     """
-    from jnll.answers.propagation import strays_reported
     from jnll.data.categories import labelled
+    from jnll.studies.propagation import strays_reported
 
     check_outputs([output], [model_file, table])
     model = jnll.load(model_file)
     x = _points(table, model, form)
     with strays_reported(model, x):
-        results = _results(model, x, level)
+        columns = _prediction(model, x, level)
+        if std or quantiles:
+            found = model.predictive(x)
+            columns |= {"std": found.std} if std else {}
+            columns |= {f"quantile {p:g}": found.quantile(p) for p in quantiles}
+        if draws:
+            columns |= {f"draw {k}": values for k, values in enumerate(model.draw(x, draws, seed), 1)}
+    results = _by_output(model, columns)
     emit_table(model.names, labelled(x, model.space.levels), output, results, model.space.integers)
 
 
-def _results(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    parts = {"": model.predict(x)}
+def _prediction(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, Any]:
+    columns = {"": model.predict(x)}
     try:
-        parts["lower"], parts["upper"] = model.predict_interval(x, level)
+        columns["lower"], columns["upper"] = model.predict_interval(x, level)
     except InputError as error:
         say(str(error), error=True)
+    return columns
+
+
+def _by_output(model: "jnll.Model", columns: dict[str, Any]) -> dict[str, np.ndarray]:
     if len(model.targets) == 1:
-        return {label or "prediction": values for label, values in parts.items()}
+        return {label or "prediction": values for label, values in columns.items()}
     return {
         f"{name} {label}".strip(): values[:, j]
         for j, name in enumerate(model.targets)
-        for label, values in parts.items()
+        for label, values in columns.items()
     }
 
 
@@ -110,7 +135,8 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
         check_outputs([output], [model_file])
         model = jnll.load(model_file)
         x = getattr(jnll, name)(model, **settings).x[None]
-        emit_table(model.names, x, output, _results(model, x, settings["level"]), model.space.integers)
+        results = _by_output(model, _prediction(model, x, settings["level"]))
+        emit_table(model.names, x, output, results, model.space.integers)
 
     return command
 

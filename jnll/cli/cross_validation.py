@@ -8,11 +8,11 @@ import numpy as np
 from jnll.data.samples import Samples, without_repeats
 from jnll.errors import InputError, JnllWarning, require_count
 from jnll.fitting import fit
-from jnll.methods.base import Method
 from jnll.methods.requirements import FEWEST_ROWS
-from jnll.model.belief import with_measured_error
+from jnll.model.assembly import with_measured_error
 from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
+from jnll.nll.method import Method
 
 FOLDS = 5
 ROWS_FOR_ONE_FOLD = 100  # from here on, one held-out fifth gives enough errors

@@ -12,7 +12,7 @@ from jnll.cli.output import check_outputs, say, say_all, say_json
 from jnll.errors import InputError
 
 METHODS = {"joint-nll": "JointNLL", "new-nll": "NewNLL", "old-nll": "OldNLL", "active-subspace": "ActiveSubspace"}
-SETTINGS = ("link", "active", "layers", "epochs", "learning_rate", "batch_size", "robust")
+SETTINGS = ("link", "active", "layers", "epochs", "learning_rate", "batch_size", "robust", "effort")
 READING = (
     "inputs",
     "target",
@@ -36,6 +36,7 @@ DEMO_ROWS, DEMO_TEST_ROWS = 20, 2000
 @click.option(
     "--robust/--no-robust", default=None, help="Discount bad runs, as joint-nll does by default, or trust all."
 )
+@click.option("--effort", type=click.Choice(["quick", "normal", "thorough"]), help="How long joint-nll samples.")
 @click.option("--active", type=int, help="Active coordinates, for old-nll and active-subspace.")
 @click.option("--layers", type=int, help="For new-nll and old-nll.")
 @click.option("--epochs", type=int, help="For new-nll and old-nll.")

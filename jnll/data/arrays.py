@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 
 from jnll.data.names import fold, named_gradients
 from jnll.errors import InputError
 
 Bounds = tuple[np.ndarray, np.ndarray]
+Numbers: TypeAlias = Any  # an array, nested lists or a data frame, of whichever library
+Columns: TypeAlias = str | int | Sequence[str | int] | None  # by name or index
 
 
 def as_floats(values: Any, what: str) -> np.ndarray:
@@ -25,6 +28,14 @@ def as_floats(values: Any, what: str) -> np.ndarray:
         raise InputError(f"{what} must be a rectangular array of real numbers: {error}") from None
     masked = any(map(np.ma.isMaskedArray, values if isinstance(values, list | tuple) else [values]))
     return np.where(np.ma.getmaskarray(np.ma.asarray(values)), np.nan, array) if masked else array
+
+
+def as_numbers(values: Numbers, what: str) -> jax.Array | np.ndarray:
+    """As `as_floats`, but a JAX array, or a list of them, stays in JAX."""
+    first = values[0] if isinstance(values, list | tuple) and values else values
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(first)):
+        return jax.numpy.asarray(values)
+    return as_floats(values, what)
 
 
 def _unwrapped(cell: Any) -> Any:

@@ -5,93 +5,106 @@ designs have simple ones: the square of a two-level input, a product of two inpu
 distance from a tie. Each is given the size of the output's own variation.
 """
 
-from typing import Any
-
 import numpy as np
 from flax import struct
 
 from jnll.data.space import Space
 from jnll.data.ties import null_directions
-from jnll.numerics.rowwise import namespace
+from jnll.numerics.arrays import Array, is_traced, xp
 
 UNIFORM_DEVIATION = 3**-0.5  # of a variable in [-1, 1]
 MOST_ROWS = 500  # for distances between runs
 CLUSTERED = 3.0  # how many times nearer to each other than to new points the runs must lie
+SAME = 1e-6  # places in [-1, 1] that differ by less are one
+SLACK = 4  # times what rounding leaves of a form at the runs, which a new point may have too
+INVOLVED = 0.1  # the coefficient from which an input counts as part of a form
+SWEPT_PAIRS = 1 / 4  # the share of pairs that never move together, from which a design counts as sweeps
 
 
 class BlindSpots(struct.PyTreeNode):
-    middle: Any  # (n,) of the runs
-    half: Any  # (n,) half their range, or a constant input's own size
-    base: Any  # (n,) their median, in [-1, 1] as all that follows
-    means: Any  # (2n,) of the inputs and their squares
-    forms: Any  # (3, 2n, 2n) combinations of those that never vary: single inputs, ties, and sums of squares
-    slack: Any  # (3,) what rounding leaves of them at the runs
-    apart: Any  # (n, n) the pairs of inputs that never leave the base together
+    middle: Array  # (n,) of the runs
+    half: Array  # (n,) half their range, or a constant input's own size
+    base: Array  # (n,) their median, in [-1, 1] as all that follows
+    means: Array  # (2n,) of the inputs and their squares
+    forms: Array  # (3, 2n, 2n) combinations of those that never vary: single inputs, ties, and sums of squares
+    slack: Array  # (3,) what rounding leaves of them at the runs
+    apart: Array  # (n, n) the pairs of inputs that never leave the base together
 
     @classmethod
-    def of(cls, x: Any, grad: Any, space: Space | None = None) -> "BlindSpots":
+    def of(cls, x: Array, grad: Array | None, space: Space | None = None) -> "BlindSpots":
         """Gradients show all of this for the inputs that have them. Nothing lies between a switch's two values."""
-        xp, n = namespace(x, grad), x.shape[1]
-        varies, middle = xp.ptp(x, axis=0) > 0, (x.max(axis=0) + x.min(axis=0)) / 2
+        n = x.shape[1]
+        varies = xp.ptp(x, axis=0) > 0
+        middle = (x.max(axis=0) + x.min(axis=0)) / 2
         half = xp.where(varies, xp.ptp(x, axis=0) / 2, xp.where(middle == 0, 1, abs(middle) / 2))
-        blind = varies if grad is None else varies & (xp.mean(xp.isnan(grad), axis=0) > 0.5)
+        is_blind = varies if grad is None else varies & (xp.mean(xp.isnan(grad), axis=0) > 1 / 2)
         if space is not None:
-            blind = blind & ~space.categorical & ~(space.discrete & (space.upper - space.lower == 1))
+            is_switch = space.discrete & (space.upper - space.lower == 1)
+            is_blind = is_blind & ~space.categorical & ~is_switch
+
         u = (x - middle) / half
-        features, base = xp.concatenate([u, u * u], axis=1), xp.median(u, axis=0)
+        features = xp.concatenate([u, u * u], axis=1)
         centred = features - features.mean(axis=0)
+        has_two_levels = is_blind & (xp.min(u * u, axis=0) > 1 - SAME)
 
-        two_levels = blind & (xp.min(u * u, axis=0) > 1 - 1e-6)
-        forms = [xp.diag(1.0 * xp.concatenate([~varies, two_levels]))]
-        for used in (xp.concatenate([blind, blind & False]), xp.concatenate([blind, blind & ~two_levels])):
-            forms.append(used[:, None] * null_directions(used * centred / UNIFORM_DEVIATION, used.sum()))
-        slack = xp.max(xp.sum((centred @ xp.stack(forms)) ** 2, axis=2), axis=1)
-        moved = 1.0 * (abs(u - base) > 1e-6)
-        apart = (moved.T @ moved == 0) & blind & blind[:, None] & (np.arange(n) > np.arange(n)[:, None])
-        return cls(middle, half, base, features.mean(axis=0), xp.stack(forms), 4 * slack + 1e-12, 1.0 * apart)
+        def null_forms(of_squares: Array) -> Array:
+            is_used = xp.concatenate([is_blind, of_squares])
+            return is_used[:, None] * null_directions(is_used * centred / UNIFORM_DEVIATION, is_used.sum())
+
+        single_inputs = xp.diag(1.0 * xp.concatenate([~varies, has_two_levels]))
+        forms = xp.stack([single_inputs, null_forms(xp.zeros_like(is_blind)), null_forms(is_blind & ~has_two_levels)])
+        rounding = xp.max(xp.sum((centred @ forms) ** 2, axis=2), axis=1)
+
+        base = xp.median(u, axis=0)
+        has_moved = 1.0 * (abs(u - base) > SAME)
+        apart = (has_moved.T @ has_moved == 0) & is_blind & is_blind[:, None] & np.triu(np.ones((n, n), bool), 1)
+        return cls(middle, half, base, features.mean(axis=0), forms, SLACK * rounding + SAME**2, 1.0 * apart)
 
     @property
-    def curvature(self) -> Any:
+    def curvature(self) -> Array:
         """`(n,)` the inputs whose curvature is unseen."""
-        return (abs(self.forms[:, len(self.middle) :]) > 0.1).any(axis=(0, 2))
+        return (xp.abs(self.forms[:, len(self.middle) :]) > INVOLVED).any(axis=(0, 2))
 
     @property
-    def sweeps(self) -> Any:
+    def sweeps(self) -> Array:
         """Whether most inputs move alone, so that no run can speak for or against another."""
-        return self.apart.sum() > len(self.middle) * (len(self.middle) - 1) / 8
+        n = len(self.middle)
+        return self.apart.sum() > SWEPT_PAIRS * n * (n - 1) / 2
 
     @property
-    def thin(self) -> Any:
+    def thin(self) -> Array:
         """Whether the design as a whole is thin, and not just a switch or two in it."""
         return self.sweeps | (self.curvature.mean() > 0.5)
 
-    def variance(self, x: Any) -> Any:
+    def variance(self, x: Array) -> Array:
         """At the points `(..., n)`, as a share of the output's variance."""
-        xp, (unseen, offsets) = namespace(self, x), self._parts(x)
+        unseen, offsets = self._parts(x)
         unseen = xp.max(xp.sum(unseen**2, axis=-1) - self.slack, axis=-1)
         return xp.maximum(unseen, 0) + xp.sum(offsets**2 @ self.apart * offsets**2, axis=-1)
 
-    def features(self, x: np.ndarray) -> np.ndarray:
+    def features(self, x: Array) -> Array:
         """`(rows, k)` values of the unseen quadratics, whose inner products are about their covariance."""
-        (unseen, offsets), (first, second) = self._parts(x), np.nonzero(self.apart)
-        unseen = unseen * (np.sum(unseen**2, axis=-1) > self.slack)[..., None]
-        return np.hstack([unseen[:, self.forms.any(axis=1)], offsets[:, first] * offsets[:, second]])
+        unseen, offsets = self._parts(x)
+        unseen = unseen * (xp.sum(unseen**2, axis=-1) > self.slack)[..., None]
+        first, second = np.triu_indices(len(self.middle), 1) if is_traced(self.apart) else np.nonzero(self.apart)
+        products = offsets[:, first] * offsets[:, second] * self.apart[first, second]
+        return xp.hstack([unseen.reshape(len(x), -1), products])
 
-    def _parts(self, x: Any) -> tuple[Any, Any]:
-        xp, u = namespace(self, x), (x - self.middle) / self.half
+    def _parts(self, x: Array) -> tuple[Array, Array]:
+        u = (x - self.middle) / self.half
         centred = xp.concatenate([u, u * u], axis=-1) - self.means
         return xp.tensordot(centred, self.forms, (-1, 1)), u - self.base
 
 
-def are_clustered(u: Any) -> Any:
+def are_clustered(u: Array) -> Array:
     """Whether most runs `(rows, n)` lie far nearer to another run than new points of their ranges do."""
-    xp, u = namespace(u), u[:: 1 + len(u) // MOST_ROWS]
+    u = u[:: 1 + len(u) // MOST_ROWS]
     u = (u - u.min(axis=0)) / xp.where(xp.ptp(u, axis=0) > 0, xp.ptp(u, axis=0), 1)
     new = np.random.default_rng(0).random(u.shape) * (xp.ptp(u, axis=0) > 0)
 
-    def squared_distances(a: Any) -> Any:
+    def squared_distances(a: Array) -> Array:
         return xp.sum(a * a, axis=1)[:, None] + xp.sum(u * u, axis=1) - 2 * a @ u.T
 
     among = squared_distances(u)
-    nearest = xp.median(xp.min(xp.where(among > 1e-12, among, np.inf), axis=1))
+    nearest = xp.median(xp.min(xp.where(among > SAME**2, among, np.inf), axis=1))
     return CLUSTERED**2 * nearest < xp.median(xp.min(squared_distances(new), axis=1))

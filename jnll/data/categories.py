@@ -94,6 +94,16 @@ def labelled(x: np.ndarray, levels: Levels) -> np.ndarray:
     return cells
 
 
+def one_hot(x: np.ndarray, levels: Levels) -> np.ndarray:
+    """Points `(rows, n)` with a column of 0 and 1 for each level in the place of each category."""
+    if not any(levels):
+        return x
+    columns = zip(x.T, levels, strict=True)
+    return (
+        np.column_stack([column[:, None] == codes_of(labels) if labels else column for column, labels in columns]) * 1.0
+    )
+
+
 def require_few_levels(levels: Levels, names: Sequence[str]) -> None:
     if sum(map(len, levels)) > MOST_LEVELS:
         most = max(range(len(levels)), key=lambda j: len(levels[j]))

@@ -1,14 +1,16 @@
 """What each input may be, as users write it: `(2, 6)`, `(1e-3, 1, "log")`, `range(2, 7)` or `["steel", "alu"]`."""
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jnll.data.arrays import as_bounds, input_indices
+from jnll.data.arrays import Numbers, as_bounds, input_indices
 from jnll.data.categories import codes_of, labels_in, require_few_levels
 from jnll.data.space import Space
 from jnll.errors import InputError
+
+GivenBounds: TypeAlias = Mapping[str, Collection] | tuple[Numbers, Numbers] | None
 
 
 class Ranges(NamedTuple):

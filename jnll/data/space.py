@@ -1,7 +1,6 @@
 """The one space: what is known about the inputs. The fit and every answer stay in it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -13,28 +12,35 @@ from jnll.data.categories import Levels, codes_of, encoded
 from jnll.data.samples import Samples
 from jnll.data.ties import ties_in_words
 from jnll.errors import InputError, require_count
-from jnll.numerics.rowwise import namespace
+from jnll.numerics.arrays import Array, Flag, take, xp
 
 CLEAR_EVIDENCE = 6.0  # a log likelihood ratio that a uniform input reaches less than once in 400 times
 OFF_A_TIE = 0.02  # in widths of the box, which is more than rounding
 PROJECTIONS = 100  # each takes at least one more input to a bound, so a few are the rule
 
-Fixed = Mapping[Any, Any] | None
+Fixed = Mapping[str, object] | Mapping[int, object] | Mapping[str | int, object] | None
 
 
 class Space(struct.PyTreeNode):
     """A box, seen as a unit cube, with whole and categorical inputs, and the linear ties `ties @ x = totals`."""
 
-    lower: Any  # (n,)
-    upper: Any  # (n,)
-    logged: Any  # (n,) whether an input is spread evenly in its logarithm
-    ties: Any  # (count, n)
-    totals: Any  # (count,)
+    lower: np.ndarray  # (n,)
+    upper: np.ndarray  # (n,)
+    logged: np.ndarray  # (n,) whether an input is spread evenly in its logarithm
+    ties: np.ndarray  # (count, n)
+    totals: np.ndarray  # (count,)
     integers: tuple[int, ...] = struct.field(pytree_node=False, default=())
     levels: Levels = struct.field(pytree_node=False, default=())
 
     @classmethod
-    def box(cls, lower: Any, upper: Any, logged: Any, integers: tuple[int, ...] = (), levels: Levels = ()) -> "Space":
+    def box(
+        cls,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        logged: np.ndarray,
+        integers: tuple[int, ...] = (),
+        levels: Levels = (),
+    ) -> "Space":
         return cls(lower, upper, logged, np.zeros((0, len(lower))), np.zeros(0), integers, levels)
 
     @property
@@ -71,7 +77,7 @@ class Space(struct.PyTreeNode):
         for name, value in (fixed or {}).items():
             j = input_index(names, name)
             value = (
-                encoded([value], self.levels[j], name)[0]
+                encoded([value], self.levels[j], names[j])[0]
                 if self.categorical[j]
                 else as_floats(value, f"The fixed {name}")
             )
@@ -88,22 +94,23 @@ class Space(struct.PyTreeNode):
 
     def inputs(self, unit: np.ndarray) -> np.ndarray:
         """Valid designs from points `(..., n)` of the unit cube."""
-        x = self.rounded(self.onto_ties(self.relaxed(unit)) if self.integers else self.relaxed(unit))
+        x = np.asarray(self.relaxed(unit))
+        x = np.asarray(self.rounded(self.onto_ties(x) if self.integers else x))
         return self._whole_onto_ties(self.onto_ties(x, held=self.discrete))
 
-    def relaxed(self, unit: Any) -> Any:
+    def relaxed(self, unit: Array) -> Array:
         """As `inputs`, but blind to ties, and with whole inputs not yet rounded. The points may be traced."""
-        xp, (low, high) = namespace(unit), self._edges()
+        low, high = self._edges()
         plain = low + unit * (high - low)
         x = xp.clip(xp.where(self.logged, xp.exp(plain * self.logged), plain), self.lower, self.upper)
         for j in np.flatnonzero(self.categorical).tolist():
-            choices = xp.asarray(self.choices(j))
-            chosen = choices[xp.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int)]
+            choices = self.choices(j)
+            chosen = take(choices, xp.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int))
             x = xp.where(np.arange(len(low)) == j, chosen[..., None], x)
         return x
 
-    def rounded(self, x: Any) -> Any:
-        xp, whole = namespace(x), self.discrete & ~self.categorical
+    def rounded(self, x: Array) -> Array:
+        whole = self.discrete & ~self.categorical
         return xp.where(whole, xp.clip(xp.round(x), np.ceil(self.lower), np.floor(self.upper)), x)
 
     def unit(self, x: np.ndarray) -> np.ndarray:
@@ -117,9 +124,8 @@ class Space(struct.PyTreeNode):
         """The derivative of each input by its unit coordinate, if there were no ties."""
         return self._widths() * np.where(self.logged, x, 1) * ~self.discrete
 
-    def plain(self, x: Any) -> Any:
+    def plain(self, x: Array) -> Array:
         """With the logarithm of the inputs that are spread evenly in it."""
-        xp = namespace(self, x)
         return xp.where(self.logged, xp.log(xp.where(self.logged, x, 1)), x)
 
     def complaint(self, x: np.ndarray, names: Sequence[str], margin: float = 0.0) -> str | None:
@@ -146,7 +152,7 @@ class Space(struct.PyTreeNode):
         lengths = np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
         return np.max(abs(x @ self.ties.T - self.totals) / lengths, axis=-1, initial=0)
 
-    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+    def _edges(self) -> tuple[Array, Array]:
         """Of the unit cube. They lie half a step beyond a whole input's bounds, to give each value a full share."""
         half = 0.499 * (self.discrete & ~self.categorical & self.free)
         return self.plain(self.lower - half), self.plain(self.upper + half)
@@ -161,15 +167,15 @@ class Space(struct.PyTreeNode):
         return x
 
     def _widths(self) -> np.ndarray:
-        return self.plain(self.upper) - self.plain(self.lower)
+        return np.asarray(self.plain(self.upper) - self.plain(self.lower))
 
-    def onto_ties(self, x: np.ndarray, held: Any = False) -> np.ndarray:
+    def onto_ties(self, x: np.ndarray, held: Flag = False) -> np.ndarray:
         """Points of the box nearby that keep the ties, if the inputs that are not `held` leave room for any."""
         widths = (self.upper - self.lower) * ~np.asarray(held)
         normals = self.ties * widths
         for _ in range(PROJECTIONS if len(self.ties) else 0):
             gaps = x @ self.ties.T - self.totals
-            if np.all(abs(gaps) <= 1e-12 * (abs(x) @ abs(self.ties.T))):
+            if np.all(xp.abs(gaps) <= 1e-12 * (xp.abs(x) @ xp.abs(self.ties.T))):
                 break
             push = gaps @ np.linalg.pinv(normals).T
             loose = ~((x <= self.lower) & (push > 0) | (x >= self.upper) & (push < 0))
@@ -186,9 +192,8 @@ def even_points(count: int, n: int, seed: int) -> np.ndarray:
     return qmc.Sobol(n, rng=np.random.default_rng(seed)).random_base2(int(np.ceil(np.log2(count))))
 
 
-def sampled_in_logs(x: Any, evidence: float = CLEAR_EVIDENCE) -> Any:
+def sampled_in_logs(x: Array, evidence: float = CLEAR_EVIDENCE) -> Array:
     """Which inputs `(rows, n)` span a decade, and were far likelier drawn log-uniformly than uniformly."""
-    xp = namespace(x)
     wide = (x.min(axis=0) > 0) & (x.max(axis=0) > 10 * x.min(axis=0))
     positive = xp.where(wide, x, 1 + xp.arange(len(x))[:, None])
     logs = xp.log(positive)
@@ -196,7 +201,7 @@ def sampled_in_logs(x: Any, evidence: float = CLEAR_EVIDENCE) -> Any:
     return wide & (len(x) * ratio > evidence)
 
 
-def space_around(samples: Samples, bounds: Any, logged: Sequence[str] = ()) -> Space:
+def space_around(samples: Samples, bounds: object, logged: Sequence[str] = ()) -> Space:
     """With the bounds that are given, and else the range of the runs. A category has all its levels."""
     names, lowest = samples.names, samples.x.min(axis=0)
     lower, upper = as_bounds(bounds, names, default=(lowest, samples.x.max(axis=0)))

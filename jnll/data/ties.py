@@ -1,23 +1,22 @@
 """Linear ties among the inputs, such as shares that sum to 1."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from jnll.numerics.rowwise import namespace
+from jnll.numerics.arrays import Array, xp
 
 ROUNDING = 0.04  # of an input's deviation: shares in whole per cent are about half as far off
 SPARE_ROWS = 3  # with fewer, any runs lie near some plane
 
 
-def null_directions(features: Any, count: Any) -> Any:
+def null_directions(features: Array, count: Array | int) -> Array:
     """Unit columns along which the centred features `(rows, k)` hardly vary, far less than by chance; else zeros.
 
     The features have a size of about 1, and `count` of them are in use.
     """
-    xp, rows = namespace(features, count), len(features)
+    rows = len(features)
     variances, directions = xp.linalg.eigh(features.T @ features / rows)
     by_chance = 1 - xp.sqrt(count / (rows - 1))  # the edge of the Marchenko-Pastur law
     return directions * ((variances < xp.minimum(ROUNDING, 0.1 * by_chance) ** 2) & (rows >= count + SPARE_ROWS))
@@ -40,7 +39,7 @@ def find_ties(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ties, np.array([_roundest(sums.mean(), sums.std()) for sums in ties @ x.T])
 
 
-def ties_in_words(ties: np.ndarray, totals: np.ndarray, names: Sequence[str]) -> list[str]:
+def ties_in_words(ties: Array, totals: Array, names: Sequence[str]) -> list[str]:
     def term(factor: float, name: str) -> str:
         return f"{'-' if factor < 0 else '+'} {f'{abs(factor):.4g} ' * (abs(factor) != 1)}{name}"
 

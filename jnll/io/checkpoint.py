@@ -10,7 +10,7 @@ import numpy as np
 from jnll.errors import InputError
 from jnll.io.archive import read_archive, write_archive
 from jnll.io.files import require_writable
-from jnll.methods.plan import Progress
+from jnll.nll.plan import Progress
 
 SECONDS_BETWEEN_SAVES = 10
 VERSION = 1

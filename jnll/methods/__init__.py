@@ -1,1 +1,1 @@
-"""Methods: frozen settings that turn scaled samples into a map, a head and a link."""
+"""The default method, and models of several outputs or fidelities that are put together from single fits."""

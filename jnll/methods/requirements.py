@@ -7,7 +7,7 @@ import numpy as np
 from jnll.data.categories import labelled
 from jnll.data.samples import Samples, as_points, changed, gradients_or_nan
 from jnll.errors import InputError
-from jnll.methods.base import Method
+from jnll.nll.method import Method
 
 FEWEST_ROWS = 5
 

@@ -1,1 +1,1 @@
-"""The model and its parts. Only this folder and the model file know its private fields."""
+"""`Model`, and what it is made of: predictors, their predictive distribution, mixtures and diagnostics."""

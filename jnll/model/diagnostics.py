@@ -1,21 +1,27 @@
 """What a fit found out about itself."""
 
 import math
-from typing import Any
 
 import numpy as np
 from flax import struct
 
-BAD_GRADIENT, BAD_RUN = 1, 2
+from jnll.model.scaling import Scaling
+from jnll.numerics.arrays import Array, Scalar
+
+# What the fit made of a run, beside 0 for one that it trusts.
+BAD_GRADIENT = 1
+BAD_RUN = 2
+
+MOST_DIGITS = 7  # of Q²
 VERDICTS = {0.999: "excellent", 0.99: "very good", 0.9: "good", 0.7: "rough", 0.2: "poor"}  # by the least Q²
 
 
 class History(struct.PyTreeNode):
     """The loss at each check during training, from epoch 0. Each field has the shape `(checks,)`."""
 
-    epochs: Any
-    training: Any
-    validation: Any = None
+    epochs: Array
+    training: Array
+    validation: Array | None = None
 
 
 class Diagnostics(struct.PyTreeNode):
@@ -45,53 +51,81 @@ class Diagnostics(struct.PyTreeNode):
     """
 
     method: str = struct.field(pytree_node=False, default="")
-    error: Any = None
+    error: Array | None = None
     error_source: str | None = struct.field(pytree_node=False, default=None)
-    held_out: Any = None
-    value_noise: Any = None
-    gradient_noise: Any = None
+    held_out: Array | None = None
+    value_noise: Array | None = None
+    gradient_noise: Array | None = None
     history: History | None = None
-    eigenvalues: Any = None
-    eigenvalue_ranges: Any = None
+    eigenvalues: Array | None = None
+    eigenvalue_ranges: Array | None = None
     warnings: tuple[str, ...] = struct.field(pytree_node=False, default=())
     interrupted: bool = struct.field(pytree_node=False, default=False)
-    q2: Any = None
-    held_out_rows: Any = None
-    held_out_coordinates: Any = None
-    held_out_sensitivity: Any = None
-    verdicts: Any = None
-    clustered: Any = None
-    cheap_weight: Any = None
+    q2: Array | None = None
+    held_out_rows: Array | None = None
+    held_out_coordinates: Array | None = None
+    held_out_sensitivity: Array | None = None
+    verdicts: Array | None = None
+    clustered: Array | None = None
+    cheap_weight: Array | None = None
 
     @property
     def suspects(self) -> np.ndarray:
         """The indices into `model.samples` of the runs whose value or gradient the fit discounted."""
         return np.flatnonzero([] if self.verdicts is None else self.verdicts)
 
+    def trusted(self, rows: int) -> np.ndarray:
+        """`(rows,)` whether the fit took each run as it stands."""
+        return np.ones(rows, bool) if self.verdicts is None else np.asarray(self.verdicts) == 0
+
+    def has_good_value(self, rows: int) -> np.ndarray:
+        """`(rows,)` whether the fit took each run's value, whatever it made of the gradient."""
+        return np.ones(rows, bool) if self.verdicts is None else np.asarray(self.verdicts) < BAD_RUN
+
     def without_errors(self) -> "Diagnostics":
         held_out = dict.fromkeys(("held_out", "held_out_rows", "held_out_coordinates", "held_out_sensitivity"))
         return self.replace(error=None, error_source=None, q2=None, **held_out)
 
+    def with_standard_coordinates(self, scaling: Scaling) -> "Diagnostics":
+        """For a model whose active coordinate is the standardised output."""
+        if self.held_out is None or self.held_out_rows is None:
+            return self
+        return self.replace(held_out_coordinates=scaling.standard(self.held_out[:, 1]))
+
+    def residuals_of(self, rows: np.ndarray) -> np.ndarray:
+        """True less predicted, for some of `held_out_rows` in rising order."""
+        true, predicted = np.asarray(self.held_out)[np.isin(np.asarray(self.held_out_rows), rows)].T
+        return true - predicted
+
+    @property
+    def absolute_error(self) -> float:
+        """`error` in the output's units, for a fit that has held runs out."""
+        true = np.asarray(self.held_out)[:, 0]
+        return np.asarray(self.error).item() * math.hypot(*true) / math.sqrt(len(true))
+
     @property
     def held_out_miss(self) -> float | None:
-        """The root mean square miss of the held-out predictions, in the output's units."""
+        """The root mean square of the held-out residuals, in the output's units."""
         if self.held_out is None:
             return None
-        rows = slice(None) if self.held_out_rows is None else np.asarray(self.verdicts)[self.held_out_rows] < BAD_RUN
-        misses = np.diff(np.asarray(self.held_out)[rows]).ravel()
-        return math.hypot(*misses) / math.sqrt(len(misses))
+        pairs = np.asarray(self.held_out)
+        if self.held_out_rows is not None:
+            pairs = pairs[np.asarray(self.verdicts)[self.held_out_rows] < BAD_RUN]
+        residuals = np.diff(pairs).ravel()
+        return math.hypot(*residuals) / math.sqrt(len(residuals))
 
     @property
     def verdict(self) -> str | None:
         """Q² in plain words. With several outputs, it is that of their median."""
         if self.q2 is None:
             return None
-        return next(
-            (words for least, words in VERDICTS.items() if np.median(self.q2) >= least), "poor, it has learned nothing"
-        )
+        earned = (words for least, words in VERDICTS.items() if np.median(self.q2) >= least)
+        return next(earned, "poor, it has learned nothing")
 
 
-def in_digits(q2: Any) -> str:
+def in_digits(q2: Scalar | np.floating) -> str:
     """Q², with enough digits to show how far it is from 1."""
-    digits = int(np.clip(1 - np.floor(np.log10(max(1 - float(q2), 1e-6))), 2, 7))
-    return f"{min(float(q2), 1 - 10.0**-digits * bool(q2 < 1)):.{digits}f}"
+    shortfall = max(1 - float(q2), 10.0 ** (1 - MOST_DIGITS))
+    digits = int(np.clip(1 - np.floor(np.log10(shortfall)), 2, MOST_DIGITS))
+    highest = 1 - 10.0**-digits if q2 < 1 else 1  # only a perfect model may round to 1
+    return f"{min(float(q2), highest):.{digits}f}"

@@ -1,35 +1,35 @@
 """The fitted model, as users meet it."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from html import escape
-from numbers import Real
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
-from jnll.data.arrays import Bounds, as_floats, as_gradients, column_names, find_columns, require_finite
+from jnll.data.arrays import Bounds, Numbers, as_gradients, as_numbers, column_names, find_columns, require_finite
 from jnll.data.metrics import sensitivity_shares
 from jnll.data.samples import Samples, as_points
 from jnll.data.space import Space
-from jnll.errors import InputError, JnllWarning
+from jnll.errors import InputError, JnllWarning, require_count, require_level
+from jnll.model.chart import in_frame_of
 from jnll.model.diagnostics import Diagnostics, in_digits
-from jnll.model.heads import Leading
-from jnll.model.links.unwarp import Unwarp
-from jnll.model.spread import ResidualSpread, Spread
-from jnll.model.surrogate import Surrogate
-from jnll.numerics.rowwise import is_jax, is_traced, over_rows
+from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
+from jnll.model.predictive import Predictive
+from jnll.model.predictor import Predictor
+from jnll.numerics import student
+from jnll.numerics.arrays import Array, is_jax, is_traced, standard_normal, xp
 
 __all__ = ["Model"]
 
 FAR_OUTSIDE = 0.1  # in widths of the box
+SHORTFALL = 4  # over their number: how far short of their box the range of a few runs may fall
+MOST_JOINT_POINTS = 5000  # a joint draw factorises their covariance, which at this size takes a minute
 
 
 class Model(struct.PyTreeNode):
-    """`f(x) ≈ link(transform(x))`, as an immutable pytree. `jnll.fit` makes one.
+    """A model of the runs, as an immutable pytree. `jnll.fit` makes one.
 
     Everything is in the user's units. `x` is `(rows, n)`, or one point `(n,)`, which drops the first axis
     of the result. NumPy arrays, lists and data frames give NumPy float64. JAX arrays give JAX arrays, so the
@@ -41,6 +41,8 @@ class Model(struct.PyTreeNode):
         space: what is known about the inputs: bounds, logarithms and ties.
         diagnostics: the error estimate, the noise, the losses and any warnings.
 
+    `predictor`, `outputs` and `fits` serve jnll's own code, and may change.
+
     >>> import jnll
     >>> runs = jnll.problems.r0.sample(30)
     >>> model = jnll.fit(runs, method=jnll.ActiveSubspace())
@@ -50,13 +52,23 @@ class Model(struct.PyTreeNode):
     True
     """
 
-    _surrogate: Surrogate
-    _spread: Spread | None
+    predictor: Predictor
     samples: Samples
     space: Space
     diagnostics: Diagnostics
+    outputs: SeparateOutputs | FieldOutputs | None = None  # if there are several
 
-    __eq__, __hash__ = object.__eq__, object.__hash__  # arrays have neither
+    __eq__ = object.__eq__  # arrays have no equality
+    __hash__ = object.__hash__
+    __iter__ = None  # or a model would pass for a sequence
+
+    @classmethod
+    def of(cls, predictor: Predictor, record: Record) -> "Model":
+        return cls(predictor, record.samples, record.space, record.diagnostics)
+
+    @property
+    def record(self) -> Record:
+        return Record(self.samples, self.space, self.diagnostics)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -68,13 +80,6 @@ class Model(struct.PyTreeNode):
         """The names of the outputs."""
         return self.samples.targets
 
-    def __getitem__(self, target: str | int) -> "Model":
-        """The model of one output, by its name or index."""
-        output_index(self.targets, target)
-        return self
-
-    __iter__ = None  # or a model would pass for a sequence
-
     @property
     def bounds(self) -> Bounds:
         """`(lower, upper)`, each `(n,)`."""
@@ -83,131 +88,215 @@ class Model(struct.PyTreeNode):
     @property
     def active(self) -> int:
         """The number of active coordinates."""
-        head = self._surrogate.head
-        return head.active if isinstance(head, Leading) else 1
+        return sum(fit.predictor.active for fit in self.fits)
 
-    def predict(self, x: Any) -> Any:
+    @property
+    def fits(self) -> list["Model"]:
+        """The models that were fitted: one for each output, or for each component of a field."""
+        return [self] if self.outputs is None else [Model.of(*fit) for fit in self.outputs.fits(self.predictor)]
+
+    @property
+    def is_field(self) -> bool:
+        return isinstance(self.outputs, FieldOutputs)
+
+    def __getitem__(self, target: str | int) -> "Model":
+        """The model of one output, by its name or index."""
+        j = output_index(self.targets, target)
+        return self if self.outputs is None else Model.of(*self.outputs.pick(j, self.predictor, self.record))
+
+    def predict(self, x: Numbers) -> Array:
         """The output, `(rows,)`. NumPy points far outside the bounds, or off a tie, get a warning."""
-        return self._apply(Surrogate.predict, self._near_inputs(x))
+        points = self._near_points(x)
+        with np.errstate(all="ignore"):
+            return _finite(self._predictor_for(points).mean(points), points)
 
-    def gradient(self, x: Any) -> Any:
+    def gradient(self, x: Numbers) -> Array:
         """The gradient of `predict`, `(rows, n)`."""
-        return self._apply(Surrogate.gradient, self._inputs(x))
+        points = self.points(x)
+        with np.errstate(all="ignore"):
+            return _finite(self._predictor_for(points).mean_and_gradient(points)[1], points)
 
-    def transform(self, x: Any) -> Any:
+    def predictive(self, x: Numbers, noise: bool = True) -> Predictive:
+        """The distribution of a new run at each point, or with `noise=False` that of the noise-free output.
+
+        It has `median` and `std`, each `(rows,)`, and `quantile(p)`, `cdf(y)` and `log_density(y)`.
+
+        >>> import jnll
+        >>> runs = jnll.problems.r0.sample(20)
+        >>> found = jnll.fit(runs).predictive(runs.x[:3] * 0.99)
+        >>> found.cdf(found.quantile(0.95)).round(6)
+        array([0.95, 0.95, 0.95])
+        """
+        return self._predictive(self._near_points(x), noise)
+
+    def predict_interval(self, x: Numbers, level: float = 0.9) -> tuple[Array, Array]:
+        """`(lower, upper)`, each `(rows,)`, that should hold the output of a new run with the probability `level`."""
+        require_level(level)
+        points = self._near_points(x)
+        found = self._predictive(points, noise=True)
+        if level > found.curve.highest_level:
+            raise InputError(f"There are too few validation rows for a level above {found.curve.highest_level:.3f}.")
+        score = -float(student.quantile((1 - float(level)) / 2))
+        with np.errstate(all="ignore"):
+            return _finite(found.curve(-score), points), _finite(found.curve(score), points)
+
+    def draw(self, x: Numbers, count: int = 100, seed: int = 0) -> Array:
+        """`(count, rows)` joint draws of the noise-free output: each is a function that the runs leave plausible.
+
+        >>> import jnll
+        >>> runs = jnll.problems.r0.sample(20)
+        >>> jnll.fit(runs).draw(runs.x[:3] * 0.99, count=5).shape
+        (5, 3)
+        """
+        require_count("count", count)
+        if not is_traced(seed):
+            require_count("seed", seed, least=0)
+        self.require_error()
+        points = self._near_points(x)
+        rows = points.reshape(-1, len(self.names))
+        if not 0 < len(rows) <= MOST_JOINT_POINTS:
+            raise InputError(f"A joint draw takes 1 to {MOST_JOINT_POINTS:,} points, not {len(rows):,}.")
+        stretch_key, key = jax.random.split(jax.random.key(seed))
+        normal = standard_normal(stretch_key, (count, student.FREEDOM), like=rows)
+        stretch = xp.mean(normal**2, axis=1, keepdims=True) ** -0.5
+        with np.errstate(all="ignore"):
+            draws = self._predictor_for(rows).draw(rows, key, stretch)
+        _finite(xp.moveaxis(draws, 0, -1), rows)
+        return draws[:, 0] if points.ndim == 1 else draws
+
+    def transform(self, x: Numbers) -> Array:
         """The active coordinates, `(rows, active)`. They have no units."""
-        return self._apply(Surrogate.transform, self._inputs(x))
+        points = self.points(x)
+        with np.errstate(all="ignore"):
+            coordinates = [fit._predictor_for(points).transform(points) for fit in self.fits]
+        return _finite(xp.concatenate(coordinates, axis=-1), points)
 
-    def link(self, t: Any) -> Any:
+    def link(self, t: Numbers) -> Array:
         """The output, `(rows,)`, at the active coordinates `(rows, active)`."""
-        t = _numbers(t, "t")
-        if self.active == 1 and t.ndim < 2 and t.shape != (1,):
-            t = t[..., None]
-        return self._apply(Surrogate.link, _checked(t, "t", self.active))
+        self._require_one_output()
+        coordinates = as_numbers(t, "t")
+        if self.active == 1 and coordinates.ndim < 2 and coordinates.shape != (1,):
+            coordinates = coordinates[..., None]
+        _require_rows(coordinates, "t", self.active)
+        with np.errstate(all="ignore"):
+            return _finite(self._predictor_for(coordinates).link(coordinates), coordinates)
 
-    def encode(self, x: Any) -> Any:
+    def encode(self, x: Numbers) -> Array:
         """All coordinates z = g(x), `(rows, n)`."""
-        return self._apply(Surrogate.encode, self._inputs(x))
+        self._require_one_output()
+        points = self.points(x)
+        return _finite(self.predictor.chart.encode(points), points)
 
-    def decode(self, z: Any) -> Any:
+    def decode(self, z: Numbers) -> Array:
         """The inputs that `encode` takes to z, `(rows, n)`."""
-        return self._apply(Surrogate.decode, _checked(_numbers(z, "z"), "z", len(self.names)))
+        self._require_one_output()
+        coordinates = as_numbers(z, "z")
+        _require_rows(coordinates, "z", len(self.names))
+        return _finite(self.predictor.chart.decode(coordinates), coordinates)
 
-    def sensitivity(self, x: Any, grad: Any) -> Any:
+    def sensitivity(self, x: Numbers, grad: Numbers) -> Array:
         """Each coordinate's share of the change in f, `(n,)`, active ones first, from true gradients `(rows, n)`."""
-        grad = as_gradients(grad, self.names, self.samples.target) if column_names(grad) else grad
-        x, grad = self._inputs(x), _checked(_numbers(grad, "grad"), "grad", len(self.names), self.names)
-        if grad.shape != x.shape:
-            raise InputError(f"grad must have the shape of x, {x.shape}, not {grad.shape}.")
-        return sensitivity_shares(self._apply(Surrogate.derivatives, x, grad))
+        self._require_one_output()
+        points = self.points(x)
+        true = as_gradients(grad, self.names, self.samples.target) if column_names(grad) else as_numbers(grad, "grad")
+        _require_rows(true, "grad", len(self.names), self.names)
+        if true.shape != points.shape:
+            raise InputError(f"grad must have the shape of x, {points.shape}, not {true.shape}.")
+        chart = self.predictor.chart
+        derivatives = _finite(chart.derivatives(points, true), points)
+        if self.active == 1:  # the level sets may curve within the coordinates, so the frame follows their normal
+            derivatives = in_frame_of(chart.derivatives(points, self.gradient(points)), derivatives)
+        return sensitivity_shares(derivatives)
 
-    def predict_interval(self, x: Any, level: float = 0.9) -> tuple[Any, Any]:
-        """`(lower, upper)`, each `(rows,)`, that should hold the true output with the probability `level`."""
-        self._require_level(level)
-        return self._interval(self._near_inputs(x), level)
+    def points(self, x: Numbers) -> Array:
+        """Points in any form that `predict` takes, as checked numbers in the order of `names`."""
+        if not is_jax(x[:1] if isinstance(x, list | tuple) else x):
+            return as_points(x, self.names, self.samples.levels)
+        points = as_numbers(x, "x")
+        _require_rows(points, "x", len(self.names), self.names)
+        return points
 
-    def _interval(self, x: Any, level: float) -> tuple[Any, Any]:
-        ends = self._apply(_interval, x, parts=(self._surrogate, self._spread, np.float64(level)))
-        return ends[..., 0], ends[..., 1]
+    def _near_points(self, x: Numbers) -> Array:
+        points = self.points(x)
+        if isinstance(points, np.ndarray) and not is_traced(self.space):
+            margin = max(FAR_OUTSIDE, SHORTFALL / len(self.samples))
+            if message := self.space.complaint(np.atleast_2d(points), self.names, margin):
+                warnings.warn(message, JnllWarning, stacklevel=3)
+        return points
 
-    def _require_level(self, level: Any) -> None:
-        if not (isinstance(level, Real) and 0 < float(level) < 1):
-            raise InputError(f"level must lie between 0 and 1, such as 0.9, not {level!r}.")
-        if self._spread is None:
+    def _predictor_for(self, points: Array) -> Predictor:
+        """NumPy points get NumPy's float64, even from a model that came out of `jit` with JAX's arrays."""
+        is_mixed = not is_jax(points) and is_jax(self.predictor) and not is_traced(self.predictor)
+        return jax.device_get(self.predictor) if is_mixed else self.predictor
+
+    def _predictive(self, points: Array, noise: bool) -> Predictive:
+        self.require_error()
+        with np.errstate(all="ignore"):
+            found = self._predictor_for(points).predictive(points, bool(noise))
+            _finite(found.median + found.scale, points)
+        return found
+
+    def require_error(self) -> None:
+        if not self.predictor.knows_its_error:
             raise InputError(
                 f"This {self.diagnostics.method} model has no intervals, since it saw no validation rows. "
                 "Fit it with validation=, or use the default method."
             )
-        if isinstance(self._spread, ResidualSpread) and float(level) > self._spread.highest_level:
-            raise InputError(f"There are too few validation rows for a level above {self._spread.highest_level:.3f}.")
 
-    def _near_inputs(self, x: Any) -> Any:
-        x = self._inputs(x)
-        if not is_jax(x) and not is_traced(self):
-            margin = max(FAR_OUTSIDE, 4 / len(self.samples))  # few runs fall well short of the box that they came from
-            if message := self.space.complaint(np.atleast_2d(x), self.names, margin):
-                warnings.warn(message, JnllWarning, stacklevel=3)
-        return x
+    def _require_one_output(self) -> None:
+        if self.outputs is not None:
+            raise InputError(f"This is for one output. Pick it first, as model[{self.targets[0]!r}].")
 
-    def _inputs(self, x: Any) -> Any:
-        if isinstance(x, jax.Array) or (isinstance(x, list | tuple) and is_jax(x[:1])):
-            return _checked(jnp.asarray(x), "x", len(self.names), self.names)
-        return as_points(x, self.names, self.samples.levels)
-
-    def _apply(self, function: Callable, *arrays: Any, parts: Any = None) -> Any:
-        rows = (array.reshape(-1, array.shape[-1]) for array in arrays)
-        parts, is_default = self._surrogate if parts is None else parts, isinstance(self._surrogate.curve, Unwarp)
-        result = over_rows(function, parts, *rows, chunk=CHUNKS.get(function, 128), threads=is_default)
-        if not is_traced(result) and not np.isfinite(result).all():
-            row = np.argwhere(~np.isfinite(result))[0, 0]
-            raise InputError(f"The model overflows at row {row}, which lies far outside its bounds.")
-        return result[0] if arrays[0].ndim == 1 else result
-
-    def _summary(self) -> dict[str, str]:
-        facts = {"method": self.diagnostics.method, "target": self.samples.target}
-        facts |= {"inputs": str(len(self.names)), "active": str(self.active), "rows": str(len(self.samples))}
+    def _summary(self) -> dict[str, object]:
         found = self.diagnostics
-        if found.q2 is not None:
-            facts |= {"error": f"{found.held_out_miss:.2g}", "Q²": in_digits(found.q2), "fit": str(found.verdict)}
-        elif found.error is not None:
+        facts: dict[str, object] = {"method": found.method}
+        if self.outputs is None:
+            facts |= {"target": self.samples.target, "inputs": len(self.names), "active": self.active}
+        else:
+            facts |= {"outputs": len(self.targets), "inputs": len(self.names)}
+        facts["rows"] = len(self.samples)
+        if self.is_field:
+            facts["components"] = len(self.fits)
+
+        if found.q2 is not None and self.outputs is not None:
+            facts |= {"Q²": f"{in_digits(found.q2.min())} to {in_digits(found.q2.max())}", "fit": found.verdict}
+        elif found.q2 is not None:
+            facts |= {"error": f"{found.held_out_miss:.2g}", "Q²": in_digits(found.q2), "fit": found.verdict}
+        elif found.error is not None and self.outputs is None:
             facts["error"] = f"{100 * found.error:.3g}%"
         return facts
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self.space.lower) > 1:
-            return "Model(traced)" if is_traced(self) else f"Model(a batch of {np.shape(self.space.lower)[:-1]})"
+        if is_traced(self):
+            return "Model(traced)"
+        if batch := np.shape(self.space.lower)[:-1]:
+            return f"Model(a batch of {batch})"
         return f"Model({', '.join(f'{name}={value}' for name, value in self._summary().items())})"
 
     def _repr_html_(self) -> str:
         facts = [*self._summary().items(), *(("warning", text) for text in self.diagnostics.warnings)]
-        rows = "".join(f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in facts)
+        rows = "".join(f"<tr><th>{name}</th><td>{escape(str(value))}</td></tr>" for name, value in facts)
         return f'<table class="tex2jax_ignore mathjax_ignore"><caption>jnll model</caption>{rows}</table>'
 
 
 def output_index(targets: tuple[str, ...], target: str | int) -> int:
-    if not isinstance(target, str) and target not in range(-len(targets), len(targets)):
+    if isinstance(target, str):
+        return find_columns([target], targets)[0]
+    if target not in range(-len(targets), len(targets)):
         raise InputError(f"There is no output {target!r}: there are {len(targets)}, counted from 0.")
-    return find_columns([target], targets)[0] if isinstance(target, str) else int(target) % len(targets)
+    return int(target) % len(targets)
 
 
-def _interval(parts: tuple[Surrogate, Spread, jax.Array], x: jax.Array) -> jax.Array:
-    surrogate, spread, level = parts
-    return spread.interval(surrogate, x, level)
-
-
-def _numbers(values: Any, what: str) -> Any:
-    if isinstance(values, jax.Array) or (isinstance(values, list | tuple) and is_jax(values[:1])):
-        return jnp.asarray(values)
-    return as_floats(values, what)
-
-
-def _checked(array: Any, what: str, width: int, names: tuple[str, ...] = ()) -> Any:
+def _require_rows(array: Array, what: str, width: int, names: Sequence[str] = ()) -> None:
     if array.ndim not in (1, 2) or array.shape[-1] != width:
         raise InputError(f"{what} must have the shape (rows, {width}) or ({width},), not {array.shape}.")
     if not is_traced(array):
         require_finite(np.atleast_2d(array), what, names)
-    return array
 
 
-# Searches ask for one gradient at a time, and each chunk of intervals factorises the runs' covariance.
-CHUNKS: dict[Callable, int] = {Surrogate.gradient: 16, Surrogate.derivatives: 32, _interval: 256}
+def _finite(result: Array, points: Array) -> Array:
+    """The result, whose first axis is that of the points."""
+    if not is_traced(result) and not np.isfinite(result).all():
+        row = np.argwhere(~np.isfinite(result))[0, 0] if points.ndim > 1 else 0
+        raise InputError(f"The model overflows at row {row}, which lies far outside its bounds.")
+    return result[()] if isinstance(result, np.ndarray) else result

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
+from jnll.numerics.arrays import Array
 from jnll.numerics.tiles import AXIS, TILE_SPEC, Tiles
 
 EVERYWHERE = PartitionSpec()

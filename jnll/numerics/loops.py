@@ -2,13 +2,30 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from jnll.numerics.arrays import Flag, Tree, choose, stacked, take
+from jnll.numerics.precision import float64_is_on
+
+Item = TypeVar("Item")
+Settings = TypeVar("Settings")
+Result = TypeVar("Result")
+
+SECONDS_BETWEEN_LOOKS = 0.2  # for Ctrl-C, which cannot break a wait on every system
+
+
+class Revision(NamedTuple, Generic[Settings, Result]):
+    """A second thought about a result."""
+
+    propose: Callable[[Result], tuple[Flag, Settings]]  # whether to try again, and how
+    is_better: Callable[[Result, Result], Flag]  # whether the second result beats the first
 
 
 class Loops:
@@ -16,23 +33,45 @@ class Loops:
 
     stopped = False
 
-    def map(self, function: Callable, items: Any) -> Any:
+    def map(self, function: Callable[[Item], Result], items: Item) -> Result:
         """As `jax.lax.map`."""
         return jax.lax.map(function, items)
 
-    def each(self, function: Callable, items: Any) -> Any:
+    def each(self, function: Callable[[Item], Result], items: Item) -> Result:
         """As `map`, for use inside one."""
         return jax.lax.map(function, items)
 
-    def path(self, step: Callable, state: Any, items: Any) -> Any:
+    def path(self, step: Callable[[Tree, Item], Tree], state: Tree, items: Item) -> Tree:
         """The states, stacked, after each `state = step(state, item)`."""
-        return jax.lax.scan(lambda state, item: (step(state, item),) * 2, state, items)[1]
 
-    def unless(self, good_enough: Any, result: Any, better: Callable[[], Any]) -> Any:
-        """The result, or else `better()`."""
-        return jax.lax.cond(good_enough, lambda: result, better)
+        def emitting(state: Tree, item: Item) -> tuple[Tree, Tree]:
+            state = step(state, item)
+            return state, state
 
-    def call(self, compiled: Any, *arguments: Any) -> Any:
+        return jax.lax.scan(emitting, state, items)[1]
+
+    def revised(
+        self, attempt: Callable[[Settings], Result], settings: Settings, revisions: Sequence[Revision[Settings, Result]]
+    ) -> Result:
+        """The attempt with these settings, as improved by each revision in turn. The attempt is compiled once."""
+        first: Revision[Settings, Result] = Revision(lambda _: (True, settings), lambda *_: True)
+        proposals, judges = zip(first, *revisions, strict=True)
+
+        def revise(index: jax.Array, best: Result) -> Result:
+            is_wanted, proposed = jax.lax.switch(index, proposals, best)
+
+            def retry(_: tuple) -> tuple[bool, Result]:
+                result = attempt(proposed)
+                return False, choose(jax.lax.switch(index, judges, best, result), result, best)
+
+            # Under vmap a branch always runs, but a loop runs only if some member of the batch wants it.
+            return jax.lax.while_loop(lambda state: state[0], retry, (is_wanted, best))[1]
+
+        attempt = jax.jit(attempt)  # so that it is traced once, too
+        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, settings))
+        return jax.lax.fori_loop(0, len(judges), revise, blank)
+
+    def call(self, compiled: Any, *arguments: object) -> Any:
         """A jitted function's result."""
         return compiled(*arguments)
 
@@ -46,57 +85,67 @@ class Loops:
 class Threads(Loops):
     """Python loops that return NumPy arrays. After Ctrl-C, `stopped` is set and each path stays where it is."""
 
-    def __init__(self, bar: Any = None) -> None:
-        self.bar, self._compiling = bar, threading.Lock()
+    def __init__(self, bar: tqdm | None = None) -> None:
+        self.bar = bar
+        self._compiling = threading.Lock()
 
-    def map(self, function: Callable, items: Any) -> Any:
-        parts, x64 = _unstacked(items), jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    def map(self, function: Callable[[Item], Result], items: Item) -> Result:
+        parts = _unstacked(items)
+        workers = min(len(parts), cores())
+        is_watched = threading.Event()
+        x64 = float64_is_on()
 
-        def job(item: Any) -> Any:
-            watched.wait()
+        def job(item: Item) -> Result:
+            is_watched.wait()
             with jax.enable_x64(x64), np.errstate(all="ignore"):  # both are settings of one thread
                 return function(item)
 
-        workers, watched = min(len(parts), cores()), threading.Event()
         with threadpool_limits(cores() // workers, "blas"), ThreadPoolExecutor(workers) as pool:
             jobs: list[Future] = []
             while len(jobs) < len(parts) or not all(job.done() for job in jobs):
                 try:
                     jobs.extend(pool.submit(job, part) for part in parts[len(jobs) :])
-                    watched.set()
-                    wait(jobs, timeout=0.2)
+                    is_watched.set()
+                    wait(jobs, timeout=SECONDS_BETWEEN_LOOKS)
                 except KeyboardInterrupt:
-                    watched.set()
+                    is_watched.set()
                     if self.stopped:  # the second time
                         pool.shutdown(cancel_futures=True)
                         raise
                     self.stopped = True
-        return _stacked([job.result() for job in jobs])
+        return stacked([job.result() for job in jobs])
 
-    def each(self, function: Callable, items: Any) -> Any:
-        return _stacked([function(item) for item in _unstacked(items)])
+    def each(self, function: Callable[[Item], Result], items: Item) -> Result:
+        return stacked([function(item) for item in _unstacked(items)])
 
-    def path(self, step: Callable, state: Any, items: Any) -> Any:
+    def path(self, step: Callable[[Tree, Item], Tree], state: Tree, items: Item) -> Tree:
         states = []
         for item in _unstacked(items):
             state = state if self.stopped else step(state, item)
             states.append(state)
             self.advance(1)
-        return _stacked(states)
+        return stacked(states)
 
-    def unless(self, good_enough: Any, result: Any, better: Callable[[], Any]) -> Any:
-        if good_enough or self.stopped:
-            return result
-        improved = better()
-        return result if self.stopped else improved
+    def revised(
+        self, attempt: Callable[[Settings], Result], settings: Settings, revisions: Sequence[Revision[Settings, Result]]
+    ) -> Result:
+        best = attempt(settings)
+        for revision in revisions:
+            is_wanted, proposed = revision.propose(best)
+            if is_wanted and not self.stopped:
+                result = attempt(proposed)
+                if not self.stopped and revision.is_better(best, result):
+                    best = result
+        return best
 
-    def call(self, compiled: Any, *arguments: Any) -> Any:
+    def call(self, compiled: Any, *arguments: object) -> Any:
         # Threads that met a new shape together would each compile it.
-        shapes = compiled, jax.tree.structure(arguments), *(np.shape(leaf) for leaf in jax.tree.leaves(arguments))
-        if shapes not in _COMPILED:
+        leaves, structure = jax.tree.flatten(arguments)
+        signature = compiled, structure, *map(np.shape, leaves)
+        if signature not in _COMPILED:
             with self._compiling:
                 compiled.lower(*arguments).compile()
-                _COMPILED.add(shapes)
+                _COMPILED.add(signature)
         return jax.device_get(compiled(*arguments))
 
     def expect(self, steps: int) -> None:
@@ -115,15 +164,5 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def take(tree: Any, index: Any) -> Any:
-    """The same entries of each leaf. The index may be traced."""
-    traced = isinstance(index, jax.core.Tracer)
-    return jax.tree.map(lambda leaf: (jax.numpy.asarray(leaf) if traced else leaf)[index], tree)
-
-
-def _unstacked(tree: Any) -> list[Any]:
-    return [take(tree, i) for i in range(len(jax.tree.leaves(tree)[0]))]
-
-
-def _stacked(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+def _unstacked(tree: Tree) -> list[Tree]:
+    return [take(tree, index) for index in range(len(jax.tree.leaves(tree)[0]))]

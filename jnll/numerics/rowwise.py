@@ -1,77 +1,102 @@
-"""Functions of one point, applied to many rows: NumPy in float64 and in chunks, JAX as it comes."""
+"""Compiled functions applied to many points: to NumPy's in float64 and in chunks, and to JAX's as they come."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jnll.numerics.arrays import Array, is_jax, is_traced
 from jnll.numerics.loops import cores
-from jnll.numerics.precision import is_tracer, unshared
+from jnll.numerics.precision import unshared
 
-CHUNK_ROWS, MOST_CHUNKS = 1024, 128
+CHUNK_SIZES = (8, 128, 1024)  # each compiles anew, so there are few
+MOST_CHUNKS = 128  # of a size that the caller asks for, before the largest size takes over
+FEWEST_CHUNKS_FOR_THREADS = 3
+
+
+def over_rows(
+    function: Callable, parameters: object, *arrays: Array, chunk: int | None = None, threads: bool = False
+) -> Array:
+    """`function(parameters, *point)` for each point of the arrays `(..., width)`.
+
+    Args:
+        parameters: a pytree that all points share.
+        chunk: one size to serve all but the largest calls, for a function that takes seconds to compile.
+        threads: use every core. Two calls at once can deadlock XLA if the function factorises a matrix per point.
+    """
+    leading = arrays[0].shape[:-1]
+    parameters = unshared(parameters)
+    tables = [array.reshape(-1, array.shape[-1]) for array in unshared(arrays)]
+    if is_jax(tables) or is_traced(parameters):
+        result = _vectorised(function, parameters, *(jnp.asarray(table, float) for table in tables))
+    else:
+        result = _in_chunks(function, parameters, tables, chunk, cores() if threads else 1)
+    return result.reshape((*leading, *result.shape[1:]))
+
+
+def over_pairs(function: Callable, parameters: object, a: Array, b: Array) -> Array:
+    """The matrix `function(parameters, a, b)`, with a row for each point of a and a column for each of b."""
+    parameters, a, b = unshared((parameters, a, b))
+    if is_jax((a, b)) or is_traced(parameters):
+        return function(parameters, jnp.asarray(a, float), jnp.asarray(b, float))
+    size = CHUNK_SIZES[-1]
+    matrix = np.empty((len(a), len(b)))
+    for i in range(0, len(a), size):
+        for j in range(0, len(b), size):
+            with _concrete_float64():
+                tile = _whole(function, parameters, _padded(a[i:], size), _padded(b[j:], size))
+            matrix[i : i + size, j : j + size] = np.asarray(tile)[: len(a) - i, : len(b) - j]
+    return matrix
 
 
 @partial(jax.jit, static_argnums=0)
-def _vectorised(function: Callable, parts: Any, *columns: Any) -> Any:
-    return jax.vmap(partial(function, parts))(*columns)
+def _vectorised(function: Callable, parameters: object, *tables: Array) -> Array:
+    return jax.vmap(partial(function, parameters))(*tables)
 
 
-def over_rows(function: Callable, parts: Any, *columns: Any, chunk: int | None = None, threads: bool = False) -> Any:
-    """`function(parts, *row)` for each row of the columns. `parts` is a pytree that all rows share.
+@partial(jax.jit, static_argnums=0)
+def _whole(function: Callable, parameters: object, *tables: Array) -> Array:
+    return function(parameters, *tables)
 
-    Each size of chunk compiles anew. Where that takes seconds, give one `chunk` to serve all but the largest calls.
-    Ask for `threads` only if the function factorises no matrix per row: two such calls at once can deadlock XLA.
-    """
-    parts, columns = unshared((parts, columns))
-    if is_jax(columns) or is_traced(parts):
-        return _vectorised(function, parts, *(jnp.asarray(column, float) for column in columns))
-    rows = len(columns[0])
-    if chunk is None or rows > MOST_CHUNKS * chunk:
-        chunk = next((size for size in (8, 128) if rows <= size), CHUNK_ROWS)
 
-    def evaluate(*pieces: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(True), jax.core.eval_context():  # concrete even inside the caller's jit
-            return np.asarray(_vectorised(function, parts, *pieces))
-
+@contextmanager
+def _concrete_float64() -> Iterator[None]:
+    """Even inside the caller's jit."""
     with jax.enable_x64(True), jax.core.eval_context():
-        parts = jax.device_put(parts) if rows > chunk else parts
-    return _in_chunks(evaluate, chunk, columns, cores() if threads else 1)
+        yield
 
 
-def _in_chunks(function: Callable, size: int, columns: tuple, threads: int) -> np.ndarray:
-    """A function of exactly `size` rows, applied to any number of them."""
-    rows = len(columns[0])
+def _in_chunks(function: Callable, parameters: object, tables: list[Array], size: int | None, threads: int) -> Array:
+    rows = len(tables[0])
+    if size is None or rows > MOST_CHUNKS * size:
+        size = next((one for one in CHUNK_SIZES if rows <= one), CHUNK_SIZES[-1])
+    if rows > size:
+        with _concrete_float64():
+            parameters = jax.device_put(parameters)
 
-    def chunk(start: int) -> np.ndarray:
-        return function(*(_padded(column[start : start + size], size) for column in columns))[: rows - start]
+    def evaluate(start: int) -> np.ndarray:
+        with _concrete_float64():
+            result = _vectorised(function, parameters, *(_padded(table[start:], size) for table in tables))
+        return np.asarray(result)[: rows - start]
 
-    first, rest = chunk(0), range(size, rows, size)  # the first alone, since it may compile
-    if len(rest) < 3 or threads == 1:
-        return np.concatenate([first, *map(chunk, rest)])
+    first = evaluate(0)  # alone, since it may compile
+    starts = range(size, rows, size)
+    if threads == 1 or len(starts) < FEWEST_CHUNKS_FOR_THREADS:
+        return np.concatenate([first, *map(evaluate, starts)])
     with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate([first, *pool.map(chunk, rest)])
+        return np.concatenate([first, *pool.map(evaluate, starts)])
 
 
-def is_jax(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
-
-
-def is_traced(tree: Any) -> bool:
-    return any(is_tracer(leaf) for leaf in jax.tree.leaves(tree))
-
-
-def namespace(*arrays: Any) -> Any:
-    """NumPy, which compiles nothing for a new shape; or `jax.numpy` if any of the arrays is traced."""
-    return jnp if is_traced(arrays) else np
-
-
-def _padded(chunk: np.ndarray, size: int) -> np.ndarray:
-    if len(chunk) == size:
-        return np.asarray(chunk, float)
-    padded = np.zeros((size, *chunk.shape[1:]))
-    padded[: len(chunk)], padded[len(chunk) :] = chunk, chunk[0] if len(chunk) else 0
+def _padded(table: Array, size: int) -> np.ndarray:
+    """The first `size` rows. Copies of the first make up any that are missing."""
+    if len(table) >= size:
+        return np.asarray(table[:size], float)
+    padded = np.zeros((size, *table.shape[1:]))
+    if len(table):
+        padded[:] = table[0]
+        padded[: len(table)] = table
     return padded

@@ -1,25 +1,16 @@
 """Choosing points that lie far apart."""
 
-from typing import Any
-
-import jax
 import numpy as np
 
-from jnll.numerics.rowwise import namespace
+from jnll.numerics.arrays import Array, scan, take, xp
 
 
-def far_apart(points: Any, count: int, first: Any = 0) -> Any:
+def far_apart(points: Array, count: int, first: Array | np.integer | int = 0) -> Array:
     """Indices of points that each lie farthest from those before. They repeat once no distinct point is left."""
-    xp = namespace(points)
 
-    def step(state: tuple, _: None = None) -> tuple[tuple, Any]:
-        last, gaps = state
-        gaps = xp.minimum(gaps, xp.sum((points - points[last]) ** 2, axis=1))
-        return (gaps.argmax(), gaps), last
+    def step(state: tuple, _: Array) -> tuple[tuple, Array]:
+        last, squared_gaps = state
+        squared_gaps = xp.minimum(squared_gaps, xp.sum((points - take(points, last)) ** 2, axis=1))
+        return (squared_gaps.argmax(), squared_gaps), last
 
-    state, chosen = (first, xp.full(len(points), np.inf, points.dtype)), np.empty(count, int)
-    if xp is not np:
-        return jax.lax.scan(step, state, length=count)[1]
-    for i in range(count):
-        state, chosen[i] = step(state)
-    return chosen
+    return scan(step, (first, xp.full_like(points[:, 0], np.inf)), np.arange(count))

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.data.blind_spots import INVOLVED
 from jnll.data.ties import ties_in_words
-from jnll.model.belief import blind_spots, is_field, parts_of
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
 from jnll.model.model import Model
 
 POOR_FIT = 0.3  # the error over the standard deviation of the output
+MOST_CHECKED = 1000  # runs, where the error has to be taken from the training runs
 
 
 def cautions(model: Model) -> Iterator[str]:
@@ -37,11 +38,10 @@ def places(model: Model, rows: np.ndarray, most: int = 30) -> str:
 def _poor_fit(model: Model) -> Iterator[str]:
     found, target = model.diagnostics, model.samples.target
     if found.q2 is None:
-        some = model.samples[
-            np.flatnonzero(np.ones(len(model.samples)) if found.verdicts is None else found.verdicts < BAD_RUN)
-        ]
-        some, size = some[:: 1 + len(some) // 1000], abs(some.y).max()
-        share = np.sqrt(np.mean(((model.link(model.transform(some.x)) - some.y) / size) ** 2)) / np.std(some.y / size)
+        good = model.samples[found.has_good_value(len(model.samples))]
+        some = good[:: 1 + len(good) // MOST_CHECKED]
+        size = abs(some.y).max()  # dividing by it keeps the squares in range
+        share = np.sqrt(np.mean(((model.predictor.mean(some.x) - some.y) / size) ** 2)) / np.std(some.y / size)
     else:
         share = np.sqrt(1 - found.q2)
     if share >= POOR_FIT:
@@ -68,20 +68,25 @@ def _poor_outputs(model: Model) -> Iterator[str]:
 
 
 def _bad_runs(model: Model) -> Iterator[str]:
-    verdicts, advice = model.diagnostics.verdicts, "If all are right, use JointNLL(robust=False) or --no-robust."
-    if len(rows := np.flatnonzero(np.equal(verdicts, BAD_RUN))):
-        own = [one.targets[0] for one in parts_of(model) if np.equal(one.diagnostics.verdicts, BAD_RUN).any()]
-        target = "the field" if is_field(model) else listing(own, 6)
+    verdicts = model.diagnostics.verdicts
+    if verdicts is None:
+        return
+    advice = "If all are right, use JointNLL(robust=False) or --no-robust."
+    if len(rows := np.flatnonzero(verdicts == BAD_RUN)):
+        own = [one.targets[0] for one in model.fits if not one.diagnostics.has_good_value(len(one.samples)).all()]
+        target = "the field" if model.is_field else listing(own, 6)
         yield (
             f"Discounted as bad runs, since {target} there is far from what the others predict: "
             f"{places(model, rows)}. They may have diverged or failed. {advice}"
         )
-    if len(rows := np.flatnonzero(np.equal(verdicts, BAD_GRADIENT))):
+    if len(rows := np.flatnonzero(verdicts == BAD_GRADIENT)):
         yield f"Discounted the gradient, which is far from what the others predict, in {places(model, rows)}. {advice}"
 
 
 def _thin_design(model: Model) -> Iterator[str]:
-    names, n, spots = np.array(model.names), len(model.names), blind_spots(model)
+    names = np.array(model.names)
+    n = len(names)
+    spots = model.predictor.blind_spots
     if len(model.space.ties):
         ties = "; ".join(ties_in_words(model.space.ties, model.space.totals, model.names))
         yield f"The inputs are tied: {ties}. The runs show nothing off that, and every design from this model keeps it."
@@ -95,8 +100,8 @@ def _thin_design(model: Model) -> Iterator[str]:
             f"Only two levels of {listing(names[single[n:]])} were run, which cannot show curvature between them. "
             f"{wide}"
         )
-    if (mixed := (abs(spots.forms[2, n:]) > 0.1).any(axis=1)).any():
-        yield f"The runs cannot tell apart the curvature in {listing(names[mixed])}. {wide}"
+    if (mixed := (np.abs(spots.forms[2, n:]) > INVOLVED).any(axis=1)).any():
+        yield f"The runs cannot tell apart the curvature in {listing(names[mixed].tolist())}. {wide}"
     if spots.apart.any():
         pairs = listing([f"{names[i]} with {names[j]}" for i, j in np.argwhere(spots.apart)], 6)
         yield f"These inputs were never varied together, so their interactions are unknown: {pairs}. {wide}"

@@ -13,17 +13,16 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from jnll.answers.sobol import importance
 from jnll.data.arrays import listing
 from jnll.errors import InputError
 from jnll.io.files import write_atomically
 from jnll.io.text_out import printable
-from jnll.model.belief import is_field
 from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
 from jnll.report import plots
 from jnll.report.comparison import Comparison
 from jnll.report.summary import in_words, summary
+from jnll.studies.importance import importance
 
 __all__ = ["write_report"]
 
@@ -90,7 +89,7 @@ def _of_several(model: Model, lines: list[dict[str, Any]]) -> dict[str, Callable
     drawings: dict[str, Callable] = {
         "How much of the outputs' variance involves each input, on average.": plots.importance
     }
-    if is_field(model):
+    if model.is_field:
         drawings = {"The field in the middle of the box, with its band.": plots.field} | drawings
     ranked = np.argsort([line["q2"] or 0 for line in lines])
     for j in ranked[np.unique(np.linspace(0, len(lines) - 1, MOST_OUTPUTS_DRAWN).astype(int))].tolist():

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jnll.answers.domain import space_of
 from jnll.data.arrays import input_indices
 from jnll.errors import InputError
 from jnll.io.text_out import printable
-from jnll.model.belief import checked_inputs
 from jnll.model.model import Model
 from jnll.report.axes import labelled, new_axes
+from jnll.studies.domain import space_of
 
 __all__ = ["pairs"]
 
@@ -27,13 +26,13 @@ def pairs(
 
     By default it shows the six inputs that the draws narrow down most. `at` is a point to mark.
     """
-    space, x = space_of(model), np.atleast_2d(checked_inputs(model, draws))
+    space, x = space_of(model), np.atleast_2d(model.points(draws))
     varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
     narrowest = varying[np.argsort(space.unit(x).std(axis=0)[varying])[:MOST_INPUTS]]
     shown = list(input_indices(model.names, inputs)) or sorted(narrowest.tolist())
     if not shown:
         raise InputError("The draws are all the same, so there is nothing to show.")
-    ax, step, mark = new_axes(ax), 1 / len(shown), None if at is None else checked_inputs(model, at)
+    ax, step, mark = new_axes(ax), 1 / len(shown), None if at is None else np.asarray(model.points(at))
     ax.set_axis_off()
     jittered = x + 0.4 * space.discrete * np.random.default_rng(0).uniform(-0.5, 0.5, x.shape)
     for row, i in enumerate(shown):

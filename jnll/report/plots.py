@@ -15,18 +15,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jnll.answers import sobol
-from jnll.answers.domain import one_output_of, space_of
 from jnll.data.arrays import input_index
 from jnll.data.samples import Samples
 from jnll.data.space import even_points
 from jnll.errors import InputError
 from jnll.io.text_out import printable
-from jnll.model.belief import checked_inputs
 from jnll.model.diagnostics import History
 from jnll.model.model import Model
 from jnll.report.axes import labelled, new_axes
 from jnll.report.summary import held_out_sensitivity, whole_gradients
+from jnll.studies.domain import one_output_of, space_of
+from jnll.studies.importance import importance as input_shares
 
 __all__ = [
     "curve",
@@ -52,7 +51,7 @@ def link(model: Model, samples: Samples | None = None, ax: Axes | None = None) -
     """
     model = one_output_of(model)
     found, runs, kind = model.diagnostics, model.samples if samples is None else samples, "runs"
-    if samples is None and found.held_out_rows is not None:
+    if samples is None and found.held_out_coordinates is not None:
         runs, kind = runs[found.held_out_rows][:MOST_POINTS], "held-out runs"
         t = found.held_out_coordinates[:MOST_POINTS, None]
     else:
@@ -101,7 +100,7 @@ def sensitivity(model: Model, samples: Samples | None = None, ax: Axes | None = 
 
 def importance(model: Model, ax: Axes | None = None) -> Axes:
     """The total Sobol shares of up to 20 inputs, largest first. For several outputs, their mean."""
-    ax, percent = new_axes(ax), 100 * np.atleast_2d(sobol.importance(model)).mean(axis=0)
+    ax, percent = new_axes(ax), 100 * np.atleast_2d(input_shares(model)).mean(axis=0)
     order = np.argsort(percent)[-MOST_BARS:]
     ax.bar_label(ax.barh(range(len(order)), percent[order]), fmt="%.1f", padding=2, fontsize="small")
     ax.set_yticks(range(len(order)), [printable(model.names[j])[:30] for j in order], parse_math=False)
@@ -115,17 +114,17 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
     Tied inputs move as far as the ties need.
     """
     model, space = one_output_of(model), space_of(model)
-    ranked = () if inputs else [j for j in np.argsort(-sobol.importance(model)).tolist() if not space.categorical[j]]
+    ranked = () if inputs else [j for j in np.argsort(-input_shares(model)).tolist() if not space.categorical[j]]
     pair = [input_index(model.names, name) for name in inputs or ranked[:2]]
     if len(set(pair)) != 2 or not (space.free & ~space.categorical)[pair].all():
         raise InputError("A slice needs two different inputs that vary, and are no categories.")
     i, j = pair
     diagonal = np.linspace(0, 1, 64)[:, None] * np.ones(len(space.free))
     edges = space.box(space.lower, space.upper, space.logged).inputs(diagonal)
-    points = np.tile(space.inputs(space.free / 2) if at is None else checked_inputs(model, at), (64, 64, 1))
+    points = np.tile(space.inputs(space.free / 2) if at is None else model.points(at), (64, 64, 1))
     points[..., i], points[..., j] = np.meshgrid(edges[:, i], edges[:, j])
     points = space.onto_ties(points.reshape(64 * 64, -1), held=np.isin(range(len(space.free)), pair))
-    ax, heights = new_axes(ax), model.link(model.transform(points))
+    ax, heights = new_axes(ax), model.predictor.mean(points)
     heights = np.ma.masked_where(space.off_ties(points) > 1e-6, heights).reshape(64, 64)
     ax.contourf(edges[:, i], edges[:, j], heights, levels=12, alpha=0.35)
     ax.set(xscale="log" if space.logged[i] else "linear", yscale="log" if space.logged[j] else "linear")
@@ -153,7 +152,7 @@ def field(model: Model, at: Any = None, ax: Axes | None = None) -> Axes:
 def curve(model: Model, ax: Axes | None = None) -> Axes:
     """The output against the input that matters most, with the 90 % band. Any others stay mid-box."""
     model, space, ax = one_output_of(model), space_of(model), new_axes(ax)
-    j, unit = int(np.argmax(sobol.importance(model) * ~space.categorical)), np.tile(space.free / 2, (128, 1))
+    j, unit = int(np.argmax(input_shares(model) * ~space.categorical)), np.tile(space.free / 2, (128, 1))
     unit[:, j] = np.linspace(0, 1, 128)
     x = space.inputs(unit)
     with suppress(InputError):

@@ -7,9 +7,9 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.samples import Samples, gradients_or_nan
 from jnll.data.ties import ties_in_words
-from jnll.model.belief import diagnostics_by_output, is_field, parts_of, speaks_only_near_runs
 from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
+from jnll.numerics.arrays import Array, Scalar
 from jnll.report.cautions import places
 
 NUMBERS = ("sensitivity", "q2", "held_out_miss", "error", "value_noise", "gradient_noise", "cheap_weight")
@@ -22,7 +22,7 @@ def whole_gradients(samples: Samples) -> Samples:
     return samples[np.flatnonzero(~np.isnan(grad).any(axis=1) & grad.any(axis=1))[:2000]]
 
 
-def held_out_sensitivity(model: Model) -> np.ndarray | None:
+def held_out_sensitivity(model: Model) -> Array | None:
     shares = model.diagnostics.held_out_sensitivity
     return shares if shares is not None and len(whole_gradients(model.samples)) else None
 
@@ -42,7 +42,8 @@ def summary(model: Model) -> dict[str, Any]:
 def output_table(model: Model) -> list[dict[str, Any]]:
     """For each of several outputs: Q², the typical held-out miss, the relative error and the verdict."""
     lines = []
-    for name, found in zip(model.targets, diagnostics_by_output(model), strict=True):
+    for j, name in enumerate(model.targets):
+        found = model.diagnostics if model.outputs is None else model.outputs.diagnostics(j, model.record)
         numbers = {key: None if (number := getattr(found, key)) is None else float(number) for key in NUMBERS[1:4]}
         lines.append({"target": name, **numbers, "verdict": found.verdict})
     return lines
@@ -71,13 +72,13 @@ def in_words(model: Model) -> dict[str, str]:
     """The summary as labelled phrases."""
     facts, found = summary(model), model.diagnostics
     subject = model.targets[0] if len(model.targets) == 1 else f"{len(model.targets)} outputs"
-    subject += f" as a field of {len(parts_of(model))} components" * is_field(model)
+    subject += f" as a field of {len(model.fits)} components" * model.is_field
     lines = {"Model": f"{found.method} of {subject}, from {facts['rows']} rows of {len(model.names)} inputs"}
     scored = [line for line in facts.get("outputs", [facts]) if line["q2"] is not None]
     if len(scored) > MOST_LISTED:
         lines["Fit"] = f"{found.verdict} for the median output. The worst {MOST_LISTED // 4} follow."
         scored = sorted(scored, key=lambda line: line["q2"])[: MOST_LISTED // 4]
-    near = ", but only near the runs" if speaks_only_near_runs(model) else ""
+    near = ", but only near the runs" if _speaks_only_near_runs(model) else ""
     for line in scored:
         label = "Fit" if line is facts else f"Fit of {line['target']}"
         lines[label] = (
@@ -102,5 +103,11 @@ def in_words(model: Model) -> dict[str, str]:
     return lines | {label: text for label, text in extras.items() if text}
 
 
-def percent(share: float) -> str:
+def _speaks_only_near_runs(model: Model) -> bool:
+    """Whether the design is so thin that held-out runs test only a part of the box."""
+    spots = model.predictor.blind_spots
+    return spots is not None and bool(spots.thin or (model.diagnostics.clustered and not len(model.space.ties)))
+
+
+def percent(share: Scalar) -> str:
     return np.format_float_positional(100 * float(share), precision=3, fractional=False, trim="-") + " %"

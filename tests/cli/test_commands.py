@@ -50,6 +50,14 @@ def test_fit_then_predict(run, tmp_path):
     assert "x1" in (tmp_path / "model.html").read_text()
 
 
+def test_predict_gives_the_distribution_and_draws(run, peak_model):
+    flags = "--std", "--quantile", 0.05, "--draws", 2, "--seed", 3
+    found = csv(run("predict", "peak.jnll", "runs.csv", *flags))
+    x = SMOOTH.sample(30).x
+    np.testing.assert_allclose([found["quantile_005"], found["std"]], [found["lower"], peak_model.predictive(x).std])
+    np.testing.assert_allclose([found["draw_1"], found["draw_2"]], peak_model.draw(x, 2, seed=3))
+
+
 def test_the_reported_error_is_of_rows_left_out(run, tmp_path):
     runs = SMOOTH.sample(40)
     write_runs(tmp_path / "noise.csv", jnll.Samples(runs.x, np.random.default_rng(0).normal(size=40), runs.grad))
@@ -72,7 +80,6 @@ def test_standard_input(run, tmp_path, monkeypatch):
     assert "30 rows from standard input" in run("fit", "-", *LINEAR).out
 
 
-@pytest.mark.slow
 def test_answers(run, tmp_path):
     designs = csv(run("sample", "peak.jnll", "--value", 0.5, "--count", 4, "--fix", "x3=0.25"))
     np.testing.assert_allclose(PEAK.evaluate(designs.tolist())[0], 0.5, rtol=0.02)
@@ -170,7 +177,6 @@ def test_ctrl_c_saves_the_best_model_so_far(run, tmp_path):
     assert jnll.load("model.jnll").diagnostics.history.epochs[-1] >= 100
 
 
-@pytest.mark.slow
 def test_the_design_loop_by_commands_alone(run, tmp_path):
     def cost(row):
         return "" if float(row[0]) > 0.8 else (float(row[0]) - 0.3) ** 2 + int(float(row[1])) + (row[2] == "steel")
@@ -189,9 +195,10 @@ def test_the_design_loop_by_commands_alone(run, tmp_path):
     assert "model.onnx" in run("export", "model.jnll").out and (tmp_path / "model.onnx").stat().st_size > 1000
 
 
-@pytest.mark.slow
 def test_calibrate(run, tmp_path):
     (tmp_path / "measured.csv").write_text("y\n0.6\n")
+    write_runs(tmp_path / "peak.csv", PEAK.sample(30))
+    run("fit", "peak.csv", "--effort", "quick", "-o", "peak.jnll")
     draws = csv(run("calibrate", "peak.jnll", "--observed", "measured.csv", "--noise", "Y=0.01", "--plot", "pairs.png"))
     assert abs(PEAK.evaluate(np.array(draws.tolist()))[0].mean() - 0.6) < 0.003 and (tmp_path / "pairs.png").exists()
     assert "takes VALUE" in run("calibrate", "peak.jnll", "--observed", "high", "--noise", 1, code=2).err

@@ -7,7 +7,7 @@ import pytest
 from flax import struct
 
 import jnll
-from jnll.model.maps.revnet import ACTIVATIONS, TrainedRevNet
+from jnll.nll.revnet import ACTIVATIONS, TrainedRevNet
 from tests.support import FORMATS, SMOOTH, python
 
 onnxruntime = pytest.importorskip("onnxruntime", reason="onnxruntime has no wheel for this Python")
@@ -37,7 +37,6 @@ def test_files_of_every_format_with_fields_categories_and_cheap_runs(path, tmp_p
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
-@pytest.mark.slow
 def test_every_activation_of_an_odd_width(activation, tmp_path):
     class Untrained(jnll.Method):
         def learn(self, key, task):

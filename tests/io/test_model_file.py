@@ -2,7 +2,7 @@ import hashlib
 import json
 import os
 import pickle
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jnll
-from jnll.io.model_file import VERSION
+from jnll.io.schema import SCHEMA, VERSION
 from tests.support import FORMATS, QUICK, SMOOTH, python
 
 X = jnll.problems.r0.sample(20, seed=4).x
@@ -34,6 +34,11 @@ def test_every_method_and_link_survives(model, tmp_path):
     assert jax.tree.structure(loaded) == jax.tree.structure(model)
     jax.tree.map(np.testing.assert_array_equal, loaded, model)
     np.testing.assert_array_equal(loaded.predict_interval(X), model.predict_interval(X))
+
+
+@pytest.mark.parametrize("tag", SCHEMA)
+def test_the_schema_loses_no_field(tag):
+    assert sorted(SCHEMA[tag].fields().values()) == sorted(field.name for field in fields(SCHEMA[tag].kind))
 
 
 def test_a_new_process_predicts_bit_for_bit(r0_model, tmp_path):
@@ -93,7 +98,7 @@ def test_every_answer_works_on_a_file_of_each_format(path, tmp_path):
         (lambda good: good[:-1] + bytes([good[-1] ^ 1]), "truncated or altered"),
         (lambda good: b"", "not a jnll model"),
         (lambda good: pickle.dumps({"a": 1}), "not a jnll model"),
-        (lambda good: signed(good[70:].replace(b'"version": 2', b'"version": 99')), "version 99.*Upgrade"),
+        (lambda good: signed(good[70:].replace(b'"version": 3', b'"version": 99')), "version 99.*Upgrade"),
         (lambda good: signed(good[70:].replace(b'"link.spline"', b'"os.system"')), "not hold a usable model"),
         (lambda good: signed(good[70:].partition(b"\n")[0] + b"\n" + (2**60).to_bytes(8, "little")), "damaged"),
     ],

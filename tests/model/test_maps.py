@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import jnll
 from jnll.data.space import Space
+from jnll.gp.warps import WAVES, Warp
 from jnll.io.format1 import Shears
 from jnll.io.format1 import Warp as OldWarp
-from jnll.model.maps.scaling import Scaling
-from jnll.model.maps.warp import WAVES, Warp
+from jnll.model.scaling import Scaling
 
 pytestmark = pytest.mark.usefixtures("float64")
 seeds = st.integers(0, 10**6)
@@ -56,7 +56,7 @@ def test_warp_is_invertible_far_outside_the_box(seed, reach):
     new = Warp(2 * rng.normal(size=5), 0.98 * waves / abs(waves).sum(axis=0), rng.normal(size=5), 1 + rng.random(5))
     for warp in (new, OldWarp(rng.normal(size=5), 2 * rng.normal(size=(5, 4)))):
         np.testing.assert_allclose(round_trip(warp, x), x, rtol=1e-9, atol=1e-9)
-    np.testing.assert_allclose(new.with_slope(x)[1], jax.jvp(new.forward, (x,), (np.ones(5),))[1], rtol=1e-8)
+    np.testing.assert_allclose(new.with_derivative(x)[1], jax.jvp(new.forward, (x,), (np.ones(5),))[1], rtol=1e-8)
 
 
 def test_a_warp_can_be_a_logarithm_and_has_the_stated_waves():

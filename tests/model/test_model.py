@@ -51,7 +51,6 @@ def test_jax_transformations_in_float32(models, name):
     np.testing.assert_allclose(jax.jit(lambda: model.predict(X[:8]))(), expected, **close)
 
 
-@pytest.mark.slow
 def test_second_derivatives_in_float32(r0_model):
     expected = central_differences(r0_model.gradient, X[0], 1e-5)
     np.testing.assert_allclose(

@@ -5,9 +5,10 @@ import threading
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from jnll.numerics import langevin
-from jnll.numerics.loops import Loops, Threads
+from jnll.numerics.loops import Loops, Revision, Threads
 
 
 def test_langevin_steps_draw_from_a_known_posterior():
@@ -17,7 +18,7 @@ def test_langevin_steps_draw_from_a_known_posterior():
         walker = langevin.step(walker, precision * (walker.position - seen), *now, steps=600)
         return walker, walker.position
 
-    kicks, start = jax.random.normal(jax.random.key(0), (40_000, 3)), langevin.Walker(*jnp.zeros((3, 3)), jnp.zeros(()))
+    kicks, start = jax.random.normal(jax.random.key(0), (40_000, 3)), langevin.init(jnp.zeros(3))
     path = jax.lax.scan(step, start, (kicks, jnp.arange(len(kicks))))[1][2000:]
     standard = (path - precision * seen / (1 + precision)) * np.sqrt(1 + precision)
     np.testing.assert_allclose([standard.mean(axis=0), standard.std(axis=0) - 1], 0, atol=0.2)
@@ -28,9 +29,22 @@ def test_both_kinds_of_loop_agree():
         paths = loops.map(
             lambda row: loops.path(lambda total, item: total + item, 0.0, row), np.arange(6.0).reshape(2, 3)
         )
-        return loops.unless(False, paths, lambda: loops.each(lambda path: 2 * path, paths))
+        return loops.each(lambda path: 2 * path, paths)
 
     assert sums(Loops()).tolist() == sums(Threads()).tolist() == [[0, 2, 6], [6, 14, 24]]
+
+
+@pytest.mark.parametrize("loops", [Loops(), Threads()], ids=["traced", "threads"])
+def test_only_revisions_that_are_wanted_and_better_count(loops):
+    def is_lower(best, other):
+        return other < best
+
+    revisions = [
+        Revision(lambda best: (best > 5, np.float32(2)), is_lower),
+        Revision(lambda best: (best > 5, np.float32(0)), is_lower),
+        Revision(lambda best: (best > 3, np.float32(7)), is_lower),
+    ]
+    assert loops.revised(lambda x: x * x, np.float32(3), revisions) == 4
 
 
 def test_ctrl_c_leaves_each_path_where_it_is():

@@ -1,12 +1,12 @@
 """The head and the link of a format 1 default model, both with rows of Gaussian bumps."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jax import Array
+
+from jnll.io.format1.kernel import Expansion
+from jnll.numerics.arrays import Array
+from jnll.numerics.precision import Precise
 
 SPACING, WAVE_SPACING = 6 / 13, 0.3
 WIDTH = 1.3  # in spacings
@@ -16,8 +16,8 @@ HIGHEST_EXPONENT = 30.0  # past this the exponential goes on straight, and so st
 class BumpCurve(struct.PyTreeNode):
     """A line plus Gaussian bumps, put through `(exp(k u) − 1) / k`, where k says how log-like the output is."""
 
-    trend: Any  # intercept, slope, k
-    bumps: Any  # a height per knot
+    trend: Array  # intercept, slope, k
+    bumps: Array  # a height per knot
 
     def __call__(self, t: Array) -> Array:
         u = self.trend[0] + self.trend[1] * t[0] + bump_sum(self.bumps, t[0], SPACING)
@@ -33,15 +33,15 @@ class Quadric(struct.PyTreeNode):
     To it are added a wavy term per coordinate, and kernel terms.
     """
 
-    c: Any
-    q: Any
-    offset: Any
-    waves: Any  # (n, knots)
-    corrections: tuple[Callable[[Array], Array], ...] = ()
+    c: Array
+    q: Array
+    offset: Array
+    waves: Array  # (n, knots)
+    corrections: tuple[Precise[Expansion], ...] = ()
 
     def __call__(self, z: Array, x: Array) -> Array:
         s = self.offset + self.c @ z + 0.5 * self.q @ (z * z) + bump_sum(self.waves, z, WAVE_SPACING)
-        return sum((correction(x) for correction in self.corrections), start=s)[None]
+        return sum((correction.apply(Expansion.__call__, x) for correction in self.corrections), start=s)[None]
 
 
 def bump_sum(heights: Array, t: Array, spacing: float) -> Array:

@@ -1,20 +1,18 @@
 """The kernel terms of a format 1 default model: rational-quadratic, on bent inputs."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from flax import struct
-from jax import Array
 
 from jnll.io.format1.warp import bent
+from jnll.numerics.arrays import Array
 
 
 class Kernel(struct.PyTreeNode):
     """`(1 + d² / 2ν)^−ν`, where d is the distance between features. A large ν makes it a Gaussian."""
 
-    bend: Any  # (n,)
-    metric: Any  # (features, n)
-    nu: Any
+    bend: Array  # (n,)
+    metric: Array  # (features, n)
+    nu: Array
 
     def features(self, x: Array) -> Array:
         """For inputs `(..., n)` in the unit box."""
@@ -31,9 +29,9 @@ class Expansion(struct.PyTreeNode):
     """A function of one point, built from the kernel."""
 
     kernel: Kernel
-    centres: Any  # (points, features)
-    heights: Any  # (points,)
-    slopes: Any = None  # (points, features)
+    centres: Array  # (points, features)
+    heights: Array  # (points,)
+    slopes: Array | None = None  # (points, features)
 
     def __call__(self, x: Array) -> Array:
         u = self.kernel.features(x)

@@ -1,22 +1,20 @@
 """Verlet layers with a gain per unit, so that they can start as the identity."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jax import Array
 
-from jnll.model.maps.revnet import split
+from jnll.nll.revnet import split
+from jnll.numerics.arrays import Array
 
 
 class Shears(struct.PyTreeNode):
     """Half-steps that take turns: `v += Kᵀ (gain ⊙ tanh(K u + b))`, then the same with u and v swapped."""
 
-    matrices: Any  # (half-steps, width, ⌈n/2⌉), an even number of half-steps
-    biases: Any  # (half-steps, width)
-    gains: Any  # (half-steps, width)
+    matrices: Array  # (half-steps, width, ⌈n/2⌉), an even number of half-steps
+    biases: Array  # (half-steps, width)
+    gains: Array  # (half-steps, width)
 
     def forward(self, x: Array) -> Array:
         return self._run(x, reverse=False)

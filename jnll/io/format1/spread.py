@@ -1,50 +1,54 @@
 """The intervals of a format 1 default model."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from flax import struct
-from jax import Array
 
 from jnll.io.format1.kernel import Kernel
-from jnll.model.spread import EvenSpread, student_quantile
-from jnll.model.surrogate import Surrogate
+from jnll.model.predictive import Predictive
+from jnll.nll.level_set import Composition, LevelSet
+from jnll.numerics.arrays import Array
+from jnll.numerics.rowwise import over_rows
+
+GROWTH_OUTSIDE = 16  # of the variance with the squared distance from the box, where the kriging gap stops at 1
 
 
 class LinkDoubt(struct.PyTreeNode):
     """A table of the variance that the link adds at each active coordinate, in scaled units."""
 
-    coordinates: Any
-    variances: Any
+    coordinates: Array
+    variances: Array
 
-    def __call__(self, s: Any) -> Array:
+    def __call__(self, s: Array) -> Array:
         return jnp.interp(s, self.coordinates, self.variances)
 
 
-class KernelSpread(EvenSpread):
+class KernelSpread(struct.PyTreeNode):
     """A width that grows with the link's slope, and with the distance from the samples as in kriging.
 
     In scaled units, the variance is `noise² + scale² (gap + gap_floor) (slope² + slope_floor) + link_doubt(s)`.
     """
 
     kernel: Kernel
-    centres: Any  # (points, features)
-    whitening: Any  # the inverse Cholesky factor of the kernel among the centres
+    centres: Array  # (points, features)
+    whitening: Array  # the inverse Cholesky factor of the kernel among the centres
     link_doubt: LinkDoubt
-    gap_floor: Any
-    slope_floor: Any
-    scale: Any
-    noise: Any
+    gap_floor: Array
+    slope_floor: Array
+    scale: Array
+    noise: Array
 
-    def half_width(self, surrogate: Surrogate, x: Array, level: Array) -> Array:
-        return surrogate.scaling.deviation * self.deviation(surrogate, x) * student_quantile(level)
+    def predictive(self, predictor: LevelSet, x: Array) -> Predictive:
+        return Predictive.student(predictor.mean(x), over_rows(_scale, (self, predictor.composition), x))
 
-    def deviation(self, surrogate: Surrogate, x: Array) -> Array:
-        scaled = surrogate.scaling.forward(x)
-        explained = self.whitening @ self.kernel.profile(self.kernel.features(scaled), self.centres)[0]
-        outside = jnp.maximum(abs(scaled - 0.5) - 0.5, 0)  # the kriging gap stops at 1, but errors go on growing
-        gap = (jnp.maximum(1 - explained @ explained, 0) + self.gap_floor) * (1 + 16 * outside @ outside)
-        s = surrogate.transform(x)
-        slope = jax.grad(surrogate.curve)(s)[0]
-        return jnp.sqrt(self.noise**2 + self.scale**2 * gap * (slope**2 + self.slope_floor) + self.link_doubt(s[0]))
+
+def _scale(parts: tuple[KernelSpread, Composition], x: Array) -> Array:
+    spread, model = parts
+    scaled = model.chart.scaling.forward(x)
+    explained = spread.whitening @ spread.kernel.profile(spread.kernel.features(scaled), spread.centres)[0]
+    outside = jnp.maximum(jnp.abs(scaled - 0.5) - 0.5, 0)
+    gap = (jnp.maximum(1 - explained @ explained, 0) + spread.gap_floor) * (1 + GROWTH_OUTSIDE * outside @ outside)
+    t = model.transform(x)
+    slope = jax.grad(model.curve)(t)[0]
+    variance = spread.noise**2 + spread.scale**2 * gap * (slope**2 + spread.slope_floor) + spread.link_doubt(t[0])
+    return model.chart.scaling.deviation * jnp.sqrt(variance)

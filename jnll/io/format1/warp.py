@@ -1,14 +1,13 @@
 """A smooth, increasing function of each input, which takes the unit box to about [-1, 1]."""
 
 from math import comb
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
-from jax import Array
 
+from jnll.numerics.arrays import Array
 from jnll.numerics.precision import unshared
 from jnll.numerics.tails import with_straight_tails
 
@@ -28,7 +27,7 @@ def bent(bend: Array, x: Array) -> Array:
 
     For an input between a and b, `bend = ½ log(b / a)` gives its logarithm.
     """
-    t, straight = 2 * x - 1, abs(bend) < 1e-5
+    t, straight = 2 * x - 1, jnp.abs(bend) < 1e-5
     rate = jnp.where(straight, 1, bend)
     growth = jnp.exp(rate)
     argument, floor = x * growth + (1 - x) / growth, 0.4 * jnp.exp(-abs(rate))
@@ -39,8 +38,8 @@ def bent(bend: Array, x: Array) -> Array:
 class Warp(struct.PyTreeNode):
     """A bend, then a Bernstein polynomial with increasing coefficients. Both are straight at zero."""
 
-    bend: Any  # (n,)
-    ripple: Any  # (n, DEGREE - 1)
+    bend: Array  # (n,)
+    ripple: Array  # (n, DEGREE - 1)
 
     def forward(self, x: Array) -> Array:
         rises = jnp.exp(self.ripple @ unshared(_MODES).T)

@@ -9,13 +9,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jnll.data.categories import codes_of
 from jnll.errors import InputError
 from jnll.io.files import write_atomically
-from jnll.model.links.local import RANK_TOLERANCE, LocalCurve
 from jnll.model.model import Model
+from jnll.nll.links.local import RANK_TOLERANCE, LocalCurve
+from jnll.numerics.arrays import Array
 from jnll.numerics.precision import unshared
 
 __all__ = ["export"]
@@ -86,7 +86,7 @@ class _JacobiCurve(LocalCurve):
     def least_squares(design: Array, y: Array) -> Array:
         rows, terms = design.shape
 
-        def rotate(both: Array, pair: Array) -> tuple[Array, None]:
+        def rotate(both: jax.Array, pair: jax.Array) -> tuple[jax.Array, None]:
             one, other = pair @ both
             a, b, c = one[:rows] @ one[:rows], other[:rows] @ other[:rows], 2 * one[:rows] @ other[:rows]
             tangent = jnp.where(b >= a, c, -c) / (abs(b - a) + jnp.sqrt((b - a) ** 2 + c**2) + TINY)

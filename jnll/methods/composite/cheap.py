@@ -1,75 +1,102 @@
 """Dear runs on top of cheap ones: `dear = weight × cheap + difference` (Kennedy and O'Hagan, 2000)."""
 
+import math
 from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from jnll.data.metrics import held_out_scores
 from jnll.data.samples import Samples, changed
-from jnll.model.combination import combined
-from jnll.model.diagnostics import BAD_RUN
+from jnll.data.space import Space
+from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
+from jnll.numerics.arrays import TINY
 
-SIZES = np.logspace(-4, 0, 9)  # that the difference's plane and its scatter may have, in deviations of the output
+SIZES = np.logspace(-4, 0, 9)  # that the difference's plane and its scatter may have, in standard deviations
+ONE_DEVIATION = (0.84, 0.16)  # the quantiles at which a normal variable is that far from its mean
+SAME_UNITS = 2.0  # the two fidelities count as in the same units while their spreads are within this factor
+
+
+class _Weight(NamedTuple):
+    mean: float
+    shifts: np.ndarray  # (rows,) of each run's prediction, when the weight is found without that run
+    log_evidence: float = 0.0
 
 
 def cheap_model(samples: Samples, cheap: Samples, fit: Callable[[Samples], Model]) -> Model:
     """The sum of a fit to the cheap runs and one to the difference, unless the dear runs do better alone."""
-    alone, coarse = fit(samples), fit(cheap)
-    alone = alone.replace(diagnostics=alone.diagnostics.replace(cheap_weight=np.float64(0)))
+    alone = fit(samples)
+    alone = alone.replace(diagnostics=alone.diagnostics.replace(cheap_weight=np.zeros(())))
+    coarse = fit(cheap)
     if alone.diagnostics.held_out is None or coarse.diagnostics.held_out is None:
         return alone
-    values, good = coarse.link(coarse.transform(samples.x)), alone.diagnostics.verdicts < BAD_RUN
-    slopes = None if samples.grad is None else coarse.gradient(samples.x)
-    weight, shifts = _weight(alone, samples[good], values[good], None if slopes is None else slopes[good], cheap.y)
-    grad = None if samples.grad is None else samples.grad - weight * slopes
-    if not np.ptp(difference := samples.y - weight * values):
+
+    values, gradients = map(np.asarray, coarse.predictor.mean_and_gradient(samples.x))
+    is_good = alone.diagnostics.has_good_value(len(samples))
+    weight = _weight(samples[is_good], values[is_good], gradients[is_good], cheap.y, alone.space)
+    difference = samples.y - weight.mean * values
+    if not np.ptp(difference):
         return alone
-    rest = fit(changed(samples, y=difference, grad=grad))
-    if (found := rest.diagnostics).held_out is None:
+    grad = None if samples.grad is None else samples.grad - weight.mean * gradients
+    correction = fit(changed(samples, y=difference, grad=grad))
+    found = correction.diagnostics
+    if found.held_out is None:
         return alone
 
-    rows, without = found.held_out_rows, np.zeros(len(samples))
-    without[good] = shifts
-    pairs = np.column_stack([samples.y[rows], found.held_out[:, 1] + (weight * values + without)[rows]])
+    from_cheap = weight.mean * values
+    from_cheap[is_good] += weight.shifts
+    pairs = np.column_stack([samples.y[found.held_out_rows], found.held_out[:, 1] + from_cheap[found.held_out_rows]])
     if np.mean(abs(np.diff(pairs))) >= np.mean(abs(np.diff(alone.diagnostics.held_out))):
         return alone
-    size, (_, q2) = abs(pairs[:, 0]).max(), held_out_scores(pairs, np.ones(len(pairs), bool))
-    errors = [
-        factor * one.diagnostics.error * np.sqrt(np.mean((one.diagnostics.held_out[:, 0] / size) ** 2))
-        for factor, one in ((1, rest), (weight, coarse))
-    ]
-    error = np.hypot(*errors) / np.sqrt(np.mean((pairs[:, 0] / size) ** 2))
+
+    error = math.hypot(found.absolute_error, weight.mean * coarse.diagnostics.absolute_error)
     found = found.replace(
-        held_out=pairs, q2=q2, error=error, held_out_sensitivity=None, cheap_weight=np.float64(weight)
+        held_out=pairs,
+        q2=held_out_scores(pairs, np.ones(len(pairs), bool))[1],
+        error=np.asarray(error * math.sqrt(len(pairs)) / math.hypot(*pairs[:, 0])),
+        held_out_sensitivity=None,
+        cheap_weight=np.asarray(weight.mean),
     )
-    return combined((rest, coarse), np.array([1, weight]), samples, alone.space, found)
+    mixture = LinearMixture.of([correction.predictor, coarse.predictor], np.array([1, weight.mean]))
+    mixture = mixture.standardised_by(samples, alone.space, found.trusted(len(samples)))
+    return Model(mixture, samples, alone.space, found.with_standard_coordinates(mixture.chart.scaling))
 
 
-def _weight(alone: Model, dear: Samples, values: np.ndarray, slopes: np.ndarray | None, cheap_y: np.ndarray) -> tuple:
-    """Its posterior mean if the difference is a plane with scatter; and how leaving a run out shifts its prediction.
+def _weight(dear: Samples, values: np.ndarray, gradients: np.ndarray, cheap_y: np.ndarray, space: Space) -> _Weight:
+    """Its posterior if the difference is a plane with scatter. A priori the two vary alike, give or take as much."""
+    dear_spread = dear.y.std()
+    cheap_spread = np.subtract(*np.quantile(cheap_y, ONE_DEVIATION)) / 2 or np.ptp(cheap_y)
+    expected = np.clip(cheap_spread / dear_spread, 1 / SAME_UNITS, SAME_UNITS)
+    if dear.grad is not None and np.isfinite(dear.grad).any():
+        is_known = np.isfinite(dear.grad)
+        of_dear = (dear.grad * space.stretch(dear.x) / dear_spread)[is_known]
+        of_cheap = (gradients * space.stretch(dear.x) / cheap_spread)[is_known]
+        expected = of_dear @ of_cheap / (of_cheap @ of_cheap + TINY)
 
-    A priori the two vary alike, give or take as much again.
-    """
-    deviation, spread = dear.y.std(), np.subtract(*np.quantile(cheap_y, [0.84, 0.16])) / 2 or np.ptp(cheap_y)
-    unit, rows = 2 * alone.space.unit(dear.x) - 1, len(dear)
-    y, c = (dear.y - dear.y.mean()) / deviation, (values - values.mean()) / spread
-    expected = np.clip(spread / deviation, 0.5, 2)  # the same units, unless the spreads say otherwise
-    if slopes is not None and np.isfinite(dear.grad).any():  # type: ignore[arg-type]
-        known, stretch = np.isfinite(dear.grad), alone.space.stretch(dear.x)  # type: ignore[arg-type]
-        own, other = (dear.grad * stretch / deviation)[known], (slopes * stretch / spread)[known]
-        expected = own @ other / (other @ other + 1e-12)
+    x = 2 * space.unit(dear.x) - 1
+    regressor = (values - values.mean()) / cheap_spread
+    response = (dear.y - dear.y.mean()) / dear_spread - expected * regressor
+    covariances = (
+        1 + plane**2 * x @ x.T / x.shape[1] + scatter**2 * np.eye(len(x)) for plane, scatter in product(SIZES, SIZES)
+    )
+    means, shifts, log_evidence = zip(*(_regression(regressor, response, one) for one in covariances), strict=True)
+    chances = softmax(log_evidence)
+    return _Weight(float((expected + chances @ means) * dear_spread / cheap_spread), dear_spread * chances @ shifts)
 
-    def posterior(plane: float, scatter: float) -> tuple:
-        covariance = 1 + plane**2 * unit @ unit.T / unit.shape[1] + scatter**2 * np.eye(rows)
-        precision = np.linalg.inv(covariance)
-        on_c, left = precision @ c, y - expected * c
-        gain, pull = c @ on_c + 1, on_c @ left
-        evidence = -(left @ precision @ left - pull**2 / gain + np.log(gain) + np.linalg.slogdet(covariance)[1]) / 2
-        c_miss, y_miss = on_c / precision.diagonal(), precision @ left / precision.diagonal()
-        without = (pull - on_c * y_miss) / (gain - on_c * c_miss)
-        return evidence, expected + pull / gain, (without - pull / gain) * c_miss
 
-    evidence, weights, shifts = map(np.array, zip(*(posterior(a, b) for a in SIZES for b in SIZES), strict=True))
-    chances = np.exp(evidence - evidence.max()) / np.exp(evidence - evidence.max()).sum()
-    return float(chances @ weights * deviation / spread), deviation * chances @ shifts
+def _regression(regressor: np.ndarray, response: np.ndarray, covariance: np.ndarray) -> _Weight:
+    """Of one coefficient with a standard normal prior, under errors of this covariance."""
+    precision = np.linalg.inv(covariance)
+    weighted = precision @ regressor
+    information = regressor @ weighted + 1
+    mean = weighted @ response / information
+    misfit = response @ precision @ response - mean**2 * information
+    log_evidence = -(misfit + np.log(information) + np.linalg.slogdet(covariance)[1]) / 2
+
+    regressor_residuals = weighted / precision.diagonal()
+    response_residuals = precision @ response / precision.diagonal()
+    without_each = (mean * information - weighted * response_residuals) / (information - weighted * regressor_residuals)
+    return _Weight(mean, (without_each - mean) * regressor_residuals, log_evidence)

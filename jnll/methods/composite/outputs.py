@@ -1,73 +1,69 @@
 """Several outputs: a fit for each, or a field, whichever the runs favour."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from jnll.data.samples import Samples, one_output
 from jnll.data.space import Space
-from jnll.data.wild import wild_values
-from jnll.methods.base import Method
-from jnll.methods.composite.field import MOST_COMPONENTS, Fit, field_model
-from jnll.methods.composite.planes import planes
+from jnll.methods.composite.basis import MOST_COMPONENTS
+from jnll.methods.composite.field import field_model
+from jnll.methods.composite.fitter import Fitter
+from jnll.methods.composite.relevance import relevance_hints
 from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import is_constant
-from jnll.model.combination import combined
+from jnll.model.assembly import side_by_side
 from jnll.model.diagnostics import Diagnostics
-from jnll.model.many_outputs import ManyOutputs
+from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
+from jnll.nll.method import Method
 
 MOST_ALONE = 64  # outputs that may each get a fit
 TRIALS = 3  # outputs that are fitted both ways
+PERFECT = 1e-10  # a share of the variance below which two fits count as alike
 
 
-def outputs_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fit, method: Method) -> ManyOutputs:
-    """`fit(samples, cheap, relevance=None, index=None)` makes the model of one output."""
-    count, may_share = len(samples.targets), isinstance(method, JointNLL) and method.link is None
-    varying = [j for j in range(count) if not is_constant(one_output(samples, j).y)]
-    shares = _linear_shares(samples, space, varying) if len(varying) <= MOST_ALONE else None
+def outputs_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fitter, method: Method) -> Model:
+    outputs = [one_output(samples, j) for j in range(len(samples.targets))]
+    varying = [j for j, one in enumerate(outputs) if not is_constant(one.y)]
+    hints = {}
+    if len(varying) <= MOST_ALONE:
+        found = relevance_hints([(space.plain(outputs[j].x), outputs[j].y) for j in varying])
+        hints = dict(zip(varying, found, strict=True))
 
     @cache
     def alone(j: int) -> Model:
-        own = one_output(samples, j)
-        if j not in varying:
-            found = Diagnostics(
-                type(method).__name__, error=np.float64(0), q2=np.float64(1), held_out=np.column_stack([own.y] * 2)
-            )
-            return combined((), (), own, space, found, (np.zeros(len(own.names)), own.y[0], 0.0))
-        others = None if shares is None or len(varying) < 2 else np.delete(shares, varying.index(j), axis=0)
-        return fit(own, cheap and one_output(cheap, j), None if others is None else _relevance(others), j)
+        if is_constant(outputs[j].y):
+            return _constant_model(outputs[j], space, method)
+        return fit(outputs[j], one_output(cheap, j) if cheap else None, hints.get(j), j)
 
-    if may_share and len(varying) > MOST_COMPONENTS:
-        field = field_model(samples, cheap, space, fit, method._screens_runs)
-        if len(varying) > MOST_ALONE or field.diagnostics.q2 is None:
-            return field
-        trials = [varying[i] for i in np.linspace(0, len(varying) - 1, 2 * TRIALS + 1).astype(int)[1::2]]
-        own = [alone(j).diagnostics.q2 for j in trials]
-        if None in own:
-            return field
-        ratios = (1 - field.diagnostics.q2[trials] + 1e-10) / (1 - np.array(own) + 1e-10)
-        if np.mean(np.log(ratios)) <= 0:
+    if isinstance(method, JointNLL) and method.link is None and len(varying) > MOST_COMPONENTS:
+        field = field_model(samples, cheap, space, fit, screens=method.robust)
+        if len(varying) > MOST_ALONE or not _alone_is_better(field, alone, varying):
             return field
 
-    parts, verdicts = tuple(map(alone, range(count))), np.zeros(len(samples), np.int8)
-    for part, known in zip(parts, ~np.isnan(samples.y.T), strict=True):
-        if part.diagnostics.verdicts is not None:
-            verdicts[known] = np.maximum(verdicts[known], part.diagnostics.verdicts)
-    return ManyOutputs.of(samples, parts, verdicts=verdicts)
+    fits = [alone(j) for j in range(len(outputs))]
+    verdicts = np.zeros(len(samples), np.int8)
+    for one, has_output in zip(fits, ~np.isnan(samples.y.T), strict=True):
+        if one.diagnostics.verdicts is not None:
+            verdicts[has_output] = np.maximum(verdicts[has_output], one.diagnostics.verdicts)
+    return side_by_side(samples, fits, verdicts)
 
 
-def _linear_shares(samples: Samples, space: Space, outputs: list[int]) -> np.ndarray:
-    """`(outputs, n)` each input's share in a plane through the ranks of each output."""
-    shares = np.zeros((len(outputs), len(samples.names)))
-    for row, own in enumerate(one_output(samples, j) for j in outputs):
-        own = own[~wild_values(own.y)]
-        x = space.unit(own.x)
-        effects = (planes(x, np.argsort(np.argsort(own.y))[:, None] / len(own))[0][:, 0] * x.std(axis=0)) ** 2
-        shares[row] = effects / (effects.sum() or 1)
-    return shares
+def _constant_model(samples: Samples, space: Space, method: Method) -> Model:
+    held_out = np.column_stack([samples.y, samples.y])
+    diagnostics = Diagnostics(type(method).__name__, error=np.zeros(()), q2=np.ones(()), held_out=held_out)
+    return Model(LinearMixture.constant(samples, space), samples, space, diagnostics)
 
 
-def _relevance(shares: np.ndarray) -> np.ndarray:
-    """An input that matters to other outputs likely matters to this one. The fourth root keeps that a mere hint."""
-    return (shares.mean(axis=0) * shares.shape[1] + 0.05) ** 0.25
+def _alone_is_better(field: Model, alone: Callable[[int], Model], varying: list[int]) -> bool:
+    """By the held-out error of a few outputs, spread evenly. A fit that was interrupted has none."""
+    if field.diagnostics.q2 is None:
+        return False
+    trials = [varying[i] for i in np.linspace(0, len(varying) - 1, 2 * TRIALS + 1).astype(int)[1::2]]
+    own = [alone(j).diagnostics.q2 for j in trials]
+    if any(q2 is None for q2 in own):
+        return False
+    ratios = (1 - np.asarray(field.diagnostics.q2)[trials] + PERFECT) / (1 - np.array(own) + PERFECT)
+    return bool(np.mean(np.log(ratios)) > 0)

@@ -1,1 +1,1 @@
-"""The parts of JointNLL, which run in float64. `inference.py` joins them, and docs/method.md has the equations."""
+"""The steps of `JointNLL`: a `table` from the task, each `attempt` at a fit, its `revisions`, and the `outcome`."""

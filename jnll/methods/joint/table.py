@@ -1,16 +1,15 @@
-"""The rows and columns of a task that the engine uses."""
+"""The rows and columns of a task that the Gaussian process uses."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jnll.data.blind_spots import are_clustered
-from jnll.methods.base import Task
-from jnll.methods.joint.probes import probes_like
-from jnll.methods.joint.runs import ROW_SIZES
-from jnll.model.maps.indicators import Indicators
-from jnll.numerics.rowwise import namespace
+from jnll.gp.indicators import Indicators
+from jnll.gp.probes import probes_like
+from jnll.gp.runs import MID_RANGE, ROW_SIZES
+from jnll.nll.method import Task
+from jnll.numerics.arrays import Array, Scalar, take, xp
 
 MOST_WITH_GRADIENTS = 1792  # rows, whose kernel matrices then fit in a few hundred megabytes
 
@@ -18,42 +17,42 @@ MOST_WITH_GRADIENTS = 1792  # rows, whose kernel matrices then fit in a few hund
 class Table(NamedTuple):
     """With a column for each level of a category, after those of the inputs."""
 
-    rows: Any  # of the task
-    x: Any
-    y: Any
-    grad: Any
-    trusted: Any
-    zeros: Any  # where the 0 of each column lies
-    relevance: Any
+    rows: Array  # of the task
+    x: Array
+    y: Array
+    grad: Array | None
+    trusted: Array
+    zeros: Array  # where the 0 of each column lies
+    relevance: Scalar
     indicators: Indicators
-    clustered: Any
-    probes: Any  # without the columns of the levels
+    is_clustered: Array
+    probes: Array  # without the columns of the levels
 
     @classmethod
-    def of(cls, task: Task, xp: Any) -> "Table":
-        rows, indicators = xp.asarray(_chosen_rows(len(task.y), task.grad)), Indicators.of(task.space)
-        x, y, grad, trusted = jax.tree.map(
-            lambda part: xp.asarray(part)[rows], (task.x, task.y, task.grad, task.trusted)
-        )
-        clustered = are_clustered(x * ~task.space.categorical)
+    def of(cls, task: Task) -> "Table":
+        rows = _chosen_rows(len(task.y), task.grad)
+        x, y, grad, trusted = take((task.x, task.y, task.grad, task.trusted), rows)
+        indicators = Indicators.of(task.space)
+        is_clustered = are_clustered(x * ~task.space.categorical)
+        hint = task.relevance if grad is None else None  # gradients say more than other outputs can
         return cls(
             rows=rows,
             x=indicators(x),
             y=y,
-            grad=None if grad is None else indicators.padded(grad, np.nan),
+            grad=None if grad is None else indicators.extended(grad, np.nan),
             trusted=trusted,
-            zeros=indicators.padded(task.scaling.zeros()[0], 0.5),
-            relevance=1.0 if task.relevance is None or grad is not None else indicators.padded(task.relevance, 1.0),
+            zeros=indicators.extended(task.scaling.input_zeros, MID_RANGE),
+            relevance=1.0 if hint is None else indicators.extended(hint, 1.0),
             indicators=indicators,
-            clustered=clustered,
-            probes=probes_like(x, clustered & ~task.space.discrete),
+            is_clustered=is_clustered,
+            probes=probes_like(x, is_clustered & ~task.space.discrete),
         )
 
 
-def _chosen_rows(rows: int, grad: Any) -> Any:
+def _chosen_rows(count: int, grad: Array | None) -> Array:
     """The rows to use, in an order in which any first few are a fair sample. Those with gradients come first."""
-    order = np.random.default_rng(0).permutation(rows)
+    order = np.random.default_rng(0).permutation(count)
     if grad is None:
         return order[: ROW_SIZES[-1]]
-    xp = namespace(grad)
-    return xp.asarray(order)[xp.argsort(xp.isnan(grad[order]).all(axis=1), stable=True)][:MOST_WITH_GRADIENTS]
+    lacks_gradient = xp.isnan(grad[order]).all(axis=1)
+    return take(order, xp.argsort(lacks_gradient, stable=True))[:MOST_WITH_GRADIENTS]

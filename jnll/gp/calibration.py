@@ -1,0 +1,73 @@
+"""How far to believe the posterior's own uncertainty, as the held-out runs show."""
+
+from typing import NamedTuple
+
+from jnll.gp import validation
+from jnll.gp.conditioning import Predicted, needs_iteration
+from jnll.gp.inference import Inferred
+from jnll.gp.posterior import Posterior
+from jnll.gp.runs import Runs
+from jnll.numerics.arrays import Array, Flag, take, xp
+
+
+class Scales(NamedTuple):
+    """Of Student's t, in the posterior's standard deviations."""
+
+    of_folds: Array
+    of_intervals: Array
+
+
+def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag) -> Posterior:
+    """If it may, it falls back on the mean as far as the held-out runs say that it should."""
+    draws = inferred.draws.draw
+    trust = validation.chance_of_beating_mean(runs.y, inferred.held_out.value, runs.has_value)
+    return Posterior(
+        runs=runs.x,
+        draws=draws,
+        weights=inferred.weights,
+        warp=take(draws.output_warp, 0),
+        trust=xp.where(may_give_up, trust, 1.0),
+        mean=runs.mean(runs.y),
+    )
+
+
+def held_out_values(inferred: Inferred, runs: Runs, posterior: Posterior) -> Array:
+    """The fallback on the mean goes without the run, too."""
+    count = runs.has_value.sum()
+    mean_of_others = (count * posterior.mean - runs.has_value * runs.y) / (count - runs.has_value)
+    return mean_of_others + posterior.trust * (inferred.held_out.value - mean_of_others)
+
+
+def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered: Flag) -> Scales:
+    """A fold's prediction is one more draw, so its distance from the others counts as spread between draws.
+
+    Where runs cluster, that would hide how little they say of the space between, so each fold answers for itself.
+    """
+    left_out = inferred.draws.left_out
+    true = posterior.warp.forward(runs.y)
+    by_fold, derivative = posterior.warp.with_derivative(held_out_values(inferred, runs, posterior))
+    own_variance = (inferred.held_out.deviation * derivative) ** 2
+    variance = xp.where(is_clustered, own_variance, variance_about(by_fold, left_out, posterior))
+    of_folds = validation.likeliest_scale((true - by_fold) / xp.sqrt(variance), runs.has_value)
+    if needs_iteration(runs):
+        return Scales(of_folds, of_folds)
+
+    by_all_draws = posterior.warp.forward(posterior.combined(left_out.value))
+    deviation = xp.sqrt(variance_about(by_all_draws, left_out, posterior))
+    largest = validation.largest_scale((true - by_all_draws) / deviation, (true - by_fold) / deviation, runs.has_value)
+    return Scales(of_folds, xp.where(is_clustered, of_folds, xp.minimum(of_folds, largest)))
+
+
+def expected_error(inferred: Inferred, posterior: Posterior, scale: Array, unseen_variance: Array) -> Array:
+    """The root mean square residual that the calibrated posterior expects at the probes."""
+    at_probes = inferred.draws.at_probes
+    predicted, derivative = posterior.warp.with_derivative(posterior.combined(at_probes.value))
+    variance = (scale / validation.NORMAL_SCALE) ** 2 * variance_about(predicted, at_probes, posterior)
+    return xp.sqrt(xp.mean((variance + unseen_variance) / derivative**2))
+
+
+def variance_about(centre: Array, draws: Predicted, posterior: Posterior) -> Array:
+    """Of the active coordinate: within the draws, between them, and in falling back on the mean."""
+    coordinates, derivatives = posterior.warp.with_derivative(draws.value)
+    variance = posterior.weights @ ((draws.deviation * derivatives) ** 2 + (coordinates - centre) ** 2)
+    return posterior.trust * variance + (1 - posterior.trust)

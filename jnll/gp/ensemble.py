@@ -1,0 +1,192 @@
+"""The default fit's predictor: an ensemble of warped Gaussian processes."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.gp.indicators import Indicators
+from jnll.gp.posterior import Moments, Posterior
+from jnll.gp.runs import padded
+from jnll.gp.warps import Warp
+from jnll.model.predictive import Predictive, QuantileCurve
+from jnll.model.predictor import Predictor
+from jnll.numerics import student
+from jnll.numerics.arrays import Array, Scalar, xp
+from jnll.numerics.precision import Precise
+from jnll.numerics.rowwise import over_pairs, over_rows
+
+EDGE = 0.05  # of the runs' range in the active coordinate: about the gap between the outermost two
+LEAST_VARIANCE = 1e-30  # so that a score can always be formed
+
+# Points in one compiled call. Searches ask for one gradient at a time, and each call for moments factorises anew.
+MEAN_CHUNK = 128
+GRADIENT_CHUNK = 8
+MOMENTS_CHUNK = 256
+
+
+class ActiveCoordinate(struct.PyTreeNode):
+    """The posterior as a function of scaled inputs. As the head of a level-set model, it takes another link."""
+
+    indicators: Indicators
+    posterior: Precise[Posterior]
+
+    def __call__(self, z: Array, x: Array) -> Array:
+        return self.posterior.apply(Posterior.coordinate, self.features(x))[None]
+
+    def features(self, x: Array) -> Array:
+        """Scaled inputs `(..., n)` as the posterior takes them."""
+        return padded(self.indicators(x), self.posterior.high.runs.shape[1])
+
+
+class Unwarp(struct.PyTreeNode):
+    """From the active coordinate to an output whose runs go from `lowest` over `width`."""
+
+    warp: Warp
+    lowest: Array
+    width: Array
+
+    def __call__(self, t: Array) -> Array:
+        return self.lowest + self.width * self.warp.inverse(t[..., 0])
+
+    def coordinate(self, y: Array) -> tuple[Array, Array]:
+        """The active coordinate of an output, and its derivative."""
+        coordinate, derivative = self.warp.with_derivative((y - self.lowest) / self.width)
+        return coordinate, derivative / self.width
+
+
+class WarpedCurve(QuantileCurve):
+    """Student's t in the active coordinate."""
+
+    location: Array
+    scale: Array
+    unwarp: Unwarp
+
+    def __call__(self, score: Scalar) -> Array:
+        return self.unwarp((self.location + self.scale * score)[..., None])
+
+    def score(self, y: Array) -> Array:
+        return (self.unwarp.coordinate(y)[0] - self.location) / self.scale
+
+    def derivative(self, score: Scalar) -> Array:
+        return self.scale / self.unwarp.coordinate(self(score))[1]
+
+
+class ProcessEnsemble(Predictor):
+    """Its chart only describes it: the likeliest draw's warps, and a rotation onto its learned directions."""
+
+    head: ActiveCoordinate
+    unwarp: Unwarp  # to the standard output
+    calibration: Array  # how large the held-out residuals were, in the posterior's standard deviations
+    unseen: BlindSpots
+
+    def mean(self, x: Array) -> Array:
+        output = over_rows(_output, self.head.posterior, self._features(x), chunk=MEAN_CHUNK, threads=True)
+        return self._in_units(output)
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        packed = over_rows(_output_and_gradient, self.head.posterior, self._features(x), chunk=GRADIENT_CHUNK)
+        by_scaled = packed[..., 1 : 1 + x.shape[-1]] * self.head.indicators.is_number
+        return self._in_units(packed[..., 0]), by_scaled * self._to_units.width / self.chart.scaling.stretch(x)
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        moments = self._moments(x)
+        location, by_output = self.unwarp.warp.with_derivative(moments.output)
+        between_draws = xp.sum(moments.offsets**2, axis=-1)
+        variance = moments.within + between_draws + self._distrust + self._new_levels(x).sum(axis=-1)
+        if noise:
+            variance = variance + moments.noise
+        scale = xp.sqrt(self._calibration_at(location) ** 2 * variance + self.unseen.variance(x) + LEAST_VARIANCE)
+        return Predictive(
+            median=self._in_units(moments.output),
+            scale=scale,
+            local_scale=scale * self._to_units.width / by_output,
+            curve=WarpedCurve(location, scale, self._to_units),
+        )
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """Linearised about the prediction."""
+        (scale_a, shared_a, own_a), (scale_b, shared_b, own_b) = self._factors(a), self._factors(b)
+        correlation = over_pairs(_correlation, self.head.posterior, self._features(a), self._features(b))
+        is_same_point = xp.all(a[:, None] == b, axis=-1)
+        within = scale_a[:, None] * scale_b * xp.where(is_same_point, 1, correlation)
+        return student.VARIANCE * (within + shared_a @ shared_b.T + is_same_point * own_a[:, None] * own_b)
+
+    def noise(self, x: Array) -> Array:
+        moments = self._moments(x)
+        variance = moments.noise + self._distrust
+        return xp.sqrt(variance) * self._to_units.width / self.unwarp.warp.with_derivative(moments.output)[1]
+
+    def transform(self, x: Array) -> Array:
+        output = over_rows(_output, self.head.posterior, self._features(x), chunk=MEAN_CHUNK, threads=True)
+        return self.unwarp.warp.forward(output)[..., None]
+
+    def link(self, t: Array) -> Array:
+        return self._to_units(t)
+
+    @property
+    def blind_spots(self) -> BlindSpots:
+        return self.unseen
+
+    def _factors(self, x: Array) -> tuple[Array, Array, Array]:
+        """Of the error in the standard output: its scale within a draw, the terms that points share, and the rest."""
+        moments = self._moments(x)
+        location, derivative = self.unwarp.warp.with_derivative(moments.output)
+        to_standard = self.unwarp.width / derivative
+        calibrated = to_standard * self._calibration_at(location)
+        shared = [
+            calibrated[:, None] * moments.offsets,
+            calibrated[:, None] * self._new_levels(x),
+            to_standard[:, None] * self.unseen.features(x),
+        ]
+        return calibrated * xp.sqrt(moments.within), xp.hstack(shared), calibrated * xp.sqrt(self._distrust)
+
+    def _calibration_at(self, location: Array) -> Array:
+        """No held-out run has tested the warp beyond the runs' outputs, so there the calibration may only widen."""
+        low, high = self.unwarp.warp.forward(np.arange(2.0))
+        beyond = xp.clip(1 - xp.minimum(location - low, high - location) / (EDGE * (high - low)), 0, 1)
+        return self.calibration + beyond * xp.maximum(1 - self.calibration, 0)
+
+    def _new_levels(self, x: Array) -> Array:
+        """`(..., levels)` 1 for a level that no run has shown, whose effect may be as large as the output's spread."""
+        levels = slice(x.shape[-1], x.shape[-1] + len(self.head.indicators.codes))
+        return self._features(x)[..., levels] * ~self.head.posterior.high.runs[:, levels].any(axis=0)
+
+    @property
+    def _distrust(self) -> Array:
+        """The variance that comes of falling back on the mean."""
+        posterior = self.head.posterior
+        return xp.maximum((1 - posterior.high.trust.astype(float)) - posterior.low.trust, 0)
+
+    def _moments(self, x: Array) -> Moments:
+        return Moments.unpacked(over_rows(_moments, self.head.posterior, self._features(x), chunk=MOMENTS_CHUNK))
+
+    def _features(self, x: Array) -> Array:
+        return self.head.features(self.chart.scaling.forward(x))
+
+    @property
+    def _to_units(self) -> Unwarp:
+        scaling = self.chart.scaling
+        return Unwarp(self.unwarp.warp, scaling.output(self.unwarp.lowest), scaling.deviation * self.unwarp.width)
+
+    def _in_units(self, output: Array) -> Array:
+        return self.chart.scaling.output(self.unwarp.lowest + self.unwarp.width * output)
+
+
+def _output(posterior: Precise[Posterior], x: Array) -> Array:
+    return posterior.apply(Posterior.output, x)
+
+
+def _output_and_gradient(posterior: Precise[Posterior], x: Array) -> Array:
+    return jnp.append(*jax.value_and_grad(_output, argnums=1)(posterior, x))
+
+
+def _moments(posterior: Precise[Posterior], x: Array) -> Array:
+    return posterior.apply(Posterior.moments, x)
+
+
+def _correlation(posterior: Precise[Posterior], a: Array, b: Array) -> Array:
+    return posterior.apply(partial(Posterior.correlation, count=len(a)), jnp.vstack([a, b]))

@@ -1,0 +1,122 @@
+"""From runs to draws of the posterior: sample the chains, condition some of their states, and hold the folds out."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jnll.gp import sampler
+from jnll.gp.conditioning import Conditioned, Predicted, condition, needs_iteration
+from jnll.gp.hyperparameters import Prior
+from jnll.gp.outliers import MOST_OUTLIERS
+from jnll.gp.runs import Runs
+from jnll.gp.schedule import SCHEDULES, Schedule
+from jnll.gp.start import CHAINS, first_state
+from jnll.gp.validation import FOLDS, folds_of
+from jnll.numerics.arrays import Array, Flag, take, xp
+from jnll.numerics.loops import Loops
+
+CHAIN_COUNT = len(CHAINS.starts_narrow)
+BURN_IN = 0.35  # of a chain
+
+
+class Inferred(NamedTuple):
+    draws: Conditioned  # stacked, the likeliest first
+    weights: Array
+    held_out: Predicted  # by each run's fold
+    is_outlier: Array  # (rows,) the runs that the chains mostly took as such
+
+
+class _Chain(NamedTuple):
+    end: sampler.State
+    share_good: Array  # (rows,) of the later states that took each run as good
+    draws: Conditioned
+
+
+@dataclass(frozen=True)
+class Inference:
+    """One run of the whole procedure."""
+
+    priors: Prior  # stacked, one for each chain
+    runs: Runs
+    probes: Array
+    schedule: Schedule
+    is_robust: Flag
+    is_clustered: Flag
+    loops: Loops
+
+    def run(self, key: Array) -> Inferred:
+        keys = self.loops.call(_key_maker(max(self.schedule.legs, SCHEDULES["normal"].legs)), key)
+        self.loops.expect(CHAIN_COUNT * self.schedule.legs + FOLDS * self.schedule.fold_legs)
+        chains: _Chain = self.loops.map(self._sample, (keys[:CHAIN_COUNT], self.priors, CHAINS.starts_narrow))
+
+        draws = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), chains.draws)
+        weights = _weights(draws)
+        is_outlier = (chains.share_good.mean(axis=0) < 1 / 2) & (self.runs.has_value > 0)
+        is_outlier &= is_outlier.sum() < MOST_OUTLIERS * self.runs.has_value.sum()
+        if self.loops.stopped:
+            held_out = take(draws.left_out, 0)
+        else:
+            held_out = self._cross_validate(keys[CHAIN_COUNT:], chains.end, weights)
+
+        order = xp.argsort(-weights)
+        sound = xp.where(weights[order] > 0, order, order[0])  # a draw that overflowed must not reach a prediction
+        return Inferred(take(draws, sound), weights[order], held_out, is_outlier)
+
+    def _sample(self, setting: tuple[Array, Prior, Array]) -> _Chain:
+        keys, prior, starts_narrow = setting
+        legs = self.schedule.legs
+        start = self.loops.call(first_state, keys[0], prior, self.runs, starts_narrow)
+        path = self._walk(start, keys[1 : 1 + legs], np.arange(legs), prior, self.runs)
+        kept = np.linspace(legs - 1, BURN_IN * legs, self.schedule.draws(self.runs), endpoint=False).astype(int)
+        draws = self._conditioned(path.langevin.position[kept], prior, self.runs)
+        return _Chain(take(path, -1), path.is_good[legs // 2 :].mean(axis=0), draws)
+
+    def _cross_validate(self, keys: Array, ends: sampler.State, weights: Array) -> Predicted:
+        """Each fold carries on a chain, picked by its weight."""
+        folds = folds_of(self.runs, self.is_clustered)
+        leaves_together = self.is_clustered | needs_iteration(self.runs)
+        legs = self.schedule.legs + np.arange(self.schedule.fold_legs)
+        kept = min(self.schedule.draws(self.runs), max(len(legs) - 1, 1))
+
+        def hold_out(setting: tuple[Array, Array, Array]) -> Predicted:
+            fold, keys, chain = setting
+            prior = take(self.priors, chain)
+            path = self._walk(take(ends, chain), keys[: len(legs)], legs, prior, self.runs.keeping(folds != fold))
+            given = self.runs.keeping((folds != fold) | ~leaves_together)
+            predicted = self._conditioned(path.langevin.position[-kept:], prior, given).left_out
+            return jax.tree.map(lambda leaf: xp.median(leaf, axis=0), predicted)
+
+        chain_weights = weights.reshape(CHAIN_COUNT, -1).sum(axis=1)
+        chains = xp.searchsorted(xp.cumsum(chain_weights), (np.arange(FOLDS) + 1 / 2) / FOLDS)
+        by_fold = self.loops.map(hold_out, (np.arange(FOLDS), keys, xp.minimum(chains, CHAIN_COUNT - 1)))
+        return jax.tree.map(lambda leaf: leaf[folds, np.arange(len(folds))], by_fold)
+
+    def _walk(self, start: sampler.State, keys: Array, indices: Array, prior: Prior, runs: Runs) -> sampler.State:
+        """The states after each of these legs."""
+        advance = sampler.advance_by(self.schedule.derivatives)
+        is_robust = xp.asarray(self.is_robust, float)
+
+        def leg(state: sampler.State, leg: sampler.Leg) -> sampler.State:
+            return self.loops.call(advance, state, leg, prior, runs, is_robust)
+
+        return self.loops.path(leg, start, sampler.Leg(keys, indices, np.full(len(indices), self.schedule.legs)))
+
+    def _conditioned(self, positions: Array, prior: Prior, runs: Runs) -> Conditioned:
+        return self.loops.each(lambda one: self.loops.call(condition, one, prior, runs, self.probes), positions)
+
+
+@cache
+def _key_maker(legs: int) -> jax.stages.Wrapped:
+    """From one key, the raw data of a key for the start and for each leg of each chain and fold."""
+    return jax.jit(partial(jax.random.bits, shape=(CHAIN_COUNT + FOLDS, 1 + legs, 2), dtype=np.uint32))
+
+
+def _weights(draws: Conditioned) -> Array:
+    """`exp(2 neg_log_likelihood)` is a draw's typical predictive variance, so these are inverse-variance weights."""
+    totals = sum(leaf.reshape(len(leaf), -1).sum(axis=1) for leaf in jax.tree.leaves(draws))
+    neg_log_likelihood = xp.where(xp.isfinite(totals), draws.neg_log_likelihood, np.inf)
+    weights = xp.exp(-2 * (neg_log_likelihood - neg_log_likelihood.min()))
+    return weights / weights.sum()

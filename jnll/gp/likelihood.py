@@ -1,0 +1,86 @@
+"""The model's density, with the Gaussian process integrated out; and a faster way to its gradient."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+
+from jnll.gp.gradient_error import UNSEEN
+from jnll.gp.hyperparameters import Prior
+from jnll.gp.process import cholesky_of, inverse_of
+from jnll.gp.runs import Runs
+from jnll.gp.warped_runs import Observations, WarpedRuns
+from jnll.numerics.arrays import ALL, Array, Index, Scalar
+
+
+class Subset(NamedTuple):
+    """Which derivatives a likelihood sees, and how many observations each that it sees stands for."""
+
+    gradient_rows: int
+    columns: Index = ALL
+    value_weight: Scalar = 1.0
+    gradient_weight: Scalar = 1.0
+
+
+def log_density(position: Array, prior: Prior, runs: Runs, subset: Subset) -> Array:
+    """Of the posterior of the hyperparameters, but for a constant."""
+    observations = WarpedRuns.at(position, prior, runs).observations(subset.gradient_rows, subset.columns)
+    cholesky = cholesky_of(observations.covariance)
+    whitened = solve_triangular(cholesky, observations.targets, lower=True)
+
+    is_value = np.arange(len(whitened)) < len(runs.y)
+    weights = jnp.where(is_value, subset.value_weight, subset.gradient_weight)
+    log_likelihood = -weights @ neg_log_likelihoods(observations, cholesky, whitened)
+    log_prior = -position @ position / 2
+    return log_prior + log_likelihood
+
+
+def neg_log_likelihoods(observations: Observations, cholesky: Array, whitened: Array) -> Array:
+    """Of each observation given those before it, but for a constant."""
+    return whitened**2 / 2 + jnp.log(jnp.diag(cholesky)) - observations.log_warp_jacobian
+
+
+class Residuals(NamedTuple):
+    """Of each warped value, given all the other observations."""
+
+    z: Array
+    residual: Array
+    variance: Array
+
+
+def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subset) -> tuple[Array, Residuals]:
+    """The gradient of the negative log likelihood in `log_density`, and the residuals that come with it for free.
+
+    It is derived by hand as far as the observations, since JAX's way back through a Cholesky factor is slower.
+    docs/performance.md says by how much.
+    """
+
+    def observed(position: Array) -> tuple[Observations, Array]:
+        warped = WarpedRuns.at(position, prior, runs)
+        return warped.observations(subset.gradient_rows, subset.columns), warped.z
+
+    observations, pull_back, z = jax.vjp(observed, position, has_aux=True)
+    rows = len(z)
+    is_value = np.arange(len(observations.targets)) < rows
+    weights = jnp.where(is_value, subset.value_weight, subset.gradient_weight)
+
+    cholesky = cholesky_of(observations.covariance)
+    inverse_cholesky = inverse_of(cholesky)
+    whitened = inverse_cholesky @ observations.targets
+    alpha = whitened @ inverse_cholesky
+
+    # The weighted likelihood is that of everything at the gradients' weight, and that of the values at the rest.
+    alpha_of_values = alpha if is_value.all() else (whitened * is_value) @ inverse_cholesky
+    of_everything = subset.gradient_weight * alpha
+    of_values = (subset.value_weight - subset.gradient_weight) * alpha_of_values
+    weighted_precision = solve_triangular(cholesky, weights[:, None] * inverse_cholesky, lower=True, trans=1)
+    by_covariance = (weighted_precision - jnp.outer(of_everything, alpha) - jnp.outer(of_values, alpha_of_values)) / 2
+    if not is_value.all():  # the block of gradients by values stands for its mirror image too
+        by_covariance *= 1 + np.outer(~is_value, is_value)
+    (gradient,) = pull_back(Observations(of_everything + of_values, by_covariance, -weights, jnp.zeros_like(weights)))
+
+    precision = jnp.ones(len(alpha)) @ inverse_cholesky[:, :rows] ** 2  # a product, as XLA is slow to sum columns
+    left_out = observations.targets[:rows] - alpha[:rows] / precision
+    return gradient, Residuals(z, z - left_out, 1 / precision - UNSEEN * (1 - runs.has_value))

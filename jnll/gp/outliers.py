@@ -1,0 +1,60 @@
+"""Which runs are outliers: diverged, unconverged, or a code for failure.
+
+A good run's residual, given all the others, follows Student's t. An outlier's value has nothing to do with its inputs,
+and follows a wide Cauchy distribution. The chains sample which is which, and an outlier counts as not seen.
+"""
+
+from math import gamma, log, pi, sqrt
+
+import jax.numpy as jnp
+import numpy as np
+
+from jnll.gp.likelihood import Residuals
+from jnll.gp.runs import Gradients
+from jnll.numerics.arrays import TINY, Array, xp
+
+CHANCE = 0.002  # that a run is an outlier, a priori
+FIRST_CHANCE = 0.2  # at the start, so that a chain settles on the majority before it bends to the rest
+SETTLED = 0.4  # the share of a chain over which the one becomes the other
+FREEDOM = 8  # of Student's t
+OUTLIER_WIDTH = 3.0  # in standard deviations of the output
+MOST_OUTLIERS = 0.25  # if more runs disagree, it is the model that is wrong
+LEAST_VARIANCE = 1e-8  # a residual below the root of this is rounding, however small the rest are
+LOGISTIC_SCALE = 1.7  # times a standard normal number is nearly a standard logistic one
+
+# A gradient is an outlier if its residual passes both of these.
+TIMES_UPPER_QUARTILE = 10.0
+SHARE_OF_GRADIENT = 0.5
+
+_LOG_STUDENT_PEAK = log(gamma((FREEDOM + 1) / 2) / gamma(FREEDOM / 2) / sqrt(FREEDOM * pi))
+
+
+def log_odds_of_outlier(residuals: Residuals) -> Array:
+    variance = xp.maximum(residuals.variance, LEAST_VARIANCE)
+    tail = (FREEDOM + 1) / 2 * xp.log1p(residuals.residual**2 / variance / FREEDOM)
+    as_good = _LOG_STUDENT_PEAK - xp.log(variance) / 2 - tail
+    as_outlier = -xp.log(pi * OUTLIER_WIDTH * (1 + (residuals.z / OUTLIER_WIDTH) ** 2))
+    return log(CHANCE) + as_outlier - as_good
+
+
+def sample_good_runs(residuals: Residuals, is_judged: Array, normal: Array, progress: Array) -> Array:
+    """A Gibbs step: 1 for each run that it takes as good. `normal` has a standard normal number for each."""
+    early_suspicion = log(FIRST_CHANCE / CHANCE) * jnp.maximum(1 - progress / SETTLED, 0)
+    log_odds = log_odds_of_outlier(residuals) + early_suspicion
+    sampled = jnp.where(is_judged > 0, log_odds + LOGISTIC_SCALE * normal, -jnp.inf)
+    most = (MOST_OUTLIERS * is_judged.sum()).astype(int)
+    first_too_many = -jnp.sort(-sampled)[most]
+    return jnp.where(sampled > jnp.maximum(first_too_many, 0), 0.0, 1.0)
+
+
+def outlying_gradients(gradients: Gradients, predicted: Array) -> Array:
+    """The rows whose gradient lies far from what the other runs predict."""
+    is_judged = gradients.is_known.any(axis=1)
+    residuals = xp.linalg.norm(gradients.is_known * (gradients.values - predicted), axis=1)
+    sizes = xp.linalg.norm(gradients.is_known * predicted, axis=1)
+
+    def quantile(values: Array, share: float) -> Array:
+        return xp.nanquantile(xp.where(is_judged | ~is_judged.any(), values, np.nan), share)
+
+    relative = residuals / (sizes + quantile(sizes, 0.5) + TINY)
+    return is_judged & (relative > xp.maximum(TIMES_UPPER_QUARTILE * quantile(relative, 0.75), SHARE_OF_GRADIENT))

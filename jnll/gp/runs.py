@@ -1,0 +1,89 @@
+"""The runs as the process sees them: in [0, 1], and padded to one of a few sizes so that a refit seldom compiles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jnll.numerics.arrays import Array, Index, Scalar, take, xp
+from jnll.numerics.precision import rounded
+
+ROW_SIZES = (32, 48, 64, 80, 104, 128, 160, 208, 288, 384, 512, 768, 1024, 1280, 1792, 2560)
+FEWEST_WITHOUT_GRADIENTS = 48  # rows: a fit of these is so quick that a smaller size would not repay its compiling
+INPUT_STEP = 8  # without gradients, a padded input costs next to nothing
+MID_RANGE = 0.5
+
+
+class Gradients(NamedTuple):
+    values: Array  # (rows, n)
+    is_known: Array  # (rows, n)
+
+
+class Runs(NamedTuple):
+    """Masks hold 0 and 1."""
+
+    x: Array  # (rows, n)
+    y: Array  # (rows,)
+    has_value: Array  # (rows,)
+    gradients: Gradients | None
+    varies: Array  # (n,)
+    relevance: Array  # (n,) what is expected of each input before the runs are seen
+
+    def rows(self, index: Index) -> "Runs":
+        x, y, has_value, gradients = take((self.x, self.y, self.has_value, self.gradients), index)
+        return self._replace(x=x, y=y, has_value=has_value, gradients=gradients)
+
+    def keeping(self, kept: Array) -> "Runs":
+        """With only these rows known."""
+        gradients = self.gradients and self.gradients._replace(is_known=self.gradients.is_known * kept[:, None])
+        return self._replace(has_value=self.has_value * kept, gradients=gradients)
+
+    def mean(self, values: Array) -> Array:
+        """Over the rows that have a value."""
+        return self.has_value @ values / self.has_value.sum()
+
+
+class OutputRange(NamedTuple):
+    """Of the good values, which the process sees as 0 to 1."""
+
+    lowest: Array
+    width: Array
+
+    @classmethod
+    def of(cls, y: Array, is_good: Array) -> "OutputRange":
+        lowest = xp.min(y, where=is_good, initial=np.inf)
+        width = xp.max(y, where=is_good, initial=-np.inf) - lowest
+        return cls(lowest, xp.where(width > 0, width, 1))
+
+    def to_unit(self, y: Array) -> Array:
+        return (y - self.lowest) / self.width
+
+    def from_unit(self, unit: Array) -> Array:
+        return self.lowest + self.width * unit
+
+
+def padded_runs(
+    x: Array, y: Array, grad: Array | None, has_value: Array, has_gradient: Array, relevance: Scalar = 1.0
+) -> Runs:
+    """From runs that lie in [0, 1], where `has_value` and `has_gradient` say which rows count."""
+    varies = xp.ptp(x, axis=0) > 0
+    fewest_rows = max(len(x), FEWEST_WITHOUT_GRADIENTS if grad is None else 0)
+    rows = min(size for size in ROW_SIZES if size >= fewest_rows)
+    n = x.shape[1] + (-x.shape[1] % INPUT_STEP if grad is None else 0)
+    gradients = None
+    if grad is not None:
+        is_known = ~xp.isnan(grad) & varies & (has_value & has_gradient)[:, None]
+        gradients = Gradients(padded(rounded(xp.where(is_known, grad, 0)), rows, n), padded(1.0 * is_known, rows, n))
+    return Runs(
+        x=padded(rounded(x), rows, n),
+        y=padded(rounded(xp.where(has_value, y, MID_RANGE)), rows),
+        has_value=padded(1.0 * has_value, rows),
+        gradients=gradients,
+        varies=padded(1.0 * varies, n),
+        relevance=padded(rounded(varies * relevance), n),
+    )
+
+
+def padded(array: Array, *sizes: int) -> Array:
+    """With zeros after its last axes, up to these sizes."""
+    added = [(0, size - own) for size, own in zip(sizes, array.shape[-len(sizes) :], strict=True)]
+    return xp.pad(array, [(0, 0)] * (array.ndim - len(sizes)) + added)

@@ -1,0 +1,56 @@
+"""One Markov chain: Langevin steps on the hyperparameters, and Gibbs steps on which runs are outliers."""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jnll.gp.blocks import Shuffle, random_block
+from jnll.gp.hyperparameters import Prior
+from jnll.gp.likelihood import likelihood_gradient
+from jnll.gp.outliers import sample_good_runs
+from jnll.gp.runs import Runs
+from jnll.gp.schedule import LEG
+from jnll.numerics import langevin
+from jnll.numerics.arrays import Array
+
+
+class State(NamedTuple):
+    langevin: langevin.State
+    is_good: Array  # (rows,) 0 for a run that is taken as an outlier
+
+
+class Leg(NamedTuple):
+    key: Array
+    number: Array
+    total: Array  # of legs in the whole chain
+
+
+@cache
+def advance_by(derivatives: int) -> jax.stages.Wrapped:
+    """`advance`, compiled."""
+    return jax.jit(partial(advance, derivatives=derivatives))
+
+
+def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, derivatives: int) -> State:
+    """The state after one more leg, whose steps each see so many derivatives."""
+    rows, n = runs.x.shape
+    steps = LEG * leg.total
+    metric = prior.at(state.langevin.position, runs).kernel.metric(runs.relevance)
+    sizes = [len(state.langevin.position), rows, rows, n]
+
+    def step(state: State, now: tuple[Array, Array]) -> tuple[State, None]:
+        index, normal = now
+        kick, for_outliers, for_rows, for_columns = jnp.split(normal, np.cumsum(sizes[:-1]))
+        progress = index / steps
+        block = random_block(runs, state.is_good, metric, derivatives, Shuffle(for_rows, for_columns), progress)
+        gradient, residuals = likelihood_gradient(state.langevin.position, prior, block.runs, block.subset)
+        is_judged = runs.has_value[block.rows] * is_robust
+        is_good = sample_good_runs(residuals, is_judged, for_outliers[block.rows], progress)
+        moved = langevin.step(state.langevin, gradient, kick, index, steps)
+        return State(moved, jnp.asarray(state.is_good).at[block.rows].set(is_good)), None
+
+    normal = jax.random.normal(leg.key, (LEG, sum(sizes)), jnp.float32).astype(float)
+    return jax.lax.scan(step, state, (leg.number * LEG + jnp.arange(LEG), normal))[0]

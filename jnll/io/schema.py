@@ -1,0 +1,112 @@
+"""The model file's schema: which parts a file may hold, and the keys of each.
+
+The tags and keys are the format, and the classes are not. If a class's field is renamed, its key stays and `renamed`
+records the new name. A new key needs a default in its class, for the files that lack it.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.data.samples import Samples
+from jnll.data.space import Space
+from jnll.gp.ensemble import ActiveCoordinate, ProcessEnsemble, Unwarp
+from jnll.gp.gradient_error import GradientError
+from jnll.gp.indicators import Indicators
+from jnll.gp.kernels.base import Sum
+from jnll.gp.kernels.polynomial import Polynomial
+from jnll.gp.kernels.radial import Profile, Ridge, Stationary
+from jnll.gp.noise import ConstantNoise
+from jnll.gp.posterior import Draw, Posterior
+from jnll.gp.process import Process
+from jnll.gp.warps import Warp
+from jnll.io import format1
+from jnll.model.chart import Chart
+from jnll.model.diagnostics import Diagnostics, History
+from jnll.model.maps import Chain, Linear
+from jnll.model.mixture import LinearMixture
+from jnll.model.model import Model
+from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
+from jnll.model.scaling import Scaling
+from jnll.model.stack import Stack
+from jnll.nll.level_set import Leading, LevelSet
+from jnll.nll.links.base import Standardised
+from jnll.nll.links.local import LocalCurve
+from jnll.nll.links.network import NetworkCurve
+from jnll.nll.links.polynomial import PolynomialCurve
+from jnll.nll.links.spline import SplineCurve
+from jnll.nll.residuals import Residuals
+from jnll.nll.revnet import TrainedRevNet
+from jnll.numerics.precision import Precise
+
+VERSION = 3
+
+
+class Entry(NamedTuple):
+    kind: type
+    keys: str  # separated by spaces
+    renamed: Mapping[str, str] = {}  # from a key to the class's field, where they differ
+
+    def fields(self) -> dict[str, str]:
+        return {key: self.renamed.get(key, key) for key in self.keys.split()}
+
+
+_DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
+    warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight"""
+
+SCHEMA = {
+    "model": Entry(Model, "predictor samples space diagnostics outputs"),
+    "record": Entry(Record, "samples space diagnostics"),
+    "outputs.separate": Entry(SeparateOutputs, "records"),
+    "outputs.field": Entry(FieldOutputs, "records held_out held_out_rows"),
+    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed"),
+    "space": Entry(Space, "lower upper logged ties totals integers levels"),
+    "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),
+    "history": Entry(History, "epochs training validation"),
+    # Predictors, and their coordinates.
+    "predictor.ensemble": Entry(ProcessEnsemble, "chart head unwarp calibration unseen"),
+    "predictor.level_set": Entry(LevelSet, "chart head curve runs error"),
+    "predictor.mixture": Entry(LinearMixture, "chart parts weights plane offset remainder"),
+    "predictor.stack": Entry(Stack, "chart parts"),
+    "chart": Entry(Chart, "scaling map"),
+    "scaling": Entry(Scaling, "floor origin width mean deviation"),
+    "map.chain": Entry(Chain, "maps"),
+    "map.linear": Entry(Linear, "matrix"),
+    "map.revnet": Entry(TrainedRevNet, "weights tau activation"),
+    "map.waves": Entry(Warp, "rate waves mean deviation"),
+    # The paper's methods.
+    "head.leading": Entry(Leading, "active"),
+    "link.standardised": Entry(Standardised, "curve centre spread mean deviation"),
+    "link.local": Entry(LocalCurve, "t y neighbours degree"),
+    "link.network": Entry(NetworkCurve, "params widths"),
+    "link.polynomial": Entry(PolynomialCurve, "coefficients degree"),
+    "link.spline": Entry(SplineCurve, "knots weights line lower upper"),
+    "spread.residual": Entry(Residuals, "misses", {"misses": "sizes"}),
+    # The default fit.
+    "head.posterior": Entry(ActiveCoordinate, "indicators posterior"),
+    "link.unwarp": Entry(Unwarp, "warp lowest width"),
+    "spread.blind": Entry(BlindSpots, "middle half base means forms slack apart"),
+    "precise": Entry(Precise, "high low"),
+    "posterior": Entry(Posterior, "runs draws weights warp trust mean"),
+    "posterior.indicators": Entry(Indicators, "inputs codes reach", {"reach": "tolerance"}),
+    "posterior.draw": Entry(Draw, "input_warp output_warp process noise value_weights gradient_weights"),
+    "posterior.process": Entry(Process, "kernel value_noise gradient_error"),
+    "gradient_error": Entry(GradientError, "noise bias bias_inverse_lengthscales"),
+    "noise.constant": Entry(ConstantNoise, "level"),
+    "kernel.sum": Entry(Sum, "terms"),
+    "kernel.polynomial": Entry(Polynomial, "linear quadratic"),
+    "kernel.stationary": Entry(Stationary, "profile inverse_lengthscales"),
+    "kernel.ridge": Entry(Ridge, "profile projection curvature"),
+    "kernel.profile": Entry(Profile, "variance tail"),
+    # The default fit of format 1, which no fit makes any more.
+    "map.shears": Entry(format1.Shears, "matrices biases gains"),
+    "map.warp": Entry(format1.Warp, "bend ripple"),
+    "head.quadric": Entry(format1.Quadric, "c q offset waves corrections"),
+    "kernel": Entry(format1.Kernel, "bend metric nu"),
+    "expansion": Entry(format1.Expansion, "kernel centres heights slopes"),
+    "link.bumps": Entry(format1.BumpCurve, "trend bumps"),
+    "spread.kernel": Entry(
+        format1.KernelSpread, "kernel centres whitening link_doubt gap_floor slope_floor scale noise"
+    ),
+    "spread.link": Entry(format1.LinkDoubt, "coordinates variances"),
+}

@@ -1,0 +1,83 @@
+"""What every kind of model can do. Each answer is written once, against this."""
+
+from typing import Self
+
+from flax import struct
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.model.chart import Chart
+from jnll.model.predictive import Predictive
+from jnll.numerics.arrays import Array, standard_normal, xp
+
+
+class Predictor(struct.PyTreeNode):
+    """A function of points `(..., n)` with its uncertainty, in the user's units. It checks nothing and never warns.
+
+    NumPy arrays give NumPy results, and JAX arrays JAX's. A predictor of m outputs adds a last axis of m.
+    """
+
+    chart: Chart
+
+    def mean(self, x: Array) -> Array:
+        """The prediction, `(...)`. It is the mean on the scale where errors are symmetric, and so the median."""
+        raise NotImplementedError
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        """`(...)` and `(..., n)`."""
+        raise NotImplementedError
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        """The distribution of a new run, or of the noise-free output. It needs `knows_its_error`."""
+        raise NotImplementedError
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """Of one output's noise-free errors, `(len(a), len(b))`, as a share of the output's variance over the runs."""
+        raise NotImplementedError
+
+    def noise(self, x: Array) -> Array:
+        """The standard deviation of repeats of a run, `(...)`."""
+        raise NotImplementedError
+
+    def transform(self, x: Array) -> Array:
+        """The active coordinates, `(..., active)`."""
+        raise NotImplementedError
+
+    def link(self, t: Array) -> Array:
+        """The output, from the active coordinates."""
+        raise NotImplementedError
+
+    @property
+    def active(self) -> int:
+        return 1
+
+    @property
+    def knows_its_error(self) -> bool:
+        return True
+
+    @property
+    def blind_spots(self) -> BlindSpots | None:
+        """What the design cannot show, if the predictive distribution allows for it."""
+        return None
+
+    def with_residuals(self, residuals: Array) -> Self:
+        """A predictor that knows its error, given its residuals on runs that it has not seen."""
+        return self
+
+    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
+        """Joint draws `(count, rows)` of the noise-free output, by a Student's t copula.
+
+        `stretch (count, 1)` turns each draw's normal scores into t scores.
+        """
+        root = _correlation_root(self.covariance(x, x))
+        normal = standard_normal(key, (len(stretch), len(x)), like=(x, root)) @ root.T
+        return self.predictive(x, noise=False).curve(stretch * normal)
+
+
+def _correlation_root(covariance: Array) -> Array:
+    """A matrix with unit rows whose products are the correlations. Rounding may have left the covariance indefinite."""
+    variances = covariance.diagonal()
+    deviations = xp.sqrt(xp.where(variances > 0, variances, 1))
+    correlation = xp.where(xp.eye(len(variances)) > 0, 1, xp.clip(covariance / deviations / deviations[:, None], -1, 1))
+    eigenvalues, eigenvectors = xp.linalg.eigh(correlation)
+    root = eigenvectors * xp.sqrt(xp.maximum(eigenvalues, 0)) @ eigenvectors.T  # symmetric, and so unique
+    return root / xp.linalg.norm(root, axis=1, keepdims=True)

@@ -1,0 +1,57 @@
+"""What an acquisition function is, and how a batch of runs is chosen with one."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from jnll.model.predictor import Predictor
+from jnll.numerics.arrays import TINY
+
+
+class Acquisition(Protocol):
+    """The worth of each of some candidate runs, given the runs that are chosen already."""
+
+    def worth(self) -> np.ndarray:
+        """`(candidates,)`, where more is better."""
+
+    def given(self, run: int) -> Self:
+        """The acquisition function once that candidate is under way."""
+
+
+def choose_batch(acquisition: Acquisition, count: int, pending: int = 0) -> list[int]:
+    """Indices of candidates, each the best given those before. The first `pending` are under way already."""
+    chosen: list[int] = []
+    for turn in range(pending + count):
+        if turn < pending:
+            chosen.append(turn)
+        else:
+            worth = acquisition.worth()
+            left = np.setdiff1d(np.arange(len(worth)), chosen)
+            chosen.append(int(left[worth[left].argmax()]))
+        acquisition = acquisition.given(chosen[-1])
+    return chosen[pending:]
+
+
+@dataclass(frozen=True)
+class RunCovariance:
+    """Of the errors in predicting runs at the candidates, as some of them become known."""
+
+    prior: np.ndarray  # (candidates, candidates), with the noise of a run on its diagonal
+    explained: np.ndarray  # (known, candidates), whose inner products the known runs take off it
+    nugget: float  # of a run's variance, so that one which is as good as known teaches nothing more
+
+    @classmethod
+    def of(cls, predictor: Predictor, x: np.ndarray, nugget: float) -> Self:
+        noise = (predictor.noise(x) / predictor.chart.scaling.deviation) ** 2
+        return cls(np.asarray(predictor.covariance(x, x)) + np.diag(noise), np.zeros((0, len(x))), nugget)
+
+    @property
+    def variance(self) -> np.ndarray:
+        remaining = np.maximum(self.prior.diagonal() - np.sum(self.explained**2, axis=0), 0)
+        return remaining + self.nugget * abs(self.prior.diagonal()) + TINY
+
+    def given(self, run: int) -> Self:
+        covariance = self.prior[run] - self.explained[:, run] @ self.explained
+        lesson = covariance / np.sqrt(self.variance[run])
+        return type(self)(self.prior, np.vstack([self.explained, lesson]), self.nugget)

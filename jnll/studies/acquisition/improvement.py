@@ -1,0 +1,119 @@
+"""Runs that seek the best design: the expected improvement, times the chance of being feasible.
+
+It is reckoned on the scale where the model's errors are symmetric, since in the output's own units a skewed error
+would promise impossible gains. Its logarithm keeps faint chances apart (Ament and others, 2023).
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import erfcx, ndtr
+
+from jnll.model.predictive import NORMAL_DEVIATION, Predictive
+from jnll.numerics.arrays import TINY
+from jnll.studies.acquisition.base import RunCovariance
+from jnll.studies.acquisition.feasibility import log_chance_feasible
+from jnll.studies.domain import Goal
+from jnll.studies.neighbourhood import Neighbourhood
+from jnll.studies.region import Region
+
+SURE = 2.0  # in standard deviations: what is left of a gain after this much is not discounted for its distance
+TIE_BREAK = 1e-3  # the weight of the objective while no run is feasible
+NUGGET = 1e-6
+APART = 1e-3  # in widths of the box: runs that are under way together, and nearer than this, are one run twice
+LEAST_GAP = 1e-12
+FARTHEST = 1e4  # in standard deviations: beyond this, the formula for the improvement cancels to nothing
+
+
+class Incumbent(NamedTuple):
+    """The best feasible run."""
+
+    worth: float  # its predicted output, times the goal's sign
+    neighbourhood: Neighbourhood
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """What the model expects of some candidates, each taken alone."""
+
+    sign: int
+    predictive: Predictive
+    log_chance: np.ndarray  # of being feasible
+    log_discount: np.ndarray  # for lying far from the best run
+    best: float | None
+
+    @classmethod
+    def at(cls, x: np.ndarray, goal: Goal, region: Region, incumbent: Incumbent | None) -> Self:
+        return cls(
+            sign=goal.sign,
+            predictive=goal.model.predictor.predictive(x),
+            log_chance=log_chance_feasible(region, x),
+            log_discount=incumbent.neighbourhood.log_discount(x) if incumbent else np.zeros(len(x)),
+            best=incumbent.worth if incumbent else None,
+        )
+
+    def worth(self, variance_left: np.ndarray | float = 1.0) -> np.ndarray:
+        """Once only this share of each variance is left. With no feasible run yet, only the chance of one counts."""
+        if self.best is None:
+            predicted = self.sign * np.asarray(self.predictive.median)
+            tie_break = TIE_BREAK * np.tanh((predicted - predicted.mean()) / (np.ptp(predicted) + TINY))
+            return self.log_chance + np.log(variance_left) + tie_break
+        deviation = NORMAL_DEVIATION * np.sqrt(variance_left)  # in scores
+        z = -self.sign * np.asarray(self.predictive.curve.score(np.asarray(self.sign * self.best))) / deviation
+        log_sure_gain = np.log(z - SURE, where=z > SURE, out=np.full(len(z), -np.inf))
+        log_gain = np.maximum(log_standard_improvement(z) - self.log_discount, log_sure_gain)
+        return np.log(deviation * self.predictive.scale + TINY) + log_gain + self.log_chance
+
+    def believing(self, run: int) -> Self:
+        """With that candidate's prediction as the best so far, if it is that and is likely feasible."""
+        if self.best is None or self.log_chance[run] <= np.log(1 / 2):
+            return self
+        return replace(self, best=max(self.best, self.sign * float(self.predictive.median[run])))
+
+
+@dataclass(frozen=True)
+class ExpectedImprovement:
+    """For a batch: after each choice its prediction is believed, and the variance of the candidates near it shrinks."""
+
+    prospects: Prospects
+    covariance: RunCovariance
+    unit: np.ndarray  # the candidates in the unit cube
+    gap_to_runs: np.ndarray  # from each to the nearest finished run
+    gap_to_chosen: np.ndarray  # and to the nearest that is under way
+
+    @classmethod
+    def of(cls, x: np.ndarray, goal: Goal, region: Region, incumbent: Incumbent | None) -> Self:
+        unit = region.space.unit(x)
+        return cls(
+            prospects=Prospects.at(x, goal, region, incumbent),
+            covariance=RunCovariance.of(goal.model.predictor, x, NUGGET),
+            unit=unit,
+            gap_to_runs=KDTree(region.space.unit(goal.model.samples.x)).query(unit)[0] + LEAST_GAP,
+            gap_to_chosen=np.full(len(x), np.inf),
+        )
+
+    def worth(self) -> np.ndarray:
+        by_model = np.minimum(self.covariance.variance / (abs(self.covariance.prior.diagonal()) + TINY), 1)
+        by_distance = (self.gap_to_chosen / self.gap_to_runs) ** 2  # or a noisy model would pay for one design twice
+        worth = self.prospects.worth(np.clip(by_distance, NUGGET, by_model))
+        return np.where(self.gap_to_chosen < APART, -np.inf, worth)
+
+    def given(self, run: int) -> Self:
+        return replace(
+            self,
+            prospects=self.prospects.believing(run),
+            covariance=self.covariance.given(run),
+            gap_to_chosen=np.minimum(self.gap_to_chosen, np.linalg.norm(self.unit - self.unit[run], axis=1)),
+        )
+
+
+def log_standard_improvement(z: np.ndarray) -> np.ndarray:
+    """`log(φ(z) + z Φ(z))`. Below 0 the two terms cancel, so there φ is factored out with the scaled error function."""
+    peak = 1 / np.sqrt(2 * np.pi)
+    low = np.clip(z, -FARTHEST, 0)
+    high = np.maximum(z, 0)
+    below = -(np.minimum(z, 0) ** 2) / 2 + np.log(peak + low * erfcx(-low / np.sqrt(2)) / 2)
+    above = np.log(peak * np.exp(-(high**2) / 2) + high * ndtr(high))
+    return np.where(z < 0, below, above)

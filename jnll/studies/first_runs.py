@@ -1,0 +1,67 @@
+"""The first runs, before there is a model."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from scipy.stats import qmc
+
+from jnll.data.arrays import Columns
+from jnll.data.categories import labelled
+from jnll.data.ranges import declared_space
+from jnll.errors import InputError, require_count
+from jnll.studies.limits import GivenLimits, parse_limits
+from jnll.studies.region import Region
+from jnll.studies.search import require_feasible
+from jnll.studies.spreading import spread_within
+
+__all__ = ["design"]
+
+MOST_RUNS = 100_000
+MOST_OPTIMISED = 5000  # numbers in a design, past which improving the hypercube takes long and gains little
+SIFTED = 1024  # points in which to look for different designs, where whole inputs and labels allow few
+
+
+def design(
+    bounds: Mapping[str, Collection],
+    count: int = 20,
+    seed: int = 0,
+    *,
+    subject_to: GivenLimits = None,
+    integers: Columns = (),
+    log_inputs: Columns = (),
+) -> np.ndarray:
+    """`(count, n)` different runs that fill the space: a Latin hypercube, or under limits a Sobol sequence.
+
+    With categories the result is an array of objects, which holds the labels as typed.
+
+    Args:
+        bounds: for each input by name, `(low, high)`; `(low, high, "log")` to spread it evenly in its logarithm;
+            a `range` of whole numbers; or a list of labels.
+        subject_to: limits on the inputs, such as `["wall + span <= 50"]`.
+        integers, log_inputs: another way to name the whole inputs and the logarithmic ones.
+
+    >>> runs = design({"wall": (2, 6), "plies": range(2, 5), "material": ["steel", "alu"]}, count=6)
+    >>> sorted(runs[:, 1]), sorted(runs[:, 2]).count("alu")
+    ([2.0, 2.0, 3.0, 3.0, 4.0, 4.0], 3)
+    """
+    require_count("count", count, most=MOST_RUNS)
+    require_count("seed", seed, least=0)
+    names, space = declared_space(bounds, integers, log_inputs)
+    region = Region(space, tuple(parse_limits(subject_to, names, levels=space.levels))).sized()
+    return labelled(filling(region, count, seed), space.levels)
+
+
+def filling(region: Region, count: int, seed: int) -> np.ndarray:
+    space = region.space
+    n = len(space.free)
+    is_worth_optimising = 2 < count <= MOST_OPTIMISED / n
+    rng = np.random.default_rng(seed)
+    hypercube = qmc.LatinHypercube(n, optimization="random-cd" if is_worth_optimising else None, rng=rng)
+    x = space.inputs(hypercube.random(count))
+    if len(np.unique(x, axis=0)) == count and not region.excess(x).any():
+        return x
+    require_feasible(region, seed)
+    x = spread_within(region, count if region.limits else max(count, SIFTED), seed)[:count]
+    if len(x) < count:
+        raise InputError(f"Only {len(x)} different designs were found within the bounds and limits. Ask for fewer.")
+    return x

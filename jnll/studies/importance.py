@@ -1,0 +1,45 @@
+"""How much each input matters."""
+
+import numpy as np
+
+from jnll.data.space import even_points
+from jnll.errors import InputError
+from jnll.model.model import Model
+from jnll.numerics.arrays import TINY
+from jnll.studies.domain import space_of
+
+__all__ = ["importance"]
+
+# Pairs of points: fewer where each input, or each output, makes them dear.
+PAIRS = 4096
+FEWER_PAIRS = 1024
+MANY_INPUTS = 50
+
+
+def importance(model: Model, *, seed: int = 0) -> np.ndarray:
+    """`(n,)`, or `(m, n)` for m outputs: total Sobol indices, scaled to sum to 1, by Jansen's estimator.
+
+    The inputs count as independent and uniform within the bounds; log-uniform if the runs were sampled so.
+    When a tied input changes, the others make room for it, and its share includes that. A category is one input.
+
+    >>> import jnll
+    >>> ramp = jnll.problems.Problem(lambda x: x[0] + 2 * x[1], [0, 0], [1, 1])
+    >>> importance(jnll.fit(ramp.sample(20), method=jnll.ActiveSubspace(), bounds=(0, 1))).round(2)
+    array([0.2, 0.8])
+    """
+    space = space_of(model)
+    n = len(space.free)
+    pairs = PAIRS if n <= MANY_INPUTS and len(model.targets) == 1 else FEWER_PAIRS
+    first, second = map(space.inputs, np.hsplit(even_points(pairs, 2 * n, seed), 2))
+    base = model.predict(first)
+    size = np.where(np.ptp(base, axis=0) > 0, np.ptp(base, axis=0), 1)  # so that the squares stay in range
+
+    def total_effect(is_moved: np.ndarray) -> np.ndarray:
+        moved = space.onto_ties(np.where(is_moved, second, first), held=is_moved)
+        moved = space.onto_ties(moved, held=space.discrete)  # if the others could not make room enough
+        return np.mean(((model.predict(moved) - base) / size) ** 2, axis=0)
+
+    totals = np.array([total_effect(is_moved) for is_moved in np.eye(n, dtype=bool)]).T
+    if not totals.any():
+        raise InputError("The model is constant within its bounds, so no input matters.")
+    return totals / np.maximum(totals.sum(axis=-1, keepdims=True), TINY)

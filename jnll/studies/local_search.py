@@ -1,0 +1,95 @@
+"""From one design to the nearest local optimum, by SciPy's gradient methods."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.optimize
+
+from jnll.data.space import Space
+from jnll.numerics.arrays import TINY
+from jnll.studies.region import Region
+
+STEP = 1e-6  # of finite differences through a limit's formula, in the unit cube
+INSIDE = 1e-7  # the slack that a search leaves, so that it ends on the right side of a limit
+TOLERANCE = 1e-12  # of the cost, which varies by 1 over the space
+CONSTRAINED_TOLERANCE = 1e-9  # predictions are rounded at about this, and SLSQP would go on until it ran out of steps
+MOST_ITERATIONS = 60  # of SLSQP
+MOST_EVALUATIONS = 200  # of L-BFGS-B
+
+Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]  # at one design, with its gradient
+
+
+def descended(cost: Cost, region: Region, start: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The nearest design of least cost within the region, with the held inputs as they start."""
+    problem = _Problem(cost, region, start, region.space.free & ~held)
+    if not problem.is_moving.any():
+        return start
+    if constraints := problem.constraints():
+        settings = {"constraints": constraints, "tol": CONSTRAINED_TOLERANCE, "options": {"maxiter": MOST_ITERATIONS}}
+    else:
+        settings = {"tol": TOLERANCE, "options": {"maxfun": MOST_EVALUATIONS}}
+    first = problem.box.unit(start)[problem.is_moving]
+    found = scipy.optimize.minimize(problem.cost_at, first, jac=True, bounds=[(0, 1)] * len(first), **settings)
+    return region.space.onto_ties(problem.designs(np.nan_to_num(found.x).clip(0, 1)), held=held)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """In the unit cube of the inputs that move."""
+
+    cost: Cost
+    region: Region
+    start: np.ndarray
+    is_moving: np.ndarray
+
+    @cached_property
+    def box(self) -> Space:
+        space = self.region.space
+        lower, upper = (np.where(self.is_moving, side, self.start) for side in (space.lower, space.upper))
+        return Space.box(lower, upper, space.logged)
+
+    def designs(self, unit: np.ndarray) -> np.ndarray:
+        whole = np.zeros((*unit.shape[:-1], len(self.start)))
+        whole[..., self.is_moving] = unit
+        return np.asarray(self.box.relaxed(whole))
+
+    def cost_at(self, unit: np.ndarray) -> tuple[float, np.ndarray]:
+        x = self.designs(unit)
+        cost, gradient = self.cost(x)
+        return cost, (gradient * self.box.stretch(x))[self.is_moving]
+
+    def constraints(self) -> list[dict]:
+        @lru_cache(maxsize=1)  # SciPy asks for the slacks and their Jacobian apart
+        def slacks(unit: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+            return self._slacks(np.array(unit))
+
+        limits = {"type": "ineq", "fun": lambda u: slacks(tuple(u))[0], "jac": lambda u: slacks(tuple(u))[1]}
+        return ([limits] if self.region.limits else []) + self._ties()
+
+    def _slacks(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And their Jacobian. The outputs are linearised, so that each is predicted only once."""
+        steps = np.where(unit < 1 / 2, STEP, -STEP)
+        x = self.designs(np.vstack([unit, unit + np.diag(steps)]))
+        outputs = {}
+        for name, predictor in self.region.predictors.items():
+            value, gradient = predictor.mean_and_gradient(x[0])
+            outputs[name] = value + (x - x[0]) @ gradient
+        slacks = self.region.slacks(x, outputs)
+        return slacks[0] - INSIDE, (slacks[1:] - slacks[0]).T / steps
+
+    def _ties(self) -> list[dict]:
+        space = self.region.space
+        is_affected = space.ties[:, self.is_moving].any(axis=1)
+        lengths = np.abs(space.ties[is_affected]) @ (space.upper - space.lower) + TINY
+        ties = space.ties[is_affected] / lengths[:, None]
+        totals = space.totals[is_affected] / lengths
+
+        def gaps(unit: np.ndarray) -> np.ndarray:
+            return np.asarray(ties @ self.designs(unit) - totals)
+
+        def jacobian(unit: np.ndarray) -> np.ndarray:
+            return np.asarray(ties * self.box.stretch(self.designs(unit)))[:, self.is_moving]
+
+        return [{"type": "eq", "fun": gaps, "jac": jacobian}] if is_affected.any() else []

@@ -1,0 +1,96 @@
+import jax
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy.special import softmax
+
+import jnll
+from jnll.problems import seir
+from jnll.studies import calibration
+from tests.support import BRIEF, CASES, PEAK, cube
+
+VALLEY = cube(lambda x: (x[0] + 0.5 * x[1] - 0.1) ** 2)
+GRID = np.random.default_rng(0).uniform(-1, 1, (300_000, 3))
+
+
+def assert_like(draws, points, misfits):
+    """The draws have the means and deviations of a brute-force posterior, within 0.2 deviations."""
+    weights = softmax(-misfits / 2)
+    mean = weights @ points
+    deviation = np.sqrt(weights @ (points - mean) ** 2)
+    assert 1 / (weights @ weights) > 300
+    np.testing.assert_array_less(
+        abs(np.array([draws.mean(axis=0) - mean, draws.std(axis=0) - deviation])) / deviation, 0.2
+    )
+
+
+@pytest.fixture(scope="module")
+def valley():
+    return jnll.fit(VALLEY.sample(100), method=jnll.ActiveSubspace(), validation=VALLEY.sample(50, 1), bounds=(-1, 1))
+
+
+@pytest.mark.filterwarnings("error::jnll.JnllWarning")
+def test_a_closed_shell(peak_model):
+    draws = jnll.calibrate(peak_model, 0.6, noise=0.01)
+    assert_like(draws, GRID, ((PEAK.evaluate(GRID)[0] - 0.6) / 0.01) ** 2)
+    assert draws.shape == (4000, 3) and 0.008 < PEAK.evaluate(draws)[0].std() < 0.013
+    assert len(jnll.plots.pairs(peak_model, draws, at=draws[0], ax=Figure().add_subplot()).child_axes) == 6
+
+
+def test_two_pieces_get_their_shares(valley):
+    draws, misfits = jnll.calibrate(valley, 0.8, noise=0.02), ((VALLEY.evaluate(GRID)[0] - 0.8) / 0.02) ** 2
+    assert_like(draws, GRID, misfits)
+    assert abs(np.mean(draws[:, 0] > 0) - softmax(-misfits / 2) @ (GRID[:, 0] > 0)) < 0.06
+
+
+def test_the_models_own_error_counts():
+    ramp, rng = cube(lambda x: x[0]), np.random.default_rng(0)
+    checks = ramp.sample(2000, seed=1)
+    noisy = jnll.Samples(checks.x, checks.y + 0.08 * rng.normal(size=2000))
+    model = jnll.fit(ramp.sample(100), method=jnll.ActiveSubspace(), validation=noisy, bounds=(-1, 1))
+    draws = jnll.calibrate(model, 0.2, noise=0.06, fixed={"x2": 0.5})
+    assert draws[:, 0].std() == pytest.approx(0.1, rel=0.1) and set(draws[:, 1]) == {0.5}
+
+
+def test_warnings(valley, monkeypatch):
+    with pytest.warns(jnll.JnllWarning, match="No input within the bounds explains"):
+        jnll.calibrate(valley, -0.5, noise=0.05, count=10)
+    monkeypatch.setattr(calibration, "MOVES", -6)  # with none left, the particles shrink to a few points
+    with pytest.warns(jnll.JnllWarning, match="not converged"):
+        jnll.calibrate(valley, 2.5, noise=1e-3, count=10)
+
+
+@pytest.mark.parametrize(
+    ("observed", "noise", "cause"),
+    [([1, 2], 1, "a number for each"), ({"z": 1}, 1, "no column named 'z'"), (np.nan, 1, "finite"), (1, 0, "positive")],
+)
+def test_bad_measurements(valley, observed, noise, cause):
+    with pytest.raises(jnll.InputError, match=cause):
+        jnll.calibrate(valley, observed, noise)
+
+
+@pytest.mark.filterwarnings("ignore:The inputs are tied", "ignore:Every run")
+def test_draws_keep_a_tie():
+    model = jnll.fit(jnll.read_table(CASES / "mixture_sums_to_one.csv", target="strength"), method=BRIEF)
+    shares = np.random.default_rng(0).dirichlet(np.ones(4), 200_000)
+    shares = shares[np.all((model.bounds[0] <= shares) & (shares <= model.bounds[1]), axis=1)]
+    draws = jnll.calibrate(model, 35, noise=1, count=2000)
+    np.testing.assert_allclose(draws.sum(axis=1), 1, atol=1e-9)
+    assert_like(draws, shares, (shares @ [30, 12, 55, 20] + 60 * shares[:, 0] * shares[:, 2] - 35) ** 2)
+
+
+def test_rates_from_deaths_over_time():
+    days, lower, upper = np.linspace(5, 100, 70), np.array([0.25, 0.03, 0.3]), np.array([0.4, 0.1, 0.6])
+
+    def log_deaths(x):
+        rates = np.tile(seir.BASELINE, (len(x), 1))
+        rates[:, [0, 4, 7]] = x
+        with jax.enable_x64(True):
+            return np.log(np.asarray(jax.vmap(lambda one: seir.solve(one, days))(rates))[..., 4:6].sum(axis=-1))
+
+    x, truth = jnll.design({str(j): (lower[j], upper[j]) for j in range(3)}, 30), np.array([0.35, 0.0542, 0.45])
+    model, rng = jnll.fit(x, log_deaths(x), method=BRIEF, bounds=(lower, upper)), np.random.default_rng(0)
+    measured = log_deaths(truth[None])[0] + 0.1 * rng.normal(size=70)
+    draws, points = jnll.calibrate(model, measured, noise=0.1, count=2000), rng.uniform(lower, upper, (40_000, 3))
+    assert_like(draws, points, np.sum((log_deaths(points) - measured) ** 2, axis=1) / 0.1**2)
+    assert np.all(abs(draws.mean(axis=0) - truth) < 3 * draws.std(axis=0))
