@@ -11,7 +11,7 @@ import jnll
 from benchmarks import peers
 from benchmarks.cases import split
 from benchmarks.common import RESULTS, Results, figure, has_data, markdown, publish
-from benchmarks.rough_outputs import MADE, NOISY, OTHERS, TARGETS, made_split
+from benchmarks.rough_outputs import MADE, NOISY, OTHERS, TARGETS, made_split, noise_free
 
 REAL = [
     *(f"boiling_core:{j}" for j in range(5)),
@@ -32,27 +32,35 @@ def seeds_of(name):
     return range(5 if name in MADE else 3)
 
 
-def scores(test, predicted, quantiles):
-    """In per cent of the test rows' standard deviation. CRPS is twice the mean pinball loss over all quantiles."""
+def scores(name, test, predicted, quantiles):
+    """In per cent of the test rows' standard deviation. CRPS is twice the mean pinball loss over all quantiles.
+
+    The miss is against the noise-free output, where that is known.
+    """
     excess = test.y - quantiles
     crps = 2 * np.mean(np.maximum(LEVELS[:, None] * excess, (LEVELS[:, None] - 1) * excess))
-    return {"miss": 100 * np.sqrt(np.mean((predicted - test.y) ** 2)) / test.y.std(), "crps": 100 * crps / test.y.std()}
+    truth = noise_free(name, test.x) if name in MADE else test.y
+    return {
+        "miss": 100 * np.sqrt(np.mean((predicted - truth) ** 2)) / test.y.std(),
+        "crps": 100 * crps / test.y.std(),
+        "q2": 1 - np.mean((predicted - test.y) ** 2) / test.y.var(),
+    }
 
 
 def of_kriging(name, seed):
     train, test = split_of(name, seed)
     mean, deviation = peers.kriging_moments(train, test.x)
-    return scores(test, mean, mean + deviation * norm.ppf(LEVELS)[:, None])
+    return scores(name, test, mean, mean + deviation * norm.ppf(LEVELS)[:, None])
 
 
 def of_jnll(name, seed):
     train, test = split_of(name, seed)
     model = jnll.fit(train, seed=seed, progress=False)
     found = model.predictive(test.x)
-    result = scores(test, found.median, found.quantile(LEVELS[:, None]))
+    result = scores(name, test, found.median, found.quantile(LEVELS[:, None]))
     return result | {
         "coverage": np.mean((found.quantile(0.05) <= test.y) & (test.y <= found.quantile(0.95))),
-        "flattery": model.diagnostics.q2 - (1 - (result["miss"] / 100) ** 2),
+        "flattery": model.diagnostics.q2 - result["q2"],
     }
 
 

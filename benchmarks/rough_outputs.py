@@ -7,6 +7,7 @@ from scipy.stats import qmc
 import jnll
 
 TEST_ROWS = 2000
+REPEATS = 2000
 
 
 def floor(x):
@@ -91,3 +92,9 @@ def made_split(name, rows, seed):
     x = np.vstack([qmc.LatinHypercube(n, rng=rng).random(rows), rng.random((TEST_ROWS, n))])
     runs = jnll.Samples(x, simulate(x, rng))
     return runs[:rows], runs[rows:]
+
+
+def noise_free(name, x):
+    """The mean of many repeats of each run."""
+    rng = np.random.default_rng(0)
+    return np.mean([MADE[name][1](x, rng) for _ in range(REPEATS if name in NOISY else 1)], axis=0)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jnll.data.arrays import Columns, Numbers, input_indices
-from jnll.data.categories import labelled
+from jnll.data.categories import is_alone_at_a_level, labelled
 from jnll.data.gradient_check import gradient_warning
 from jnll.data.ranges import GivenBounds, Ranges
 from jnll.data.samples import Samples, first_copies, one_output, without_repeats
@@ -50,6 +50,7 @@ def fit(
     targets: Sequence[str] | None = None,
     categories: Columns = (),
     integers: Columns = (),
+    noise: Numbers = None,
     cheap: Samples | None = None,
     bounds: GivenBounds = None,
     seed: int = 0,
@@ -69,6 +70,7 @@ def fit(
             and their best epoch from them.
         names, targets: one per input, and one per output.
         categories, integers: the names or indices of such inputs. A frame's text columns are categories anyway.
+        noise: known standard errors of y, in its units: a number, or one for each run. The fit learns any more.
         cheap: runs of a coarser simulation, at any points. The default fit learns how far to trust them.
         bounds: `(lower, upper)`, the box that the model is for, or `{name: (low, high)}` for some inputs,
             in any form that `jnll.design` takes. By default, the range of the samples.
@@ -86,11 +88,11 @@ def fit(
     if isinstance(x, Samples):
         if y is not None or grad is not None:
             raise InputError("Samples hold y and grad already. Pass the method as method=.")
-        samples = _redeclared(x, names, targets, categories, integers)
+        samples = _redeclared(x, names, targets, categories, integers, noise)
     elif y is None:
         raise InputError("y is missing. Call fit(x, y, grad) or fit(samples).")
     else:
-        samples = Samples(x, y, grad, names, targets, categories=categories, integers=integers)
+        samples = Samples(x, y, grad, names, targets, categories=categories, integers=integers, noise=noise)
     if ranges.integers or ranges.labels:
         samples = _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
 
@@ -101,6 +103,8 @@ def fit(
     cheap = matching(cheap, samples, "cheap")
     if cheap is not None and not (isinstance(method, JointNLL) and method.link is None):
         raise InputError("Cheap runs need the default method, JointNLL, with its own link.")
+    if noise is not None and not isinstance(method, JointNLL):
+        raise InputError(f"{type(method).__name__} cannot use noise=. The default method, JointNLL, does.")
     outputs = _learnable_outputs(samples, method)
     space = space_around(samples, ranges.ends or bounds, ranges.logged)
     checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
@@ -156,7 +160,7 @@ class _Fitter:
         return model.replace(
             samples=runs,
             space=model.space.replace(ties=ties, totals=totals),
-            diagnostics=_for_all_rows(model.diagnostics, firsts, copy_of),
+            diagnostics=_for_all_rows(model.diagnostics, firsts, copy_of, is_alone_at_a_level(distinct.x, runs.levels)),
         )
 
     def _validation_of(self, index: int | None) -> Samples | None:
@@ -182,12 +186,12 @@ def _gradient_warning(samples: Samples, is_named: bool) -> str | None:
     return f"For {samples.target}: {message}" if message and is_named else message
 
 
-def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray) -> Diagnostics:
-    """From the diagnostics of the distinct rows. Outliers leave the held-out runs."""
+def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray, is_alone: np.ndarray) -> Diagnostics:
+    """From the diagnostics of the distinct rows. Outliers leave the held-out runs, as do those alone at a level."""
     if found.verdicts is None:
         return found
     if found.held_out_rows is not None:
-        is_good = found.verdicts[found.held_out_rows] < BAD_RUN
+        is_good = ((found.verdicts < BAD_RUN) & ~is_alone)[found.held_out_rows]
         rows, pairs, coordinates = take((found.held_out_rows, found.held_out, found.held_out_coordinates), is_good)
         found = found.replace(held_out_rows=firsts[rows], held_out=pairs, held_out_coordinates=coordinates)
     return found.replace(verdicts=take(found.verdicts, copy_of))
@@ -212,6 +216,7 @@ def _redeclared(
     targets: Sequence[str] | None = None,
     categories: Columns = (),
     integers: Columns = (),
+    noise: Numbers = None,
 ) -> Samples:
     """The same runs, checked again, with any other names and any more categories and whole inputs."""
     names = samples.names if names is None else names
@@ -234,4 +239,5 @@ def _redeclared(
         levels=() if new_categories else samples.levels,
         integers=tuple(dict.fromkeys((*samples.integers, *input_indices(names, integers)))),
         failed=as_given(samples.failed),
+        noise=samples.noise if noise is None else noise,
     )

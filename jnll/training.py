@@ -101,6 +101,8 @@ def model_of(
         blind_spots=blind_spots,
         seed=last_word if is_traced(last_word) else int(last_word),
         loops=loops,
+        given_y=y,
+        noise=None if samples.noise is None else samples.noise / scaling.deviation,
         validation=scaled(validation) if validation else None,
         checkpoints=checkpoints,
         relevance=relevance,
@@ -108,7 +110,7 @@ def model_of(
     learned = method.learn(key, task)
     if not isinstance(learned, Learned):
         raise InputError(f"{type(method).__name__}.learn must return task.finish(map), not {type(learned).__name__}.")
-    diagnostics = _in_user_units(learned.diagnostics, scaling, y).replace(method=type(method).__name__)
+    diagnostics = _in_user_units(learned, scaling, y).replace(method=type(method).__name__)
     return Model(learned.predictor, samples, space, diagnostics)
 
 
@@ -140,8 +142,9 @@ def _as_samples(x: ArrayLike, y: ArrayLike, grad: ArrayLike | None, as_array: Ca
     return changed(samples, target=tuple(f"y{j + 1}" for j in range(outputs.shape[1])))
 
 
-def _in_user_units(found: Diagnostics, scaling: Scaling, y: Array) -> Diagnostics:
+def _in_user_units(learned: Learned, scaling: Scaling, y: Array) -> Diagnostics:
     """With the error as a relative l2 error."""
+    found = learned.diagnostics
     if found.value_noise is not None:
         found = found.replace(value_noise=scaling.deviation * found.value_noise)
     if found.error is None or found.held_out is None or found.held_out_rows is None or found.verdicts is None:
@@ -150,4 +153,5 @@ def _in_user_units(found: Diagnostics, scaling: Scaling, y: Array) -> Diagnostic
     is_good = verdicts < BAD_RUN
     pairs = xp.column_stack([true, scaling.output(found.held_out[:, 1])])
     size = xp.sqrt(xp.mean(xp.where(is_good, true / scaling.deviation, 0) ** 2, where=is_good))
-    return found.replace(held_out=pairs, error=found.error / size, q2=held_out_scores(pairs, is_good)[1])
+    q2 = held_out_scores(pairs, is_good if learned.is_scored is None else learned.is_scored)[1]
+    return found.replace(held_out=pairs, error=found.error / size, q2=q2)

@@ -19,6 +19,7 @@ READING = (
     "outputs",
     "categories",
     "integers",
+    "noise",
     "skip_failed",
     "gradient_scale",
     "log_inputs",

@@ -80,6 +80,7 @@ runs_table = _together(
     click.option("--target", metavar="COLUMNS", help="The output, or several."),
     click.option("--categories", metavar="COLUMNS", help="Inputs that are labels."),
     click.option("--integers", metavar="COLUMNS", help="Inputs that are whole numbers."),
+    click.option("--noise", metavar="COLUMNS", help="The standard error of the output, or of each."),
     click.option("--gradients", metavar="COLUMNS", help="Its derivatives by the inputs."),
     click.option("--no-gradients", is_flag=True, help="Ignore any gradients in the table."),
     click.option("--skip-failed", is_flag=True, help="Drop the rows that lack an input or the output."),

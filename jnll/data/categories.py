@@ -8,6 +8,7 @@ import numpy as np
 
 from jnll.data.arrays import as_floats, listing
 from jnll.errors import InputError
+from jnll.numerics.arrays import Array, xp
 
 MOST_LEVELS = 200  # over all categories, since each costs as much as an input
 
@@ -124,3 +125,11 @@ def _number(label: str) -> float | None:
         return number if np.isfinite(number := float(label)) else None
     except ValueError:
         return None
+
+
+def is_alone_at_a_level(x: Array, levels: Levels) -> Array:
+    """`(rows,)` the runs with a label that no other has, which nothing can predict. If most are such, none counts."""
+    is_alone = np.zeros(len(x), bool)
+    for j in (j for j, labels in enumerate(levels) if labels):
+        is_alone = is_alone | (xp.sum(x[:, j, None] == x[:, j], axis=1) == 1)
+    return is_alone & (is_alone.mean() < 1 / 2)

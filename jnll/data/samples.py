@@ -7,14 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jnll.data.arrays import as_floats, as_gradients, column_names, find_columns, input_indices, require_finite
+from jnll.data.arrays import Numbers, as_floats, as_gradients, column_names, find_columns, input_indices, require_finite
 from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
 
 MOST_OUTPUTS = 20_000
-_FIELDS = ("x", "y", "grad", "lines", "failed", "names", "target", "notes", "integers", "levels")  # arrays first
+_FIELDS = ("x", "y", "grad", "lines", "failed", "noise", "names", "target", "notes", "integers", "levels")
+_ARRAYS = 6  # of those fields, which come first
 
 
 @jax.tree_util.register_pytree_node_class
@@ -34,6 +35,7 @@ class Samples:
         levels: the labels of each input, if any are categories. Those are a frame's text columns, and any that the
             argument `categories` names.
         failed: `(count, n)` inputs at which the simulation failed; or None.
+        noise: the known standard error of each output, in its units and its shape; or None. One number may be given.
 
     >>> samples = Samples([[0, 1], [1, 1], [2, 0]], [1, 2, 4], names=["span", "chord"])
     >>> samples[:2]
@@ -50,6 +52,7 @@ class Samples:
     integers: tuple[int, ...]
     levels: Levels
     failed: np.ndarray | None
+    noise: np.ndarray | None
 
     def __init__(
         self,
@@ -65,6 +68,7 @@ class Samples:
         integers: Any = (),
         levels: Levels = (),
         failed: Any = None,
+        noise: Numbers = None,
     ) -> None:
         own_names = column_names(x)
         x, names, levels = _inputs(x, own_names if names is None else names, categories, levels)
@@ -85,7 +89,7 @@ class Samples:
             )
         if failed is not None:
             failed = as_points(failed, names, levels, "failed").reshape(-1, len(names)).copy()
-        arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed
+        arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed, _standard_errors(noise, y)
         vars(self).update(zip(_FIELDS, (*arrays, names, target, tuple(notes), integers, levels), strict=True))
 
     @property
@@ -97,7 +101,7 @@ class Samples:
 
     def __getitem__(self, rows: Any) -> "Samples":
         rows = np.atleast_1d(np.arange(len(self))[rows])
-        arrays = {name: getattr(self, name) for name in ("x", "y", "grad", "lines")}
+        arrays = {name: getattr(self, name) for name in ("x", "y", "grad", "lines", "noise")}
         return changed(self, **jax.tree.map(lambda array: array[rows], arrays))
 
     def __repr__(self) -> str:
@@ -108,7 +112,7 @@ class Samples:
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
         fields = tuple(getattr(self, name) for name in _FIELDS)
-        return fields[:5], fields[5:]
+        return fields[:_ARRAYS], fields[_ARRAYS:]
 
     @classmethod
     def tree_unflatten(cls, labels: tuple, arrays: tuple) -> "Samples":
@@ -127,7 +131,9 @@ def changed(samples: Samples, **fields: Any) -> Samples:
 def one_output(samples: Samples, j: int) -> Samples:
     """Output j of several, in the rows that have it."""
     grad = None if samples.grad is None or np.isnan(samples.grad[:, j]).all() else samples.grad[:, j]
-    return changed(samples, y=samples.y[:, j], grad=grad, target=samples.targets[j])[~np.isnan(samples.y[:, j])]
+    noise = None if samples.noise is None else samples.noise[:, j]
+    own = changed(samples, y=samples.y[:, j], grad=grad, noise=noise, target=samples.targets[j])
+    return own[~np.isnan(own.y)]
 
 
 def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> np.ndarray:
@@ -169,6 +175,21 @@ def _outputs(y: Any, target: Any, rows: int) -> tuple[np.ndarray, Any]:
     return (y.ravel(), targets[0]) if count == 1 else (y, targets)
 
 
+def _standard_errors(noise: Numbers, y: np.ndarray) -> np.ndarray | None:
+    if noise is None:
+        return None
+    errors = as_floats(noise, "noise")
+    if errors.shape in ((len(y), 1), (len(y),)):
+        errors = errors.reshape(len(y), *[1] * (y.ndim - 1))
+    elif errors.shape not in ((), y.shape, y.shape[1:]):
+        raise InputError(f"noise must be a number, or have one for each run, {y.shape}. Its shape is {errors.shape}.")
+    errors = np.where(np.isnan(y), 0, errors)
+    for place in np.argwhere(~(np.isfinite(errors) & (errors >= 0)))[:1]:
+        found = "missing" if np.isnan(error := errors[tuple(place)]) else f"{error:g}"
+        raise InputError(f"noise is {found} in row {place[0]}. A standard error must be a finite number, 0 or more.")
+    return errors
+
+
 def _own_names(y: Any) -> Any:
     """Those of a frame's columns, or of a series."""
     if np.ndim(y) == 2 and np.shape(y)[1] > 1:
@@ -198,18 +219,24 @@ def gradients_or_nan(samples: Samples) -> np.ndarray:
 
 def unchecked(x: Any, y: Any, grad: Any) -> Samples:
     """Samples of arrays that may be traced."""
-    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), ()), (x, y, grad, None, None))
+    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), ()), (x, y, grad, None, None, None))
 
 
 def first_copies(samples: Samples) -> np.ndarray:
-    """For each row, the first that is exactly like it."""
+    """For each row, the first that is a mere copy of it."""
     table = np.column_stack(
         [part.reshape(len(part), -1) for part in (samples.x, samples.y, samples.grad) if part is not None]
     )
     table[np.isnan(table)] = np.inf
     rows = np.ascontiguousarray(table).view(np.dtype((np.void, table.itemsize * table.shape[1]))).ravel()
     _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
-    return first[inverse]
+    return np.arange(len(rows)) if _copies_are_repeats(samples[first]) else first[inverse]
+
+
+def _copies_are_repeats(distinct: Samples) -> bool:
+    """Whether repeats of a run differ, while the outputs are so coarse that others may agree to the last digit."""
+    points = len(np.unique(distinct.x, axis=0))
+    return points < len(distinct) and len(np.unique(distinct.y, axis=0)) < points
 
 
 def without_repeats(samples: Samples) -> Samples:

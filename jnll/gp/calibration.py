@@ -6,8 +6,11 @@ from jnll.gp import validation
 from jnll.gp.conditioning import Predicted, needs_iteration
 from jnll.gp.inference import Inferred
 from jnll.gp.posterior import Posterior
+from jnll.gp.reach import INPUT_MARGIN, OUTPUT_MARGIN, Reach, relative_miss
 from jnll.gp.runs import Runs
 from jnll.numerics.arrays import Array, Flag, take, xp
+
+LEAST_DEVIATION = 1e-9  # of outputs that span 0 to 1
 
 
 class Scales(NamedTuple):
@@ -15,12 +18,20 @@ class Scales(NamedTuple):
 
     of_folds: Array
     of_intervals: Array
+    of_runs: Array  # (rows,) of each held-out residual, where the runs' outputs span 0 to 1
 
 
-def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag) -> Posterior:
-    """If it may, it falls back on the mean as far as the held-out runs say that it should."""
+def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag, span: Array) -> Posterior:
+    """If it may, it falls back on the mean as far as the held-out runs say that it should.
+
+    `span (2,)` has the least and the most that any run gave, whether the process has seen that run or not.
+    """
     draws = inferred.draws.draw
+    assert draws.reach is not None
     trust = validation.chance_of_beating_mean(runs.y, inferred.held_out.value, runs.has_value)
+    miss = relative_miss(runs.y, inferred.held_out.value, runs.has_value)
+    deviation = xp.sqrt(runs.mean((runs.y - runs.mean(runs.y)) ** 2)) + LEAST_DEVIATION
+    draws = draws.replace(reach=draws.reach.replace(margin=draws.reach.margin * INPUT_MARGIN / miss))
     return Posterior(
         runs=runs.x,
         draws=draws,
@@ -28,6 +39,7 @@ def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag) -> Posterior
         warp=take(draws.output_warp, 0),
         trust=xp.where(may_give_up, trust, 1.0),
         mean=runs.mean(runs.y),
+        reach=Reach(span[0], span[1], deviation * OUTPUT_MARGIN / miss),
     )
 
 
@@ -35,7 +47,7 @@ def held_out_values(inferred: Inferred, runs: Runs, posterior: Posterior) -> Arr
     """The fallback on the mean goes without the run, too."""
     count = runs.has_value.sum()
     mean_of_others = (count * posterior.mean - runs.has_value * runs.y) / (count - runs.has_value)
-    return mean_of_others + posterior.trust * (inferred.held_out.value - mean_of_others)
+    return mean_of_others + posterior.trust * (posterior.held(inferred.held_out.value) - mean_of_others)
 
 
 def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered: Flag) -> Scales:
@@ -49,21 +61,25 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered
     own_variance = (inferred.held_out.deviation * derivative) ** 2
     variance = xp.where(is_clustered, own_variance, variance_about(by_fold, left_out, posterior))
     of_folds = validation.likeliest_scale((true - by_fold) / xp.sqrt(variance), runs.has_value)
+    of_runs = of_folds * xp.sqrt(variance) / derivative
     if needs_iteration(runs):
-        return Scales(of_folds, of_folds)
+        return Scales(of_folds, of_folds, of_runs)
 
     by_all_draws = posterior.warp.forward(posterior.combined(left_out.value))
     deviation = xp.sqrt(variance_about(by_all_draws, left_out, posterior))
     largest = validation.largest_scale((true - by_all_draws) / deviation, (true - by_fold) / deviation, runs.has_value)
-    return Scales(of_folds, xp.where(is_clustered, of_folds, xp.minimum(of_folds, largest)))
+    return Scales(of_folds, xp.where(is_clustered, of_folds, xp.minimum(of_folds, largest)), of_runs)
 
 
-def expected_error(inferred: Inferred, posterior: Posterior, scale: Array, unseen_variance: Array) -> Array:
-    """The root mean square residual that the calibrated posterior expects at the probes."""
-    at_probes = inferred.draws.at_probes
-    predicted, derivative = posterior.warp.with_derivative(posterior.combined(at_probes.value))
-    variance = (scale / validation.NORMAL_SCALE) ** 2 * variance_about(predicted, at_probes, posterior)
-    return xp.sqrt(xp.mean((variance + unseen_variance) / derivative**2))
+def at_probes(inferred: Inferred, posterior: Posterior, scale: Array, unseen_variance: Array) -> tuple[Array, Array]:
+    """The predictions there, and the mean square residuals that the calibrated posterior expects of them."""
+    draws = inferred.draws.at_probes
+    values = posterior.combined(draws.value)
+    predicted = posterior.warp.forward(values)
+    variance = (scale / validation.NORMAL_SCALE) ** 2 * variance_about(predicted, draws, posterior)
+    deviation = xp.sqrt(variance + unseen_variance)
+    low, high = posterior.held(posterior.warp.inverse(xp.stack([predicted - deviation, predicted + deviation])))
+    return values, ((high - low) / 2) ** 2
 
 
 def variance_about(centre: Array, draws: Predicted, posterior: Posterior) -> Array:

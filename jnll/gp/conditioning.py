@@ -10,6 +10,7 @@ from jnll.gp.hyperparameters import Prior
 from jnll.gp.likelihood import neg_log_likelihoods
 from jnll.gp.posterior import Draw
 from jnll.gp.process import cholesky_of, inverse_of
+from jnll.gp.reach import Reach
 from jnll.gp.refinement import refined
 from jnll.gp.runs import Runs
 from jnll.gp.warped_runs import WarpedRuns
@@ -34,6 +35,7 @@ class Conditioned(NamedTuple):
     at_probes: Predicted
     value_noise: Array  # the mean variance, in the runs' units
     gradient_noise: Array | None  # as a share of their mean square
+    metric: Array  # (n,) under which runs count as neighbours
 
 
 class _Moments(NamedTuple):
@@ -81,6 +83,7 @@ def condition(position: Array, prior: Prior, runs: Runs, probes: Array) -> Condi
         noise=warped.noise,
         value_weights=value_weights,
         gradient_weights=gradient_weights,
+        reach=_whole_reach(warped),
     )
     at_probes = _at_points(draw, warped.w, inverse_cholesky, probes)
     left_out_predicted, at_probes_predicted = _unwarped(draw, warped, left_out, at_probes)
@@ -91,7 +94,16 @@ def condition(position: Array, prior: Prior, runs: Runs, probes: Array) -> Condi
         at_probes=at_probes_predicted,
         value_noise=runs.mean(warped.noise.variance(warped.w) / warped.z_derivative**2),
         gradient_noise=_gradient_noise(warped),
+        metric=prior.at(position, runs).kernel.metric(runs.relevance),
     )
+
+
+def _whole_reach(warped: WarpedRuns) -> Reach:
+    """With a margin of 1, until held-out runs have shown what the fit deserves."""
+    is_run = warped.runs.has_value[:, None] > 0
+    low = jnp.min(warped.w, axis=0, where=is_run, initial=jnp.inf)
+    high = jnp.max(warped.w, axis=0, where=is_run, initial=-jnp.inf)
+    return Reach(low, high, jnp.ones(()))
 
 
 def _left_out(warped: WarpedRuns, inverse_cholesky: Array, targets: Array, weights: Array) -> _Moments:
@@ -114,16 +126,17 @@ def _left_out(warped: WarpedRuns, inverse_cholesky: Array, targets: Array, weigh
         mean = mean.at[:gradient_rows].set(predicted[:, 0])
         variance = variance.at[:gradient_rows].set(covariances[:, 0, 0])
         grad = predicted[:, 1:]
-    variance -= UNSEEN * (1 - warped.runs.has_value)
-    return _Moments(mean, jnp.maximum(variance, warped.noise.variance(warped.w) + LEAST_VARIANCE), grad)
+    noise = warped.noise.variance(warped.w) + warped.runs.known_variance * warped.z_derivative**2
+    variance += (noise - UNSEEN) * (1 - warped.runs.has_value)
+    return _Moments(mean, jnp.maximum(variance, noise + LEAST_VARIANCE), grad)
 
 
 def _at_points(draw: Draw, w: Array, inverse_cholesky: Array, x: Array) -> _Moments:
     points = draw.input_warp.forward(x)
-    kernel = draw.process.kernel
-    explained = jnp.sum((draw.process.cross_covariance(w, points).T @ inverse_cholesky.T) ** 2, axis=1)
-    variance = jnp.maximum(kernel.diagonal(points) - explained, 0) + draw.noise.variance(points)
-    return _Moments(kernel.expansion(points, w, draw.value_weights, draw.gradient_weights), variance)
+    process = draw.process
+    explained = jnp.sum((process.cross_covariance(w, points).T @ inverse_cholesky.T) ** 2, axis=1)
+    variance = jnp.maximum(process.prior_variance(points) - explained, 0) + draw.noise.variance(points)
+    return _Moments(process.expansion(points, w, draw.value_weights, draw.gradient_weights), variance)
 
 
 def _unwarped(draw: Draw, warped: WarpedRuns, at_runs: _Moments, at_probes: _Moments) -> tuple[Predicted, Predicted]:

@@ -10,7 +10,9 @@ from flax import struct
 from jnll.data.blind_spots import BlindSpots
 from jnll.gp.indicators import Indicators
 from jnll.gp.posterior import Moments, Posterior
+from jnll.gp.reach import Reach
 from jnll.gp.runs import padded
+from jnll.gp.stated_noise import StatedNoise
 from jnll.gp.warps import Warp
 from jnll.model.predictive import Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
@@ -64,15 +66,22 @@ class WarpedCurve(QuantileCurve):
     location: Array
     scale: Array
     unwarp: Unwarp
+    reach: Reach | None  # in the output's units
 
     def __call__(self, score: Scalar) -> Array:
-        return self.unwarp((self.location + self.scale * score)[..., None])
+        y = self.unwarp((self.location + self.scale * score)[..., None])
+        return y if self.reach is None else self.reach.slowed(y)
 
     def score(self, y: Array) -> Array:
-        return (self.unwarp.coordinate(y)[0] - self.location) / self.scale
+        return (self._coordinate(y)[0] - self.location) / self.scale
 
     def derivative(self, score: Scalar) -> Array:
-        return self.scale / self.unwarp.coordinate(self(score))[1]
+        return self.scale / self._coordinate(self(score))[1]
+
+    def _coordinate(self, y: Array) -> tuple[Array, Array]:
+        free, by_y = (y, 1.0) if self.reach is None else self.reach.unslowed(y)
+        coordinate, by_free = self.unwarp.coordinate(free)
+        return coordinate, by_free * by_y
 
 
 class ProcessEnsemble(Predictor):
@@ -82,6 +91,7 @@ class ProcessEnsemble(Predictor):
     unwarp: Unwarp  # to the standard output
     calibration: Array  # how large the held-out residuals were, in the posterior's standard deviations
     unseen: BlindSpots
+    stated: StatedNoise | None = None
 
     def mean(self, x: Array) -> Array:
         output = over_rows(_output, self.head.posterior, self._features(x), chunk=MEAN_CHUNK, threads=True)
@@ -98,13 +108,13 @@ class ProcessEnsemble(Predictor):
         between_draws = xp.sum(moments.offsets**2, axis=-1)
         variance = moments.within + between_draws + self._distrust + self._new_levels(x).sum(axis=-1)
         if noise:
-            variance = variance + moments.noise
+            variance = variance + moments.noise + self._stated(x) * by_output**2
         scale = xp.sqrt(self._calibration_at(location) ** 2 * variance + self.unseen.variance(x) + LEAST_VARIANCE)
         return Predictive(
             median=self._in_units(moments.output),
             scale=scale,
             local_scale=scale * self._to_units.width / by_output,
-            curve=WarpedCurve(location, scale, self._to_units),
+            curve=WarpedCurve(location, scale, self._to_units, self._reach(moments.output)),
         )
 
     def covariance(self, a: Array, b: Array) -> Array:
@@ -117,8 +127,8 @@ class ProcessEnsemble(Predictor):
 
     def noise(self, x: Array) -> Array:
         moments = self._moments(x)
-        variance = moments.noise + self._distrust
-        return xp.sqrt(variance) * self._to_units.width / self.unwarp.warp.with_derivative(moments.output)[1]
+        learned = (moments.noise + self._distrust) / self.unwarp.warp.with_derivative(moments.output)[1] ** 2
+        return xp.sqrt(learned + self._stated(x)) * self._to_units.width
 
     def transform(self, x: Array) -> Array:
         output = over_rows(_output, self.head.posterior, self._features(x), chunk=MEAN_CHUNK, threads=True)
@@ -154,6 +164,18 @@ class ProcessEnsemble(Predictor):
         """`(..., levels)` 1 for a level that no run has shown, whose effect may be as large as the output's spread."""
         levels = slice(x.shape[-1], x.shape[-1] + len(self.head.indicators.codes))
         return self._features(x)[..., levels] * ~self.head.posterior.high.runs[:, levels].any(axis=0)
+
+    def _reach(self, outputs: Array) -> Reach | None:
+        """Of the intervals about these predictions."""
+        reach = self.head.posterior.high.reach
+        if reach is None:
+            return None
+        reach = reach.including(outputs)
+        return Reach(self._in_units(reach.low), self._in_units(reach.high), self._to_units.width * reach.margin)
+
+    def _stated(self, x: Array) -> Scalar:
+        """The variance of the stated noise, where the runs' outputs span 0 to 1."""
+        return 0.0 if self.stated is None else self.stated.variance(self._features(x))
 
     @property
     def _distrust(self) -> Array:

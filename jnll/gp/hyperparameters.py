@@ -1,14 +1,18 @@
 """Everything that the sampler draws, and its prior."""
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
 from flax import struct
 
 from jnll.gp.gradient_error import GradientErrorHyperparameters
 from jnll.gp.kernels.base import KernelHyperparameters
 from jnll.gp.noise import Noise
 from jnll.gp.priors import from_standard
+from jnll.gp.regimes import RegimeHyperparameters
 from jnll.gp.runs import Runs
 from jnll.gp.warps import WarpHyperparameters
-from jnll.numerics.arrays import Array
+from jnll.numerics.arrays import Array, Scalar
 
 
 class Hyperparameters(struct.PyTreeNode):
@@ -16,6 +20,18 @@ class Hyperparameters(struct.PyTreeNode):
     noise: Noise
     warps: WarpHyperparameters
     gradient_error: GradientErrorHyperparameters | None
+    regimes: RegimeHyperparameters
+
+
+class Switches(NamedTuple):
+    """Which parts of the model are in use, as 1 or 0. They change no shape, so no choice compiles anew."""
+
+    input_warps: Scalar = 1.0
+    output_warp: Scalar = 1.0
+    varying_noise: Scalar = 0.0
+
+    def of_warps(self, inputs: int) -> Array:
+        return jnp.append(jnp.full(inputs, self.input_warps), self.output_warp)
 
 
 class Prior(struct.PyTreeNode):
@@ -24,6 +40,7 @@ class Prior(struct.PyTreeNode):
     kernel: type[KernelHyperparameters] = struct.field(pytree_node=False)
     noise: type[Noise] = struct.field(pytree_node=False)
     expected_rates: Array
+    switches: Switches = struct.field(default_factory=Switches)
 
     def distributions(self, runs: Runs) -> Hyperparameters:
         n = runs.x.shape[1]
@@ -32,6 +49,7 @@ class Prior(struct.PyTreeNode):
             noise=self.noise.prior(n),
             warps=WarpHyperparameters.prior(n),
             gradient_error=None if runs.gradients is None else GradientErrorHyperparameters.prior(n),
+            regimes=RegimeHyperparameters.prior(),
         )
 
     def at(self, position: Array, runs: Runs) -> Hyperparameters:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jnll.data.repeats import has_company
 from jnll.gp import sampler
 from jnll.gp.conditioning import Conditioned, Predicted, condition, needs_iteration
 from jnll.gp.hyperparameters import Prior
@@ -41,6 +42,7 @@ class Inference:
 
     priors: Prior  # stacked, one for each chain
     runs: Runs
+    groups: Array  # (rows,) for each run, the first of its repeats and close neighbours
     probes: Array
     schedule: Schedule
     is_robust: Flag
@@ -76,8 +78,8 @@ class Inference:
 
     def _cross_validate(self, keys: Array, ends: sampler.State, weights: Array) -> Predicted:
         """Each fold carries on a chain, picked by its weight."""
-        folds = folds_of(self.runs, self.is_clustered)
-        leaves_together = self.is_clustered | needs_iteration(self.runs)
+        folds = folds_of(self.runs, self.groups, self.is_clustered)
+        leaves_together = self.is_clustered | needs_iteration(self.runs) | has_company(self.groups)
         legs = self.schedule.legs + np.arange(self.schedule.fold_legs)
         kept = min(self.schedule.draws(self.runs), max(len(legs) - 1, 1))
 

@@ -47,7 +47,7 @@ class Residuals(NamedTuple):
 
     z: Array
     residual: Array
-    variance: Array
+    variance: Array  # never below that of repeats
 
 
 def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subset) -> tuple[Array, Residuals]:
@@ -57,11 +57,11 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
     docs/performance.md says by how much.
     """
 
-    def observed(position: Array) -> tuple[Observations, Array]:
+    def observed(position: Array) -> tuple[Observations, tuple[Array, Array]]:
         warped = WarpedRuns.at(position, prior, runs)
-        return warped.observations(subset.gradient_rows, subset.columns), warped.z
+        return warped.observations(subset.gradient_rows, subset.columns), (warped.z, warped.z_derivative)
 
-    observations, pull_back, z = jax.vjp(observed, position, has_aux=True)
+    observations, pull_back, (z, z_derivative) = jax.vjp(observed, position, has_aux=True)
     rows = len(z)
     is_value = np.arange(len(observations.targets)) < rows
     weights = jnp.where(is_value, subset.value_weight, subset.gradient_weight)
@@ -83,4 +83,5 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
 
     precision = jnp.ones(len(alpha)) @ inverse_cholesky[:, :rows] ** 2  # a product, as XLA is slow to sum columns
     left_out = observations.targets[:rows] - alpha[:rows] / precision
-    return gradient, Residuals(z, z - left_out, 1 / precision - UNSEEN * (1 - runs.has_value))
+    variance = 1 / precision - UNSEEN * (1 - runs.has_value)
+    return gradient, Residuals(z, z - left_out, jnp.maximum(variance, runs.repeat_variance * z_derivative**2))

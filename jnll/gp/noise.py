@@ -5,8 +5,10 @@ from typing import Self
 import jax.numpy as jnp
 from flax import struct
 
-from jnll.gp.priors import log_normal
-from jnll.numerics.arrays import Array
+from jnll.gp.priors import log_normal, normal
+from jnll.numerics.arrays import Array, Scalar
+
+WIDEST = 8.0  # how far the logarithm of a varying variance may lie from its level
 
 
 class Noise(struct.PyTreeNode):
@@ -23,6 +25,10 @@ class Noise(struct.PyTreeNode):
         """Where a chain starts that takes a quadric to explain all but this share of the gradients."""
         return self
 
+    def switched(self, may_vary: Scalar, inputs_vary: Array) -> Self:
+        """As an attempt uses it. Only one that has seen the noise vary sets `may_vary` to 1."""
+        return self
+
 
 class ConstantNoise(Noise):
     level: Array
@@ -36,3 +42,28 @@ class ConstantNoise(Noise):
 
     def narrowed(self, misalignment: Array) -> Self:
         return self.replace(level=self.level * misalignment)
+
+
+class VaryingNoise(ConstantNoise):
+    """The logarithm of its variance is a quadric, in which a few inputs matter most."""
+
+    relevance: Array  # (n,)
+    slopes: Array  # (n,)
+    curvatures: Array  # (n,)
+
+    @classmethod
+    def prior(cls, inputs: int) -> Self:
+        return cls(
+            level=ConstantNoise.prior(inputs).level,
+            relevance=log_normal(0, 1.5, inputs),
+            slopes=normal(0, 2, inputs),
+            curvatures=normal(0, 0.6, inputs),
+        )
+
+    def switched(self, may_vary: Scalar, inputs_vary: Array) -> Self:
+        relevance = inputs_vary * self.relevance
+        return self.replace(relevance=may_vary * relevance / jnp.linalg.norm(relevance))
+
+    def variance(self, w: Array) -> Array:
+        quadric = w @ (self.relevance * self.slopes) + (w**2 - 1) @ (self.relevance * self.curvatures)
+        return self.level * jnp.exp(WIDEST * jnp.tanh(quadric / WIDEST))

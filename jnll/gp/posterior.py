@@ -11,8 +11,9 @@ from flax import struct
 
 from jnll.gp.noise import Noise
 from jnll.gp.process import JITTER, Process, sure_cholesky
+from jnll.gp.reach import Reach
 from jnll.gp.warps import Warp
-from jnll.numerics.arrays import Array, take
+from jnll.numerics.arrays import Array, Scalar, take
 
 REWEIGHTINGS = 3
 NO_SPREAD = 1e-30  # of draws that all agree
@@ -42,26 +43,33 @@ class Draw(struct.PyTreeNode):
     noise: Noise
     value_weights: Array  # (rows,)
     gradient_weights: Array | None = None  # (rows, n)
+    reach: Reach | None = None  # of the warped inputs
 
     def mean(self, runs: Array, x: Array) -> Array:
         points, centres = self.input_warp.forward(x), self.input_warp.forward(runs)
-        return self.process.kernel.expansion(points, centres, self.value_weights, self.gradient_weights)
+        if self.reach is not None:
+            points = self.reach.held(points)
+        return self.process.expansion(points, centres, self.value_weights, self.gradient_weights)
 
     def variances(self, runs: Array, x: Array) -> tuple[Array, Array]:
         """Of the noise-free output, and of the noise."""
-        points = self.input_warp.forward(x)
+        points = self._slowed(x)
         explained = jnp.sum(self._explained(runs, points) ** 2, axis=0)
-        return jnp.maximum(self.process.kernel.diagonal(points) - explained, 0), self.noise.variance(points)
+        return jnp.maximum(self.process.prior_variance(points) - explained, 0), self.noise.variance(points)
 
     def correlation(self, runs: Array, x: Array, count: int) -> Array:
         """Of the noise-free errors, between the first `count` points and the rest."""
-        points = self.input_warp.forward(x)
+        points = self._slowed(x)
         explained = self._explained(runs, points)
-        prior_variance = self.process.kernel.diagonal(points)
+        prior_variance = self.process.prior_variance(points)
         variance = jnp.maximum(prior_variance - jnp.sum(explained**2, axis=0), 0) + JITTER * prior_variance
-        prior = self.process.kernel.value_value(points[:count], points[count:])
+        prior = self.process.prior_covariance(points[:count], points[count:])
         covariance = prior - explained[:, :count].T @ explained[:, count:]
         return jnp.clip(covariance / jnp.sqrt(jnp.outer(variance[:count], variance[count:])), -1, 1)
+
+    def _slowed(self, x: Array) -> Array:
+        points = self.input_warp.forward(x)
+        return points if self.reach is None else self.reach.slowed(points)
 
     def _explained(self, runs: Array, points: Array) -> Array:
         """`(observations, points)`, whose inner products the runs take off the prior covariance.
@@ -95,6 +103,11 @@ class Posterior(struct.PyTreeNode):
     warp: Warp
     trust: Array  # the chance that the draws do better than the mean of the runs
     mean: Array  # that mean
+    reach: Reach | None = None  # of the output
+
+    def predicting(self, side: Scalar) -> "Posterior":
+        """The posterior of that regime."""
+        return self.replace(draws=self.draws.replace(process=self.draws.process.predicting(side)))
 
     def output(self, x: Array) -> Array:
         """The prediction at one point."""
@@ -121,7 +134,10 @@ class Posterior(struct.PyTreeNode):
 
     def combined(self, outputs: Array) -> Array:
         """The prediction, from the draws' outputs `(draws, ...)`."""
-        return self.mean + self.trust * (consensus(outputs, self.weights) - self.mean)
+        return self.mean + self.trust * (self.held(consensus(outputs, self.weights)) - self.mean)
+
+    def held(self, outputs: Array) -> Array:
+        return outputs if self.reach is None else self.reach.held(outputs)
 
     def _outputs(self, x: Array) -> Array:
         means = jax.lax.map(lambda draw: draw.mean(self.runs, x[None])[0], self.draws)

@@ -6,7 +6,8 @@ from flax import struct
 
 from jnll.gp.gradient_error import GradientError
 from jnll.gp.kernels.base import Kernel, within_columns
-from jnll.numerics.arrays import ALL, Array, Index
+from jnll.gp.regimes import Regimes
+from jnll.numerics.arrays import ALL, Array, Index, Scalar
 
 JITTER = 1e-12  # of the prior variance, which keeps the factorisation from failing
 EASING = 1e-8  # of the diagonal, far above any rounding
@@ -18,6 +19,7 @@ class Process(struct.PyTreeNode):
     kernel: Kernel
     value_noise: Array  # (rows,) variances
     gradient_error: GradientError | None = None
+    regimes: Regimes | None = None
 
     def with_gradient_rows(self, count: int) -> "Process":
         """The process that sees only the first few gradients."""
@@ -29,7 +31,7 @@ class Process(struct.PyTreeNode):
         among_values = self.kernel.value_value(w, w)
         error = self.gradient_error
         if error is None:
-            return among_values + jnp.eye(len(w)) * (self.value_noise + self.jitter(w))
+            return self._coupled(among_values, 0) + jnp.eye(len(w)) * (self.value_noise + self.jitter(w))
 
         with_gradient = w[: len(error.noise)]
         across = self.kernel.gradient_value(with_gradient, w, columns).reshape(-1, len(w))
@@ -38,15 +40,56 @@ class Process(struct.PyTreeNode):
         left = jnp.vstack([among_values, across])
         right = jnp.pad(among_gradients.reshape(len(across), -1), ((len(w), 0), (0, 0)))
         noise = jnp.concatenate([self.value_noise, error.noise[:, columns].ravel()])
-        return jnp.hstack([left, right]) + jnp.eye(len(noise)) * (noise + self.jitter(w))
+        signal = self._coupled(jnp.hstack([left, right]), len(with_gradient))
+        return signal + jnp.eye(len(noise)) * (noise + self.jitter(w))
 
     def cross_covariance(self, w: Array, points: Array) -> Array:
         """Between the observations and the values at some points."""
+        regimes = self.regimes
         of_values = self.kernel.value_value(w, points)
+        if regimes is not None:
+            of_values = regimes.shares[:, None] * of_values + regimes.offset_covariance[:, None]
         if self.gradient_error is None:
             return of_values
-        of_gradients = self.kernel.gradient_value(w[: len(self.gradient_error.noise)], points, ALL)
+        count = len(self.gradient_error.noise)
+        of_gradients = self.kernel.gradient_value(w[:count], points, ALL)
+        if regimes is not None:
+            of_gradients = regimes.shares[:count, None, None] * of_gradients
         return jnp.concatenate([of_values, of_gradients.reshape(-1, len(points))])
+
+    def expansion(self, points: Array, w: Array, value_weights: Array, gradient_weights: Array | None) -> Array:
+        """At each point, the covariances with the observations at w, times their weights."""
+        regimes = self.regimes
+        if regimes is None:
+            return self.kernel.expansion(points, w, value_weights, gradient_weights)
+        if gradient_weights is not None:
+            gradient_weights = regimes.shares[:, None] * gradient_weights
+        shared = self.kernel.expansion(points, w, regimes.shares * value_weights, gradient_weights)
+        return shared + regimes.offset_covariance @ value_weights
+
+    def prior_covariance(self, a: Array, b: Array) -> Array:
+        return self.kernel.value_value(a, b) + self._offset_variance
+
+    def prior_variance(self, points: Array) -> Array:
+        return self.kernel.diagonal(points) + self._offset_variance
+
+    def predicting(self, side: Scalar) -> "Process":
+        """The process whose predictions are for that regime."""
+        if self.regimes is None:
+            return self
+        return self.replace(regimes=self.regimes.replace(predicted=0 * self.regimes.predicted + side))
+
+    @property
+    def _offset_variance(self) -> Scalar:
+        return 0.0 if self.regimes is None else self.regimes.offset_variance * self.regimes.predicted
+
+    def _coupled(self, covariance: Array, gradient_rows: int) -> Array:
+        if self.regimes is None:
+            return covariance
+        sides = self.regimes.sides
+        columns = (len(covariance) - len(sides)) // max(gradient_rows, 1)
+        of_observations = jnp.concatenate([sides, jnp.repeat(sides[:gradient_rows], columns)])
+        return self.regimes.coupled(covariance, of_observations, len(sides))
 
     def jitter(self, w: Array) -> Array:
         typical_variance = self.kernel.diagonal(jnp.ones_like(w[:1]))[0]

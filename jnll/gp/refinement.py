@@ -1,10 +1,13 @@
 """Taking in more gradients than can be factorised, by conjugate gradients on what the factorised ones leave over."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jnll.gp.regimes import Regimes
 from jnll.gp.warped_runs import WarpedRuns
 from jnll.numerics.arrays import Array
 
@@ -38,9 +41,18 @@ def refined(warped: WarpedRuns, inverse_cholesky: Array) -> tuple[PerRun, PerRun
 
     signal = jax.linearize(mean_at_runs, targets)[1]  # it is linear already, but this computes the kernel only once
 
-    def covariance_times(weights: Array) -> Array:
+    def with_bias(weights: Array) -> Array:
         bias = bias_correlation @ split(weights).of_gradients * error.bias
-        return signal(weights) + noise * weights + jnp.pad(bias.ravel(), (len(w), 0))
+        return signal(weights) + jnp.pad(bias.ravel(), (len(w), 0))
+
+    def coupled(within_one: Callable[[Array], Array], weights: Array) -> Array:
+        regimes = process.regimes
+        if regimes is None:
+            return within_one(weights)
+        return jax.lax.cond(regimes.sides.any(), partial(_across, regimes, within_one), within_one, weights)
+
+    def covariance_times(weights: Array) -> Array:
+        return coupled(with_bias, weights) + noise * weights
 
     def completed(rest: Array, wanted: Array) -> Array:
         """All weights, given the rest, such that the factorised observations come out as wanted."""
@@ -56,4 +68,14 @@ def refined(warped: WarpedRuns, inverse_cholesky: Array) -> tuple[PerRun, PerRun
         schur_complement_times, residual, M=lambda vector: vector / noise[factorised:], maxiter=ITERATIONS
     )
     weights = completed(rest, first_targets)
-    return split(weights), split(signal(weights))
+    return split(weights), split(coupled(signal, weights))
+
+
+def _across(regimes: Regimes, within_one: Callable[[Array], Array], weights: Array) -> Array:
+    """The covariance of runs in two regimes times the weights, from the same within one."""
+    rows = len(regimes.sides)
+    sides = jnp.concatenate([regimes.sides, jnp.repeat(regimes.sides, len(weights) // rows - 1)])
+    of_first, of_second = within_one((1 - sides) * weights), within_one(sides * weights)
+    of_other = jnp.where(sides > 0, of_first, of_second)
+    offsets = regimes.offset_variance * regimes.sides * (regimes.sides @ weights[:rows])
+    return of_first + of_second - regimes.separation * of_other + jnp.pad(offsets, (0, len(weights) - rows))

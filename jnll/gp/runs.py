@@ -27,10 +27,13 @@ class Runs(NamedTuple):
     gradients: Gradients | None
     varies: Array  # (n,)
     relevance: Array  # (n,) what is expected of each input before the runs are seen
+    known_variance: Array  # (rows,) of each value, from stated standard errors or from rounding
+    repeat_variance: Array  # among repeats of a run, so that no residual of that size passes for an outlier
+    sides: Array  # (rows,) 1 for a run in a second regime
 
     def rows(self, index: Index) -> "Runs":
-        x, y, has_value, gradients = take((self.x, self.y, self.has_value, self.gradients), index)
-        return self._replace(x=x, y=y, has_value=has_value, gradients=gradients)
+        by_row = ("x", "y", "has_value", "gradients", "known_variance", "sides")
+        return self._replace(**{name: take(getattr(self, name), index) for name in by_row})
 
     def keeping(self, kept: Array) -> "Runs":
         """With only these rows known."""
@@ -80,6 +83,9 @@ def padded_runs(
         gradients=gradients,
         varies=padded(1.0 * varies, n),
         relevance=padded(rounded(varies * relevance), n),
+        known_variance=np.zeros(rows),
+        repeat_variance=np.zeros(()),
+        sides=np.zeros(rows),
     )
 
 

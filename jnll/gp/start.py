@@ -97,4 +97,5 @@ def _narrowed(start: Hyperparameters, misalignment: Array) -> Hyperparameters:
         noise=start.noise.narrowed(misalignment),
         warps=start.warps.narrowed(misalignment),
         gradient_error=start.gradient_error and start.gradient_error.narrowed(misalignment),
+        regimes=start.regimes,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import norm
 
 from jnll.gp.runs import Runs
-from jnll.numerics.arrays import TINY, Array, Flag, xp
+from jnll.numerics.arrays import TINY, Array, Flag, take, xp
 from jnll.numerics.student import FREEDOM
 
 FOLDS = 4
@@ -18,14 +18,15 @@ STANDARD_ERRORS = 2  # by which the folds' scale may pass that of the whole post
 LOG_ODDS_FOR_MEAN = 2  # a priori, so that a model must beat the mean by more than luck
 
 
-def folds_of(runs: Runs, is_clustered: Flag) -> Array:
-    """Each run's fold. Runs that cluster leave together: the folds are then slabs across their main axis."""
+def folds_of(runs: Runs, groups: Array, is_clustered: Flag) -> Array:
+    """Each run's fold. Runs of one group leave together. If all cluster, the folds are slabs across their main axis."""
     centred = runs.has_value[:, None] * (runs.x - runs.mean(runs.x))
     main_axis = xp.linalg.eigh(centred.T @ centred)[1][:, -1]
     places = xp.where(runs.has_value > 0, centred @ main_axis, np.inf)
     rank = xp.argsort(xp.argsort(places, stable=True))
     slabs = (FOLDS * rank / runs.has_value.sum()).astype(int)
-    return xp.where(is_clustered, slabs, np.arange(len(rank))) % FOLDS
+    in_turn = xp.cumsum(groups == np.arange(len(groups))) - 1
+    return take(xp.where(is_clustered, slabs, in_turn), groups) % FOLDS
 
 
 def likeliest_scale(residuals: Array, is_counted: Array) -> Array:

@@ -45,16 +45,20 @@ class WarpedRuns(NamedTuple):
     @classmethod
     def at(cls, position: Array, prior: Prior, runs: Runs) -> "WarpedRuns":
         hyperparameters = prior.at(position, runs)
-        warp = hyperparameters.warps.warp(prior.expected_rates)
+        warp = hyperparameters.warps.warp(prior.expected_rates, prior.switches.of_warps(runs.x.shape[1]))
         variables, derivatives = warp.with_derivative(jnp.column_stack([runs.x, runs.y]))
         mean, deviation = _standardisation(variables, runs)
         warp = warp.replace(mean=mean, deviation=deviation)
         w, z = _inputs_and_output((variables - mean) / deviation)
         w_derivative, z_derivative = _inputs_and_output(derivatives / deviation)
 
-        noise = hyperparameters.noise
-        value_noise = jnp.where(runs.has_value > 0, noise.variance(w), UNSEEN)
-        process = Process(hyperparameters.kernel.kernel(runs.relevance), value_noise)
+        noise = hyperparameters.noise.switched(prior.switches.varying_noise, runs.varies)
+        variance = noise.variance(w) + runs.known_variance * z_derivative**2
+        process = Process(
+            kernel=hyperparameters.kernel.kernel(runs.relevance),
+            value_noise=jnp.where(runs.has_value > 0, variance, UNSEEN),
+            regimes=hyperparameters.regimes.regimes(runs.sides),
+        )
         if runs.gradients is None or hyperparameters.gradient_error is None:
             return cls(runs, warp, process, noise, w, z, z_derivative)
 

@@ -90,16 +90,18 @@ class WarpHyperparameters(struct.PyTreeNode):
     def narrowed(self, misalignment: Array) -> Self:
         return self.replace(strength_odds=jnp.sqrt(misalignment))
 
-    def warp(self, expected_rates: Array) -> Warp:
+    def warp(self, expected_rates: Array, is_warped: Scalar = 1.0) -> Warp:
+        """`is_warped (n + 1,)` is 0 for a variable that is to stay straight."""
         is_input = np.arange(len(expected_rates)) < len(expected_rates) - 1
         order = np.arange(1, WAVES + 1)[:, None]
         input_waves, output_waves, input_rates = FULL_STRENGTH * odds_to_share(self.strength_odds)
 
         rate = expected_rates + jnp.where(is_input, INPUT_RATE_SCALE * input_rates, 1) * self.rate_offsets
+        rate = is_warped * rate
         rate += 2 * LEAST_RATE * (xp.abs(rate) < LEAST_RATE)
 
         strength = jnp.where(is_input, INPUT_WAVE_SCALE * input_waves * (order <= INPUT_WAVES), output_waves)
-        waves = strength * self.waves / order**2
+        waves = is_warped * strength * self.waves / order**2
         total = jnp.sqrt(waves**2 + SOFTNESS).sum(axis=0)
         return Warp(rate, waves / jnp.sqrt(1 + total**2))  # their total stays under 1, so the warp keeps rising
 

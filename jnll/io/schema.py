@@ -10,19 +10,26 @@ from typing import NamedTuple
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.samples import Samples
 from jnll.data.space import Space
+from jnll.gp.edges.classifier import Edge, Level
 from jnll.gp.ensemble import ActiveCoordinate, ProcessEnsemble, Unwarp
 from jnll.gp.gradient_error import GradientError
 from jnll.gp.indicators import Indicators
 from jnll.gp.kernels.base import Sum
 from jnll.gp.kernels.polynomial import Polynomial
 from jnll.gp.kernels.radial import Profile, Ridge, Stationary
-from jnll.gp.noise import ConstantNoise
+from jnll.gp.noise import ConstantNoise, VaryingNoise
 from jnll.gp.posterior import Draw, Posterior
 from jnll.gp.process import Process
+from jnll.gp.reach import Reach
+from jnll.gp.regimes import Regimes
+from jnll.gp.stated_noise import StatedNoise
+from jnll.gp.two_regimes import Switch, TwoRegimes
 from jnll.gp.warps import Warp
 from jnll.io import format1
+from jnll.model.bounded import Bounded, Limits
 from jnll.model.chart import Chart
 from jnll.model.diagnostics import Diagnostics, History
+from jnll.model.findings import Findings
 from jnll.model.maps import Chain, Linear
 from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
@@ -52,19 +59,27 @@ class Entry(NamedTuple):
 
 
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
-    warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight"""
+    warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
+    findings"""
+_FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
+    repeat_deviation"""
+_LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
+    network_size"""
 
 SCHEMA = {
     "model": Entry(Model, "predictor samples space diagnostics outputs"),
     "record": Entry(Record, "samples space diagnostics"),
     "outputs.separate": Entry(SeparateOutputs, "records"),
     "outputs.field": Entry(FieldOutputs, "records held_out held_out_rows"),
-    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed"),
+    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed noise"),
     "space": Entry(Space, "lower upper logged ties totals integers levels"),
     "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),
+    "findings": Entry(Findings, _FINDINGS),
     "history": Entry(History, "epochs training validation"),
     # Predictors, and their coordinates.
-    "predictor.ensemble": Entry(ProcessEnsemble, "chart head unwarp calibration unseen"),
+    "predictor.ensemble": Entry(ProcessEnsemble, "chart head unwarp calibration unseen stated"),
+    "predictor.bounded": Entry(Bounded, "chart free limits"),
+    "predictor.regimes": Entry(TwoRegimes, "chart first second indicators edge switch"),
     "predictor.level_set": Entry(LevelSet, "chart head curve runs error"),
     "predictor.mixture": Entry(LinearMixture, "chart parts weights plane offset remainder"),
     "predictor.stack": Entry(Stack, "chart parts"),
@@ -87,12 +102,20 @@ SCHEMA = {
     "link.unwarp": Entry(Unwarp, "warp lowest width"),
     "spread.blind": Entry(BlindSpots, "middle half base means forms slack apart"),
     "precise": Entry(Precise, "high low"),
-    "posterior": Entry(Posterior, "runs draws weights warp trust mean"),
+    "posterior": Entry(Posterior, "runs draws weights warp trust mean reach"),
     "posterior.indicators": Entry(Indicators, "inputs codes reach", {"reach": "tolerance"}),
-    "posterior.draw": Entry(Draw, "input_warp output_warp process noise value_weights gradient_weights"),
-    "posterior.process": Entry(Process, "kernel value_noise gradient_error"),
+    "posterior.draw": Entry(Draw, "input_warp output_warp process noise value_weights gradient_weights reach"),
+    "posterior.process": Entry(Process, "kernel value_noise gradient_error regimes"),
     "gradient_error": Entry(GradientError, "noise bias bias_inverse_lengthscales"),
     "noise.constant": Entry(ConstantNoise, "level"),
+    "noise.varying": Entry(VaryingNoise, "level relevance slopes curvatures"),
+    "noise.stated": Entry(StatedNoise, "coefficients log_range factor"),
+    "reach": Entry(Reach, "low high margin"),
+    "limits": Entry(Limits, "ends apply"),
+    "regimes": Entry(Regimes, "sides separation offset_variance predicted"),
+    "regimes.switch": Entry(Switch, "by_edge by_envelope width"),
+    "regimes.edge": Entry(Edge, "levels mean inverse_deviation"),
+    "regimes.level": Entry(Level, _LEVEL),
     "kernel.sum": Entry(Sum, "terms"),
     "kernel.polynomial": Entry(Polynomial, "linear quadratic"),
     "kernel.stationary": Entry(Stationary, "profile inverse_lengthscales"),

@@ -8,11 +8,12 @@ import numpy as np
 from jnll.errors import InputError
 from jnll.gp.kernels.base import KernelHyperparameters
 from jnll.gp.kernels.default import DefaultKernel
-from jnll.gp.noise import ConstantNoise, Noise
+from jnll.gp.noise import Noise, VaryingNoise
 from jnll.gp.schedule import SCHEDULES
 from jnll.methods.joint.attempt import Attempter
-from jnll.methods.joint.outcome import diagnostics_of, ensemble_of
+from jnll.methods.joint.outcome import diagnostics_of, ensemble_of, predictor_of, scored_runs
 from jnll.methods.joint.revisions import Revisions
+from jnll.methods.joint.roughness import Roughness
 from jnll.methods.joint.table import Table
 from jnll.model.diagnostics import BAD_RUN
 from jnll.nll.level_set import LevelSet
@@ -48,7 +49,7 @@ class JointNLL(Method):
 
     needs_gradients: ClassVar[bool] = False
     _kernel: ClassVar[type[KernelHyperparameters]] = DefaultKernel
-    _noise: ClassVar[type[Noise]] = ConstantNoise
+    _noise: ClassVar[type[Noise]] = VaryingNoise
     _needs_float64: ClassVar[bool] = True
     _takes_logs: ClassVar[bool] = True
     _takes_categories: ClassVar[bool] = True
@@ -64,7 +65,8 @@ class JointNLL(Method):
     def learn(self, key: Array, task: Task) -> Learned:
         table = Table.of(task)
         attempt = Attempter(key, task, table, self._kernel, self._noise, self.effort)
-        revisions = Revisions(table, seeks_outliers=self.robust & ~task.blind_spots.sweeps)
+        roughness = Roughness(table, task.loops, may_split=(self.link is None) & ~task.blind_spots.thin)
+        revisions = Revisions(table, self.robust & ~task.blind_spots.sweeps, roughness)
         best = task.loops.revised(attempt, revisions.first_settings(), revisions.in_order())
         if not is_traced(best) and not np.isfinite(best.posterior.weights).all():
             raise InputError("The fit overflowed from every start. Check the outputs and gradients for wild values.")
@@ -77,10 +79,11 @@ class JointNLL(Method):
             good = replace(task, x=take(task.x, rows), y=take(task.y, rows))
             relinked = good.finish(ensemble.chart.map, ensemble.head, self.link)
             return Learned(relinked.predictor, diagnostics.without_errors())
-        if task.loops.stopped:  # no run was held out, so the posterior's uncertainty is untested
+        if task.loops.stopped and not best.is_tested:  # no run was held out, so the posterior's uncertainty is untested
             untested = LevelSet.of(ensemble.chart, ensemble.head, ensemble.unwarp, task.x)
             return Learned(untested, diagnostics.without_errors())
-        return Learned(ensemble, diagnostics)
+        is_scored = take(scored_runs(best, table), xp.argsort(table.rows))
+        return Learned(predictor_of(best, table, task), diagnostics, is_scored)
 
     @property
     def _screens_runs(self) -> bool:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from flax import struct
 
+from jnll.model.findings import Findings
 from jnll.model.scaling import Scaling
 from jnll.numerics.arrays import Array, Scalar
 
@@ -14,6 +15,7 @@ BAD_RUN = 2
 
 MOST_DIGITS = 7  # of Q²
 VERDICTS = {0.999: "excellent", 0.99: "very good", 0.9: "good", 0.7: "rough", 0.2: "poor"}  # by the least Q²
+MOST_WITH_BAD_RUNS = 0.9  # the Q² that a verdict may count on, since a discounted run may have been right
 
 
 class History(struct.PyTreeNode):
@@ -47,6 +49,7 @@ class Diagnostics(struct.PyTreeNode):
         eigenvalues: `(n,)` of the active subspace, in scaled units, largest first.
         eigenvalue_ranges: `(n, 2)` lowest and highest of each over the bootstrap.
         warnings: the text of each warning that the fit gave.
+        findings: any floor, ceiling, jump, kink, rounding or uneven noise. The summary has them in words.
         interrupted: whether Ctrl-C cut the fit short.
     """
 
@@ -68,6 +71,7 @@ class Diagnostics(struct.PyTreeNode):
     verdicts: Array | None = None
     clustered: Array | None = None
     cheap_weight: Array | None = None
+    findings: Findings | None = None
 
     @property
     def suspects(self) -> np.ndarray:
@@ -116,11 +120,13 @@ class Diagnostics(struct.PyTreeNode):
 
     @property
     def verdict(self) -> str | None:
-        """Q² in plain words. With several outputs, it is that of their median."""
+        """Q² in plain words. The worst output decides, and a Q² that leaves out discounted runs earns at most "good"."""
         if self.q2 is None:
             return None
-        earned = (words for least, words in VERDICTS.items() if np.median(self.q2) >= least)
-        return next(earned, "poor, it has learned nothing")
+        q2 = float(np.min(self.q2))
+        if self.verdicts is not None and np.any(np.asarray(self.verdicts) == BAD_RUN):
+            q2 = min(q2, MOST_WITH_BAD_RUNS)
+        return next((words for least, words in VERDICTS.items() if q2 >= least), "poor, it has learned nothing")
 
 
 def in_digits(q2: Scalar | np.floating) -> str:

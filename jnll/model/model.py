@@ -140,6 +140,19 @@ class Model(struct.PyTreeNode):
         with np.errstate(all="ignore"):
             return _finite(found.curve(-score), points), _finite(found.curve(score), points)
 
+    def noise(self, x: Numbers) -> Array:
+        """The standard deviation of repeats of a run, `(rows,)`, in the output's units.
+
+        >>> import jnll
+        >>> runs = jnll.problems.r0.sample(30)
+        >>> jnll.fit(runs.x, runs.y, noise=0.5).noise(runs.x[:2]).round(1)
+        array([0.5, 0.5])
+        """
+        self.require_error()
+        points = self._near_points(x)
+        with np.errstate(all="ignore"):
+            return _finite(self._predictor_for(points).noise(points), points)
+
     def draw(self, x: Numbers, count: int = 100, seed: int = 0) -> Array:
         """`(count, rows)` joint draws of the noise-free output: each is a function that the runs leave plausible.
 

@@ -34,6 +34,7 @@ class Learned:
 
     predictor: Predictor
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    is_scored: Array | None = None  # which of the held-out runs count towards Q²
 
 
 class ScaledRuns(NamedTuple):
@@ -63,6 +64,8 @@ class Task:
     blind_spots: BlindSpots
     seed: Array | int
     loops: Loops
+    given_y: Array  # in the user's units
+    noise: Array | None = None  # (rows,) the stated standard errors, in the units of y
     validation: ScaledRuns | None = None
     checkpoints: Callable[[str], Checkpointer] | None = None  # from a fingerprint of the fit
     relevance: Array | None = None  # (n,) how much each input matters to related outputs

@@ -68,8 +68,12 @@ class Loops:
             return jax.lax.while_loop(lambda state: state[0], retry, (is_wanted, best))[1]
 
         attempt = jax.jit(attempt)  # so that it is traced once, too
-        blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(attempt, settings))
-        return jax.lax.fori_loop(0, len(judges), revise, blank)
+        return jax.lax.fori_loop(0, len(judges), revise, _blank(attempt, settings))
+
+    def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result]) -> Result | None:
+        """The result. If it is not wanted, that is zeros of its shape when traced, and otherwise None."""
+        compute = jax.jit(compute)
+        return jax.lax.while_loop(lambda state: state[0], lambda _: (False, compute()), (is_wanted, _blank(compute)))[1]
 
     def call(self, compiled: Any, *arguments: object) -> Any:
         """A jitted function's result."""
@@ -131,12 +135,17 @@ class Threads(Loops):
     ) -> Result:
         best = attempt(settings)
         for revision in revisions:
+            if self.stopped:
+                break
             is_wanted, proposed = revision.propose(best)
-            if is_wanted and not self.stopped:
+            if is_wanted:
                 result = attempt(proposed)
                 if not self.stopped and revision.is_better(best, result):
                     best = result
         return best
+
+    def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result]) -> Result | None:
+        return compute() if is_wanted else None
 
     def call(self, compiled: Any, *arguments: object) -> Any:
         # Threads that met a new shape together would each compile it.
@@ -162,6 +171,11 @@ _COMPILED: set[tuple] = set()
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _blank(function: Callable[..., Result], *arguments: object) -> Result:
+    """Zeros in the shape of its result."""
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function, *arguments))
 
 
 def _unstacked(tree: Tree) -> list[Tree]:

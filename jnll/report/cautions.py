@@ -6,6 +6,7 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.blind_spots import INVOLVED
+from jnll.data.categories import is_alone_at_a_level, labelled
 from jnll.data.ties import ties_in_words
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
 from jnll.model.model import Model
@@ -24,6 +25,7 @@ def cautions(model: Model) -> Iterator[str]:
     if model.diagnostics.cheap_weight == 0:
         yield "The cheap runs did not help to predict the dear ones, so the model does without them."
     yield from _bad_runs(model)
+    yield from _lone_labels(model)
     yield from _thin_design(model)
 
 
@@ -50,8 +52,17 @@ def _poor_fit(model: Model) -> Iterator[str]:
         nothing = "The fit has learned nothing: it is little or no better than the mean. " * is_useless
         yield (
             f"{nothing}{subject} not describe {target} well: the error is {share:.0%} of its standard deviation. "
-            "The output may be noisy or rough, or need more runs or a smaller box."
+            + _likely_cause(model)
         )
+
+
+def _likely_cause(model: Model) -> str:
+    found = model.diagnostics.findings
+    if found is not None and (found.has_jump or found.limits.apply.all()):
+        return "Most of that is at the edge between its two regimes, which more runs there would place better."
+    if found is not None and (found.noise_varies or found.repeat_deviation or model.samples.noise is not None):
+        return "Much of that is noise in the runs, and the model of their mean is better than it seems."
+    return "The output may be noisy or rough, or need more runs or a smaller box."
 
 
 def _poor_outputs(model: Model) -> Iterator[str]:
@@ -81,6 +92,23 @@ def _bad_runs(model: Model) -> Iterator[str]:
         )
     if len(rows := np.flatnonzero(verdicts == BAD_GRADIENT)):
         yield f"Discounted the gradient, which is far from what the others predict, in {places(model, rows)}. {advice}"
+
+
+def _lone_labels(model: Model) -> Iterator[str]:
+    samples = model.samples
+    if model.diagnostics.verdicts is None or not is_alone_at_a_level(samples.x, samples.levels).any():
+        return
+    labels = labelled(samples.x, samples.levels)
+    lone = [
+        f"{model.names[j]} = {labels[row, j]}"
+        for j in np.flatnonzero(model.space.categorical)
+        for _, row, count in zip(*np.unique(samples.x[:, j], return_index=True, return_counts=True), strict=True)
+        if count == 1
+    ]
+    yield (
+        f"Only one run has {listing(lone)}. No other can test the model there, so Q² leaves that run out. "
+        "Add a run with the same label."
+    )
 
 
 def _thin_design(model: Model) -> Iterator[str]:

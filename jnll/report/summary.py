@@ -11,6 +11,7 @@ from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array, Scalar
 from jnll.report.cautions import places
+from jnll.report.findings import findings
 
 NUMBERS = ("sensitivity", "q2", "held_out_miss", "error", "value_noise", "gradient_noise", "cheap_weight")
 MOST_LISTED = 32  # outputs
@@ -63,6 +64,7 @@ def _shared_facts(model: Model) -> dict[str, Any]:
         "log_inputs": [model.names[j] for j in np.flatnonzero(model.space.logged)],
         "ties": ties_in_words(model.space.ties, model.space.totals, model.names),
         "interrupted": found.interrupted,
+        "findings": [f"{label}: {text}" for label, text in _all_findings(model).items()],
         "notes": list(model.samples.notes),
         "warnings": list(found.warnings),
     }
@@ -76,7 +78,7 @@ def in_words(model: Model) -> dict[str, str]:
     lines = {"Model": f"{found.method} of {subject}, from {facts['rows']} rows of {len(model.names)} inputs"}
     scored = [line for line in facts.get("outputs", [facts]) if line["q2"] is not None]
     if len(scored) > MOST_LISTED:
-        lines["Fit"] = f"{found.verdict} for the median output. The worst {MOST_LISTED // 4} follow."
+        lines["Fit"] = f"{found.verdict} for the worst output. The worst {MOST_LISTED // 4} follow."
         scored = sorted(scored, key=lambda line: line["q2"])[: MOST_LISTED // 4]
     near = ", but only near the runs" if _speaks_only_near_runs(model) else ""
     for line in scored:
@@ -84,7 +86,8 @@ def in_words(model: Model) -> dict[str, str]:
         lines[label] = (
             f"{line['verdict']}{near}: Q² {in_digits(line['q2'])}, and a typical miss of {line['held_out_miss']:.2g}"
         )
-    size = f"{percent(facts['error'])} relative l2, " if facts["error"] is not None else ""
+    where = " at new points between the runs" * (found.held_out_rows is not None)
+    size = f"{percent(facts['error'])} relative l2{where}, " if facts["error"] is not None else ""
     lines["Error"] = "not measured" if found.error is None else f"{size}by {found.error_source}"
     if found.cheap_weight is not None:
         lines["Cheap runs"] = f"used, with a weight of {found.cheap_weight:.3g}" if found.cheap_weight else "not used"
@@ -100,7 +103,14 @@ def in_words(model: Model) -> dict[str, str]:
         "Log-uniform": listing(facts["log_inputs"]),
         "Ties": "; ".join(facts["ties"]),
     }
-    return lines | {label: text for label, text in extras.items() if text}
+    return lines | _all_findings(model) | {label: text for label, text in extras.items() if text}
+
+
+def _all_findings(model: Model) -> dict[str, str]:
+    if len(model.targets) == 1:
+        return findings(model)
+    fits = [] if model.is_field else model.fits
+    return {f"{label} in {fit.targets[0]}": text for fit in fits for label, text in findings(fit).items()}
 
 
 def _speaks_only_near_runs(model: Model) -> bool:

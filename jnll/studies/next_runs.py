@@ -50,7 +50,8 @@ def suggest(
 ) -> np.ndarray:
     """`(count, n)` valid inputs for the next runs, the best first. They keep away from `model.samples.failed`.
 
-    Without an aim, each run in turn takes the most off the model's mean variance.
+    Without an aim, each run in turn takes the most off the model's mean variance. A run is proposed again only if
+    the runs have stated noise, or repeats that differ.
 
     Args:
         minimize, maximize: the output whose best design to seek, or True if there is only one.
@@ -85,13 +86,20 @@ def suggest(
 
 def _novelty(model: Model, region: Region, pending: np.ndarray) -> IsNew:
     failed = pending[:0] if model.samples.failed is None else model.samples.failed
-    taken = model.space.unit(np.vstack([model.samples.x[-REMEMBERED:], failed, pending]))
+    is_noisy = any(map(_repeats_differ, model.fits))  # a repeat then tells something new
+    taken = model.space.unit(failed if is_noisy else np.vstack([model.samples.x[-REMEMBERED:], failed, pending]))
 
     def is_new(x: np.ndarray) -> np.ndarray:
-        gaps = cdist(model.space.unit(x), taken, "chebyshev").min(axis=1)
+        gaps = cdist(model.space.unit(x), taken, "chebyshev").min(axis=1, initial=np.inf)
         return (gaps > SAME) & (region.space.off_ties(x) < SAME)
 
     return is_new
+
+
+def _repeats_differ(model: Model) -> bool:
+    """Noise that was only learned does not show that: it may be roughness."""
+    found, stated = model.diagnostics.findings, model.samples.noise
+    return bool((found is not None and found.repeat_deviation > 0) or (stated is not None and stated.any()))
 
 
 def _most_informative(

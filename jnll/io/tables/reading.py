@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -39,6 +40,7 @@ def read_table(
     outputs: Source | None = None,
     categories: Any = None,
     integers: Any = None,
+    noise: str | int | Sequence[str | int] | None = None,
     skip_failed: bool = False,
     gradient_scale: str = "raw",
     log_inputs: Any = None,
@@ -61,6 +63,7 @@ def read_table(
             Several targets give samples of several outputs.
         outputs: a second table, with the outputs and any gradients of the same rows.
         categories, integers: the inputs that are labels, and those that are whole numbers.
+        noise: the column with the standard error of the output, or one for each output.
         skip_failed: drop the rows that lack an input, or every output. Their inputs stay in `samples.failed`.
         gradient_scale, log_inputs, bounds: what the gradients are derivatives by; see `convert_gradients`.
         delimiter, decimal, encoding, header, sheet: settle what the file leaves in doubt.
@@ -73,7 +76,7 @@ def read_table(
     table = load_table(source, delimiter, decimal, encoding, header, sheet)
     if outputs is not None:
         results = load_table(outputs, delimiter, decimal, encoding, header, sheet)
-        inputs, target, gradients = joined_columns(table, results, inputs, target, gradients)
+        inputs, target, gradients, noise = joined_columns(table, results, inputs, target, gradients, noise)
         table = joined(table, results)
     labelled = _picked(table, categories, "--categories")
     labelled += [
@@ -81,7 +84,8 @@ def read_table(
         for j in _picked(table, inputs, "--inputs", exactly=True)
         if table.is_text_column(j) and holds_labels(table, j)
     ]
-    roles = find_roles(table, inputs, target, gradients, labelled)
+    errors = _picked(table, noise, "--noise")
+    roles = find_roles(table, inputs, target, gradients, labelled, errors)
     doubts = [*roles.warnings, *(category_warnings(table, roles.inputs) if inputs is None or outputs else ())]
     levels = {j: labels_in(table.typed(j)) for j in labelled}
     origin = name_of(source) + ("" if outputs is None else f" and {name_of(outputs)}")
@@ -131,6 +135,7 @@ def _samples(
     if (gaps := np.isnan(cells(y)).any(axis=1)).any():
         notes.append(f"Some outputs are missing in {table.place} {listing(table.lines[~failed][gaps].tolist())}.")
     gradients = [[pairs.get(j, -1) for j in x] for pairs in roles.targets.values()]
+    errors = _standard_errors(table, roles, ~failed)
     crashed = table.values[:, x][
         failed & np.isfinite(table.values[:, x]).all(axis=1) & ~np.isin(table.lines, list(table.short_rows))
     ]
@@ -145,7 +150,26 @@ def _samples(
         integers=[x.index(j) for j in whole],
         levels=tuple(levels.get(j, ()) for j in x),
         failed=crashed if len(crashed) else None,
+        noise=errors,
     )
+
+
+def _standard_errors(table: Table, roles: Roles, is_kept: np.ndarray) -> np.ndarray | None:
+    if not roles.noise:
+        return None
+    if len(roles.noise) != len(roles.targets):
+        raise InputError(
+            f"--noise names {len(roles.noise)} columns, but needs one for each of {len(roles.targets)} outputs."
+        )
+    errors = table.values[:, list(roles.noise)]
+    is_needed = is_kept[:, None] & np.isfinite(table.values[:, list(roles.targets)])
+    for row, j in np.argwhere(is_needed & ~(np.isfinite(errors) & (errors >= 0)))[:1]:
+        found = "no number" if np.isnan(errors[row, j]) else f"{errors[row, j]:g}"
+        raise InputError(
+            f"{table.place.capitalize()} {table.lines[row]} has {found} for {table.labels[roles.noise[j]]}. "
+            "A standard error must be a finite number, 0 or more."
+        )
+    return errors[is_kept]
 
 
 def load_table(
@@ -189,12 +213,13 @@ def _role_notes(table: Table, roles: Roles) -> list[str]:
     labels = table.labels
     columns = [(j, column) for pairs in roles.targets.values() for j, column in pairs.items()]
     pairs = [f"{labels[column]} for {labels[j]}" for j, column in columns]
-    used = {*roles.inputs, *roles.targets, *(column for _, column in columns)}
+    used = {*roles.inputs, *roles.targets, *roles.noise, *(column for _, column in columns)}
     targets = [labels[j] for j in roles.targets]
     left_out = [label for j, label in enumerate(labels) if j not in used]
     return [
         f"Inputs ({len(roles.inputs)}): {listing([labels[j] for j in roles.inputs], 24)}.",
         f"Target: {targets[0]}." if len(targets) == 1 else f"Targets ({len(targets)}): {listing(targets)}.",
         f"Gradients ({len(pairs)}): {listing(pairs, 8)}." if pairs else "Gradients: none.",
+        *([f"Standard errors: {listing([labels[j] for j in roles.noise])}."] if roles.noise else []),
         *([f"Left out: {listing(left_out)}."] if left_out else []),
     ]

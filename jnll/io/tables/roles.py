@@ -28,21 +28,38 @@ class Roles(NamedTuple):
     targets: dict[int, dict[int, int]]  # each with its gradients: input column -> gradient column
     unnamed: bool
     warnings: tuple[str, ...] = ()
+    noise: tuple[int, ...] = ()  # the standard error of each target
 
 
-def find_roles(table: Table, inputs: Any, target: Any, gradients: Any, categories: Sequence[int] = ()) -> Roles:
-    labels, usable = table.labels, usable_columns(table, strict=inputs is None, exempt=categories)
+def find_roles(
+    table: Table, inputs: Any, target: Any, gradients: Any, categories: Sequence[int] = (), noise: Sequence[int] = ()
+) -> Roles:
+    roles = _roles_but_noise(table, inputs, target, gradients, categories, noise)
+    for j in set(noise) & {*roles.inputs, *roles.targets}:
+        raise InputError(f"{table.labels[j]} is named by --noise, and as an input or a target too.")
+    return roles._replace(noise=tuple(noise))
+
+
+def _roles_but_noise(
+    table: Table, inputs: Any, target: Any, gradients: Any, categories: Sequence[int], noise: Sequence[int]
+) -> Roles:
+    labels = table.labels
+    usable = [j for j in usable_columns(table, strict=inputs is None, exempt=categories) if j not in noise]
     x, x_patterned = ([], []) if inputs is None else pick(inputs, labels, "--inputs", table.aliases)
     listed = gradients is not None and gradients is not False
     g, g_patterned = pick(gradients, labels, "--gradients", table.aliases) if listed else ([], [])
     y = [] if target is None else pick(target, labels, "--target", table.aliases)[0]
 
-    numeric = [j for j in range(len(labels)) if not table.is_text_column(j)]
+    numeric = [j for j in range(len(labels)) if not table.is_text_column(j) and j not in noise]
     empty = [j for j in numeric if table.names and table.names[j] and np.isnan(table.values[:, j]).all()]
     unnamed = table.names is None or _only_counts([labels[j] for j in sorted(usable + empty)])
     named = {} if unnamed else named_gradients(labels, numeric)
     named = {j: of for j, of in named.items() if j not in y and (j not in x or j in x_patterned)}
-    x = [j for j in x if j not in x_patterned or not (j in y or j in named or (j in g and j not in g_patterned))]
+    x = [
+        j
+        for j in x
+        if j not in x_patterned or not (j in y or j in named or j in noise or (j in g and j not in g_patterned))
+    ]
     g = [j for j in g if j not in g_patterned or j not in (*x, *y, *(i for of in named.values() for i in of[:2]))]
     if len({*x, *y, *g}) < len(x + y + g):
         raise InputError(

@@ -45,8 +45,10 @@ def joined(left: Table, right: Table) -> Table:
     )
 
 
-def joined_columns(left: Table, right: Table, inputs: Any, target: Any, gradients: Any) -> tuple[Any, Any, Any]:
-    """The three settings, as places in the joined table. Positions count within each file, or on across both."""
+def joined_columns(
+    left: Table, right: Table, inputs: Any, target: Any, gradients: Any, noise: Any = None
+) -> tuple[Any, Any, Any, Any]:
+    """The four settings, as places in the joined table. Positions count within each file, or on across both."""
     width, labels = left.values.shape[1], [*_names(left, "x"), *_names(right, "y")]
 
     def in_outputs(wanted: Any, flag: str) -> list[int]:
@@ -64,13 +66,14 @@ def joined_columns(left: Table, right: Table, inputs: Any, target: Any, gradient
         else pick(inputs, labels[:width], "--inputs", left.aliases)[0]
     )
     g = gradients if gradients is None or gradients is False else in_outputs(gradients, "--gradients")
+    errors = None if noise is None else in_outputs(noise, "--noise")
     if target is not None:
-        return x, in_outputs(target, "--target"), g
+        return x, in_outputs(target, "--target"), g, errors
     taken = {*named_gradients(labels, range(len(labels))), *(width + j for _, j in _shared(left, right)), *(g or ())}
-    y = [width + j for j in usable_columns(right) if width + j not in taken]
+    y = [width + j for j in usable_columns(right) if width + j not in {*taken, *(errors or ())}]
     if not y:
         raise InputError("The table of outputs has no column of numbers. Pick one with --target.")
-    return x, y, g
+    return x, y, g, errors
 
 
 def _shared(left: Table, right: Table) -> list[tuple[int, int]]:

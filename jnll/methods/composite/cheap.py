@@ -11,6 +11,7 @@ from scipy.special import softmax
 from jnll.data.metrics import held_out_scores
 from jnll.data.samples import Samples, changed
 from jnll.data.space import Space
+from jnll.model.bounded import Bounded
 from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
 from jnll.numerics.arrays import TINY
@@ -62,7 +63,13 @@ def cheap_model(samples: Samples, cheap: Samples, fit: Callable[[Samples], Model
     )
     mixture = LinearMixture.of([correction.predictor, coarse.predictor], np.array([1, weight.mean]))
     mixture = mixture.standardised_by(samples, alone.space, found.trusted(len(samples)))
-    return Model(mixture, samples, alone.space, found.with_standard_coordinates(mixture.chart.scaling))
+    found = found.with_standard_coordinates(mixture.chart.scaling)
+    of_dear = alone.diagnostics.findings
+    if of_dear is None or found.findings is None:
+        return Model(mixture, samples, alone.space, found)
+    found = found.replace(findings=found.findings.replace(limits=of_dear.limits, runs_on_limits=of_dear.runs_on_limits))
+    predictor = Bounded.of(mixture, of_dear.limits) if of_dear.limits.apply.any() else mixture
+    return Model(predictor, samples, alone.space, found)
 
 
 def _weight(dear: Samples, values: np.ndarray, gradients: np.ndarray, cheap_y: np.ndarray, space: Space) -> _Weight:

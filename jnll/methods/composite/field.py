@@ -80,7 +80,8 @@ def _fitted_components(
 
     def component(runs: Samples, standard: np.ndarray, k: int) -> Samples:
         grad = None if runs.grad is None else gradients_along(units.scaled(runs.grad.mT), directions, k)
-        return changed(runs, y=standard @ directions[k], grad=grad, target=f"component {k + 1}")
+        noise = None if runs.noise is None else np.linalg.norm(units.scaled(runs.noise) * directions[k], axis=1)
+        return changed(runs, y=standard @ directions[k], grad=grad, noise=noise, target=f"component {k + 1}")
 
     models: list[Model] = []
     squared_error = 0.0

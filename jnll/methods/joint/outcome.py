@@ -3,50 +3,99 @@
 import numpy as np
 
 from jnll.data.metrics import sensitivity_shares
-from jnll.gp.calibration import held_out_values
 from jnll.gp.ensemble import ActiveCoordinate, ProcessEnsemble, Unwarp
 from jnll.gp.posterior import Posterior
+from jnll.gp.two_regimes import TwoRegimes
 from jnll.gp.validation import FOLDS
 from jnll.gp.warps import Warp
 from jnll.methods.joint.attempt import Attempt
 from jnll.methods.joint.table import Table
+from jnll.model.bounded import Bounded, Limits
 from jnll.model.chart import Chart, in_frame_of
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, Diagnostics
+from jnll.model.findings import Findings
 from jnll.model.maps import Chain, Linear
+from jnll.model.predictor import Predictor
 from jnll.nll.method import Task
-from jnll.numerics.arrays import TINY, Array, take, xp
+from jnll.numerics.arrays import TINY, Array, is_traced, take, xp
 from jnll.numerics.precision import Precise
 
+SURELY_BAD = 30.0  # times the root mean square residual of the other runs
 
-def ensemble_of(attempt: Attempt, table: Table, task: Task) -> ProcessEnsemble:
-    posterior = attempt.posterior
+
+def predictor_of(attempt: Attempt, table: Table, task: Task) -> Predictor:
+    """With only the parts that the runs call for. Traced, it has them all, and those that are not needed do nothing."""
+    assembled = attempt.assembled
+    needs_all = is_traced(attempt)
+
+    def regime(side: int) -> Predictor:
+        ensemble, limits = ensemble_of(attempt, table, task, side), assembled.limits[side]
+        return Bounded.of(ensemble, limits) if needs_all or limits.apply.any() else ensemble
+
+    first, switch = regime(0), assembled.switch
+    if assembled.edge is None or not (needs_all or switch.by_edge or switch.by_envelope):
+        return first
+    return TwoRegimes(first.chart, first, regime(1), table.indicators, assembled.edge, switch)
+
+
+def ensemble_of(attempt: Attempt, table: Table, task: Task, side: int = 0) -> ProcessEnsemble:
+    posterior = attempt.posterior.predicting(side)
     return ProcessEnsemble(
         chart=Chart(task.scaling, Chain(_likeliest_map(posterior, task.x.shape[1]))),
         head=ActiveCoordinate(table.indicators, Precise.of(posterior)),
         unwarp=Unwarp(posterior.warp, *attempt.output_range),
-        calibration=attempt.calibration,
+        calibration=attempt.scales.of_intervals,
         unseen=task.blind_spots,
+        stated=attempt.stated,
     )
 
 
+def scored_runs(attempt: Attempt, table: Table) -> Array:
+    """`(rows,)` of the table. A discounted run counts as a miss, unless it lies so far off that it cannot be right."""
+    squares = (attempt.assembled.held_out - table.y) ** 2
+    usual = xp.mean(squares, where=attempt.settings.has_value & table.is_scored)
+    return table.is_scored & (attempt.settings.has_value | (squares < SURELY_BAD**2 * usual))
+
+
 def diagnostics_of(attempt: Attempt, table: Table, task: Task) -> Diagnostics:
-    """In the task's units."""
-    inferred, posterior = attempt.inferred, attempt.posterior
+    """In the task's units, but for the findings."""
+    inferred, assembled = attempt.inferred, attempt.assembled
     in_order = xp.argsort(table.rows)
-    predicted = take(held_out_values(inferred, attempt.runs, posterior), in_order)
+    predicted = take(assembled.held_out, in_order)
+    has_two_regimes = (assembled.switch.by_edge != 0) | (assembled.switch.by_envelope != 0)
+    warped = attempt.posterior.warp.forward(attempt.output_range.to_unit(predicted))
+    noise_variance = inferred.weights @ inferred.draws.value_noise + attempt.runs.mean(attempt.runs.known_variance)
+    is_doubtful = scored_runs(attempt, table) & ~attempt.settings.has_value
+    of_doubtful = xp.mean(xp.where(is_doubtful, assembled.held_out - table.y, 0) ** 2)
     has_categories = task.space.categorical.any()
     return Diagnostics(
-        error=attempt.error,
+        error=xp.sqrt(assembled.error**2 + of_doubtful),
         error_source=f"leave-one-out, with the hyperparameters refitted in {FOLDS} folds",
-        held_out=xp.column_stack([take(table.y, in_order), attempt.output_range.from_unit(predicted)]),
+        held_out=xp.column_stack([take(table.y, in_order), predicted]),
         held_out_rows=take(table.rows, in_order),
-        held_out_coordinates=posterior.warp.forward(predicted),
+        held_out_coordinates=xp.where(has_two_regimes, predicted, warped),
         held_out_sensitivity=None if has_categories else _held_out_sensitivity(attempt),
-        value_noise=attempt.output_range.width * xp.sqrt(inferred.weights @ inferred.draws.value_noise),
+        value_noise=attempt.output_range.width * xp.sqrt(noise_variance),
         gradient_noise=attempt.gradient_noise,
         verdicts=_verdicts(attempt, table, task),
         clustered=xp.asarray(table.is_clustered),
         interrupted=task.loops.stopped,
+        findings=_findings(attempt, table, task),
+    )
+
+
+def _findings(attempt: Attempt, table: Table, task: Task) -> Findings:
+    settings, switch = attempt.settings, attempt.assembled.switch
+    return Findings(
+        limits=Limits(attempt.plateaus.ends, attempt.plateaus.is_plateau),
+        runs_on_limits=attempt.plateaus.holds.sum(axis=1),
+        runs_in_second_regime=settings.sides.sum(),
+        has_jump=(switch.by_edge != 0) & settings.sides.any(),
+        kink=switch.by_envelope,
+        noise_varies=xp.asarray(settings.noise_varies),
+        is_plain=xp.asarray(settings.is_plain),
+        rounding_step=task.scaling.deviation * attempt.rounding_step,
+        repeat_deviation=task.scaling.deviation * xp.sqrt(table.repeat_variance),
     )
 
 

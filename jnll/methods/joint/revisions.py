@@ -6,9 +6,11 @@ from jnll.data.wild import wild_gradients
 from jnll.gp.likelihood import Residuals
 from jnll.gp.outliers import log_odds_of_outlier, outlying_gradients
 from jnll.gp.posterior import consensus
-from jnll.methods.joint.attempt import Attempt, Settings
+from jnll.methods.joint.attempt import Attempt
+from jnll.methods.joint.roughness import Roughness
+from jnll.methods.joint.settings import Settings
 from jnll.methods.joint.table import Table
-from jnll.numerics.arrays import Array, Flag, xp
+from jnll.numerics.arrays import Array, Flag, take, xp
 from jnll.numerics.loops import Revision
 
 USELESS = 0.9  # gradients with this share of noise may only mislead the chains, so the values get a try alone
@@ -18,23 +20,23 @@ USELESS = 0.9  # gradients with this share of noise may only mislead the chains,
 class Revisions:
     table: Table
     seeks_outliers: Flag
+    roughness: Roughness
 
     def first_settings(self) -> Settings:
         table = self.table
         is_tame = table.trusted
         if table.grad is not None:
             is_tame = ~(self.seeks_outliers & wild_gradients(table.grad, table.trusted))
-        return Settings(table.trusted, is_tame, self.seeks_outliers)
+        return Settings(table.trusted, is_tame, xp.zeros_like(table.trusted), self.seeks_outliers)
 
     def in_order(self) -> list[Revision[Settings, Attempt]]:
-        without_outliers = Revision(self._without_outliers, self._outliers_stand_out)
-        if self.table.grad is None:
-            return [without_outliers]
-        return [
-            without_outliers,
-            Revision(self._without_gradients, _has_lower_error),
-            Revision(self._without_outliers_or_gradients, self._outliers_stand_out),
-        ]
+        of_runs = [Revision(self._without_outliers, self._outliers_stand_out)]
+        if self.table.grad is not None:
+            of_runs += [
+                Revision(self._without_gradients, _has_lower_error),
+                Revision(self._without_outliers_or_gradients, self._outliers_stand_out),
+            ]
+        return [*of_runs, self.roughness.plain(), *self.roughness.regimes(), self.roughness.noise()]
 
     def _without_outliers(self, best: Attempt) -> tuple[Flag, Settings]:
         """Outliers spoil the scales that an attempt starts from, so another goes without them."""
@@ -44,7 +46,10 @@ class Revisions:
             has_gradient=best.settings.has_gradient & ~bad_gradient,
             seeks_outliers=False,
         )
-        return (bad_value | bad_gradient).any(), settings
+        is_left_varying = (
+            xp.ptp(xp.where(settings.has_value, self.table.y, take(self.table.y, settings.has_value.argmax()))) > 0
+        )
+        return (bad_value | bad_gradient).any() & is_left_varying, settings
 
     def _without_gradients(self, best: Attempt) -> tuple[Flag, Settings]:
         noise = best.gradient_noise
@@ -79,4 +84,4 @@ class Revisions:
 
 
 def _has_lower_error(best: Attempt, other: Attempt) -> Flag:
-    return other.error < best.error
+    return other.assembled.error < best.assembled.error

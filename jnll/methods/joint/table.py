@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jnll.data.blind_spots import are_clustered
+from jnll.data.categories import is_alone_at_a_level
+from jnll.data.repeats import neighbour_groups, repeat_groups, repeat_variance
 from jnll.gp.indicators import Indicators
 from jnll.gp.probes import probes_like
 from jnll.gp.runs import MID_RANGE, ROW_SIZES
@@ -27,6 +29,12 @@ class Table(NamedTuple):
     indicators: Indicators
     is_clustered: Array
     probes: Array  # without the columns of the levels
+    given_y: Array  # in the user's units, where a floor is exact
+    stated_variance: Array
+    groups: Array  # for each run, the first of its repeats and close neighbours
+    is_distinct: Array  # the first run at each point
+    repeat_variance: Array
+    is_scored: Array  # the trusted runs, but those alone at their level: nothing can predict them
 
     @classmethod
     def of(cls, task: Task) -> "Table":
@@ -35,9 +43,11 @@ class Table(NamedTuple):
         indicators = Indicators.of(task.space)
         is_clustered = are_clustered(x * ~task.space.categorical)
         hint = task.relevance if grad is None else None  # gradients say more than other outputs can
+        features = indicators(x)
+        repeats = repeat_groups(features)
         return cls(
             rows=rows,
-            x=indicators(x),
+            x=features,
             y=y,
             grad=None if grad is None else indicators.extended(grad, np.nan),
             trusted=trusted,
@@ -46,6 +56,12 @@ class Table(NamedTuple):
             indicators=indicators,
             is_clustered=is_clustered,
             probes=probes_like(x, is_clustered & ~task.space.discrete),
+            given_y=take(task.given_y, rows),
+            stated_variance=0 * y if task.noise is None else take(task.noise, rows) ** 2,
+            groups=neighbour_groups(features),
+            is_distinct=repeats == np.arange(len(rows)),
+            repeat_variance=repeat_variance(repeats, y, trusted),
+            is_scored=trusted & ~is_alone_at_a_level(x, task.space.levels),
         )
 
 

@@ -1,0 +1,91 @@
+"""An output with a floor, a ceiling or both. No prediction and no interval passes them."""
+
+import numpy as np
+from flax import struct
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.model.predictive import Predictive, QuantileCurve
+from jnll.model.predictor import Predictor
+from jnll.numerics.arrays import Array, Scalar, xp
+
+NEVER = 1e6  # a score that no run reaches
+
+
+class Limits(struct.PyTreeNode):
+    """Each array has the floor first, and then the ceiling."""
+
+    ends: Array  # (2,)
+    apply: Array  # (2,) whether each is one
+
+    def clip(self, y: Array) -> Array:
+        y = xp.where(self.apply[0] & (y < self.ends[0]), self.ends[0], y)
+        return xp.where(self.apply[1] & (y > self.ends[1]), self.ends[1], y)
+
+
+class ClippedCurve(QuantileCurve):
+    """All that the curve has beyond a limit lies on it. `log_density` leaves that share out."""
+
+    curve: QuantileCurve
+    limits: Limits
+
+    def __call__(self, score: Scalar) -> Array:
+        return self.limits.clip(self.curve(score))
+
+    def score(self, y: Array) -> Array:
+        is_below = self.limits.apply[0] & (y < self.limits.ends[0])
+        is_at_top = self.limits.apply[1] & (y >= self.limits.ends[1])
+        return xp.where(is_below, -NEVER, xp.where(is_at_top, NEVER, self.curve.score(y)))
+
+    def derivative(self, score: Scalar) -> Array:
+        return self.curve.derivative(score)
+
+
+class Bounded(Predictor):
+    """Another predictor, clipped."""
+
+    free: Predictor
+    limits: Limits
+
+    @classmethod
+    def of(cls, free: Predictor, limits: Limits) -> "Bounded":
+        return cls(free.chart, free, limits)
+
+    def mean(self, x: Array) -> Array:
+        return self.limits.clip(self.free.mean(x))
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        mean, gradient = self.free.mean_and_gradient(x)
+        clipped = self.limits.clip(mean)
+        return clipped, gradient * (clipped == mean)[..., None]
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        free = self.free.predictive(x, noise)
+        share = self._share_inside(free)
+        curve = ClippedCurve(free.curve, self.limits)
+        return Predictive(self.limits.clip(free.median), share * free.scale, share * free.local_scale, curve)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        share_a, share_b = (self._share_inside(self.free.predictive(x)) for x in (a, b))
+        return share_a[:, None] * share_b * self.free.covariance(a, b)
+
+    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
+        return self.limits.clip(self.free.draw(x, key, stretch))
+
+    def noise(self, x: Array) -> Array:
+        return self._share_inside(self.free.predictive(x)) * self.free.noise(x)
+
+    def transform(self, x: Array) -> Array:
+        return self.free.transform(x)
+
+    def link(self, t: Array) -> Array:
+        return self.limits.clip(self.free.link(t))
+
+    @property
+    def blind_spots(self) -> BlindSpots | None:
+        return self.free.blind_spots
+
+    def _share_inside(self, free: Predictive) -> Array:
+        """Of the interval within two scores of the median."""
+        low, high = (free.curve(score) for score in np.array([-2.0, 2.0]))
+        inside = self.limits.clip(high) - self.limits.clip(low)
+        return xp.where(high > low, inside / xp.where(high > low, high - low, 1), 1)
