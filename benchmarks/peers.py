@@ -79,6 +79,48 @@ def _likelier_matern(x, y):
     return max(fits, key=lambda process: process.log_marginal_likelihood_value_)
 
 
+def trees(x, y, grad):
+    from sklearn.ensemble import GradientBoostingRegressor
+
+    return (
+        GradientBoostingRegressor(n_estimators=600, max_depth=4, learning_rate=0.05, random_state=0).fit(x, y).predict
+    )
+
+
+def networks(x, y, grad):
+    """The mean of four, each with three SiLU layers of 64, trained by AdamW on the values and any gradients."""
+    import flax.linen as nn
+    import jax
+    import jax.numpy as jnp
+    import optax
+
+    steps, batch = 6000, 64
+    net = nn.Sequential([*(layer for _ in range(3) for layer in (nn.Dense(64), nn.silu)), nn.Dense(1)])
+    optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, steps), weight_decay=0.05)
+    data = jax.tree.map(jnp.asarray, (x, y, grad))
+
+    def loss(params, rows):
+        x, y, grad = jax.tree.map(lambda leaf: leaf[rows], data)
+        predicted, pull_back = jax.vjp(lambda x: net.apply(params, x)[:, 0], x)
+        of_gradients = 0 if grad is None else jnp.sum((pull_back(jnp.ones(batch))[0] - grad) ** 2, axis=1) / 3
+        return jnp.mean((predicted - y) ** 2 + of_gradients)
+
+    def step(state, rows):
+        params, memory = state
+        updates, memory = optimiser.update(jax.grad(loss)(params, rows), memory, params)
+        return (optax.apply_updates(params, updates), memory), None
+
+    @jax.jit
+    def train(key):
+        params = net.init(key, data[0][:1])
+        return jax.lax.scan(step, (params, optimiser.init(params)), jax.random.randint(key, (steps, batch), 0, len(y)))[
+            0
+        ][0]
+
+    members = [train(jax.random.key(seed)) for seed in range(4)]
+    return lambda points: np.mean([net.apply(params, points) for params in members], axis=0)
+
+
 def single_task_gp(x, y, grad):
     """BoTorch's at its defaults, on the unit cube that its priors expect."""
     import torch

@@ -19,10 +19,11 @@ METHODS = {
     "NewNLL": jnll.NewNLL(layers=15, epochs=200),
     "OldNLL": jnll.OldNLL(epochs=30),
     "ActiveSubspace": jnll.ActiveSubspace(),
+    "JointNLL on values": jnll.JointNLL(),
     "NewNLL by batches": jnll.NewNLL(layers=15, epochs=5, batch_size=1000),
 }
 GROWTH = {name: [(8, 1000), (8, 10_000)] for name in list(METHODS)[:4]}
-LARGE = [("JointNLL", 200, 1000), ("JointNLL", 18, 25_000), ("NewNLL by batches", 8, 1_000_000)]
+LARGE = [("JointNLL", 18, 1000), ("JointNLL on values", 10, 100_000), ("NewNLL by batches", 8, 1_000_000)]
 
 
 def problem(n):
@@ -36,6 +37,8 @@ def problem(n):
 
 def fitting(name, n, rows):
     runs, test = (problem(n).sample(count, seed, "uniform") for seed, count in enumerate((rows, 2000)))
+    if name.endswith("on values"):
+        runs = jnll.Samples(runs.x, runs.y)
     if name in ("NewNLL", "OldNLL", "ActiveSubspace"):  # these fits are so short that compiling would hide the growth
         jnll.fit(runs, method=METHODS[name], progress=False)
     started = time.perf_counter()

@@ -101,6 +101,7 @@ def model_of(
         blind_spots=blind_spots,
         seed=last_word if is_traced(last_word) else int(last_word),
         loops=loops,
+        given_x=x,
         given_y=y,
         noise=None if samples.noise is None else samples.noise / scaling.deviation,
         validation=scaled(validation) if validation else None,

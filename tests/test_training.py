@@ -60,8 +60,8 @@ def test_traced_it_sets_useless_gradients_aside_as_fit_does(float64):
     traced = jax.jit(partial(jnll.train, method=BRIEF))(KEYS[0], RUNS.x, RUNS.y, useless)
     with pytest.warns(jnll.JnllWarning, match="gradients disagree"):
         fitted = jnll.fit(RUNS.x, RUNS.y, useless, method=BRIEF)
-    for model in (traced, fitted):
-        unseen_variance = model.predictor.head.posterior.high.draws.process.gradient_error.noise
+    for model, ensemble in ((traced, traced.predictor.first.free), (fitted, fitted.predictor)):
+        unseen_variance = ensemble.head.posterior.high.draws.process.gradient_error.noise
         assert np.all(unseen_variance == UNSEEN) and model.diagnostics.gradient_noise > 0.9
     assert 0.5 < error(traced, SMOOTH) / error(fitted, SMOOTH) < 2
 

@@ -131,5 +131,6 @@ def is_alone_at_a_level(x: Array, levels: Levels) -> Array:
     """`(rows,)` the runs with a label that no other has, which nothing can predict. If most are such, none counts."""
     is_alone = np.zeros(len(x), bool)
     for j in (j for j, labels in enumerate(levels) if labels):
-        is_alone = is_alone | (xp.sum(x[:, j, None] == x[:, j], axis=1) == 1)
+        has_level = x[:, j, None] == codes_of(levels[j])
+        is_alone = is_alone | xp.any(has_level & (has_level.sum(axis=0) == 1), axis=1)
     return is_alone & (is_alone.mean() < 1 / 2)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from jnll.gp import validation
 from jnll.gp.conditioning import Predicted, needs_iteration
 from jnll.gp.inference import Inferred
@@ -19,6 +21,7 @@ class Scales(NamedTuple):
     of_folds: Array
     of_intervals: Array
     of_runs: Array  # (rows,) of each held-out residual, where the runs' outputs span 0 to 1
+    gain: Array  # the share of a fold's error that is left to all draws on all runs
 
 
 def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag, span: Array) -> Posterior:
@@ -32,15 +35,24 @@ def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag, span: Array)
     miss = relative_miss(runs.y, inferred.held_out.value, runs.has_value)
     deviation = xp.sqrt(runs.mean((runs.y - runs.mean(runs.y)) ** 2)) + LEAST_DEVIATION
     draws = draws.replace(reach=draws.reach.replace(margin=draws.reach.margin * INPUT_MARGIN / miss))
-    return Posterior(
+    posterior = Posterior(
         runs=runs.x,
         draws=draws,
         weights=inferred.weights,
         warp=take(draws.output_warp, 0),
         trust=xp.where(may_give_up, trust, 1.0),
         mean=runs.mean(runs.y),
-        reach=Reach(span[0], span[1], deviation * OUTPUT_MARGIN / miss),
     )
+    doubt = xp.clip(_doubt_beyond(inferred, posterior, span, deviation), miss, 1)
+    return posterior.replace(reach=Reach(span[0], span[1], deviation * OUTPUT_MARGIN / doubt))
+
+
+def _doubt_beyond(inferred: Inferred, posterior: Posterior, span: Array, deviation: Array) -> Array:
+    """The relative error that the posterior expects at the probes whose outputs it puts beyond those of the runs."""
+    values, variances = at_probes(inferred, posterior, np.ones(()), np.zeros(()))
+    excess = xp.abs(values - xp.clip(values, span[0], span[1]))
+    is_beyond = excess > 0
+    return is_beyond @ xp.sqrt(variances) / (is_beyond @ (excess + deviation) + deviation)
 
 
 def held_out_values(inferred: Inferred, runs: Runs, posterior: Posterior) -> Array:
@@ -62,13 +74,13 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered
     variance = xp.where(is_clustered, own_variance, variance_about(by_fold, left_out, posterior))
     of_folds = validation.likeliest_scale((true - by_fold) / xp.sqrt(variance), runs.has_value)
     of_runs = of_folds * xp.sqrt(variance) / derivative
-    if needs_iteration(runs):
-        return Scales(of_folds, of_folds, of_runs)
 
     by_all_draws = posterior.warp.forward(posterior.combined(left_out.value))
     deviation = xp.sqrt(variance_about(by_all_draws, left_out, posterior))
     largest = validation.largest_scale((true - by_all_draws) / deviation, (true - by_fold) / deviation, runs.has_value)
-    return Scales(of_folds, xp.where(is_clustered, of_folds, xp.minimum(of_folds, largest)), of_runs)
+    of_intervals = xp.where(is_clustered | needs_iteration(runs), of_folds, xp.minimum(of_folds, largest))
+    gain = xp.exp(runs.mean(xp.log(of_intervals * deviation / (of_folds * xp.sqrt(variance)))))
+    return Scales(of_folds, of_intervals, of_runs, xp.minimum(gain, 1))
 
 
 def at_probes(inferred: Inferred, posterior: Posterior, scale: Array, unseen_variance: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from jnll.gp.runs import Runs
 from jnll.gp.warped_runs import WarpedRuns
 from jnll.numerics.arrays import Array
 
-MOST_FACTORISED = 3072  # observations
+MOST_FACTORISED = 2304  # observations
 LEAST_VARIANCE = 1e-14  # of a prediction, beyond the noise
 
 

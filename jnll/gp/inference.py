@@ -13,14 +13,14 @@ from jnll.gp.conditioning import Conditioned, Predicted, condition, needs_iterat
 from jnll.gp.hyperparameters import Prior
 from jnll.gp.outliers import MOST_OUTLIERS
 from jnll.gp.runs import Runs
-from jnll.gp.schedule import SCHEDULES, Schedule
+from jnll.gp.schedule import SCHEDULES, SMALL, Budget, Schedule
 from jnll.gp.start import CHAINS, first_state
 from jnll.gp.validation import FOLDS, folds_of
 from jnll.numerics.arrays import Array, Flag, take, xp
 from jnll.numerics.loops import Loops
 
 CHAIN_COUNT = len(CHAINS.starts_narrow)
-BURN_IN = 0.35  # of a chain
+LAGGING = 0.7  # in log likelihood per observation: such a chain's predictive deviation is twice the best one's
 
 
 class Inferred(NamedTuple):
@@ -28,6 +28,7 @@ class Inferred(NamedTuple):
     weights: Array
     held_out: Predicted  # by each run's fold
     is_outlier: Array  # (rows,) the runs that the chains mostly took as such
+    chains_agree: Array  # whether most ended nearly as likely as the best
 
 
 class _Chain(NamedTuple):
@@ -52,7 +53,10 @@ class Inference:
     def run(self, key: Array) -> Inferred:
         keys = self.loops.call(_key_maker(max(self.schedule.legs, SCHEDULES["normal"].legs)), key)
         self.loops.expect(CHAIN_COUNT * self.schedule.legs + FOLDS * self.schedule.fold_legs)
-        chains: _Chain = self.loops.map(self._sample, (keys[:CHAIN_COUNT], self.priors, CHAINS.starts_narrow))
+        early = self.loops.map(self._explore, (keys[:CHAIN_COUNT], self.priors, CHAINS.starts_narrow))
+        origins = xp.where(_lags(early), early.neg_log_likelihood.argmin(), np.arange(CHAIN_COUNT))
+        starts, priors = take((early, self.priors), origins)
+        chains: _Chain = self.loops.map(self._sample, (keys[:CHAIN_COUNT], priors, starts))
 
         draws = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), chains.draws)
         weights = _weights(draws)
@@ -61,22 +65,27 @@ class Inference:
         if self.loops.stopped:
             held_out = take(draws.left_out, 0)
         else:
-            held_out = self._cross_validate(keys[CHAIN_COUNT:], chains.end, weights)
+            held_out = self._cross_validate(keys[CHAIN_COUNT:], priors, chains.end, weights)
 
         order = xp.argsort(-weights)
         sound = xp.where(weights[order] > 0, order, order[0])  # a draw that overflowed must not reach a prediction
-        return Inferred(take(draws, sound), weights[order], held_out, is_outlier)
+        return Inferred(take(draws, sound), weights[order], held_out, is_outlier, _lags(chains.end).mean() < 1 / 2)
 
-    def _sample(self, setting: tuple[Array, Prior, Array]) -> _Chain:
+    def _explore(self, setting: tuple[Array, Prior, Array]) -> sampler.State:
         keys, prior, starts_narrow = setting
-        legs = self.schedule.legs
+        legs = np.arange(self.schedule.early_legs)
         start = self.loops.call(first_state, keys[0], prior, self.runs, starts_narrow)
-        path = self._walk(start, keys[1 : 1 + legs], np.arange(legs), prior, self.runs)
-        kept = np.linspace(legs - 1, BURN_IN * legs, self.schedule.draws(self.runs), endpoint=False).astype(int)
-        draws = self._conditioned(path.langevin.position[kept], prior, self.runs)
-        return _Chain(take(path, -1), path.is_good[legs // 2 :].mean(axis=0), draws)
+        return take(self._walk(start, keys[1 + legs], legs, prior, self.runs, SMALL), -1)
 
-    def _cross_validate(self, keys: Array, ends: sampler.State, weights: Array) -> Predicted:
+    def _sample(self, setting: tuple[Array, Prior, sampler.State]) -> _Chain:
+        keys, prior, start = setting
+        legs = np.arange(self.schedule.early_legs, self.schedule.legs)
+        path = self._walk(start, keys[1 + legs], legs, prior, self.runs, self.schedule.late_budget)
+        kept = np.linspace(len(legs) - 1, -1, self.schedule.draws(self.runs), endpoint=False).astype(int)
+        draws = self._conditioned(path.langevin.position[kept], prior, self.runs)
+        return _Chain(take(path, -1), path.is_good.mean(axis=0), draws)
+
+    def _cross_validate(self, keys: Array, priors: Prior, ends: sampler.State, weights: Array) -> Predicted:
         """Each fold carries on a chain, picked by its weight."""
         folds = folds_of(self.runs, self.groups, self.is_clustered)
         leaves_together = self.is_clustered | needs_iteration(self.runs) | has_company(self.groups)
@@ -85,8 +94,8 @@ class Inference:
 
         def hold_out(setting: tuple[Array, Array, Array]) -> Predicted:
             fold, keys, chain = setting
-            prior = take(self.priors, chain)
-            path = self._walk(take(ends, chain), keys[: len(legs)], legs, prior, self.runs.keeping(folds != fold))
+            prior, others = take(priors, chain), self.runs.keeping(folds != fold)
+            path = self._walk(take(ends, chain), keys[: len(legs)], legs, prior, others, self.schedule.late_budget)
             given = self.runs.keeping((folds != fold) | ~leaves_together)
             predicted = self._conditioned(path.langevin.position[-kept:], prior, given).left_out
             return jax.tree.map(lambda leaf: xp.median(leaf, axis=0), predicted)
@@ -96,9 +105,11 @@ class Inference:
         by_fold = self.loops.map(hold_out, (np.arange(FOLDS), keys, xp.minimum(chains, CHAIN_COUNT - 1)))
         return jax.tree.map(lambda leaf: leaf[folds, np.arange(len(folds))], by_fold)
 
-    def _walk(self, start: sampler.State, keys: Array, indices: Array, prior: Prior, runs: Runs) -> sampler.State:
+    def _walk(
+        self, start: sampler.State, keys: Array, indices: Array, prior: Prior, runs: Runs, budget: Budget
+    ) -> sampler.State:
         """The states after each of these legs."""
-        advance = sampler.advance_by(self.schedule.derivatives)
+        advance = sampler.advance_by(budget)
         is_robust = xp.asarray(self.is_robust, float)
 
         def leg(state: sampler.State, leg: sampler.Leg) -> sampler.State:
@@ -108,6 +119,10 @@ class Inference:
 
     def _conditioned(self, positions: Array, prior: Prior, runs: Runs) -> Conditioned:
         return self.loops.each(lambda one: self.loops.call(condition, one, prior, runs, self.probes), positions)
+
+
+def _lags(chains: sampler.State) -> Array:
+    return chains.neg_log_likelihood > chains.neg_log_likelihood.min() + LAGGING
 
 
 @cache

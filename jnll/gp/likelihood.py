@@ -50,8 +50,8 @@ class Residuals(NamedTuple):
     variance: Array  # never below that of repeats
 
 
-def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subset) -> tuple[Array, Residuals]:
-    """The gradient of the negative log likelihood in `log_density`, and the residuals that come with it for free.
+def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subset) -> tuple[Array, Residuals, Array]:
+    """The gradient of the negative log likelihood in `log_density`, the residuals, and its mean per observation.
 
     It is derived by hand as far as the observations, since JAX's way back through a Cholesky factor is slower.
     docs/performance.md says by how much.
@@ -84,4 +84,6 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
     precision = jnp.ones(len(alpha)) @ inverse_cholesky[:, :rows] ** 2  # a product, as XLA is slow to sum columns
     left_out = observations.targets[:rows] - alpha[:rows] / precision
     variance = 1 / precision - UNSEEN * (1 - runs.has_value)
-    return gradient, Residuals(z, z - left_out, jnp.maximum(variance, runs.repeat_variance * z_derivative**2))
+    residuals = Residuals(z, z - left_out, jnp.maximum(variance, runs.repeat_variance * z_derivative**2))
+    neg_log_likelihood = neg_log_likelihoods(observations, cholesky, whitened)
+    return gradient, residuals, jnp.average(neg_log_likelihood, weights=observations.is_known)

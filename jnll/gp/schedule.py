@@ -7,37 +7,61 @@ import numpy as np
 from jnll.gp.runs import Runs
 
 LEG = 25  # steps in one compiled call, and between two states that may be kept
-BLOCK_ROWS = 208  # the most values that one step sees, so its cost does not grow
-BLOCK_COLUMNS = 20  # and the most columns of the gradients
+BLOCK_COLUMNS = 20  # the most columns of the gradients that one step sees
 DRAWN_OBSERVATIONS = 2500  # over all of a chain's draws: many observations make a draw dear, and the draws alike
 
 
+class Budget(NamedTuple):
+    """The most that one step sees, so that its cost does not grow with the table."""
+
+    values: int
+    derivatives: int
+
+
+SMALL = Budget(values=208, derivatives=120)
+
+# Many runs resolve detail that a small block takes for noise.
+LARGE = Budget(values=512, derivatives=0)
+LARGE_WITH_GRADIENTS = Budget(values=208, derivatives=520)
+
+
 class Schedule(NamedTuple):
-    legs: int  # of a chain
+    early_legs: int  # with small blocks, after which a chain that lags is restarted
+    late_legs: int  # from which the draws come
     fold_legs: int  # for which a chain goes on without a fold's runs
-    derivatives: int  # that one step sees
     most_draws: int  # from a chain
+    late_budget: Budget = SMALL
+
+    @property
+    def legs(self) -> int:
+        return self.early_legs + self.late_legs
 
     def draws(self, runs: Runs) -> int:
         observations = runs.y.size + (0 if runs.gradients is None else runs.gradients.values.size)
-        return int(np.clip(DRAWN_OBSERVATIONS // observations, 1, self.most_draws))
+        return int(np.clip(DRAWN_OBSERVATIONS // observations, 1, min(self.most_draws, self.late_legs)))
 
 
 # A normal fold's hundred steps are three times the velocity's memory.
 SCHEDULES = {
-    "quick": Schedule(legs=4, fold_legs=1, derivatives=120, most_draws=1),
-    "normal": Schedule(legs=24, fold_legs=4, derivatives=120, most_draws=6),
-    "thorough": Schedule(legs=96, fold_legs=8, derivatives=120, most_draws=6),
+    "quick": Schedule(early_legs=3, late_legs=1, fold_legs=1, most_draws=1),
+    "normal": Schedule(early_legs=10, late_legs=14, fold_legs=4, most_draws=6),
+    "thorough": Schedule(early_legs=40, late_legs=56, fold_legs=8, most_draws=6),
 }
-# Many runs resolve detail in the gradients that a small block takes for noise.
-DETAILED_SCHEDULES = SCHEDULES | {
-    "normal": Schedule(legs=8, fold_legs=1, derivatives=520, most_draws=6),
-    "thorough": Schedule(legs=32, fold_legs=4, derivatives=520, most_draws=6),
+LARGE_SCHEDULES = SCHEDULES | {
+    "normal": Schedule(16, 8, 1, 6, LARGE),
+    "thorough": Schedule(40, 56, 8, 6, LARGE),
+}
+LARGE_GRADIENT_SCHEDULES = SCHEDULES | {
+    "normal": Schedule(8, 6, 1, 6, LARGE_WITH_GRADIENTS),
+    "thorough": Schedule(24, 28, 4, 6, LARGE_WITH_GRADIENTS),
 }
 
 
 def schedule_for(runs: Runs, effort: str) -> Schedule:
-    """Where a step sees only some columns, more steps do more good than larger ones."""
+    """Where a step sees only some columns of the gradients, more steps do more good than larger ones."""
     rows, n = runs.x.shape
-    is_detailed = runs.gradients is not None and rows > BLOCK_ROWS and n <= BLOCK_COLUMNS
-    return (DETAILED_SCHEDULES if is_detailed else SCHEDULES)[effort]
+    if rows <= SMALL.values:
+        return SCHEDULES[effort]
+    if runs.gradients is None:
+        return LARGE_SCHEDULES[effort]
+    return (LARGE_GRADIENT_SCHEDULES if n <= BLOCK_COLUMNS else SCHEDULES)[effort]

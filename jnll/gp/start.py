@@ -87,7 +87,7 @@ def first_state(key: Array, prior: Prior, runs: Runs, is_narrow: Array) -> State
         has_gradients = warped.gradients.is_known.any()
         position = jnp.where(has_gradients, informed, position)
         stiffness = jnp.where(has_gradients & is_narrow, 1 / quadric.misalignment, stiffness)
-    return State(langevin.init(position, stiffness), jnp.ones_like(runs.has_value))
+    return State(langevin.init(position, stiffness), jnp.ones_like(runs.has_value), jnp.zeros(()))
 
 
 def _narrowed(start: Hyperparameters, misalignment: Array) -> Hyperparameters:

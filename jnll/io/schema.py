@@ -26,22 +26,25 @@ from jnll.gp.stated_noise import StatedNoise
 from jnll.gp.two_regimes import Switch, TwoRegimes
 from jnll.gp.warps import Warp
 from jnll.io import format1
+from jnll.methods.joint.blend import Blend, Ensemble
 from jnll.model.bounded import Bounded, Limits
 from jnll.model.chart import Chart
 from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.findings import Findings
-from jnll.model.maps import Chain, Linear
+from jnll.model.maps import Chain, Diagonal, Linear
 from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
 from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
 from jnll.model.scaling import Scaling
 from jnll.model.stack import Stack
+from jnll.nll.additive import Additive
 from jnll.nll.level_set import Leading, LevelSet
 from jnll.nll.links.base import Standardised
 from jnll.nll.links.local import LocalCurve
 from jnll.nll.links.network import NetworkCurve
 from jnll.nll.links.polynomial import PolynomialCurve
 from jnll.nll.links.spline import SplineCurve
+from jnll.nll.network import Network
 from jnll.nll.residuals import Residuals
 from jnll.nll.revnet import TrainedRevNet
 from jnll.numerics.precision import Precise
@@ -60,7 +63,7 @@ class Entry(NamedTuple):
 
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
     warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
-    findings"""
+    findings expected_q2 chains_agree map_weight"""
 _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
     repeat_deviation"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
@@ -82,10 +85,12 @@ SCHEMA = {
     "predictor.regimes": Entry(TwoRegimes, "chart first second indicators edge switch"),
     "predictor.level_set": Entry(LevelSet, "chart head curve runs error"),
     "predictor.mixture": Entry(LinearMixture, "chart parts weights plane offset remainder"),
+    "predictor.blend": Entry(Blend, "chart base ensemble indicators weight shrinkage"),
     "predictor.stack": Entry(Stack, "chart parts"),
     "chart": Entry(Chart, "scaling map"),
     "scaling": Entry(Scaling, "floor origin width mean deviation"),
     "map.chain": Entry(Chain, "maps"),
+    "map.diagonal": Entry(Diagonal, "centre scales"),
     "map.linear": Entry(Linear, "matrix"),
     "map.revnet": Entry(TrainedRevNet, "weights tau activation"),
     "map.waves": Entry(Warp, "rate waves mean deviation"),
@@ -116,6 +121,9 @@ SCHEMA = {
     "regimes.switch": Entry(Switch, "by_edge by_envelope width"),
     "regimes.edge": Entry(Edge, "levels mean inverse_deviation"),
     "regimes.level": Entry(Level, _LEVEL),
+    "learned.ensemble": Entry(Ensemble, "members standardise lowest highest"),
+    "learned.network": Entry(Network, "log_scales layers quadric matrices biases outer offset"),
+    "learned.additive": Entry(Additive, "middle half_width coefficients link"),
     "kernel.sum": Entry(Sum, "terms"),
     "kernel.polynomial": Entry(Polynomial, "linear quadratic"),
     "kernel.stationary": Entry(Stationary, "profile inverse_lengthscales"),

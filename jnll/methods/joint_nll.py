@@ -10,8 +10,9 @@ from jnll.gp.kernels.base import KernelHyperparameters
 from jnll.gp.kernels.default import DefaultKernel
 from jnll.gp.noise import Noise, VaryingNoise
 from jnll.gp.schedule import SCHEDULES
-from jnll.methods.joint.attempt import Attempter
-from jnll.methods.joint.outcome import diagnostics_of, ensemble_of, predictor_of, scored_runs
+from jnll.methods.joint.attempt import Attempt, Attempter
+from jnll.methods.joint.learned_maps import LearnedMaps
+from jnll.methods.joint.outcome import SURELY_BAD, blended, diagnostics_of, ensemble_of, predictor_of, scored_runs
 from jnll.methods.joint.revisions import Revisions
 from jnll.methods.joint.roughness import Roughness
 from jnll.methods.joint.table import Table
@@ -51,6 +52,7 @@ class JointNLL(Method):
     _kernel: ClassVar[type[KernelHyperparameters]] = DefaultKernel
     _noise: ClassVar[type[Noise]] = VaryingNoise
     _needs_float64: ClassVar[bool] = True
+    _most_rows: ClassVar[float] = 100_000
     _takes_logs: ClassVar[bool] = True
     _takes_categories: ClassVar[bool] = True
 
@@ -71,8 +73,16 @@ class JointNLL(Method):
         if not is_traced(best) and not np.isfinite(best.posterior.weights).all():
             raise InputError("The fit overflowed from every start. Check the outputs and gradients for wild values.")
 
+        if len(task.y) > len(table.y):
+            task = self._screened(task, best, table)
+            best = self._on_all_rows(replace(attempt, task=task), best)
+
+        # Held-out runs cannot weigh a network where they test only a part of the box.
+        is_testable = ~(table.is_clustered | task.blind_spots.thin | best.assembled.has_two_regimes)
+        may_blend = is_testable & (self.link is None and not task.loops.stopped)
+        stacked = LearnedMaps(key, task, table, best, self.effort, may_blend).stacked()
         ensemble = ensemble_of(best, table, task)
-        diagnostics = diagnostics_of(best, table, task)
+        diagnostics = diagnostics_of(best, stacked, table, task)
         if self.link is not None:
             is_good = xp.asarray(diagnostics.verdicts) < BAD_RUN
             rows = xp.where(is_good, np.arange(len(is_good)), is_good.argmax())  # a good run stands in for each bad one
@@ -83,7 +93,22 @@ class JointNLL(Method):
             untested = LevelSet.of(ensemble.chart, ensemble.head, ensemble.unwarp, task.x)
             return Learned(untested, diagnostics.without_errors())
         is_scored = take(scored_runs(best, table), xp.argsort(table.rows))
-        return Learned(predictor_of(best, table, task), diagnostics, is_scored)
+        return Learned(blended(predictor_of(best, table, task), best, stacked, table), diagnostics, is_scored)
+
+    def _screened(self, task: Task, best: Attempt, table: Table) -> Task:
+        """With the rows beyond the table judged by the fit to those within it."""
+        if not self.robust:
+            return task
+        predicted = task.scaling.standard(predictor_of(best, table, task).mean(task.given_x))
+        usual = xp.mean((best.assembled.held_out - table.y) ** 2, where=best.settings.has_value)
+        is_plausible = best.assembled.has_two_regimes | ((predicted - task.y) ** 2 < SURELY_BAD**2 * usual + 1)
+        return replace(task, trusted=table.for_all_rows(best.settings.has_value, task.trusted & is_plausible))
+
+    def _on_all_rows(self, attempt: Attempter, best: Attempt) -> Attempt:
+        """Gradients, and the sides of a second regime, are known to the process only for the table's own rows."""
+        if attempt.task.grad is not None or attempt.task.loops.stopped:
+            return best
+        return attempt.on_all_rows(best, attempt.task.trusted, is_wanted=~best.settings.sides.any())
 
     @property
     def _screens_runs(self) -> bool:

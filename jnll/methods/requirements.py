@@ -10,6 +10,7 @@ from jnll.errors import InputError
 from jnll.nll.method import Method
 
 FEWEST_ROWS = 5
+MOST_INPUTS = 1000  # a fit's time and memory grow with their square
 
 
 def require_method(method: Any, checkpoint: object = None) -> None:
@@ -23,6 +24,13 @@ def require_learnable(samples: Samples, method: Method) -> None:
     if len(samples) < FEWEST_ROWS:
         raise InputError(
             f"Too few rows with {samples.target}: a fit needs {FEWEST_ROWS} different ones, and got {len(samples)}."
+        )
+    if len(samples.names) > MOST_INPUTS:
+        raise InputError(f"There are {len(samples.names):,} inputs, past the limit of {MOST_INPUTS:,}.")
+    if len(samples) > method._most_rows:
+        raise InputError(
+            f"There are {len(samples):,} rows, past {type(method).__name__}'s limit of {method._most_rows:,}. "
+            "Fit a random choice of them, and test on the rest."
         )
     if len(samples.names) < method._fewest_inputs:
         raise InputError(f"{type(method).__name__} needs at least 2 inputs. The default method fits a curve to one.")

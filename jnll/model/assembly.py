@@ -21,6 +21,8 @@ def side_by_side(samples: Samples, fits: Sequence[Model], verdicts: Array | None
         scores = [getattr(fit.diagnostics, name) for fit in fits]
         if all(score is not None for score in scores):
             diagnostics = diagnostics.replace(**{name: xp.stack(scores)})
+    expected = [fit.diagnostics.expected_q2 for fit in fits]
+    diagnostics = diagnostics.replace(expected_q2=xp.stack([1.0 if q2 is None else q2 for q2 in expected]))
     outputs = SeparateOutputs(tuple(fit.record for fit in fits))
     return Model(Stack.of([fit.predictor for fit in fits]), samples, _lead(fits).space, diagnostics, outputs)
 

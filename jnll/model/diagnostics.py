@@ -37,11 +37,14 @@ class Diagnostics(struct.PyTreeNode):
         error_source: how that was measured, in words.
         held_out: `(count, 2)` true values beside the predictions made without them, in the output's units.
         q2: 1 less the mean square of those misses over the variance of the output. The mean alone has 0.
+        expected_q2: the highest Q² on new points that `error` leaves plausible.
         held_out_rows, held_out_coordinates: `(count,)` the default fit's indices of those runs in `model.samples`,
             and their active coordinates when left out.
         held_out_sensitivity: `(n,)` as `Model.sensitivity`, with each run's active direction found without it.
         verdicts: `(rows,)` 0 for a trusted run, 1 if its gradient was discounted, 2 if all of it. See `suspects`.
         clustered: whether the runs cluster, so that neighbours were held out together.
+        chains_agree: whether most of the sampler's chains ended nearly as likely as the best. If not, more effort may pay.
+        map_weight: the share of the prediction that comes from learned level-set maps, and not from the process.
         cheap_weight: the multiple of the cheap runs' model that the fit builds on. It is 0 if they did not help.
         value_noise: the standard deviation of the noise in the values, in the output's units.
         gradient_noise: the noise in the gradients, as a share of their root mean square.
@@ -72,6 +75,9 @@ class Diagnostics(struct.PyTreeNode):
     clustered: Array | None = None
     cheap_weight: Array | None = None
     findings: Findings | None = None
+    expected_q2: Array | None = None
+    chains_agree: Array | None = None
+    map_weight: Array | None = None
 
     @property
     def suspects(self) -> np.ndarray:
@@ -88,7 +94,7 @@ class Diagnostics(struct.PyTreeNode):
 
     def without_errors(self) -> "Diagnostics":
         held_out = dict.fromkeys(("held_out", "held_out_rows", "held_out_coordinates", "held_out_sensitivity"))
-        return self.replace(error=None, error_source=None, q2=None, **held_out)
+        return self.replace(error=None, error_source=None, q2=None, expected_q2=None, **held_out)
 
     def with_standard_coordinates(self, scaling: Scaling) -> "Diagnostics":
         """For a model whose active coordinate is the standardised output."""
@@ -120,10 +126,10 @@ class Diagnostics(struct.PyTreeNode):
 
     @property
     def verdict(self) -> str | None:
-        """Q² in plain words. The worst output decides, and a Q² that leaves out discounted runs earns at most "good"."""
+        """The lower Q² in plain words. The worst output decides, and with discounted runs it is at most "good"."""
         if self.q2 is None:
             return None
-        q2 = float(np.min(self.q2))
+        q2 = min(float(np.min(q2)) for q2 in (self.q2, self.expected_q2) if q2 is not None)
         if self.verdicts is not None and np.any(np.asarray(self.verdicts) == BAD_RUN):
             q2 = min(q2, MOST_WITH_BAD_RUNS)
         return next((words for least, words in VERDICTS.items() if q2 >= least), "poor, it has learned nothing")

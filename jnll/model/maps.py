@@ -26,6 +26,19 @@ class Linear(struct.PyTreeNode):
         return jnp.linalg.inv(self.matrix) @ z
 
 
+class Diagonal(struct.PyTreeNode):
+    """A shift and a scale for each input."""
+
+    centre: Array  # (n,)
+    scales: Array  # (n,)
+
+    def forward(self, x: Array) -> Array:
+        return (x - self.centre) * self.scales
+
+    def inverse(self, z: Array) -> Array:
+        return self.centre + z / self.scales
+
+
 class Chain(struct.PyTreeNode):
     """Maps applied one after another."""
 

@@ -64,7 +64,8 @@ class Task:
     blind_spots: BlindSpots
     seed: Array | int
     loops: Loops
-    given_y: Array  # in the user's units
+    given_x: Array  # in the user's units
+    given_y: Array
     noise: Array | None = None  # (rows,) the stated standard errors, in the units of y
     validation: ScaledRuns | None = None
     checkpoints: Callable[[str], Checkpointer] | None = None  # from a fingerprint of the fit
@@ -116,6 +117,7 @@ class Method(ABC):
     _takes_logs: ClassVar[bool] = False
     _takes_checkpoints: ClassVar[bool] = False
     _takes_categories: ClassVar[bool] = False
+    _most_rows: ClassVar[float] = np.inf
     _fewest_inputs: ClassVar[int] = 1
 
     @abstractmethod

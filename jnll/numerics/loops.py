@@ -50,6 +50,10 @@ class Loops:
 
         return jax.lax.scan(emitting, state, items)[1]
 
+    def fold(self, step: Callable[[Tree, Item], Tree], state: Tree, items: Item) -> Tree:
+        """The last state of that path."""
+        return jax.lax.scan(lambda state, item: (step(state, item), None), state, items)[0]
+
     def revised(
         self, attempt: Callable[[Settings], Result], settings: Settings, revisions: Sequence[Revision[Settings, Result]]
     ) -> Result:
@@ -129,6 +133,12 @@ class Threads(Loops):
             states.append(state)
             self.advance(1)
         return stacked(states)
+
+    def fold(self, step: Callable[[Tree, Item], Tree], state: Tree, items: Item) -> Tree:
+        for item in _unstacked(items):
+            state = state if self.stopped else step(state, item)
+            self.advance(1)
+        return state
 
     def revised(
         self, attempt: Callable[[Settings], Result], settings: Settings, revisions: Sequence[Revision[Settings, Result]]

@@ -98,6 +98,10 @@ def in_words(model: Model) -> dict[str, str]:
     if found.value_noise is not None:
         gradients = "" if found.gradient_noise is None else f", {percent(found.gradient_noise)} in the gradients"
         lines["Noise"] = f"{found.value_noise:.2g} in the values{gradients}"
+    if found.map_weight:
+        lines["Learned map"] = f"carries {float(found.map_weight):.0%} of the prediction, and the process the rest"
+    if found.chains_agree is not None and not found.chains_agree:
+        lines["Sampler"] = "its chains disagree, so another seed or more effort may give a better model"
     extras = {
         "Discounted": len(found.suspects) and places(model, found.suspects),
         "Log-uniform": listing(facts["log_inputs"]),

@@ -60,7 +60,7 @@ def test_the_density_is_that_of_scipys_normal_distribution():
 
 
 def test_the_fast_gradient_is_that_of_the_density():
-    gradient, _ = jax.jit(lambda position: likelihood_gradient(position, PRIOR, RUNS, SUBSET))(POSITION)
+    gradient, *_ = jax.jit(lambda position: likelihood_gradient(position, PRIOR, RUNS, SUBSET))(POSITION)
     np.testing.assert_allclose(-gradient - POSITION, central_differences(density, POSITION, 1e-5), rtol=1e-3, atol=1e-3)
 
 

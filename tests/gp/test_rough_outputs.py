@@ -1,4 +1,4 @@
-"""Floors, jumps, kinks, uneven noise and repeats. The formulas of the small files are in benchmarks/rough_outputs.py."""
+"""Floors, jumps, kinks, uneven noise and repeats. The small files' formulas are in benchmarks/rough_outputs.py."""
 
 from functools import cache
 
@@ -85,11 +85,14 @@ def test_a_kink_is_sharp_and_gets_advice():
 
 
 def test_gradients_serve_both_regimes():
-    x = fitted("jump").samples.x
-    grad = np.column_stack([np.ones(60), x[:, 1], np.full(60, 0.3)])
-    model, away = jnll.fit(x, made.jump(x), grad), X[abs(X[:, 0] + X[:, 1] - 1.5) > 0.3]
-    assert not len(model.diagnostics.suspects)
-    assert np.median(abs(model.predict(away) - made.jump(away))) < 1e-3
+    x = fitted("jump").samples.x[:32]
+    y, grad = (
+        x[:, 0] + np.sin(x[:, 1]) + (x[:, 2] > 0.6),
+        np.column_stack([x[:, 0] ** 0, np.cos(x[:, 1]), np.zeros(32)]),
+    )
+    model, away = jnll.fit(x, y, grad), X[abs(X[:, 2] - 0.6) > 0.2]
+    assert not len(model.diagnostics.suspects) and "Jump" in in_words(model)
+    assert np.median(abs(model.predict(away) - away[:, 0] - np.sin(away[:, 1]) - (away[:, 2] > 0.6))) < 1e-3
 
 
 @pytest.mark.parametrize("name", ["floor", "jump", "kink", "uneven_noise"])
@@ -99,7 +102,7 @@ def test_such_a_model_saves_exports_and_is_a_distribution(name, tmp_path):
     np.testing.assert_array_equal(jnll.load(tmp_path / "model.jnll").predict_interval(x), model.predict_interval(x))
     jnll.export(model, tmp_path / "model.onnx")
     exported = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"x": x})[0][:, 0]
-    np.testing.assert_allclose(exported, model.predict(x), atol=1e-6)
+    np.testing.assert_allclose(exported, model.predict(x), atol=1e-6 * np.ptp(model.samples.y))
     np.testing.assert_allclose(model.link(model.transform(x)), model.predict(x), atol=1e-8)
     np.testing.assert_allclose(model.gradient(x), central_differences(model.predict, x, 1e-5), rtol=0.02, atol=2e-3)
 

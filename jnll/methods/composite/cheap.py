@@ -58,6 +58,7 @@ def cheap_model(samples: Samples, cheap: Samples, fit: Callable[[Samples], Model
         held_out=pairs,
         q2=held_out_scores(pairs, np.ones(len(pairs), bool))[1],
         error=np.asarray(error * math.sqrt(len(pairs)) / math.hypot(*pairs[:, 0])),
+        expected_q2=None,
         held_out_sensitivity=None,
         cheap_weight=np.asarray(weight.mean),
     )

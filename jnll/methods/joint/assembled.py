@@ -40,6 +40,10 @@ class Assembled(NamedTuple):
     miss: Array  # the mean absolute held-out residual; or at an edge its generalisation, the CRPS
     error: Array  # the root mean square to expect
 
+    @property
+    def has_two_regimes(self) -> Array:
+        return (self.switch.by_edge != 0) | (self.switch.by_envelope != 0)
+
 
 class _Sides(NamedTuple):
     classified: Classified

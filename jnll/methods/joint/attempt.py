@@ -8,12 +8,13 @@ import numpy as np
 
 from jnll.data.tied_values import Plateaus, rounding_step
 from jnll.gp import calibration
+from jnll.gp.all_rows import Rows, likeliest_draws, on_all_rows
 from jnll.gp.hyperparameters import Prior, Switches
 from jnll.gp.inference import CHAIN_COUNT, Inference, Inferred
 from jnll.gp.kernels.base import KernelHyperparameters
 from jnll.gp.noise import Noise
 from jnll.gp.posterior import Posterior
-from jnll.gp.runs import OutputRange, Runs, padded, padded_runs
+from jnll.gp.runs import MID_RANGE, OutputRange, Runs, padded, padded_runs
 from jnll.gp.schedule import schedule_for
 from jnll.gp.start import expected_rates
 from jnll.gp.stated_noise import StatedNoise
@@ -22,7 +23,7 @@ from jnll.methods.joint.assembled import Assembled, Assembler, Smooth
 from jnll.methods.joint.settings import Settings
 from jnll.methods.joint.table import Table
 from jnll.nll.method import Task
-from jnll.numerics.arrays import Array, xp
+from jnll.numerics.arrays import Array, Flag, choose, xp
 from jnll.numerics.precision import rounded
 
 FEWEST_OFF_PLATEAUS = 5  # runs, for a process to be fitted to them alone
@@ -73,23 +74,50 @@ class Attempter:
         output_range = OutputRange.of(table.y, is_seen)
         runs = self._runs(output_range, settings, step, is_seen, settings.has_gradient)
         seen = self._runs(output_range, settings, step, is_seen, settings.has_gradient & settings.uses_gradients)
-        rows, n = runs.x.shape
-        probes = padded(table.indicators(table.probes), n)
-        groups = xp.concatenate([table.groups, np.arange(len(table.y), rows)])
 
         # A warp would pull exact ties apart from the rest without limit, unless they have a variance of their own.
         has_exact_ties = plateaus.is_plateau.any() & ~is_censored & (step == 0)
         inferred = Inference(
             priors=self._priors(runs, output_range, settings, has_exact_ties),
             runs=seen,
-            groups=groups,
-            probes=probes,
+            groups=self._groups(runs),
+            probes=self._probes(runs),
             schedule=schedule_for(runs, self.effort),
             is_robust=settings.seeks_outliers,
             is_clustered=table.is_clustered,
             loops=task.loops,
         ).run(self.key)
+        return self._judged(settings, runs, output_range, plateaus, step, inferred)
 
+    def on_all_rows(self, attempt: Attempt, is_good: Array, is_wanted: Flag) -> Attempt:
+        """Conditioned on the task's good rows that the table has no room for, too."""
+        task, runs, output_range, plateaus = self.task, attempt.runs, attempt.output_range, attempt.plateaus
+        is_on_plateau = xp.any(plateaus.is_plateau[:, None] & (task.given_y == plateaus.ends[:, None]), axis=0)
+        has_value = is_good & ~(attempt.settings.is_censored & is_on_plateau)
+        stated_variance = 0 * task.y if task.noise is None else task.noise**2
+        rows = Rows(
+            x=padded(self.table.indicators(task.x), runs.x.shape[1]),
+            y=xp.where(has_value, output_range.to_unit(task.y), MID_RANGE),
+            has_value=1.0 * has_value,
+            known_variance=xp.maximum(stated_variance, attempt.rounding_step**2 / 12) / output_range.width**2,
+        )
+        refitted = task.loops.if_wanted(is_wanted, lambda: on_all_rows(attempt.inferred, runs, rows, task.loops))
+        if refitted is None or task.loops.stopped:
+            return attempt
+        inferred = choose(is_wanted, refitted, likeliest_draws(attempt.inferred))
+        return self._judged(attempt.settings, runs, output_range, plateaus, attempt.rounding_step, inferred)
+
+    def _judged(
+        self,
+        settings: Settings,
+        runs: Runs,
+        output_range: OutputRange,
+        plateaus: Plateaus,
+        step: Array,
+        inferred: Inferred,
+    ) -> Attempt:
+        """By its held-out runs."""
+        task, table, probes = self.task, self.table, self._probes(runs)
         is_untested = table.is_clustered | task.blind_spots.thin | task.loops.stopped
         span = output_range.to_unit(task.scaling.standard(plateaus.ends))
         posterior = calibration.posterior_of(inferred, runs, ~is_untested, span)
@@ -102,13 +130,19 @@ class Attempter:
             at_probes=output_range.from_unit(at_probes),
             variances=output_range.width**2 * (variances + stated.variance(probes)),
         )
-        folds = folds_of(runs, groups, table.is_clustered)
+        folds = folds_of(runs, self._groups(runs), table.is_clustered)
         assembler = Assembler(self.key, task, table, settings, plateaus, runs, output_range, posterior, folds, probes)
         assembled = assembler(smooth)
         is_tested = np.array(not task.loops.stopped)
         return Attempt(
             settings, runs, output_range, plateaus, step, inferred, posterior, scales, stated, assembled, is_tested
         )
+
+    def _groups(self, runs: Runs) -> Array:
+        return xp.concatenate([self.table.groups, np.arange(len(self.table.y), len(runs.y))])
+
+    def _probes(self, runs: Runs) -> Array:
+        return padded(self.table.indicators(self.table.probes), runs.x.shape[1])
 
     def _runs(
         self, output_range: OutputRange, settings: Settings, step: Array, has_value: Array, has_gradient: Array

@@ -11,6 +11,7 @@ from jnll.gp.edges.kriging import Kriging
 from jnll.gp.edges.search import FEWEST, Split, likeliest_split, term_count
 from jnll.gp.outliers import CHANCE
 from jnll.gp.runs import Runs, padded
+from jnll.gp.schedule import SMALL
 from jnll.methods.joint.attempt import Attempt
 from jnll.methods.joint.settings import Settings
 from jnll.methods.joint.table import Table
@@ -35,6 +36,7 @@ ALIKE = 2.0  # outliers whose residuals are within this factor may be one regime
 FALSE_ALARMS = np.array([0.05, 0.005])  # the chances that even residuals pass for uneven, and for clearly so
 ROUGH = 0.1  # a miss, in standard deviations, from which a fit may have taken noise for signal
 NOISY = 0.1  # the share of the held-out variance that noise must have, to be worth a closer look
+SURELY_NOISY = 0.5  # or on many rows, where noise cannot hide and a second attempt is dear
 WILD = 10.0  # times the usual residual: a discounted run that is nearer may only lie where the noise is high
 LOG_SCORE_GAIN = 3.0  # that varying noise must bring over all held-out runs
 
@@ -88,7 +90,7 @@ class Roughness:
         )
 
     def _with_second_regime(self, best: Attempt, takes_all: bool) -> tuple[Flag, Settings]:
-        """The discounted runs may be that regime. If they are not, they may hide one, so a second search goes without."""
+        """The discounted runs may be that regime. Or they may hide it, so a second search goes without lone ones."""
         has_value = self.table.trusted if takes_all else self.table.trusted & ~self._lone_outliers(best)
         settings = best.settings._replace(has_value=has_value, seeks_outliers=False, is_plain=False)
 
@@ -123,14 +125,18 @@ class Roughness:
     def _with_varying_noise(self, best: Attempt) -> tuple[Flag, Settings]:
         """By Spearman's test of the held-out residuals' sizes against each input."""
         table = self.table
-        is_counted = table.trusted & ~best.plateaus.holds.any(axis=0)
+        off_plateaus = table.trusted & ~best.plateaus.holds.any(axis=0)
+        is_counted = xp.where(off_plateaus.any(), off_plateaus, table.trusted)
         residuals = best.assembled.held_out - table.y
         scores = _rank_correlations(table.x, xp.abs(residuals), is_counted) * xp.sqrt(is_counted.sum())
         is_uneven, is_clearly_uneven = xp.abs(scores).max() > norm.isf(FALSE_ALARMS / 2 / table.x.shape[1])
         noise = best.output_range.width**2 * best.inferred.weights @ best.inferred.draws.value_noise
         mean_square = xp.mean(residuals**2, where=best.settings.has_value)
-        is_noisy = noise > NOISY * mean_square + NEARLY_EXACT**2
-        may_hide_noise = (mean_square > ROUGH**2) & (best.assembled.switch.by_edge == 0)
+        has_few_rows = len(table.y) <= SMALL.values
+        is_noisy = noise > (NOISY if has_few_rows else SURELY_NOISY) * mean_square + NEARLY_EXACT**2
+        may_hide_noise = (
+            (mean_square > ROUGH**2) & (best.assembled.switch.by_edge == 0) & off_plateaus.any() & has_few_rows
+        )
         is_wild = residuals**2 > WILD**2 * mean_square
         has_value = best.settings.has_value | (table.trusted & ~is_wild)
         settings = best.settings._replace(has_value=has_value, seeks_outliers=False, noise_varies=True)

@@ -61,8 +61,15 @@ class Table(NamedTuple):
             groups=neighbour_groups(features),
             is_distinct=repeats == np.arange(len(rows)),
             repeat_variance=repeat_variance(repeats, y, trusted),
-            is_scored=trusted & ~is_alone_at_a_level(x, task.space.levels),
+            is_scored=trusted & ~take(is_alone_at_a_level(task.given_x, task.space.levels), rows),
         )
+
+    def for_all_rows(self, own: Array, others: Array) -> Array:
+        """`(rows of the task,)` with the table's own entries, and the others where it has no room for a row."""
+        rows, own = take((self.rows, own), xp.argsort(self.rows))
+        every_row = np.arange(len(others))
+        nearest, entries = take((rows, own), xp.minimum(xp.searchsorted(rows, every_row), len(rows) - 1))
+        return xp.where(nearest == every_row, entries, others)
 
 
 def _chosen_rows(count: int, grad: Array | None) -> Array:

@@ -1,0 +1,120 @@
+"""A predictor that leans towards an ensemble of learned level-set models, as far as held-out runs say that it should."""
+
+import jax
+import jax.numpy as jnp
+from flax import struct
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.gp.indicators import Indicators
+from jnll.model.maps import Diagonal
+from jnll.model.predictive import Predictive, QuantileCurve
+from jnll.model.predictor import Predictor
+from jnll.nll.additive import Additive
+from jnll.nll.network import Network
+from jnll.numerics.arrays import Array, Scalar, xp
+from jnll.numerics.rowwise import over_rows
+
+CHUNK = 128  # points in one compiled call
+SURE, LOST = 0.08, 0.2  # in widths of the runs' range: beyond the first, the members are ever less believed
+
+
+class Ensemble(struct.PyTreeNode):
+    """Of models that each left one fold of the runs out. It gives the standard output."""
+
+    members: Network | Additive  # stacked
+    standardise: Diagonal
+    lowest: Array  # (n,) of the runs
+    highest: Array
+
+    def each(self, x: Array) -> tuple[Array, Array]:
+        """The members' outputs at one point of the unit box, and how far each may be believed there."""
+        width = self.highest - self.lowest
+        w = self.standardise.forward(jnp.clip(x, self.lowest - LOST * width, self.highest + LOST * width))
+        outputs, confidences = jax.vmap(lambda member: (member(w), member.confidence(w)))(self.members)
+        outside = jnp.maximum(self.lowest - x, x - self.highest) / jnp.where(width > 0, width, jnp.inf)
+        return outputs, confidences * jnp.clip((LOST - outside.max()) / (LOST - SURE), 0, 1)
+
+    def __call__(self, x: Array) -> Array:
+        """`(2,)` the means of those."""
+        return jnp.stack(self.each(x)).mean(axis=1)
+
+
+class Blend(Predictor):
+    base: Predictor
+    ensemble: Ensemble
+    indicators: Indicators
+    weight: Array  # of the ensemble, within the runs' range
+    shrinkage: Array  # what that multiplies the base's errors by
+
+    def mean(self, x: Array) -> Array:
+        base = self.base.mean(x)
+        learned, confidence = self._learned(x)
+        return base + self.weight * confidence * (learned - base)
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        base, by_base = self.base.mean_and_gradient(x)
+        learned, confidence = self._learned(x)
+        jacobian = over_rows(_jacobian, self.ensemble, self._features(x), chunk=CHUNK)[..., : x.shape[-1]]
+        jacobian = jacobian * (self.indicators.is_number / self.chart.scaling.stretch(x))[..., None, :]
+        by_learned, by_confidence = self.chart.scaling.deviation * jacobian[..., 0, :], jacobian[..., 1, :]
+        of_shift = confidence[..., None] * (by_learned - by_base) + (learned - base)[..., None] * by_confidence
+        return base + self.weight * confidence * (learned - base), by_base + self.weight * of_shift
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        base = self.base.predictive(x, noise)
+        learned, confidence = self._learned(x)
+        median = base.median + self.weight * confidence * (learned - base.median)
+        factor = self._factor(confidence)
+        curve = _MovedCurve(base.curve, base.median, median, factor)
+        return Predictive(median, factor * base.scale, factor * base.local_scale, curve)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        factor_a, factor_b = (self._factor(self._learned(x)[1]) for x in (a, b))
+        return factor_a[:, None] * factor_b * self.base.covariance(a, b)
+
+    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
+        offsets = self.base.draw(x, key, stretch) - self.base.mean(x)
+        return self.mean(x) + self._factor(self._learned(x)[1]) * offsets
+
+    def noise(self, x: Array) -> Array:
+        return xp.minimum(self.shrinkage, 1) * self.base.noise(x)
+
+    def transform(self, x: Array) -> Array:
+        return xp.where(self.weight > 0, self.chart.scaling.standard(self.mean(x))[..., None], self.base.transform(x))
+
+    def link(self, t: Array) -> Array:
+        return xp.where(self.weight > 0, self.chart.scaling.output(t[..., 0]), self.base.link(t))
+
+    @property
+    def blind_spots(self) -> BlindSpots | None:
+        return self.base.blind_spots
+
+    def _learned(self, x: Array) -> tuple[Array, Array]:
+        found = over_rows(Ensemble.__call__, self.ensemble, self._features(x), chunk=CHUNK)
+        return self.chart.scaling.output(found[..., 0]), found[..., 1]
+
+    def _factor(self, confidence: Array) -> Array:
+        return 1 + confidence * (self.shrinkage - 1)
+
+    def _features(self, x: Array) -> Array:
+        return self.indicators(self.chart.scaling.forward(x))
+
+
+class _MovedCurve(QuantileCurve):
+    curve: QuantileCurve
+    old_median: Array
+    median: Array
+    factor: Array
+
+    def __call__(self, score: Scalar) -> Array:
+        return self.median + self.factor * (self.curve(score) - self.old_median)
+
+    def score(self, y: Array) -> Array:
+        return self.curve.score(self.old_median + (y - self.median) / self.factor)
+
+    def derivative(self, score: Scalar) -> Array:
+        return self.factor * self.curve.derivative(score)
+
+
+def _jacobian(ensemble: Ensemble, x: Array) -> Array:
+    return jax.jacrev(ensemble)(x)
