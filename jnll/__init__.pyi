@@ -8,6 +8,7 @@ from .campaigns import campaign as campaign
 from .comparison import compare as compare
 from .data.gradient_scales import convert_gradients as convert_gradients
 from .data.samples import Samples as Samples
+from .data.uncertain import Uncertain as Uncertain
 from .errors import InputError as InputError
 from .errors import JnllWarning as JnllWarning
 from .fitting import fit as fit
@@ -30,5 +31,9 @@ from .studies.first_runs import design as design
 from .studies.importance import importance as importance
 from .studies.level_sets import sample_level_set as sample_level_set
 from .studies.next_runs import suggest as suggest
-from .studies.propagation import output_distribution as output_distribution
+from .studies.scoring import score as score
+from .studies.trade_offs import pareto as pareto
+from .studies.uncertainty.propagation import output_distribution as output_distribution
+from .studies.uncertainty.risk import failure_probability as failure_probability
+from .studies.uncertainty.sobol import sobol as sobol
 from .training import train as train

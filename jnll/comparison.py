@@ -8,7 +8,8 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -24,6 +25,7 @@ from jnll.errors import InputError, JnllWarning, require_count
 from jnll.fitting import fit
 from jnll.io.files import write_atomically
 from jnll.methods.joint_nll import JointNLL
+from jnll.methods.own_code import code_of, described
 from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.model import Model
 from jnll.nll.active_subspace import ActiveSubspace
@@ -64,9 +66,9 @@ def compare(
         rows: the numbers of training rows. By default 20 and 50, or fewer if the table is small.
         seeds: how many, or which.
         measure: a function from a fitted model and the test rows to further entries for its cell.
-        folder: where finished cells are kept, so that the same call resumes. A cell is known by its data and by
-            its method's `repr`, so delete the folder if you change a method's code.
-        executor: a `concurrent.futures` executor to spread the cells over.
+        folder: where finished cells are kept, so that the same call resumes. A cell is known by its data, and by
+            its method's settings and code.
+        executor: a `concurrent.futures` executor to spread the cells over. Processes must be spawned, not forked.
         progress: show a bar in a terminal or a notebook.
 
     >>> import jnll
@@ -76,6 +78,10 @@ def compare(
     """
     methods = {type(m).__name__: m for m in (JointNLL(), NewNLL(), ActiveSubspace())} if methods is None else methods
     _require_methods(methods)
+    if isinstance(executor, ProcessPoolExecutor) and vars(executor)["_mp_context"].get_start_method() == "fork":
+        raise InputError(
+            'JAX hangs in a forked process. Give the pool mp_context=multiprocessing.get_context("spawn").'
+        )
     source = without_repeats(source) if isinstance(source, Samples) else source  # a copy would test nothing
     sizes, seeds = _sizes(source, rows), _seeds(seeds)
     cells: dict[tuple, dict[str, Any]] = {}
@@ -89,30 +95,35 @@ def compare(
                 if path is not None and path.exists():
                     cells[label, size, seed] |= json.loads(path.read_text())
                 else:
-                    jobs[label, size, seed] = path, partial(_cell, method, split, seed, measure)
+                    jobs[label, size, seed] = path, partial(_cell, method, split, seed, measure, os.getpid())
 
     if folder is not None:
         Path(folder).mkdir(parents=True, exist_ok=True)
-    futures = {executor.submit(job): key for key, (_, job) in jobs.items()} if executor else {}
-    done = ((futures[f], f.result()) for f in as_completed(futures)) if executor else ((k, jobs[k][1]()) for k in jobs)
-    try:
-        with progress_bar(len(jobs), "fit", progress, "Comparing") as bar:
-            for key, found in done:
+    with _quietly(), progress_bar(len(jobs), "fit", progress, "Comparing") as bar:
+        futures = {executor.submit(job): key for key, (_, job) in jobs.items()} if executor else {}
+        in_turn = ((key, job()) for key, (_, job) in jobs.items())
+        try:
+            for key, found in ((futures[one], one.result()) for one in as_completed(futures)) if executor else in_turn:
                 cells[key] |= found
                 if (path := jobs[key][0]) and "reason" not in found:
                     write_atomically(path, json.dumps(found).encode())
                 bar.update()
-    finally:
-        for future in futures:
-            future.cancel()
+        finally:
+            for future in futures:
+                future.cancel()
     return Comparison(tuple(cells.values()))
 
 
-def _cell(method: Any, split: Split, seed: int, measure: Callable | None) -> dict[str, Any]:
+def _quietly() -> warnings.catch_warnings:
+    """The table shows how well each method does."""
+    return warnings.catch_warnings(action="ignore", category=JnllWarning)
+
+
+def _cell(method: Any, split: Split, seed: int, measure: Callable | None, caller: int) -> dict[str, Any]:
+    """The filters on warnings belong to a whole process, so a cell in the caller's process leaves them alone."""
     train, test = split
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JnllWarning)  # the table shows how well each does
+        with nullcontext() if os.getpid() == caller else _quietly():
             started = time.perf_counter()
             model = _fitted(method, train, seed)
             found: dict[str, Any] = {"seconds": time.perf_counter() - started}
@@ -132,7 +143,7 @@ def _cell(method: Any, split: Split, seed: int, measure: Callable | None) -> dic
                 }
             found |= measure(model, test) if measure else {}
     except Exception as error:  # whatever stops one method must not stop the others
-        return {"reason": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"}
+        return {"reason": str(error) if isinstance(error, InputError) else described(error)}
     return json.loads(json.dumps(found, default=lambda array: array.tolist()))
 
 
@@ -207,7 +218,7 @@ def _require_methods(methods: Any) -> None:
 
 def _file_name(label: str, method: Any, split: Split, seed: int) -> str:
     settings = method.get_params() if hasattr(method, "get_params") else getattr(method, "__dict__", {})
-    digest = hashlib.sha256(re.sub(r" at 0x\w+", "", repr((label, method, settings, seed))).encode())
+    digest = hashlib.sha256(re.sub(r" at 0x\w+", "", repr((label, method, settings, seed, code_of(method)))).encode())
     for array in jax.tree.leaves([(part.x, part.y, part.grad) for part in split]):
         digest.update(array.astype(np.float32).tobytes())  # so that rounding in a solver makes no new cell
     return (

@@ -20,9 +20,10 @@ from jnll.data.wild import wild_values
 from jnll.errors import InputError, JnllWarning, require_count
 from jnll.io.checkpoint import Checkpoints
 from jnll.methods.composite.cheap import cheap_model
+from jnll.methods.composite.few_dear import scaled_to
 from jnll.methods.composite.outputs import outputs_model
 from jnll.methods.joint_nll import JointNLL
-from jnll.methods.requirements import is_constant, matching, require_learnable, require_method
+from jnll.methods.requirements import FEWEST_ROWS, is_constant, matching, require_learnable, require_method
 from jnll.model.assembly import with_measured_error
 from jnll.model.diagnostics import BAD_RUN, Diagnostics
 from jnll.model.model import Model
@@ -105,19 +106,20 @@ def fit(
         raise InputError("Cheap runs need the default method, JointNLL, with its own link.")
     if noise is not None and not isinstance(method, JointNLL):
         raise InputError(f"{type(method).__name__} cannot use noise=. The default method, JointNLL, does.")
-    outputs = _learnable_outputs(samples, method)
-    space = space_around(samples, ranges.ends or bounds, ranges.logged)
+    has_few_dear = cheap is not None and len(without_repeats(samples)) < FEWEST_ROWS
+    learned, below = (cheap, None) if cheap is not None and has_few_dear else (samples, cheap)
+    outputs = _learnable_outputs(learned, method)
+    space = space_around(learned, ranges.ends or bounds, ranges.logged)
     checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
-    early_warnings = _warn(_gradient_warning(one, is_named=one is not samples) for one in checked)
+    early_warnings = _warn(_gradient_warning(one, is_named=one is not learned) for one in checked)
 
     x64 = method._needs_float64 or float64_is_on()
     with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
         fitter = _Fitter(seed, space, method, Threads(bar), validation, checkpoint)
-        model = fitter(samples, cheap) if samples.y.ndim == 1 else outputs_model(samples, cheap, space, fitter, method)
+        model = fitter(learned, below) if learned.y.ndim == 1 else outputs_model(learned, below, space, fitter, method)
+        model = scaled_to(samples, model) if has_few_dear else model
     if validation is not None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JnllWarning)  # validation rows may lie anywhere
-            predicted = model.predict(validation.x)
+        predicted = model.predictor.mean(validation.x)
         model = with_measured_error(model, validation.y, predicted, f"{len(validation)} validation rows")
     model = jax.tree.map(_frozen, model)
     return model.replace(diagnostics=model.diagnostics.replace(warnings=early_warnings + _warn(cautions(model))))
@@ -186,7 +188,7 @@ def _gradient_warning(samples: Samples, is_named: bool) -> str | None:
     return f"For {samples.target}: {message}" if message and is_named else message
 
 
-def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray, is_alone: np.ndarray) -> Diagnostics:
+def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray, is_alone: Array) -> Diagnostics:
     """From the diagnostics of the distinct rows. Outliers leave the held-out runs, as do those alone at a level."""
     if found.verdicts is None:
         return found

@@ -45,7 +45,11 @@ class ModelComponent(om.ExplicitComponent):
         self.declare_partials("*", "*")
 
     def compute(self, inputs: Any, outputs: Any, discrete_inputs: Any = None, discrete_outputs: Any = None) -> None:
-        values = np.atleast_1d(self.options["model"].predict(self._point(inputs, discrete_inputs)))
+        model, point = self.options["model"], self._point(inputs, discrete_inputs)
+        values = np.atleast_1d(model.predict(point))
+        if self.under_complex_step:  # the step is so small that the first derivative carries all of it
+            steps = [inputs[name].imag.item() if name in inputs else 0 for name in self._x_names]
+            values = values + 1j * np.atleast_2d(model.gradient(point)) @ steps
         for name, value in zip(self._y_names, values, strict=True):
             outputs[name] = value
 
@@ -57,7 +61,7 @@ class ModelComponent(om.ExplicitComponent):
                     partials[output, name] = slope
 
     def _point(self, inputs: Any, labels: Any) -> list:
-        return [inputs[name].item() if name in inputs else labels[name] for name in self._x_names]
+        return [inputs[name].real.item() if name in inputs else labels[name] for name in self._x_names]
 
 
 def _variable(name: str) -> str:

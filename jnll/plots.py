@@ -1,5 +1,6 @@
 """Pictures of a model. Each function draws on a matplotlib `Axes`, a new one by default, and returns it."""
 
+from jnll.report.decision_plots import distribution, failures, front, response, sobol
 from jnll.report.pairs import pairs
 from jnll.report.plots import (
     curve,
@@ -17,8 +18,11 @@ from jnll.report.plots import (
 
 __all__ = [
     "curve",
+    "distribution",
     "errors",
+    "failures",
     "field",
+    "front",
     "importance",
     "level_sets",
     "link",
@@ -26,6 +30,8 @@ __all__ = [
     "pairs",
     "predicted",
     "regression",
+    "response",
     "sensitivity",
     "shares",
+    "sobol",
 ]

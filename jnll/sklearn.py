@@ -1,5 +1,6 @@
 """jnll as a scikit-learn regressor and transformer. It needs the extra `jnll[sklearn]`."""
 
+from dataclasses import is_dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,12 +18,17 @@ try:
 except ImportError as error:
     raise ImportError("jnll.sklearn needs the extra jnll[sklearn]: pip install scikit-learn") from error
 
-from jnll.data.arrays import as_floats
+from jnll.data.arrays import Numbers, as_floats, column_names, listing
+from jnll.data.categories import text_columns
+from jnll.errors import InputError
 from jnll.fitting import fit
+from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import FEWEST_ROWS
 from jnll.nll.method import Method
 
 __all__ = ["NLLRegressor"]
+
+LARGEST_SEED = 2**31 - 1  # that `fit` takes. scikit-learn allows twice as many.
 
 
 class NLLRegressor(ClassNamePrefixFeaturesOutMixin, MultiOutputMixin, RegressorMixin, TransformerMixin, BaseEstimator):
@@ -30,6 +36,7 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, MultiOutputMixin, RegressorM
 
     `fit` takes gradients `(rows, n)` as `grad`, and requests them by default when metadata routing is on.
     They must be by the inputs that this step sees, so put no scaler before it. It needs none.
+    A frame's text and categorical columns are categories.
 
     Attributes:
         method: a jnll method, or None for the default.
@@ -51,24 +58,47 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, MultiOutputMixin, RegressorM
         self.method = method
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, grad: Any = None) -> "NLLRegressor":
-        X, y = validate_data(
-            self, _unmasked(X), _unmasked(y), y_numeric=True, multi_output=True, ensure_min_samples=FEWEST_ROWS
-        )
-        is_seed = isinstance(self.random_state, int | np.integer)
-        seed = self.random_state if is_seed else check_random_state(self.random_state).randint(2**31 - 1)
+    def get_params(self, deep: bool = True) -> dict[str, object]:
+        """With the method's own settings, as `method__link`."""
+        settings: dict[str, object] = vars(self.method) if deep and is_dataclass(self.method) else {}
+        return super().get_params(deep) | {f"method__{name}": value for name, value in settings.items()}
+
+    def set_params(self, **params: Any) -> "NLLRegressor":
+        nested = {key.removeprefix("method__"): params.pop(key) for key in list(params) if key.startswith("method__")}
+        super().set_params(**params)
+        if nested:
+            method: Any = JointNLL() if self.method is None else self.method
+            for name in nested.keys() - vars(method).keys():
+                raise InputError(
+                    f"Invalid parameter {name!r} for {type(method).__name__}. It has {listing(list(vars(method)))}."
+                )
+            self.method = replace(method, **nested)
+        return self
+
+    def fit(self, X: Numbers, y: Numbers, grad: Numbers = None) -> "NLLRegressor":
+        if column_names(X) and text_columns(X):  # scikit-learn's own check would make numbers of the labels
+            X, y = validate_data(self, X, _unmasked(y), skip_check_array=True)
+        else:
+            settings = {"y_numeric": True, "multi_output": True, "ensure_min_samples": FEWEST_ROWS}
+            X, y = validate_data(self, _unmasked(X), _unmasked(y), **settings)
+        is_seed = isinstance(self.random_state, int | np.integer) and 0 <= self.random_state <= LARGEST_SEED
+        seed = self.random_state if is_seed else check_random_state(self.random_state).randint(LARGEST_SEED)
         names = getattr(self, "feature_names_in_", None)
         self.model_ = fit(X, y, grad, method=self.method, names=names, seed=seed, progress=False)
         self._n_features_out = self.model_.active
         return self
 
-    def predict(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        return np.asarray(self.model_.predict(validate_data(self, _unmasked(X), reset=False)))
+    def predict(self, X: Numbers) -> np.ndarray:
+        points = self._points(X)
+        return np.asarray(self.model_.predict(points))
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Numbers) -> np.ndarray:
+        points = self._points(X)
+        return np.asarray(self.model_.transform(points))
+
+    def _points(self, X: Numbers) -> Numbers:
         check_is_fitted(self)
-        return np.asarray(self.model_.transform(validate_data(self, _unmasked(X), reset=False)))
+        return validate_data(self, _unmasked(X), reset=False, skip_check_array=any(self.model_.samples.levels))
 
 
 def _unmasked(values: Any) -> Any:

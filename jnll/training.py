@@ -21,7 +21,7 @@ from jnll.model.assembly import side_by_side
 from jnll.model.diagnostics import BAD_RUN, Diagnostics
 from jnll.model.model import Model
 from jnll.model.scaling import Scaling
-from jnll.nll.method import Learned, Method, ScaledRuns, Task
+from jnll.nll.method import Diverged, Learned, Method, ScaledRuns, Task
 from jnll.nll.plan import Checkpointer
 from jnll.numerics.arrays import Array, is_traced, take, xp
 from jnll.numerics.loops import Loops, Threads
@@ -108,7 +108,10 @@ def model_of(
         checkpoints=checkpoints,
         relevance=relevance,
     )
-    learned = method.learn(key, task)
+    try:
+        learned = method.learn(key, task)
+    except Diverged as error:
+        raise InputError(f"{type(method).__name__}.learn {error}. Its training may have diverged.") from error
     if not isinstance(learned, Learned):
         raise InputError(f"{type(method).__name__}.learn must return task.finish(map), not {type(learned).__name__}.")
     diagnostics = _in_user_units(learned, scaling, y).replace(method=type(method).__name__)

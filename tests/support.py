@@ -1,13 +1,19 @@
 """Small problems and independent checks that several tests share."""
 
+import os
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
+from flax import struct
 
 import jnll
+from jnll.data.space import space_around
+from jnll.model.diagnostics import Diagnostics
+from jnll.model.predictor import Predictor
 from jnll.problems import Problem
 
 CASES, FORMATS = Path(__file__).parent / "cases", Path(__file__).parent / "formats"
@@ -22,6 +28,20 @@ PEAK = cube(lambda x: jnp.exp(-((x[0] - 0.2) ** 2) - 2 * (x[1] + 0.3 * x[0]) ** 
 SMOOTH = cube(lambda x: x[0] + jnp.sin(x[1]) * (1 + 0.5 * x[2]) + 0.3 * x[0] * x[2] ** 2)
 QUICK = jnll.NewNLL(layers=8, epochs=300, learning_rate=0.01)
 BRIEF = jnll.JointNLL(effort="quick")
+
+
+class _Exact(Predictor):
+    function: Callable = struct.field(pytree_node=False)
+    knows_its_error = False
+
+    def mean(self, x):
+        return self.function(x)
+
+
+def exact(function, n, lower=-20.0, upper=20.0):
+    """A model that is the NumPy function itself."""
+    samples = jnll.Samples(np.outer([lower, upper], np.ones(n)), [0, 1])
+    return jnll.Model(_Exact(None, function), samples, space_around(samples, None), Diagnostics("exact"))
 
 
 def error(model, problem):
@@ -55,3 +75,10 @@ def sag(x):
     """The output of most tables in cases/."""
     wall, span, load, temp = x.T
     return 10 + load * span**1.5 / wall**1.2 / 8 * (1 + (temp - 300) / 400)
+
+
+def dying(x):
+    """A simulation that ends its process at both ends of a. A spawned worker must be able to import it."""
+    if x["a"] > 0.75:
+        os._exit(3)
+    return sys.exit(1) if x["a"] < -0.75 else x["a"] + x["b"]

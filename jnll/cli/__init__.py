@@ -2,11 +2,12 @@
 
 import sys
 import warnings
+from functools import cache
 
 import click
 
-from jnll.cli import answers, comparing, designing, fitting
-from jnll.cli.jax_setup import set_up_jax
+from jnll.cli import answers, comparing, designing, fitting, studies, uncertainty
+from jnll.cli.jax_setup import repaired, set_up_jax
 from jnll.cli.output import say
 from jnll.errors import InputError, JnllWarning
 
@@ -20,17 +21,21 @@ def commands() -> None:
     """
 
 
-for command in (fitting.demo, fitting.fit, comparing.compare, *answers.COMMANDS, *designing.COMMANDS):
+for command in (fitting.demo, fitting.fit, comparing.compare, studies.campaign):
+    commands.add_command(command)
+for command in (*answers.COMMANDS, *designing.COMMANDS, *uncertainty.COMMANDS):
     commands.add_command(command)
 
 
 def main(arguments: list[str] | None = None) -> None:
     set_up_jax()
+    warn = cache(lambda message: say(f"Warning: {message}", error=True))  # each only once
     with warnings.catch_warnings():
         warnings.simplefilter("always", JnllWarning)
-        warnings.showwarning = lambda message, *_: say(f"Warning: {message}", error=True)  # type: ignore[assignment]
+        warnings.filterwarnings("always", "Error reading persistent")
+        warnings.showwarning = lambda message, *_: repaired(str(message)) or warn(str(message))  # type: ignore[assignment]
         try:
-            sys.exit(commands.main(arguments, "jnll", standalone_mode=False) or 0)
+            sys.exit(commands.main(arguments, "jnll", standalone_mode=False, windows_expand_args=False) or 0)
         except InputError as error:
             say(f"Error: {error}", error=True)
             sys.exit(2)

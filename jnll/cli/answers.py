@@ -8,10 +8,9 @@ import numpy as np
 
 import jnll
 from jnll.cli import options
+from jnll.cli.loading import loaded, points_in
 from jnll.cli.output import check_outputs, emit_table, say, say_all, say_json
 from jnll.errors import InputError
-
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @click.command()
@@ -41,11 +40,11 @@ def predict(
     before `lower` and `upper`.
     """
     from jnll.data.categories import labelled
-    from jnll.studies.propagation import strays_reported
+    from jnll.studies.uncertainty.propagation import strays_reported
 
     check_outputs([output], [model_file, table])
     model = jnll.load(model_file)
-    x = _points(table, model, form)
+    x = points_in(table, model, form)
     with strays_reported(model, x):
         columns = _prediction(model, x, level)
         if std or quantiles:
@@ -80,12 +79,15 @@ def _by_output(model: "jnll.Model", columns: dict[str, Any]) -> dict[str, np.nda
 @click.command()
 @options.model_file
 @click.option("-o", "--output", type=options.PATH, help="The page. By default MODEL, ending in .html.")
-def report(model_file: Path, output: Path | None) -> None:
-    """Write a self-contained HTML page about a model."""
+@options.aims
+@options.failure
+@options.uncertain
+def report(model_file: Path, output: Path | None, **questions: Any) -> None:
+    """Write a self-contained HTML page about a model, and about any trade-off or uncertain inputs."""
     model = jnll.load(model_file)
     output = output or model_file.with_suffix(".html")
     check_outputs([output], [model_file])
-    jnll.write_report(model, output)
+    jnll.write_report(model, output, **questions)
     say(f"Wrote {output}")
 
 
@@ -100,25 +102,25 @@ def report(model_file: Path, output: Path | None) -> None:
 def sample(model_file: Path, output: Path | None, target: str | None, **settings: Any) -> None:
     """Find different designs that give a wanted output, as CSV."""
     check_outputs([output], [model_file])
-    model = _load(model_file, target)
+    model = loaded(model_file, target)
     emit_table(model.names, jnll.sample_level_set(model, **settings), output, integers=model.space.integers)
 
 
 @click.command()
 @options.model_file
 @click.option("--count", type=int, default=5, show_default=True, help="The number of runs.")
-@click.option("--minimize", metavar="OUTPUT", help="Seek the design where this is lowest.")
-@click.option("--maximize", metavar="OUTPUT", help="Seek the design where this is highest.")
-@options.subject_to
+@options.aims
+@options.failure
+@options.uncertain
 @click.option("--pending", metavar="TABLE", help="Runs that are under way.")
 @options.fixed
 @options.seed
 @options.csv_output
 def suggest(model_file: Path, output: Path | None, pending: str | None, **settings: Any) -> None:
-    """Choose the next runs, as CSV: to find the best design, or else to cut the error most."""
+    """Choose the next runs, as CSV: for the best design or front, a failure's probability, or the least error."""
     check_outputs([output], filter(None, [model_file, pending]))
     model = jnll.load(model_file)
-    under_way = None if pending is None else _points(pending, model, {})
+    under_way = None if pending is None else points_in(pending, model, {})
     emit_table(model.names, jnll.suggest(model, pending=under_way, **settings), output, integers=model.space.integers)
 
 
@@ -128,13 +130,21 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     @options.target
     @options.subject_to
     @options.fixed
+    @click.option("--reliability", type=float, help="The chance with which a real run must keep the limits.")
+    @click.option(
+        "--scatter",
+        metavar="NAME=TEXT",
+        multiple=True,
+        callback=options.assignments(str),
+        help="What is added to an input when the design is made, such as 'wall=normal(mean=0, std=0.05)'.",
+    )
     @options.level
     @options.seed
     @options.csv_output
     def command(model_file: Path, output: Path | None, **settings: Any) -> None:
         check_outputs([output], [model_file])
         model = jnll.load(model_file)
-        x = getattr(jnll, name)(model, **settings).x[None]
+        x = getattr(jnll, name)(model, **settings | {"scatter": settings["scatter"] or None}).x[None]
         results = _by_output(model, _prediction(model, x, settings["level"]))
         emit_table(model.names, x, output, results, model.space.integers)
 
@@ -143,11 +153,48 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
 
 @click.command()
 @options.model_file
+@options.aims
+@click.option("--count", type=int, default=50, show_default=True, help="The number of designs.")
+@options.fixed
+@options.level
+@options.seed
+@options.csv_output
+def pareto(model_file: Path, output: Path | None, level: float, **settings: Any) -> None:
+    """Find the designs that no other beats in every objective, as CSV."""
+    check_outputs([output], [model_file])
+    model = jnll.load(model_file)
+    x = jnll.pareto(model, **settings).x
+    emit_table(model.names, x, output, _by_output(model, _prediction(model, x, level)), model.space.integers)
+
+
+@click.command()
+@options.model_file
+@options.points_table
+@options.target
+@options.level
+@options.as_json
+def score(model_file: Path, table: str, target: str | None, level: float, as_json: bool, **form: Any) -> None:
+    """Test a model on runs that its fit never saw: the miss, the worst runs, and the intervals' cover."""
+    from jnll.io.tables.points import read_runs_for
+    from jnll.report.summary import score_facts, score_in_words
+
+    model = loaded(model_file, target)
+    runs = read_runs_for(table, model.samples, model.bounds, **form)
+    say(" ".join(runs.notes), error=True)
+    found = jnll.score(model, runs, level=level)
+    if as_json:
+        say_json(score_facts(found, runs))
+    else:
+        say_all(score_in_words(found, runs))
+
+
+@click.command()
+@options.model_file
 @options.target
 @options.as_json
 def importance(model_file: Path, target: str | None, as_json: bool) -> None:
     """Rank the inputs by their total Sobol shares, for each output."""
-    model = _load(model_file, target)
+    model = loaded(model_file, target)
     by_output = {
         name: dict(sorted(zip(model.names, shares, strict=True), key=lambda pair: -pair[1]))
         for name, shares in zip(model.targets, np.atleast_2d(jnll.importance(model)).tolist(), strict=True)
@@ -160,38 +207,5 @@ def importance(model_file: Path, target: str | None, as_json: bool) -> None:
         say_all({"  " * (len(by_output) > 1) + name: f"{100 * share:5.1f} %" for name, share in ranked.items()})
 
 
-@click.command()
-@options.model_file
-@options.points_table
-@click.option("--threshold", type=float, help="Also give the chance that the output passes this.")
-@options.target
-@options.as_json
-def distribution(
-    model_file: Path, table: str, target: str | None, threshold: float | None, as_json: bool, **form: Any
-) -> None:
-    """Describe the output for a table of input samples."""
-    model = _load(model_file, target)
-    found = jnll.output_distribution(model, _points(table, model, form))
-    facts = {"mean": found.mean, "std": found.std} | {f"q{100 * q:02.0f}": float(found.quantile(q)) for q in QUANTILES}
-    if threshold is not None:
-        facts["chance_above"] = found.chance_above(threshold)
-    if as_json:
-        say_json(facts)
-    else:
-        say_all({name: f"{number:.6g}" for name, number in facts.items()})
-
-
-def _load(path: Path, target: str | None) -> "jnll.Model":
-    return jnll.load(path) if target is None else jnll.load(path)[target]
-
-
-def _points(table: str, model: "jnll.Model", form: dict[str, Any]) -> np.ndarray:
-    from jnll.io.tables.points import read_points
-
-    x, notes = read_points(table, model.names, model.bounds, model.space.levels, **form)
-    say(" ".join(notes), error=True)
-    return x
-
-
 minimize, maximize = _optimum_command("minimize", "lowest"), _optimum_command("maximize", "highest")
-COMMANDS = (predict, report, sample, suggest, minimize, maximize, importance, distribution)
+COMMANDS = (predict, report, sample, suggest, minimize, maximize, pareto, importance, score)

@@ -17,23 +17,26 @@ from jnll.errors import InputError
     "--bounds",
     metavar="NAME=LOW:HIGH",
     multiple=True,
-    required=True,
     callback=options.assignments(options.range_or_labels),
     help="The range of an input, or its labels as NAME=A,B,C. Repeat it for each.",
 )
+@options.uncertain
 @click.option("--count", type=int, default=20, show_default=True, help="The number of runs.")
 @click.option("--integers", metavar="NAMES", help="Inputs that are whole numbers.")
 @click.option("--log-inputs", metavar="NAMES", help="Inputs to spread evenly in their logarithm.")
 @options.subject_to
 @options.seed
 @options.csv_output
-def design(output: Path | None, **settings: Any) -> None:
-    """Choose the first runs, which fill the space, as CSV."""
+def design(output: Path | None, bounds: dict[str, Any], inputs: "jnll.Uncertain | None", **settings: Any) -> None:
+    """Choose the first runs, which fill the bounds or follow uncertain inputs, as CSV."""
     from jnll.data.arrays import input_indices
 
     check_outputs([output], [])
-    names = list(settings["bounds"])
-    emit_table(names, jnll.design(**settings), output, integers=input_indices(names, settings["integers"]))
+    if bool(bounds) == bool(inputs):
+        raise click.UsageError("Give either --bounds or --uncertain.")
+    names = list(inputs.names if inputs else bounds)
+    x = jnll.design(inputs or bounds, **settings)
+    emit_table(names, x, output, integers=input_indices(names, settings["integers"]))
 
 
 @click.command()

@@ -1,12 +1,15 @@
 """One device per core, and a cache of compiled code. The user's own settings win."""
 
 import os
+import re
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
 
+STARTED = time.time()
 CACHE_BYTES = 256 * 2**20  # room for some hundred sizes of table
 
 
@@ -22,6 +25,19 @@ def set_up_jax() -> None:
             os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
             trim(cache, CACHE_BYTES)
+
+
+def repaired(warning: str) -> bool:
+    """Whether this is JAX's warning of a damaged entry. Older entries of its name then go, and JAX writes them anew."""
+    damaged = re.match(r"Error reading persistent compilation cache entry for '([^']+)'", warning)
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if not damaged or not folder:
+        return False
+    with suppress(OSError):
+        for path in Path(folder).iterdir():
+            if path.name.startswith(f"{damaged[1]}-") and path.stat().st_mtime < STARTED:
+                path.unlink()
+    return True
 
 
 def trim(folder: Path, most_bytes: int) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+import jnll
+
 PATH = click.Path(path_type=Path)
 FORM = ("delimiter", "decimal", "encoding", "header", "sheet")
 
@@ -24,7 +26,7 @@ def assignments(parse: Callable[[str], Any]) -> Callable:
 
     def callback(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
         try:
-            return {name: parse(value) for name, value in (text.rsplit("=", 1) for text in texts)}
+            return {name: parse(value) for name, value in (text.split("=", 1) for text in texts)}
         except ValueError:
             raise click.BadParameter(f"write it as {option.metavar}") from None
 
@@ -69,6 +71,25 @@ subject_to = click.option(
     metavar="LIMIT",
     multiple=True,
     help="Such as 'sag <= 20' or 'wall + span <= 50'. Repeat it for each.",
+)
+aims = _together(
+    click.option("--minimize", metavar="OUTPUT", multiple=True, help="An output to make low. Repeat it for each."),
+    click.option("--maximize", metavar="OUTPUT", multiple=True, help="An output to make high. Repeat it for each."),
+    subject_to,
+)
+failure = click.option(
+    "--failure",
+    metavar="LIMIT",
+    multiple=True,
+    callback=lambda context, option, texts: texts or None,
+    help="What counts as failure, such as 'sag > 20'. Repeat it for each way to fail.",
+)
+uncertain = click.option(
+    "--uncertain",
+    "inputs",
+    metavar="FILE",
+    callback=lambda context, option, path: path and jnll.Uncertain.read(path),
+    help="A TOML file with the inputs' distributions.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 csv_output = click.option("-o", "--output", type=PATH, help="Write the CSV here, not to standard output.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import jax
 import numpy as np
@@ -39,7 +39,9 @@ def as_numbers(values: Numbers, what: str) -> jax.Array | np.ndarray:
 
 
 def _unwrapped(cell: Any) -> Any:
-    """OpenMDAO, for one, keeps each number in an array of its own."""
+    """OpenMDAO, for one, keeps each number in an array of its own. pandas has a missing value of its own."""
+    if type(cell).__name__ == "NAType":
+        return np.nan
     return np.ravel(cell)[0] if isinstance(cell, np.ndarray | list | tuple) and np.size(cell) == 1 else cell
 
 
@@ -62,6 +64,21 @@ def as_gradients(grad: Any, names: Sequence[str], target: str) -> np.ndarray:
     matched = np.full((len(array), n), np.nan)
     matched[:, list(owners.values())] = array
     return matched
+
+
+def as_mapping(values: object) -> Mapping[str, Numbers] | None:
+    """A dictionary, or a pandas Series whose index has names; or else None."""
+    if isinstance(values, Mapping):
+        return values
+    index = getattr(values, "index", None)
+    if (
+        getattr(values, "ndim", 0) == 1
+        and index is not None
+        and len(index)
+        and all(isinstance(key, str) for key in index)
+    ):
+        return dict(zip(index, cast(Sequence, values), strict=True))
+    return None
 
 
 def column_names(values: Any) -> tuple[str, ...] | None:

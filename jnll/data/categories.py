@@ -1,7 +1,10 @@
 """Inputs whose values are labels. In arrays of numbers, each label is held as its code."""
 
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -23,19 +26,42 @@ def codes_of(labels: Labels) -> np.ndarray:
     return np.array(numbers if None not in numbers and len(set(numbers)) == len(labels) else range(len(labels)), float)
 
 
+def are_numbers(labels: Labels) -> bool:
+    """Whether the labels stand for themselves."""
+    return bool(labels) and codes_of(labels).tolist() == [_number(label) for label in labels]
+
+
 def labels_in(cells: Iterable[Any]) -> Labels:
     """The different labels, in the order of their codes."""
     labels = sorted({_label(cell) for cell in cells} - {""})
     numbers = {label: _number(label) for label in labels}
     if None in numbers.values():
         return tuple(labels)
-    by_number = {number: label for label, number in reversed(numbers.items())}  # 2 and 2.0 are one level
-    return tuple(by_number[number] for number in sorted(by_number))  # type: ignore[type-var]
+    by_meaning = {_meaning(label): label for label in reversed(labels)}
+    if len({number for number, _ in by_meaning}) < len(by_meaning):
+        return tuple(sorted(by_meaning.values()))
+    return tuple(by_meaning[meaning] for meaning in sorted(by_meaning))
+
+
+def _meaning(label: str) -> tuple[float, int]:
+    """Its number, and its trailing zeros. So 2 and 2.0 are one level, but the versions 1.1 and 1.10 are two."""
+    zeros = re.search(r"\.\d*[1-9](0+)$", label)
+    return float(label), len(zeros[1]) if zeros else 0
+
+
+def alike_but_for_case(levels: Levels, names: Sequence[str]) -> list[str]:
+    """A warning for each pair of such labels."""
+    return [
+        f"{name} has both {one!r} and {other!r}, which count as two levels. If they are one, spell them alike."
+        for name, labels in zip(names, levels, strict=False)
+        for one, other in combinations(labels, 2)
+        if one.casefold() == other.casefold()
+    ]
 
 
 def encoded(cells: Iterable[Any], labels: Labels, name: str) -> np.ndarray:
     """The code of each cell. An empty one gives NaN."""
-    codes = dict(zip(labels, codes_of(labels).tolist(), strict=True)) | {"": np.nan}
+    codes = dict(zip(map(_label, labels), codes_of(labels).tolist(), strict=True)) | {"": np.nan}
     by_number = {_number(label): code for label, code in codes.items() if _number(label) is not None}
     texts = [_label(cell) for cell in cells]
     for text in set(texts) - set(codes):
@@ -85,14 +111,21 @@ def _is_text(column: Any) -> bool:
 
 
 def labelled(x: np.ndarray, levels: Levels) -> np.ndarray:
-    """Points `(..., n)` for the user: as they are, or if there are categories as objects, with the labels as typed."""
+    """Points `(..., n)` for the user: as they are, or if there are categories as objects, with their labels."""
     if not any(levels):
         return x
     cells = x.astype(object)
     for j, labels in enumerate(levels):
         if labels:
-            cells[..., j] = np.array(labels, object)[np.searchsorted(codes_of(labels), x[..., j])]
+            cells[..., j] = np.array(_as_given(labels), object)[np.searchsorted(codes_of(labels), x[..., j])]
     return cells
+
+
+def _as_given(labels: Labels) -> Sequence[str | float]:
+    """Numbers stay numbers, unless their spelling says more, as that of 007 or 1.10 does."""
+    if not are_numbers(labels) or any(re.match(r"[+0]\d", label) or _meaning(label)[1] for label in labels):
+        return labels
+    return [int(label) if re.fullmatch(r"-?\d+", label) else float(label) for label in labels]
 
 
 def one_hot(x: np.ndarray, levels: Levels) -> np.ndarray:
@@ -117,7 +150,7 @@ def require_few_levels(levels: Levels, names: Sequence[str]) -> None:
 def _label(cell: Any) -> str:
     if cell is None or str(cell) == "<NA>" or cell != cell:
         return ""
-    return f"{cell:.15g}" if isinstance(cell, float | np.floating) else str(cell).strip()
+    return f"{cell:.15g}" if isinstance(cell, float | np.floating) else unicodedata.normalize("NFC", str(cell).strip())
 
 
 def _number(label: str) -> float | None:

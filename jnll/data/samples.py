@@ -7,7 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jnll.data.arrays import Numbers, as_floats, as_gradients, column_names, find_columns, input_indices, require_finite
+from jnll.data.arrays import (
+    Numbers,
+    as_floats,
+    as_gradients,
+    as_mapping,
+    column_names,
+    find_columns,
+    input_indices,
+    require_finite,
+)
 from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
 from jnll.errors import InputError
 
@@ -137,7 +146,9 @@ def one_output(samples: Samples, j: int) -> Samples:
 
 
 def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> np.ndarray:
-    """Points `(rows, n)` or `(n,)` as checked numbers. A frame's columns go by name."""
+    """Points `(rows, n)` or `(n,)` as checked numbers. A frame's columns, and a row's entries, go by name."""
+    if (row := as_mapping(x)) is not None and (tuple(names) != default_names(len(names)) or set(names) <= set(row)):
+        x = [list(row.values())[i] for i in find_columns(names, list(row))]
     columns = column_names(x)
     if columns and (tuple(names) != default_names(len(names)) or set(names) <= set(columns)):
         x = x[[columns[i] for i in find_columns(names, columns)]]

@@ -20,7 +20,10 @@ from jnll.numerics.arrays import Array, Flag, take, xp
 from jnll.numerics.loops import Loops
 
 CHAIN_COUNT = len(CHAINS.starts_narrow)
-LAGGING = 0.7  # in log likelihood per observation: such a chain's predictive deviation is twice the best one's
+
+# By how much a chain's log likelihood per observation falls short of the best one's.
+STUCK = 2.0  # one that is nearer may only be slower, and is worth more for being different
+DISAGREEING = 1.0  # its predictive deviation is then nearly three times as large
 
 
 class Inferred(NamedTuple):
@@ -54,7 +57,7 @@ class Inference:
         keys = self.loops.call(_key_maker(max(self.schedule.legs, SCHEDULES["normal"].legs)), key)
         self.loops.expect(CHAIN_COUNT * self.schedule.legs + FOLDS * self.schedule.fold_legs)
         early = self.loops.map(self._explore, (keys[:CHAIN_COUNT], self.priors, CHAINS.starts_narrow))
-        origins = xp.where(_lags(early), early.neg_log_likelihood.argmin(), np.arange(CHAIN_COUNT))
+        origins = xp.where(_lag(early) > STUCK, early.neg_log_likelihood.argmin(), np.arange(CHAIN_COUNT))
         starts, priors = take((early, self.priors), origins)
         chains: _Chain = self.loops.map(self._sample, (keys[:CHAIN_COUNT], priors, starts))
 
@@ -69,7 +72,9 @@ class Inference:
 
         order = xp.argsort(-weights)
         sound = xp.where(weights[order] > 0, order, order[0])  # a draw that overflowed must not reach a prediction
-        return Inferred(take(draws, sound), weights[order], held_out, is_outlier, _lags(chains.end).mean() < 1 / 2)
+        return Inferred(
+            take(draws, sound), weights[order], held_out, is_outlier, xp.mean(_lag(chains.end) > DISAGREEING) < 1 / 2
+        )
 
     def _explore(self, setting: tuple[Array, Prior, Array]) -> sampler.State:
         keys, prior, starts_narrow = setting
@@ -121,8 +126,8 @@ class Inference:
         return self.loops.each(lambda one: self.loops.call(condition, one, prior, runs, self.probes), positions)
 
 
-def _lags(chains: sampler.State) -> Array:
-    return chains.neg_log_likelihood > chains.neg_log_likelihood.min() + LAGGING
+def _lag(chains: sampler.State) -> Array:
+    return chains.neg_log_likelihood - chains.neg_log_likelihood.min()
 
 
 @cache

@@ -57,11 +57,12 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
     docs/performance.md says by how much.
     """
 
-    def observed(position: Array) -> tuple[Observations, tuple[Array, Array]]:
+    def observed(position: Array) -> tuple[Observations, WarpedRuns]:
         warped = WarpedRuns.at(position, prior, runs)
-        return warped.observations(subset.gradient_rows, subset.columns), (warped.z, warped.z_derivative)
+        return warped.observations(subset.gradient_rows, subset.columns), warped
 
-    observations, pull_back, (z, z_derivative) = jax.vjp(observed, position, has_aux=True)
+    observations, pull_back, warped = jax.vjp(observed, position, has_aux=True)
+    z = warped.z
     rows = len(z)
     is_value = np.arange(len(observations.targets)) < rows
     weights = jnp.where(is_value, subset.value_weight, subset.gradient_weight)
@@ -84,6 +85,6 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
     precision = jnp.ones(len(alpha)) @ inverse_cholesky[:, :rows] ** 2  # a product, as XLA is slow to sum columns
     left_out = observations.targets[:rows] - alpha[:rows] / precision
     variance = 1 / precision - UNSEEN * (1 - runs.has_value)
-    residuals = Residuals(z, z - left_out, jnp.maximum(variance, runs.repeat_variance * z_derivative**2))
+    residuals = Residuals(z, z - left_out, jnp.maximum(variance, runs.repeat_variance * warped.z_derivative**2))
     neg_log_likelihood = neg_log_likelihoods(observations, cholesky, whitened)
     return gradient, residuals, jnp.average(neg_log_likelihood, weights=observations.is_known)

@@ -66,8 +66,8 @@ class TwoRegimes(Predictor):
 
     def covariance(self, a: Array, b: Array) -> Array:
         (chance_a, sway_a), (chance_b, sway_b) = self._sway(a), self._sway(b)
-        of_first = xp.outer(1 - chance_a, 1 - chance_b) * self.first.covariance(a, b)
-        return of_first + xp.outer(chance_a, chance_b) * self.second.covariance(a, b) + sway_a @ sway_b.T
+        of_first = (1 - chance_a)[:, None] * (1 - chance_b) * self.first.covariance(a, b)
+        return of_first + chance_a[:, None] * chance_b * self.second.covariance(a, b) + sway_a @ sway_b.T
 
     def draw(self, x: Array, key: Array, stretch: Array) -> Array:
         """Each draw has an edge of its own. The regimes share their random numbers, as they share most of a kernel."""

@@ -3,12 +3,18 @@
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+import fasteners
+
 from jnll.errors import InputError
+
+_HELD: set[Path] = set()
+_HOLDING = threading.Lock()
 
 
 def read_bytes(path: Path, most: int, first: int | None = None) -> bytes:
@@ -53,6 +59,27 @@ def require_writable(path: str | os.PathLike) -> None:
     """Fail now, before any long work, if `write_atomically` would."""
     with _draft_beside(path):
         pass
+
+
+def beside(path: str | os.PathLike, ending: str) -> Path:
+    """A hidden file that belongs to this one."""
+    target = Path(path).resolve()
+    return target.with_name(f".{target.name}.{ending}")
+
+
+@contextmanager
+def held(path: Path, refusal: str) -> Iterator[None]:
+    """A lock, which ends with its process however that ends. Its file stays, since removing it could let two in."""
+    lock = fasteners.InterProcessLock(path)
+    with _HOLDING:  # the system's lock does not tell one process's threads apart
+        if path in _HELD or not lock.acquire(blocking=False):
+            raise InputError(refusal)
+        _HELD.add(path)
+    try:
+        yield
+    finally:
+        lock.release()
+        _HELD.remove(path)
 
 
 @contextmanager

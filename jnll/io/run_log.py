@@ -1,128 +1,104 @@
-"""A CSV file that runs are added to one at a time, so that a kill loses none that has finished."""
+"""A CSV file that runs are added to one at a time, so that neither a kill nor a spreadsheet loses any."""
 
-import csv
-import io
 import os
+import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
-
-from jnll.data.arrays import listing
-from jnll.data.categories import Levels, as_codes
-from jnll.data.samples import Samples
+from jnll.data.categories import Levels
 from jnll.errors import InputError, JnllWarning
-from jnll.io.files import read_bytes, require_writable, write_atomically
+from jnll.io.files import beside, held, read_bytes, require_writable, write_atomically
+from jnll.io.run_table import Row, RunTable
 from jnll.io.tables.limits import MOST_BYTES
-from jnll.io.text_out import as_written
 
-FAILURE = "failure"  # the last column: why a run failed. A line that lacks it was cut off.
+PAUSES = (0.0, 0.1, 0.3, 1.0)  # in seconds, before each try at a file that another program holds open
 
 
-def gradient_column(output: str, input: str) -> str:
-    return f"d{output}/d{input}"
+class TableChanged(JnllWarning):
+    """The table's file is not as the campaign left it."""
 
 
 class RunLog:
     """Without a path, the runs are kept in memory only."""
 
-    def __init__(self, path: str | os.PathLike | None, names: Sequence[str], levels: Levels) -> None:
-        self.path, self.names, self.levels = None if path is None else Path(path), tuple(names), levels
-        self.columns: list[str] = [*names, FAILURE]
-        self.rows: list[dict[str, str]] = []
-        self._appendable = False
-        if self.path is not None:
-            require_writable(self.path)
-            if self.path.exists() and self.path.stat().st_size:
-                self._read(self.path)
+    def __init__(self, path: Path | None, table: RunTable) -> None:
+        self.path = path
+        self.table = table
+        self._written = b""  # what the file held when it was last seen
 
-    def add(self, row: Mapping[str, str]) -> None:
-        """A row with new columns has the whole file written again, in one step."""
-        new = [name for name in row if name not in self.columns]
-        self.columns = [*(name for name in self.columns if name != FAILURE), *new, FAILURE]
-        self.rows.append(dict(row))
+    @classmethod
+    @contextmanager
+    def opened(cls, path: str | os.PathLike | None, names: Sequence[str], levels: Levels) -> Iterator["RunLog"]:
+        """With the runs that the file has, and locked against any other campaign."""
+        empty = RunTable.of(names, levels)
+        if path is None:
+            yield cls(None, empty)
+            return
+        log = cls(Path(path), empty)
+        if not Path(path).is_file():
+            require_writable(path)
+        with held(
+            beside(path, "lock"), f"Another campaign is adding runs to {path}. Wait for it, or use another table."
+        ):
+            log._resume(Path(path))
+            yield log
+
+    def add(self, row: Row) -> None:
+        """If the file cannot be written, the runs go into another beside it, which the next success takes back."""
+        self.table = self.table.with_row(row)
         if self.path is None:
             return
-        if new or not self._appendable:
-            write_atomically(self.path, _lines([map(as_written, self.columns), *map(self._cells, self.rows)]))
-            self._appendable = True
-            return
-        with self.path.open("ab") as file:
-            file.write(_lines([self._cells(row)]))
-            file.flush()
-            os.fsync(file.fileno())
+        for pause in PAUSES:
+            time.sleep(pause)
+            with suppress(OSError, InputError):
+                self._save(self.path)
+                _spare(self.path).unlink(missing_ok=True)
+                return
+        write_atomically(_spare(self.path), self.table.as_csv())
+        _warn(f"{self.path} cannot be written, so the runs are in {_spare(self.path).name} until it can.")
 
-    def snapshot(self) -> "RunLog":
-        """A copy in memory, which later runs leave as it is."""
-        copy = RunLog(None, self.names, self.levels)
-        copy.columns, copy.rows = list(self.columns), list(self.rows)
-        return copy
+    def _resume(self, path: Path) -> None:
+        self._written = _content(path)
+        self.table = self.table.read(self._written, path)
+        if spare := _content(_spare(path)):
+            self.table = self.table.merged(self.table.read(spare, _spare(path)))
+            write_atomically(path, self.table.as_csv())
+            self._written = self.table.as_csv()
+            _spare(path).unlink()
 
-    def inputs(self) -> np.ndarray:
-        """`(rows, n)` of all runs, failed ones too."""
-        cells = np.array([[row.get(name, "") for name in self.names] for row in self.rows], object)
-        x = as_codes(cells.reshape(-1, len(self.names)), self.names, self.levels or ((),) * len(self.names))
-        return x.reshape(-1, len(self.names))
+    def _save(self, path: Path) -> None:
+        if (found := _content(path)) != self._written:
+            self._take_in(found, path)
+        content = self.table.as_csv()
+        if found and content.startswith(found):
+            with path.open("ab") as file:
+                file.write(content[len(found) :])
+                file.flush()
+                os.fsync(file.fileno())
+        else:
+            write_atomically(path, content)
+        self._written = content
 
-    def outputs(self) -> list[str]:
-        """The other columns that hold numbers, but for gradients."""
-        others = [name for name in self.columns if name not in (*self.names, FAILURE)]
-        gradients = {gradient_column(output, name) for output in others for name in self.names}
-        return [name for name in others if name not in gradients and not np.isnan(self._numbers([name])).all()]
-
-    def samples(self, targets: Sequence[str], integers: Sequence[int]) -> Samples:
-        """The runs that have any of these outputs. The others count as failed."""
-        x, y = self.inputs(), self._numbers(targets)
-        grad = np.stack([self._numbers([gradient_column(own, name) for name in self.names]) for own in targets], axis=1)
-        good = ~np.isnan(y).all(axis=1)
-        return Samples(
-            x[good],
-            y[good],
-            None if np.isnan(grad).all() else grad[good],
-            self.names,
-            targets,
-            lines=None if self.path is None else 2 + np.flatnonzero(good),
-            integers=integers,
-            levels=self.levels,
-            failed=None if good.all() else x[~good],
-        )
-
-    def _numbers(self, columns: Sequence[str]) -> np.ndarray:
-        numbers = [[_number(row.get(name, "")) for name in columns] for row in self.rows]
-        return np.array(numbers).reshape(-1, len(columns))
-
-    def _cells(self, row: Mapping[str, str]) -> list[str]:
-        return [row.get(name, "") for name in self.columns]
-
-    def _read(self, path: Path) -> None:
+    def _take_in(self, found: bytes, path: Path) -> None:
+        """What another program has saved over the file."""
         try:
-            text = read_bytes(path, MOST_BYTES).decode("utf-8-sig")
-            header, *lines = filter(None, csv.reader(io.StringIO(text, newline="")))
-        except (ValueError, csv.Error):
-            raise InputError(f"{path} is not a CSV file in UTF-8, so no runs can be added to it.") from None
-        header = [name[1:] if as_written(name[1:]) == name else name.strip() for name in header]
-        if not set(self.names) <= set(header) or len(set(header)) < len(header):
-            raise InputError(
-                f"{path} must have one column for each of {listing(self.names)}, but has {listing(header)}."
-            )
-        if lines and len(lines[-1]) < len(header) and not text.endswith("\n"):
-            warnings.warn(f"The last line of {path} was cut off, and goes: {lines.pop()}.", JnllWarning, stacklevel=4)
-        for number, cells in enumerate(lines, 2):
-            if len(cells) != len(header):
-                raise InputError(f"Line {number} of {path} has {len(cells)} cells, and its header {len(header)}.")
-        self.columns, self.rows = header, [dict(zip(header, cells, strict=True)) for cells in lines]
-        self.columns += [FAILURE] * (FAILURE not in header)
+            self.table = self.table.merged(self.table.read(found, path))
+            _warn(f"{path} was changed while the campaign ran. It is written again, with its runs and the campaign's.")
+        except InputError:
+            copy = path.with_name(f"{path.stem}.changed-{time.strftime('%Y%m%d-%H%M%S')}{path.suffix}")
+            write_atomically(copy, found)
+            _warn(f"{path} was changed while the campaign ran, and no longer reads. That copy is now {copy.name}.")
 
 
-def _number(cell: str) -> float:
-    try:
-        return number if np.isfinite(number := float(cell)) else np.nan
-    except ValueError:
-        return np.nan
+def _content(path: Path) -> bytes:
+    return read_bytes(path, MOST_BYTES) if path.exists() else b""
 
 
-def _lines(rows: Sequence) -> bytes:
-    stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows(rows)
-    return stream.getvalue().encode()
+def _spare(path: Path) -> Path:
+    return path.with_name(f"{path.stem}.unsaved{path.suffix}")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TableChanged, stacklevel=2)

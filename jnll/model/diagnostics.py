@@ -43,7 +43,7 @@ class Diagnostics(struct.PyTreeNode):
         held_out_sensitivity: `(n,)` as `Model.sensitivity`, with each run's active direction found without it.
         verdicts: `(rows,)` 0 for a trusted run, 1 if its gradient was discounted, 2 if all of it. See `suspects`.
         clustered: whether the runs cluster, so that neighbours were held out together.
-        chains_agree: whether most of the sampler's chains ended nearly as likely as the best. If not, more effort may pay.
+        chains_agree: whether most of the sampler's chains ended nearly as likely as the best one.
         map_weight: the share of the prediction that comes from learned level-set maps, and not from the process.
         cheap_weight: the multiple of the cheap runs' model that the fit builds on. It is 0 if they did not help.
         value_noise: the standard deviation of the noise in the values, in the output's units.

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+import jax
 import numpy as np
 
+from jnll.data.arrays import as_numbers
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.space import Space
 from jnll.errors import InputError
 from jnll.model.chart import Chart
-from jnll.model.diagnostics import Diagnostics
+from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.maps import Map
 from jnll.model.predictor import Predictor
 from jnll.model.scaling import Scaling
@@ -71,20 +73,26 @@ class Task:
     checkpoints: Callable[[str], Checkpointer] | None = None  # from a fingerprint of the fit
     relevance: Array | None = None  # (n,) how much each input matters to related outputs
 
-    def finish(self, map: Map, head: Head | int = 1, link: Link | str = "spline") -> Learned:
+    def finish(
+        self, map: Map, head: Head | int = 1, link: Link | str = "spline", history: History | Array | None = None
+    ) -> Learned:
         """Fit a link to the active coordinates of a trained map, for `Method.learn` to return.
 
         Args:
             map: a pytree with `forward(x)` and `inverse(z)`, each of one point `(n,)`.
             head: how many of the first coordinates are active; or a pytree function `(z, x)` that gives `(active,)`.
             link: a name, or settings from `jnll.links`.
+            history: the training loss `(epochs,)`, from epoch 0. It becomes `model.diagnostics.history`.
         """
         if isinstance(head, int):
             require_room(head, self.x.shape[1])
             head = Leading(head)
         coordinates = over_rows(_active_coordinates, (map, head), self.x)
+        _require_finite({"map": map, "head": head, "active coordinates": coordinates})
+        if history is not None and not isinstance(history, History):
+            history = _history_of(history)
         curve = as_link(link).fit(coordinates, self.y, self.seed)
-        return Learned(LevelSet.of(Chart(self.scaling, map), head, curve, self.x))
+        return Learned(LevelSet.of(Chart(self.scaling, map), head, curve, self.x), Diagnostics(history=history))
 
     @property
     def gradients(self) -> Array:
@@ -127,6 +135,25 @@ class Method(ABC):
     @property
     def _screens_runs(self) -> bool:
         return False
+
+
+class Diverged(InputError):
+    """A method has learned something that is not finite. The message lacks its name."""
+
+
+def _require_finite(parts: dict[str, object]) -> None:
+    for name, part in parts.items():
+        for path, leaf in jax.tree.leaves_with_path(part):
+            if isinstance(leaf, np.ndarray | jax.Array) and not is_traced(leaf) and not np.isfinite(leaf).all():
+                raise Diverged(f"gave NaN or infinity in its {name}{jax.tree_util.keystr(path)}")
+
+
+def _history_of(losses: Array) -> History:
+    losses = as_numbers(losses, "history")
+    if losses.ndim != 1 or not len(losses):
+        raise InputError(f"history must have one loss for each epoch, but its shape is {losses.shape}.")
+    _require_finite({"history": losses})
+    return History(np.arange(len(losses)), losses)
 
 
 def as_link(link: Link | str) -> Link:

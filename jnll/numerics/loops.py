@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from jnll.numerics.arrays import Flag, Tree, choose, stacked, take
@@ -101,14 +101,22 @@ class Threads(Loops):
         parts = _unstacked(items)
         workers = min(len(parts), cores())
         is_watched = threading.Event()
-        x64 = float64_is_on()
+        x64, device = float64_is_on(), default_device()
 
         def job(item: Item) -> Result:
             is_watched.wait()
-            with jax.enable_x64(x64), np.errstate(all="ignore"):  # both are settings of one thread
+            with (
+                jax.enable_x64(x64),
+                jax.default_device(device),
+                np.errstate(all="ignore"),
+            ):  # these are settings of one thread
                 return function(item)
 
-        with threadpool_limits(cores() // workers, "blas"), ThreadPoolExecutor(workers) as pool:
+        blas = ThreadpoolController().select(user_api="blas")
+        allowed = min(
+            (library["num_threads"] for library in blas.info()), default=1
+        )  # the user's limit is never raised
+        with blas.limit(limits=min(cores() // workers, allowed)), ThreadPoolExecutor(workers) as pool:
             jobs: list[Future] = []
             while len(jobs) < len(parts) or not all(job.done() for job in jobs):
                 try:
@@ -177,6 +185,11 @@ class Threads(Loops):
 
 
 _COMPILED: set[tuple] = set()
+
+
+def default_device() -> object:
+    """The one that this thread has chosen, if any, for other threads to take on."""
+    return getattr(jax.config, "jax_default_device", None)
 
 
 def cores() -> int:

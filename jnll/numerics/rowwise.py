@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jnll.numerics.arrays import Array, is_jax, is_traced
-from jnll.numerics.loops import cores
+from jnll.numerics.loops import cores, default_device
 from jnll.numerics.precision import unshared
 
 CHUNK_SIZES = (8, 128, 1024)  # each compiles anew, so there are few
@@ -78,8 +78,10 @@ def _in_chunks(function: Callable, parameters: object, tables: list[Array], size
         with _concrete_float64():
             parameters = jax.device_put(parameters)
 
+    device = default_device()
+
     def evaluate(start: int) -> np.ndarray:
-        with _concrete_float64():
+        with _concrete_float64(), jax.default_device(device):
             result = _vectorised(function, parameters, *(_padded(table[start:], size) for table in tables))
         return np.asarray(result)[: rows - start]
 

@@ -3,6 +3,7 @@
 The output is `K = ½ ∫∫ w² dx dτ` up to the time t.
 """
 
+import math
 from functools import partial
 from math import ceil
 
@@ -74,7 +75,7 @@ def _energy_and_gradient(point: Array, cells: int, dt: float) -> tuple[Array, Ar
 def _highest_speed(mu: Array | np.ndarray, cells: int) -> Array:
     """No wave outruns the steady state at the outflow, where w²/2 has gained all of the source."""
     x = np.linspace(0, LENGTH, cells + 1)[1:]
-    return (mu[0] ** 2 + 2 * mu[2] * (np.e ** (mu[1] * x)).sum() * LENGTH / cells) ** 0.5
+    return (mu[0] ** 2 + 2 * mu[2] * (math.e ** (mu[1] * x)).sum() * LENGTH / cells) ** 0.5
 
 
 burgers = burgers_problem()

@@ -6,8 +6,9 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.blind_spots import INVOLVED
-from jnll.data.categories import is_alone_at_a_level, labelled
+from jnll.data.categories import alike_but_for_case, is_alone_at_a_level, labelled
 from jnll.data.ties import ties_in_words
+from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
 from jnll.model.model import Model
 
@@ -18,6 +19,8 @@ MOST_CHECKED = 1000  # runs, where the error has to be taken from the training r
 def cautions(model: Model) -> Iterator[str]:
     if model.diagnostics.interrupted:
         yield "The fit was interrupted. This is the best model so far."
+    elif len(model.samples) < FEWEST_ROWS:
+        yield f"With {len(model.samples)} dear runs, the model only scales and shifts the cheap one, and is untested."
     elif len(model.targets) > 1:
         yield from _poor_outputs(model)
     else:
@@ -25,6 +28,7 @@ def cautions(model: Model) -> Iterator[str]:
     if model.diagnostics.cheap_weight == 0:
         yield "The cheap runs did not help to predict the dear ones, so the model does without them."
     yield from _bad_runs(model)
+    yield from alike_but_for_case(model.samples.levels, model.names)
     yield from _lone_labels(model)
     yield from _thin_design(model)
 

@@ -1,9 +1,12 @@
 """What a fit found in an output, in an engineer's words and with advice."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.model.model import Model
+from jnll.studies.uncertainty.risk import Risk
 
 TRENDING = 0.5  # the correlation from which an input is named as one that the noise follows
 MOST_ROWS = 500  # at which the noise is looked up
@@ -41,6 +44,21 @@ def findings(model: Model) -> dict[str, str]:
     if found.is_plain:
         lines["Plain fit"] = "Warps predicted the held-out runs worse than none, so the model does without them."
     return lines
+
+
+def risk_in_words(risk: Risk, names: Sequence[str]) -> dict[str, str]:
+    lower, upper = risk.interval
+    if risk.design_point is None:
+        return {"Probability": f"below {upper:.2g}; the prediction fails nowhere"}
+    return {
+        "Probability": f"{risk.probability:.3g}",
+        "Interval": f"from {lower:.3g} to {upper:.3g}" if lower else f"up to {upper:.3g}",
+        "Likeliest failure": run_in_words(dict(zip(names, risk.design_point.tolist(), strict=True))),
+    }
+
+
+def run_in_words(run: Mapping[str, float | str]) -> str:
+    return ", ".join(f"{name} = {cell if isinstance(cell, str) else format(cell, '.6g')}" for name, cell in run.items())
 
 
 def _uneven_noise(model: Model) -> str:

@@ -7,11 +7,12 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.samples import Samples, gradients_or_nan
 from jnll.data.ties import ties_in_words
-from jnll.model.diagnostics import in_digits
+from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array, Scalar
 from jnll.report.cautions import places
 from jnll.report.findings import findings
+from jnll.studies.scoring import Score
 
 NUMBERS = ("sensitivity", "q2", "held_out_miss", "error", "value_noise", "gradient_noise", "cheap_weight")
 MOST_LISTED = 32  # outputs
@@ -37,7 +38,8 @@ def summary(model: Model) -> dict[str, Any]:
         shares = model.sensitivity(rows.x, rows.grad)
     sensitivity = None if shares is None else shares[: model.active].sum()
     numbers = {name: sensitivity if name == "sensitivity" else getattr(found, name) for name in NUMBERS}
-    return _shared_facts(model) | {name: None if number is None else float(number) for name, number in numbers.items()}
+    plain = {name: None if number is None else float(number) for name, number in numbers.items()}
+    return _shared_facts(model) | plain | _misses(found)
 
 
 def output_table(model: Model) -> list[dict[str, Any]]:
@@ -46,8 +48,18 @@ def output_table(model: Model) -> list[dict[str, Any]]:
     for j, name in enumerate(model.targets):
         found = model.diagnostics if model.outputs is None else model.outputs.diagnostics(j, model.record)
         numbers = {key: None if (number := getattr(found, key)) is None else float(number) for key in NUMBERS[1:4]}
-        lines.append({"target": name, **numbers, "verdict": found.verdict})
+        lines.append({"target": name, **numbers, **_misses(found), "verdict": found.verdict})
     return lines
+
+
+def _misses(found: Diagnostics) -> dict[str, float | None]:
+    """The largest held-out miss, and the typical one in per cent of the output's standard deviation."""
+    if found.held_out is None or not np.ptp(true := np.asarray(found.held_out)[:, 0]):
+        return {"worst_miss": None, "miss_percent": None}
+    return {
+        "worst_miss": float(np.abs(np.diff(found.held_out)).max()),
+        "miss_percent": float(100 * (found.held_out_miss or 0) / np.ptp(true) / np.std(true / np.ptp(true))),
+    }
 
 
 def _shared_facts(model: Model) -> dict[str, Any]:
@@ -86,6 +98,9 @@ def in_words(model: Model) -> dict[str, str]:
         lines[label] = (
             f"{line['verdict']}{near}: Q² {in_digits(line['q2'])}, and a typical miss of {line['held_out_miss']:.2g}"
         )
+    if facts.get("worst_miss") is not None:
+        share = percent(facts["miss_percent"] / 100)
+        lines["Miss"] = f"typically {share} of the output's standard deviation, and at worst {facts['worst_miss']:.2g}"
     where = " at new points between the runs" * (found.held_out_rows is not None)
     size = f"{percent(facts['error'])} relative l2{where}, " if facts["error"] is not None else ""
     lines["Error"] = "not measured" if found.error is None else f"{size}by {found.error_source}"
@@ -115,6 +130,26 @@ def _all_findings(model: Model) -> dict[str, str]:
         return findings(model)
     fits = [] if model.is_field else model.fits
     return {f"{label} in {fit.targets[0]}": text for fit in fits for label, text in findings(fit).items()}
+
+
+def score_facts(found: Score | dict[str, Score], runs: Samples) -> dict[str, object]:
+    def facts(one: Score) -> dict[str, object]:
+        return vars(one) | {"worst_lines": None if runs.lines is None else runs.lines[list(one.worst)].tolist()}
+
+    return facts(found) if isinstance(found, Score) else {name: facts(one) for name, one in found.items()}
+
+
+def score_in_words(found: Score | dict[str, Score], runs: Samples) -> dict[str, str]:
+    lines = {}
+    for one in [found] if isinstance(found, Score) else found.values():
+        shares = [(one.percent, "standard deviation"), (one.relative_percent, "size")]
+        in_percent = "".join(f", {percent(share / 100)} of its {what}" for share, what in shares if share is not None)
+        lines[f"Miss in {one.target}"] = f"{one.miss:.3g} on {one.rows} runs{in_percent}"
+        places = [f"row {row}" if runs.lines is None else f"line {runs.lines[row]}" for row in one.worst]
+        lines[f"Worst in {one.target}"] = ", ".join(map("{:+.3g} on {}".format, one.worst_misses, places))
+        if one.coverage is not None:
+            lines[f"Cover of {one.target}"] = f"the {one.level:.0%} intervals hold {one.coverage:.0%} of the runs"
+    return lines
 
 
 def _speaks_only_near_runs(model: Model) -> bool:

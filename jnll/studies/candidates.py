@@ -40,7 +40,7 @@ class Candidates:
         x, worth = self._assessed(np.vstack([optima, self._designs(spread)]))
         for _ in range(ROUNDS if len(x) else 0):
             parents = space.unit(np.vstack([optima[:OPTIMA_AS_PARENTS], x[np.argsort(-worth)[:PARENTS]]]))
-            children, their_worth = self._assessed(self._designs(_mutations(parents, rng)))
+            children, their_worth = self._assessed(self._designs(mutations(parents, rng)))
             x = np.vstack([x, children])
             worth = np.append(worth, their_worth)
 
@@ -60,9 +60,9 @@ class Candidates:
     def _designs(self, unit: np.ndarray) -> np.ndarray:
         """Half of them lie in the best run's neighbourhood, which chance alone would miss among many inputs."""
         x = self.region.space.inputs(unit.clip(0, 1))
-        if self.incumbent is not None:
+        if self.incumbent is not None and not self.incumbent.is_spent:
             x[::2] = self.incumbent.neighbourhood.drawn_in(x[::2])
-        return x
+        return self.region.on_inputs().onto_equalities(x)
 
     def _assessed(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those that are allowed, and their worth."""
@@ -70,7 +70,7 @@ class Candidates:
         return x, Prospects.at(x, self.goal, self.region, self.incumbent).worth() if len(x) else np.zeros(0)
 
 
-def _mutations(parents: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def mutations(parents: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     unit = parents[rng.integers(len(parents), size=POOL)]
     size = 10 ** rng.uniform(*LOG_STEPS, (POOL, 1))
     return unit + size * rng.normal(size=unit.shape) * (rng.random(unit.shape) < MUTATED)

@@ -1,6 +1,7 @@
 """Where an answer may lie, and which output it is about."""
 
-from typing import NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias, cast
 
 import jax
 import numpy as np
@@ -10,7 +11,9 @@ from jnll.data.space import Fixed, Space
 from jnll.errors import InputError
 from jnll.model.model import Model
 
-Aim: TypeAlias = str | bool | None  # an output's name, or True for the only one
+Aim: TypeAlias = str | Sequence[str] | bool | None  # the names of outputs, or True for the only one
+
+MOST_GOALS = 5  # beyond which nearly every design is on the front
 
 
 class Goal(NamedTuple):
@@ -37,11 +40,28 @@ def one_output_of(model: Model, target: str | int | None = None) -> Model:
     return jax.device_get(model[0 if target is None else target])
 
 
-def goal_of(model: Model, minimize: Aim, maximize: Aim) -> Goal | None:
-    aims = [(aim, sign) for aim, sign in ((minimize, -1), (maximize, 1)) if aim is not None and aim is not False]
-    if len(aims) > 1:
-        raise InputError("Give one of minimize and maximize. A second aim can be a limit, in subject_to.")
-    if not aims:
-        return None
-    aim, sign = aims[0]
-    return Goal(one_output_of(model, None if aim is True else aim), sign)
+def goals_of(model: Model, minimize: Aim, maximize: Aim) -> list[Goal]:
+    """Those to minimise come first."""
+    goals = [
+        Goal(one_output_of(model, name), sign)
+        for aim, sign in ((minimize, -1), (maximize, 1))
+        for name in names_in(aim)
+    ]
+    names = [goal.model.targets[0] for goal in goals]
+    if len(set(names)) < len(names):
+        raise InputError(f"{max(names, key=names.count)} is named twice in minimize and maximize. Give one of them.")
+    if len(goals) > MOST_GOALS:
+        raise InputError(f"There are {len(goals)} aims, past the limit of {MOST_GOALS}. Make limits of some.")
+    return goals
+
+
+def names_in(aim: Aim) -> list[str | None]:
+    """None stands for the only output."""
+    if aim is None or isinstance(aim, bool):
+        return [None] if aim else []
+    return list(aim) if isinstance(aim, list | tuple) else [cast(str, aim)]
+
+
+def worths(goals: Sequence[Goal], x: np.ndarray) -> np.ndarray:
+    """`(rows, goals)`."""
+    return np.column_stack([goal.worth(x) for goal in goals])

@@ -1,19 +1,26 @@
 """The lowest and highest output within the bounds."""
 
+import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jnll.data.categories import labelled
+from jnll.data.distributions import Given
 from jnll.data.space import Fixed
-from jnll.errors import InputError, require_level
+from jnll.data.uncertain import Uncertain
+from jnll.errors import InputError, JnllWarning, require_level
 from jnll.model.model import Model
 from jnll.studies.domain import Goal, one_output_of
 from jnll.studies.limits import GivenLimits
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, local_optima
+from jnll.studies.uncertainty.reliable import Offsets, likely_broken, reliable_optimum
 
 __all__ = ["maximize", "minimize"]
+
+CAUTIOUS_STARTS = 3  # of a search that needs the model's error at each step, which is dearer
 
 
 class Optimum(NamedTuple):
@@ -28,6 +35,8 @@ def minimize(
     target: str | None = None,
     subject_to: GivenLimits = None,
     fixed: Fixed = None,
+    reliability: float | None = None,
+    scatter: Uncertain | Mapping[str, Given] | None = None,
     level: float = 0.9,
     seed: int = 0,
 ) -> Optimum:
@@ -38,6 +47,10 @@ def minimize(
         subject_to: limits on inputs and outputs, such as `["sag <= 20", "wall + span <= 50"]`. A JAX function of
             one point may stand for a limit: it is at most 0 where the point is allowed.
         fixed: maps names or indices of inputs to the values that they must keep.
+        reliability: the probability with which a real run must keep all limits, given the model's own error and any
+            scatter. Without it the prediction may sit right on a limit, and a warning names those that may well break.
+        scatter: what is added to some inputs when the design is made, as for `Uncertain`, such as
+            `{"wall": "normal(mean=0, std=0.05)"}`. The objective is then its mean over that scatter.
 
     >>> import jnll
     >>> bowl = jnll.problems.Problem(lambda x: (x[0] + x[1] - 3) ** 2, [0, 0], [1, 1])
@@ -45,7 +58,8 @@ def minimize(
     >>> minimize(model, fixed={"x1": 0.5}).x
     array([0.5, 1. ])
     """
-    return _optimum(model, -1, target, subject_to, fixed, level, seed)
+    goal = Goal(one_output_of(model, target), -1)
+    return _optimum(model, goal, Region.of(model, fixed, subject_to), reliability, scatter, level, seed)
 
 
 def maximize(
@@ -54,6 +68,8 @@ def maximize(
     target: str | None = None,
     subject_to: GivenLimits = None,
     fixed: Fixed = None,
+    reliability: float | None = None,
+    scatter: Uncertain | Mapping[str, Given] | None = None,
     level: float = 0.9,
     seed: int = 0,
 ) -> Optimum:
@@ -64,21 +80,63 @@ def maximize(
     >>> maximize(jnll.fit(ramp.sample(30), method=jnll.ActiveSubspace(), bounds=(0, 1))).x
     array([1., 0.])
     """
-    return _optimum(model, 1, target, subject_to, fixed, level, seed)
+    goal = Goal(one_output_of(model, target), 1)
+    return _optimum(model, goal, Region.of(model, fixed, subject_to), reliability, scatter, level, seed)
 
 
 def _optimum(
-    model: Model, sign: int, target: str | None, subject_to: GivenLimits, fixed: Fixed, level: float, seed: int
+    model: Model,
+    goal: Goal,
+    region: Region,
+    reliability: float | None,
+    scatter: Uncertain | Mapping[str, Given] | None,
+    level: float,
+    seed: int,
 ) -> Optimum:
-    objective = one_output_of(model, target)
-    region = Region.of(model, fixed, subject_to)
     require_level(level)
-    x = local_optima(region, seed, Goal(objective, sign))[0]
+    objective = goal.model
+    offsets = None if scatter is None else Offsets.of(model, scatter)
+    if offsets is not None:
+        goal = goal._replace(model=objective.replace(predictor=offsets.averaging(objective.predictor)))
+    if reliability is not None:
+        require_level(reliability, "reliability")
+        for name in region.predictors:
+            model[name].require_error()
+
+    x = local_optima(region, seed, goal)[0]
     if region.excess(x[None]).any():
         raise infeasible(region, seed)
+    if reliability is None:
+        _warn_of_limits(likely_broken(region, offsets, x))
+    else:
+        x = _reliable(region, goal, offsets, reliability, seed, nominal=x)
     try:
         lower, upper = objective.predict_interval(x, level)
         interval = float(lower), float(upper)
     except InputError:  # the model has no intervals, or none at this level
         interval = None
     return Optimum(labelled(x, region.space.levels), float(objective.predict(x)), interval)
+
+
+def _reliable(
+    region: Region, goal: Goal, offsets: Offsets | None, reliability: float, seed: int, nominal: np.ndarray
+) -> np.ndarray:
+    def search(cautious: Region) -> np.ndarray:
+        return local_optima(cautious, seed, goal, CAUTIOUS_STARTS, also_from=nominal)[0]
+
+    x, cautious = reliable_optimum(region, offsets, reliability, search)
+    if broken := [
+        limit.text for limit, slack in zip(region.limits, cautious.slacks(x[None])[0], strict=True) if slack < 0
+    ]:
+        raise InputError(
+            f"No design keeps {' and '.join(map(repr, dict.fromkeys(broken)))} with a reliability of {reliability:g}. "
+            "More runs near the limit would shrink the model's error; suggest chooses them."
+        )
+    return x
+
+
+def _warn_of_limits(chances: dict[str, float]) -> None:
+    if chances:
+        named = ", and ".join(f"{text!r} with a chance of {chance:.0%}" for text, chance in chances.items())
+        message = f"A real run may well break a limit that binds: {named}. Set a reliability, such as 0.95."
+        warnings.warn(message, JnllWarning, stacklevel=4)

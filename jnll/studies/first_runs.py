@@ -3,11 +3,12 @@
 from collections.abc import Collection, Mapping
 
 import numpy as np
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 
 from jnll.data.arrays import Columns
 from jnll.data.categories import labelled
 from jnll.data.ranges import declared_space
+from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
 from jnll.studies.limits import GivenLimits, parse_limits
 from jnll.studies.region import Region
@@ -18,11 +19,12 @@ __all__ = ["design"]
 
 MOST_RUNS = 100_000
 MOST_OPTIMISED = 5000  # numbers in a design, past which improving the hypercube takes long and gains little
+REACH = 3.5  # in standard deviations: how far into an input's tails its outermost runs lie
 SIFTED = 1024  # points in which to look for different designs, where whole inputs and labels allow few
 
 
 def design(
-    bounds: Mapping[str, Collection],
+    bounds: Mapping[str, Collection] | Uncertain,
     count: int = 20,
     seed: int = 0,
     *,
@@ -36,7 +38,7 @@ def design(
 
     Args:
         bounds: for each input by name, `(low, high)`; `(low, high, "log")` to spread it evenly in its logarithm;
-            a `range` of whole numbers; or a list of labels.
+            a `range` of whole numbers; or a list of labels. Or `Uncertain` inputs, whose tails then get runs too.
         subject_to: limits on the inputs, such as `["wall + span <= 50"]`.
         integers, log_inputs: another way to name the whole inputs and the logarithmic ones.
 
@@ -46,18 +48,33 @@ def design(
     """
     require_count("count", count, most=MOST_RUNS)
     require_count("seed", seed, least=0)
+    if isinstance(bounds, Uncertain):
+        if subject_to or integers or log_inputs:
+            raise InputError("A design of Uncertain inputs follows their distributions, and takes no other settings.")
+        return labelled(over_distributions(bounds, count, seed), bounds.levels)
     names, space = declared_space(bounds, integers, log_inputs)
     region = Region(space, tuple(parse_limits(subject_to, names, levels=space.levels))).sized()
     return labelled(filling(region, count, seed), space.levels)
 
 
+def over_distributions(inputs: Uncertain, count: int, seed: int) -> np.ndarray:
+    """A Latin hypercube of the inputs' normal scores, stretched for those that have tails."""
+    if not inputs.varying:
+        raise InputError("Every input is held at a number, so there is only one design.")
+    ranks = np.argsort(np.argsort(_hypercube(len(inputs.varying), count, seed), axis=0), axis=0)
+    scores = norm.ppf((ranks + 1 / 2) / count)
+    stretch = max(REACH / max(scores.max(), 1), 1)
+    has_tails = [inputs.marginals[j].has_tails for j in inputs.varying]
+    return inputs.at(scores @ inputs.root.T * np.where(has_tails, stretch, 1))
+
+
+def _hypercube(n: int, count: int, seed: int) -> np.ndarray:
+    optimization = "random-cd" if 2 < count <= MOST_OPTIMISED / n else None
+    return qmc.LatinHypercube(n, optimization=optimization, rng=np.random.default_rng(seed)).random(count)
+
+
 def filling(region: Region, count: int, seed: int) -> np.ndarray:
-    space = region.space
-    n = len(space.free)
-    is_worth_optimising = 2 < count <= MOST_OPTIMISED / n
-    rng = np.random.default_rng(seed)
-    hypercube = qmc.LatinHypercube(n, optimization="random-cd" if is_worth_optimising else None, rng=rng)
-    x = space.inputs(hypercube.random(count))
+    x = region.space.inputs(_hypercube(len(region.space.free), count, seed))
     if len(np.unique(x, axis=0)) == count and not region.excess(x).any():
         return x
     require_feasible(region, seed)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jnll.data.arrays import listing
-from jnll.data.categories import Levels
+from jnll.data.categories import Levels, are_numbers
 from jnll.data.names import fold, without_unit
 from jnll.errors import InputError
 from jnll.numerics.arrays import Array
@@ -19,6 +19,7 @@ LONGEST = 500  # characters
 MOST_NAMES_LISTED = 30
 ROUNDING = 1e-12  # two sides that differ by less than this share of their size are equal
 HUGE = 1e100  # stands for an infinite slack, and its inverse for one that is next to none
+MUST_COMPARE = 'must compare with <=, >= or ==, as in "sag <= 20". To hold an input at a value, fix it'
 
 OPERATORS: dict[type, Callable] = {
     ast.Add: operator.add,
@@ -41,13 +42,14 @@ class UnknownName(InputError):
 
 
 class Limit(NamedTuple):
-    """`lesser <= greater`, or `lesser < greater` if it is strict."""
+    """`lesser <= greater`; or `<` if it is strict, and `==` if it is an equality."""
 
     text: str
     outputs: tuple[str, ...]  # those that it speaks of
     lesser: Term
     greater: Term = lambda x, outputs: 0.0
     is_strict: bool = False
+    is_equality: bool = False
 
     def slack(self, x: Array, outputs: Outputs) -> np.ndarray:
         """`(rows,)`, and 0 or more where the limit holds. It does not where a side has no value, as `sqrt(-1)`."""
@@ -64,11 +66,20 @@ def parse_limits(
     subject_to: GivenLimits, names: Sequence[str], targets: Sequence[str] = (), levels: Levels = ()
 ) -> list[Limit]:
     """From texts, or JAX functions of one point `(n,)` that are at most 0, or True, where it is allowed."""
-    numeric_inputs = {name: j for j, name in enumerate(names) if not (levels and levels[j])}
+    numeric_inputs = {name: j for j, name in enumerate(names) if not (levels and levels[j]) or are_numbers(levels[j])}
     limits = []
     for one in as_list(subject_to):
         limits += [_of_function(one)] if callable(one) else _Parser(one, numeric_inputs, targets).limits()
     return limits
+
+
+def parse_formula(text: str, names: Sequence[str]) -> Term:
+    """One side of a limit, in these inputs."""
+    try:
+        (limit,) = parse_limits(f"{text} <= 0", names)
+    except ValueError as error:
+        raise InputError(str(error).replace(f"limit {text + ' <= 0'!r}", f"formula {text!r}")) from None
+    return limit.lesser
 
 
 def as_list(subject_to: GivenLimits) -> list[str | Callable]:
@@ -100,23 +111,36 @@ class _Parser:
         comparison = self._comparison()
         sides = [self._term(side) for side in (comparison.left, *comparison.comparators)]
         outputs = tuple(name for name in self.mentioned.values() if name not in self.inputs)
+        if len(sides) == 3 and _is_pinched(comparison):
+            return [Limit(self.text, outputs, sides[0], sides[1], is_equality=True)]
         limits = []
         for order, left, right in zip(comparison.ops, sides, sides[1:], strict=False):
             lesser, greater = (left, right) if isinstance(order, ast.Lt | ast.LtE) else (right, left)
-            limits.append(Limit(self.text, outputs, lesser, greater, is_strict=isinstance(order, ast.Lt | ast.Gt)))
+            is_strict, is_equality = isinstance(order, ast.Lt | ast.Gt), isinstance(order, ast.Eq)
+            limits.append(Limit(self.text, outputs, lesser, greater, is_strict, is_equality))
         return limits
 
     def _comparison(self) -> ast.Compare:
         try:
             tree = ast.parse(self.formula.replace("^", "**").strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError):
-            if re.search("<|>", self.formula) and re.search(r"\w +\w|\w *\[", self.formula):
-                raise UnknownName(f"The limit {self.text!r} has a name that is none of {self.known}.") from None
-            tree = None
-        orders = ast.Lt, ast.LtE, ast.Gt, ast.GtE
+            raise self._misspelling() from None
+        if isinstance(tree, ast.Tuple):
+            raise self._refusal("has a comma. Write numbers with a decimal point, as 1.5, and each limit by itself")
+        orders = ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq
         if not isinstance(tree, ast.Compare) or not all(isinstance(order, orders) for order in tree.ops):
-            raise self._refusal('must compare with <= or >=, as in "sag <= 20". To hold an input at a value, fix it')
+            raise self._refusal(MUST_COMPARE)
         return tree
+
+    def _misspelling(self) -> InputError:
+        """Why the text cannot be parsed."""
+        if not re.search("<|>|==", self.formula):
+            return self._refusal(MUST_COMPARE)
+        if re.search(r"(?<![\w.])[\d.]+ ?(?![eE][-+]?\d)[^\W\d]", self.formula):
+            return self._refusal("has a number right before a name. Write a product as 2 * x, and leave units out")
+        if re.search(r"\w +\w|\w *\[", self.formula):
+            return UnknownName(f"The limit {self.text!r} has a name that is none of {self.known}.")
+        return self._refusal("is not a whole formula. Check its brackets and signs")
 
     def _term(self, node: ast.expr) -> Term:
         match node:
@@ -146,6 +170,15 @@ class _Parser:
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"The limit {self.text!r} {cause}.")
+
+
+def _is_pinched(chain: ast.Compare) -> bool:
+    """As `1 <= a + b <= 1`."""
+    is_one_way = {type(order) for order in chain.ops} in ({ast.LtE}, {ast.GtE})
+    first, last = chain.left, chain.comparators[-1]
+    if isinstance(first, ast.Constant) and isinstance(last, ast.Constant):
+        return is_one_way and first.value == last.value
+    return is_one_way and ast.dump(first) == ast.dump(last)
 
 
 def _with_placeholders(text: str, names: Sequence[str]) -> tuple[str, dict[str, str]]:

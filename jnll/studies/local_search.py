@@ -12,6 +12,7 @@ from jnll.numerics.arrays import TINY
 from jnll.studies.region import Region
 
 STEP = 1e-6  # of finite differences through a limit's formula, in the unit cube
+CAUTIOUS_STEP = 1e-4  # and through the model's error, which has fewer digits
 INSIDE = 1e-7  # the slack that a search leaves, so that it ends on the right side of a limit
 TOLERANCE = 1e-12  # of the cost, which varies by 1 over the space
 CONSTRAINED_TOLERANCE = 1e-9  # predictions are rounded at about this, and SLSQP would go on until it ran out of steps
@@ -65,19 +66,28 @@ class _Problem:
         def slacks(unit: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
             return self._slacks(np.array(unit))
 
-        limits = {"type": "ineq", "fun": lambda u: slacks(tuple(u))[0], "jac": lambda u: slacks(tuple(u))[1]}
-        return ([limits] if self.region.limits else []) + self._ties()
+        def constraint(kind: str, rows: np.ndarray, inside: float) -> dict:
+            return {
+                "type": kind,
+                "fun": lambda u: slacks(tuple(u))[0][rows] - inside,
+                "jac": lambda u: slacks(tuple(u))[1][rows],
+            }
+
+        kinds = ("ineq", ~self.region.is_equality, INSIDE), ("eq", self.region.is_equality, 0.0)
+        return [constraint(*kind) for kind in kinds if kind[1].any()] + self._ties()
 
     def _slacks(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """And their Jacobian. The outputs are linearised, so that each is predicted only once."""
-        steps = np.where(unit < 1 / 2, STEP, -STEP)
+        """And their Jacobian. Unless their errors count, the outputs are linearised, so that each is predicted once."""
+        step = CAUTIOUS_STEP if self.region.caution else STEP
+        steps = np.where(unit < 1 / 2, step, -step)
         x = self.designs(np.vstack([unit, unit + np.diag(steps)]))
-        outputs = {}
-        for name, predictor in self.region.predictors.items():
-            value, gradient = predictor.mean_and_gradient(x[0])
-            outputs[name] = value + (x - x[0]) @ gradient
-        slacks = self.region.slacks(x, outputs)
-        return slacks[0] - INSIDE, (slacks[1:] - slacks[0]).T / steps
+        outputs = None if self.region.caution else {name: self._linearised(name, x) for name in self.region.predictors}
+        slacks = self.region.differences(x, outputs)
+        return slacks[0], (slacks[1:] - slacks[0]).T / steps
+
+    def _linearised(self, name: str, x: np.ndarray) -> np.ndarray:
+        value, gradient = self.region.predictors[name].mean_and_gradient(x[0])
+        return np.asarray(value + (x - x[0]) @ gradient)
 
     def _ties(self) -> list[dict]:
         space = self.region.space

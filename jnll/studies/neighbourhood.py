@@ -13,6 +13,7 @@ from jnll.data.space import Space
 NEIGHBOURS = 6  # the radius shrinks once this many runs lie within it, or a quarter of a small table
 SHRINK = 0.7  # of the distance to the last of them
 WIDEST = 0.7  # in widths of the box: among many inputs, even the nearest runs are far
+DIP = 0.15  # of the box's diagonal: the part that a search leaves, once it has found all there is
 STEEPNESS = 10  # the power of the distance by which expected improvement is discounted outside
 
 # No discount passes (radius / SPENT) ** HOLD, so a search that has closed in moves on.
@@ -38,6 +39,11 @@ class Neighbourhood:
     def log_discount(self, x: np.ndarray) -> np.ndarray:
         """`(rows,)`, and 0 inside."""
         return np.minimum(STEEPNESS * np.log(self._radii(x)), HOLD * np.log(max(self.radius / SPENT, 1)))
+
+    def is_in_dip(self, x: np.ndarray) -> np.ndarray:
+        """Whether each design lies so near the centre that it would lead back there."""
+        offsets = np.where(self.space.free, self.space.unit(x) - self.centre, 0)
+        return np.linalg.norm(offsets, axis=1) < DIP * np.sqrt(self.space.free.sum())
 
     def drawn_in(self, x: np.ndarray) -> np.ndarray:
         """The designs, with those outside moved straight towards the centre until they reach the edge."""

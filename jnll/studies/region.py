@@ -16,6 +16,12 @@ from jnll.studies.limits import HUGE, GivenLimits, Limit, Outputs, parse_limits
 AWAY_FROM_FAILURES = "away from the failed runs"
 SAFE = 0.5  # the least chance of success that a design may have
 SIZING_POINTS = 128
+EQUAL = 1e-6  # how far the sides of an equality may differ, as a share of how much they vary
+
+# Of the search for designs that keep an equality, in the unit cube.
+NEWTON_STEPS = 12
+STEP = 1e-6
+LONGEST_STEP = 0.3
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Region:
     success: SuccessClassifier | None = None
     sizes: np.ndarray | float = 1.0  # how much each limit's slack varies over the space
     margins: np.ndarray | float = 0.0  # to keep from each limit, in those sizes
+    caution: float = 0.0  # the score by which each output is taken to be worse than predicted
 
     @classmethod
     def of(cls, model: Model, fixed: Fixed = None, subject_to: GivenLimits = None) -> "Region":
@@ -37,7 +44,7 @@ class Region:
         return cls(space, tuple(limits), predictors, success).sized()
 
     def sized(self) -> "Region":
-        slacks = self.slacks(self.space.inputs(even_points(SIZING_POINTS, len(self.space.free), seed=0)))
+        slacks = self.differences(self.space.inputs(even_points(SIZING_POINTS, len(self.space.free), seed=0)))
         spread = np.median(abs(slacks - np.median(slacks, axis=0)), axis=0)
         return replace(self, sizes=np.where((spread > 0) & (spread < HUGE / 2), spread, 1))
 
@@ -54,10 +61,49 @@ class Region:
 
     def slacks(self, x: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
         """`(rows, limits)`, 0 or more where a limit holds. The outputs are the predicted ones, unless given."""
+        differences = self.differences(x, outputs)
+        return np.where(self.is_equality, EQUAL - np.abs(differences), differences)
+
+    def differences(self, x: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
+        """As `slacks`, but an equality has the difference of its sides."""
+        if outputs is None and self.caution:
+            return self._cautious(x)
         if outputs is None:
             outputs = {name: predictor.mean(x) for name, predictor in self.predictors.items()}
         slacks = np.array([limit.slack(x, outputs) for limit in self.limits]).reshape(len(self.limits), len(x))
         return slacks.T / self.sizes - self.margins
+
+    @property
+    def is_equality(self) -> np.ndarray:
+        return np.array([limit.is_equality for limit in self.limits], bool)
+
+    def onto_equalities(self, x: np.ndarray) -> np.ndarray:
+        """Designs nearby that keep them, as far as Newton's method in the continuous inputs finds any."""
+        space = self.space
+        moves = STEP * np.eye(x.shape[1])[space.free & ~space.discrete]
+        if not (self.is_equality.any() and len(moves) and len(x)):
+            return x
+        equalities = self.keeping(lambda limit: limit.is_equality)
+        for _ in range(NEWTON_STEPS):
+            unit, gaps = space.unit(x), equalities.differences(x)
+            inwards = np.where(unit < 1 / 2, 1, -1)
+            changes = np.stack(
+                [equalities.differences(space.inputs(unit + inwards * move)) - gaps for move in moves], 2
+            )
+            steps = -(np.linalg.pinv(changes) @ gaps[..., None])[..., 0] @ moves * inwards
+            x = space.inputs(np.clip(unit + steps.clip(-LONGEST_STEP, LONGEST_STEP), 0, 1))
+        return x
+
+    def _cautious(self, x: np.ndarray) -> np.ndarray:
+        """Each output errs towards the limit, and the errors of several add in quadrature."""
+        predictions = {name: predictor.predictive(x) for name, predictor in self.predictors.items()}
+        medians = {name: found.median for name, found in predictions.items()}
+        differences = self.differences(x, medians)
+        squares = np.zeros(differences.shape)
+        for name, found in predictions.items():
+            moved = [self.differences(x, medians | {name: found.curve(side * self.caution)}) for side in (-1, 1)]
+            squares += np.maximum(differences - np.minimum(*moved), 0) ** 2
+        return differences - np.sign(self.caution) * np.sqrt(squares) * ~self.is_equality
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """`(rows,)` by how much the limits are broken in all."""

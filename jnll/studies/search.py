@@ -19,16 +19,19 @@ OFF_A_TIE = 1e-6  # in widths of the box
 SAME_START_DIGITS = 3  # local searches whose starts agree to this many, in the unit cube, end alike
 
 
-def local_optima(region: Region, seed: int, goal: Goal | None = None, starts: int = STARTS) -> np.ndarray:
+def local_optima(
+    region: Region, seed: int, goal: Goal | None = None, starts: int = STARTS, also_from: np.ndarray | None = None
+) -> np.ndarray:
     """Valid designs, the best first, and those that break the limits last. With no goal, any others are alike."""
     space = region.space
     unit = even_points(SCREENED, len(space.free), seed)
     if goal is not None:
         unit = np.vstack([unit, space.unit(goal.model.samples.x[:SCREENED]).clip(0, 1)])
-    screened = space.inputs(unit)
+    screened = region.onto_equalities(space.inputs(unit))
     worth = np.zeros(len(screened)) if goal is None else goal.worth(screened)
     search = _Search(region, goal, worth.max(), np.ptp(worth) or 1.0)
     best = search.ranked(screened, (search.best - worth) / search.spread)[:starts]
+    best = best if also_from is None else np.vstack([best, also_from])
     return search.ranked(np.array([search.polished(start) for start in best]))
 
 
@@ -36,7 +39,7 @@ def is_feasible(region: Region, seed: int) -> bool:
     """Whether a search finds any design within the limits."""
     if not region.limits:
         return True
-    screened = region.space.inputs(even_points(SCREENED, len(region.space.free), seed))
+    screened = region.onto_equalities(region.space.inputs(even_points(SCREENED, len(region.space.free), seed)))
     if np.any((region.excess(screened) == 0) & (region.space.off_ties(screened) <= OFF_A_TIE)):
         return True
     return not region.excess(local_optima(region, seed, starts=FEASIBILITY_STARTS)[:1]).any()
@@ -108,9 +111,8 @@ class _Search:
         if self.goal is None:
             return 0.0, np.zeros_like(x)
         value, gradient = self.goal.model.predictor.mean_and_gradient(x)
-        return float(self.best - self.goal.sign * value) / self.spread, -self.goal.sign * np.asarray(
-            gradient
-        ) / self.spread
+        cost = float(self.best - self.goal.sign * value) / self.spread
+        return cost, -self.goal.sign * np.asarray(gradient) / self.spread
 
 
 def _neighbours(space: Space, x: np.ndarray) -> np.ndarray:

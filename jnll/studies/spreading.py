@@ -20,7 +20,7 @@ OF_JITTER = 2  # and on a normal step, which lets particles that coincide part
 def spread_within(region: Region, count: int, seed: int, near_faces: bool = False) -> np.ndarray:
     """Up to `count` different designs that keep the limits. With `near_faces`, they thicken towards the bounds."""
     space = region.space
-    unit = even_points(max(SIFTED if region.limits else 0, 2 * count), len(space.free), seed)
+    unit = even_points(max(SIFTED if not region.is_equality.all() else 0, 2 * count), len(space.free), seed)
     if near_faces:
         unit = np.where(space.discrete, unit, np.sin(np.pi / 2 * unit) ** 2)
     x = _feasible(region, unit)
@@ -37,7 +37,7 @@ def without_copies(x: np.ndarray) -> np.ndarray:
 
 
 def _feasible(region: Region, unit: np.ndarray) -> np.ndarray:
-    x = without_copies(region.space.inputs(unit))
+    x = without_copies(region.onto_equalities(region.space.inputs(unit)))
     return x[region.excess(x) == 0]
 
 

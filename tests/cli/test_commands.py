@@ -12,7 +12,7 @@ import pytest
 import jnll
 from jnll.cli import main
 from jnll.cli.jax_setup import trim
-from tests.support import PEAK, SMOOTH, python, write_runs
+from tests.support import FORMATS, PEAK, SMOOTH, python, write_runs
 
 LINEAR = ("--method", "active-subspace")
 
@@ -202,3 +202,55 @@ def test_calibrate(run, tmp_path):
     draws = csv(run("calibrate", "peak.jnll", "--observed", "measured.csv", "--noise", "Y=0.01", "--plot", "pairs.png"))
     assert abs(PEAK.evaluate(np.array(draws.tolist()))[0].mean() - 0.6) < 0.003 and (tmp_path / "pairs.png").exists()
     assert "takes VALUE" in run("calibrate", "peak.jnll", "--observed", "high", "--noise", 1, code=2).err
+
+
+def test_score(run, tmp_path, peak_model):
+    new = PEAK.sample(40, seed=5)
+    y = new.y + 0.5 * (np.arange(40) == 7)
+    seen = peak_model.samples[:1]
+    write_runs(tmp_path / "new.csv", jnll.Samples(np.r_[new.x, seen.x], np.r_[y, seen.y], np.r_[new.grad, seen.grad]))
+    printed = run("score", "peak.jnll", "new.csv", "--json")
+    facts, misses = json.loads(printed.out), peak_model.predict(new.x) - y
+    lower, upper = peak_model.predict_interval(new.x)
+    assert "Left out 1 of 41 runs" in printed.err and facts["worst_lines"][0] == 9
+    assert facts["percent"] == pytest.approx(100 * np.sqrt(np.mean(misses**2)) / y.std())
+    assert facts["coverage"] == np.mean((lower <= y) & (y <= upper))
+    assert "-0.5 on line 9" in run("score", "peak.jnll", "new.csv").out
+    assert jnll.score(peak_model, new.x, y).miss == pytest.approx(facts["miss"])
+
+
+def test_uncertain_inputs(run, tmp_path):
+    (tmp_path / "in.toml").write_text('[inputs]\nx1 = "normal(0.2, 0.2)"\nx2 = -0.06\nx3 = 0\n')
+    uncertain, failure = ("--uncertain", "in.toml"), ("--failure", "y < 0.6")
+    y = PEAK.evaluate(jnll.Uncertain.read("in.toml").sample(2**16))[0]
+    risk = json.loads(run("failure-probability", "peak.jnll", *uncertain, *failure, "--json").out)
+    assert risk["probability"] == pytest.approx(np.mean(y < 0.6), rel=0.1) and risk["design_point"]["x3"] == 0
+    assert json.loads(run("distribution", "peak.jnll", "in.toml", "--json").out)["mean"] == pytest.approx(
+        y.mean(), 1e-3
+    )
+    assert "x1  1.000" in run("sobol", "peak.jnll", *uncertain).out
+    assert np.all(
+        abs(abs(csv(run("suggest", "peak.jnll", "--count", 2, *uncertain, *failure))["x1"] - 0.2) - 0.66) < 0.3
+    )
+    assert np.ptp(csv(run("design", *uncertain))["x1"]) == pytest.approx(1.4)
+    safe = ("--subject-to", "x1 <= 0", "--scatter", "x1=normal(mean=0, std=0.1)", "--reliability", 0.975)
+    assert csv(run("maximize", "peak.jnll", *safe))["x1"] == pytest.approx(-0.196, abs=0.005)
+
+
+def test_pareto(run):
+    model = jnll.load(FORMATS / "v2-outputs.jnll")
+    aims = ("--minimize", model.targets[0], "--maximize", model.targets[1])
+    front = csv(run("pareto", FORMATS / "v2-outputs.jnll", *aims, "--count", 4))
+    assert all(np.all(np.diff(front[name]) > 0) for name in model.targets[:2]) and len(front) == 4
+
+
+def test_labels_with_signs_go_out_and_come_back(run, tmp_path):
+    run("design", "--bounds", "mat=#4,=b,6", "--bounds", "a=0:1", "--bounds", "b=0:1", "--count", 6, "-o", "first.csv")
+    assert len(jnll.read_table("first.csv", categories="mat")) == 6
+
+
+def test_standard_errors_by_flag(run, tmp_path):
+    runs = SMOOTH.sample(30)
+    np.savetxt("noisy.csv", np.c_[runs.x, runs.y, [0.2] * 30], delimiter=",", header="a,b,c,y,se", comments="")
+    facts = json.loads(run("fit", "noisy.csv", "--noise", "se", "--effort", "quick", "--json").out)
+    assert facts["inputs"] == ["a", "b", "c"] and facts["value_noise"] == pytest.approx(0.2, rel=0.1)

@@ -1,4 +1,6 @@
 import base64
+import datetime
+import json
 import os
 import re
 import shutil
@@ -10,7 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jnll
-from tests.support import PEAK, QUICK, SMOOTH
+from tests.support import FORMATS, PEAK, QUICK, SMOOTH
 
 NAMES = ["<b>bold</b>", r"$\broken{$", "<script>document.title='run'</script>"]
 
@@ -28,34 +30,100 @@ def test_the_page_is_whole_and_its_names_stay_text(page):
     html = page.read_text()
     pictures = [base64.b64decode(svg) for svg in re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', html)]
     labels = {text for svg in pictures for text in ElementTree.fromstring(svg).itertext()}
-    assert len(pictures) == html.count("src=") == 6 and "http" not in re.sub(r'base64,[^"]+|http-equiv', "", html)
+    assert len(pictures) == html.count("src=") == 7 and "http" not in re.sub(r'base64,[^"]+|http-equiv', "", html)
     assert {*NAMES[:2], "$cost$"} <= labels
     assert "30 validation rows" in html and "disagree" in html and "&lt;i&gt;here" in html
 
 
-def test_the_page_in_chromium(page, tmp_path):
+def in_chromium(pages, script, tmp_path):
+    """What a function of each page's document gives in a real browser."""
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser:
         pytest.skip("Chromium is not installed")
-    # The frame's script reads what the browser made of the page, which itself may run none.
+    frames = "".join(f"<iframe src='{page.as_uri()}'></iframe>" for page in pages)
+    documents = "[...document.querySelectorAll('iframe')].map((frame) => frame.contentDocument)"
     (tmp_path / "frame.html").write_text(
-        f"<iframe src='{page.as_uri()}' onload='const d = this.contentDocument; document.body.textContent = "
-        '["drawn", [...d.images].filter(i => i.naturalWidth).length, "markup", d.querySelectorAll("b,i,script").length,'
-        " d.title].join()'></iframe>"
+        f"{frames}<script>onload = () => document.body.textContent = JSON.stringify({documents}.map({script}))</script>"
     )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     flags += " --disable-component-update --allow-file-access-from-files --dump-dom"
     flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-    assert (
-        "drawn,6,markup,0,A model of $cost$"
-        in subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    dump = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    return json.loads(re.search("<body>(.*)</body>", dump, re.DOTALL)[1])
+
+
+def test_the_page_in_chromium(page, tmp_path):
+    script = """(page) => {
+        const slider = page.querySelector(".slider");
+        slider.value = 1;
+        slider.dispatchEvent(new Event("input"));
+        const drawn = [...page.images].filter((image) => image.naturalWidth);
+        return [drawn.length, page.querySelectorAll("b,i").length, page.title, +page.querySelector(".input").value];
+    }"""
+    highest = pytest.approx(SMOOTH.sample(30).x[:, 0].max())
+    assert in_chromium([page], script, tmp_path) == [[7, 0, "A model of $cost$", highest]]
+
+
+@pytest.mark.filterwarnings("ignore:.*far outside")
+def test_the_what_if_panel_agrees_with_predict_on_every_kind_of_model(tmp_path, monkeypatch):
+    for drawing in ("pictures", "_curves"):  # they take the time, and are tested above
+        monkeypatch.setattr(f"jnll.report.page.{drawing}", lambda *_: {})
+    monkeypatch.setattr("jnll.report.page.importance", lambda model: np.ones((len(model.targets), 2)))
+    kinds = (
+        "v1-joint v2-category v2-cheap v2-field v2-gradients v2-new-spline v2-old-local v2-outputs v2-subspace-network"
     )
+    kinds += " v2-subspace-unmeasured v3-floor v3-jump v3-uneven-noise v3-network v3-additive"
+    models = {tmp_path / f"{kind}.html": jnll.load(FORMATS / f"{kind}.jnll") for kind in kinds.split()}
+    for path, model in models.items():
+        jnll.write_report(model, path)
+    script = """(page) => [1, 1.2].map((factor) => {
+        const fields = [...page.querySelectorAll(".input")];
+        fields[0].value = factor > 1 ? 2 * fields[0].value + 1 : 0.9 * fields[0].value;
+        fields[0].dispatchEvent(new Event("input"));
+        const shown = [...page.querySelectorAll("output")].map((cell) => +cell.textContent);
+        return [fields.map((field) => +field.value), shown, page.getElementById("what-if-warning").textContent];
+    })"""
+    for (path, model), tries in zip(models.items(), in_chromium(models, script, tmp_path), strict=True):
+        (_, _, inside), (_, _, outside) = tries
+        assert (path.stem, inside, outside[:24]) == (path.stem, "", "Outside the runs in span")
+        for x, shown, _ in tries:
+            x = np.array(x, float)
+            columns = [model.predict(x), *(model.predict_interval(x) if model.predictor.knows_its_error else ())]
+            np.testing.assert_allclose(
+                shown, np.stack(columns, axis=-1).ravel(), rtol=1e-4, atol=1e-6, err_msg=path.stem
+            )
+
+
+def test_a_checker_gets_the_date_the_misses_and_only_what_applies(page, tmp_path):
+    html = page.read_text()
+    assert f"Written on {datetime.date.today()} by jnll 0." in html and "and at worst" in html
+    jnll.write_report(jnll.load(FORMATS / "v2-subspace-unmeasured.jnll"), tmp_path / "page.html")
+    assert not re.search("Q²|relative l2|90 %", (tmp_path / "page.html").read_text())
+
+
+def test_a_report_on_uncertain_inputs_and_a_trade_off(tmp_path):
+    model = jnll.load(FORMATS / "v2-outputs.jnll")
+    first, second, *_ = model.targets
+    inputs = jnll.Uncertain(
+        {name: f"uniform({low}, {high})" for name, low, high in zip(model.names, *model.bounds, strict=True)}
+    )
+    failure = f"{first} > {np.quantile(model[first].samples.y, 0.8)}"
+    jnll.write_report(model, tmp_path / "page.html", inputs=inputs, failure=failure, minimize=first, maximize=second)
+    captions = " ".join(re.findall("<figcaption>(.*?)<", (tmp_path / "page.html").read_text()))
+    for words in (
+        "failures lie",
+        f"variance of {second}",
+        f"distribution of {first}",
+        "The front",
+        f"{second} against each",
+    ):
+        assert words in captions
 
 
 def test_every_method_has_a_report(model, tmp_path):
     jnll.write_report(model, tmp_path / "page.html")
-    assert (tmp_path / "page.html").read_text().count("<img") == (6 if model.diagnostics.history else 5)
+    assert (tmp_path / "page.html").read_text().count("<img") == (7 if model.diagnostics.history else 6)
 
 
 def test_drawn_level_sets_are_those_of_the_true_function(peak_model):

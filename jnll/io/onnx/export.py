@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+from importlib.metadata import version
 from itertools import combinations
 from typing import Any
 
@@ -29,7 +30,8 @@ def export(model: Model, path: str | os.PathLike) -> None:
     """Write `model.predict` as an ONNX file. It needs the extra `jnll[onnx]`.
 
     Its input `x` is `(rows, n)` and its output `y` is `(rows, m)`, both float64 in the user's units. A category goes in
-    as its code. The metadata has `inputs`, `outputs`, `lower`, `upper` and `levels`, each as JSON.
+    as its code. The metadata has `inputs`, `outputs`, `lower`, `upper` and `levels`, and the fit's `verdict`, `q2`
+    and `warnings`, each as JSON.
 
     >>> import jnll, tempfile
     >>> model = jnll.fit(jnll.problems.r0.sample(30), method=jnll.ActiveSubspace())
@@ -44,7 +46,7 @@ def export(model: Model, path: str | os.PathLike) -> None:
 
     from jnll.io.onnx.graph import Graph
 
-    plain = jax.tree.map(_without_svd, unshared(model), is_leaf=lambda part: isinstance(part, LocalCurve))
+    plain = without_svd(model)
     n, m, graph = len(model.names), len(model.targets), Graph.main("x")
     with jax.enable_x64(True):
         x = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("rows"), n), jnp.float64)
@@ -67,6 +69,9 @@ def export(model: Model, path: str | os.PathLike) -> None:
     )
     lower, upper = (np.asarray(side).tolist() for side in model.bounds)
     facts = {"inputs": model.names, "outputs": model.targets, "lower": lower, "upper": upper, "levels": levels}
+    found = model.diagnostics
+    q2 = None if found.q2 is None else np.ravel(found.q2).tolist()
+    facts |= {"verdict": found.verdict, "q2": q2, "warnings": found.warnings, "version": version("jnll")}
     helper.set_model_props(file, {key: json.dumps(value) for key, value in facts.items()})
     write_atomically(path, file.SerializeToString())
 
@@ -100,5 +105,8 @@ class _JacobiCurve(LocalCurve):
         return jnp.where(kept, both[:, :rows] @ y / jnp.where(kept, squares, 1), 0) @ both[:, rows:]
 
 
-def _without_svd(part: Any) -> Any:
-    return _JacobiCurve(part.t, part.y, part.neighbours, part.degree) if isinstance(part, LocalCurve) else part
+def without_svd(model: Model) -> Model:
+    def swapped(part: object) -> object:
+        return _JacobiCurve(part.t, part.y, part.neighbours, part.degree) if isinstance(part, LocalCurve) else part
+
+    return jax.tree.map(swapped, unshared(model), is_leaf=lambda part: isinstance(part, LocalCurve))

@@ -39,15 +39,49 @@ def rows_of(text: str, delimiter: str | None) -> tuple[Callable[[], Iterator[Row
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     delimiter = {name: mark for mark, name in DELIMITERS.items()}.get(delimiter or "", delimiter)
     if delimiter is None:
-        sample, size = [], 0
-        for line in islice((line for line in _lines(text) if line.strip() and not _is_comment(line)), SAMPLE_LINES):
-            sample.append(line)
-            if (size := size + len(line)) > SAMPLE_CHARACTERS and len(sample) > 8:
-                break
+        plain = _first_lines(line for line in _lines(text) if not _is_comment(line))
+        sample = (
+            plain
+            if len(plain) > 1
+            else plain + [_COMMENT.sub("", line, count=1) for line in _first_lines(_lines(text))]
+        )
         delimiter = max(DELIMITERS, key=lambda mark: _numeric_characters(sample, mark))
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter must be one character or one of {', '.join(DELIMITERS.values())}.")
-    return lambda: _split(_lines(text), delimiter), delimiter
+    is_run = _marked_runs(text, delimiter)
+    return lambda: _split(_lines(text), delimiter, is_run), delimiter
+
+
+def _first_lines(lines: Iterable[str]) -> list[str]:
+    sample, size = [], 0
+    for line in islice(filter(str.strip, lines), SAMPLE_LINES):
+        sample.append(line)
+        if (size := size + len(line)) > SAMPLE_CHARACTERS and len(sample) > 8:
+            break
+    return sample
+
+
+def _marked_runs(text: str, delimiter: str) -> Callable[[str], bool]:
+    """A test for lines that start like a comment, but are runs whose label is such as `#4`.
+
+    That takes a header that is no comment, and a first column that holds no numbers. A mark before a label that other
+    runs have is a run commented out.
+    """
+    separator = None if delimiter == " " else delimiter
+    plain = [line.split(separator) for line in _first_lines(line for line in _lines(text) if not _is_comment(line))]
+    runs = [cells for cells in plain if any(map(is_number, cells))]
+    labels = {cells[0].strip() for cells in runs}
+    if not plain or plain[0] in runs or any(map(is_number, labels)):
+        return lambda line: False
+
+    def is_run(line: str) -> bool:
+        label, *rest = line.split(separator)
+        mark = _COMMENT.match(label)
+        unmarked = label[mark.end() :] if mark else ""
+        is_label = unmarked[:1].strip() != "" and unmarked.strip() not in labels
+        return is_label and len(rest) + 1 == len((runs or plain)[0]) and any(map(is_number, rest))
+
+    return is_run
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -78,7 +112,7 @@ def _numeric_characters(lines: list[str], delimiter: str) -> float:
     return max(by_width.values(), default=0) * (1 if delimiter == " " else 1.5)
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str, is_run: Callable[[str], bool] = lambda line: False) -> Iterator[Row]:
     numbered: Iterator[tuple[int, str]] = enumerate(lines, 1)
     while entry := next(numbered, None):
         number, line = entry
@@ -87,7 +121,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             numbered = chain(after, numbered)
             yield from [Row(number, names)] if names else []
             continue
-        comment = _is_comment(line)
+        comment = _is_comment(line) and not is_run(line)
         if comment:
             mark = _COMMENT.match(line).end()  # type: ignore[union-attr]
             line = " " * mark + line[mark:]

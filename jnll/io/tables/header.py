@@ -178,7 +178,8 @@ def _header_row(candidates: list[Row], spaced: bool) -> Row | None:
         plain = [row for row in candidates if not row.comment]
         distinct = [row for row in plain if len(set(filter(None, row.cells))) == sum(map(bool, row.cells))]
         if len(plain) > 1 and plain[-2] in distinct and plain[-2].line + 1 == plain[-1].line:
-            return plain[-2]
+            has_units_between = len(plain) > 2 and _is_units(plain[-2]) and not _is_units(plain[-3])
+            return plain[-3] if has_units_between and plain[-3] in distinct else plain[-2]
         candidates = plain if plain and not _is_units(plain[-1]) else candidates
     named = [row for row in candidates if not _is_units(row)]
     return named[-1] if named else candidates[0] if candidates else None

@@ -6,7 +6,8 @@ import numpy as np
 
 from jnll.data.arrays import Bounds, find_columns, listing
 from jnll.data.categories import Levels
-from jnll.data.names import without_unit
+from jnll.data.names import fold, without_unit
+from jnll.data.samples import Samples, changed
 from jnll.errors import InputError
 from jnll.io.tables.column_names import pick
 from jnll.io.tables.labels import with_codes
@@ -20,7 +21,39 @@ def read_points(
     source: Source, names: tuple[str, ...], bounds: Bounds, levels: Levels = (), inputs: Any = None, **form: Any
 ) -> tuple[np.ndarray, list[str]]:
     """The columns of a table that hold these inputs, `(rows, n)`, and notes on the reading."""
+    return _points(load_table(source, **form), name_of(source), names, bounds, levels, inputs)
+
+
+def read_runs_for(source: Source, like: Samples, bounds: Bounds, inputs: Any = None, **form: Any) -> Samples:
+    """The runs of a table that has the inputs of these samples, and some of their outputs."""
     table = load_table(source, **form)
+    x, notes = _points(table, name_of(source), like.names, bounds, like.levels, inputs)
+    y = np.full((len(x), len(like.targets)), np.nan)
+    if table.names is None:  # the outputs follow the inputs
+        found = table.values[:, usable_columns(table)[len(like.names) :][: len(like.targets)]]
+        y[:, : found.shape[1]] = found
+    else:
+        spellings = {fold(spell(label)): j for spell in (without_unit, str) for j, label in enumerate(table.labels)}
+        for k, name in enumerate(like.targets):
+            if (j := spellings.get(fold(name), spellings.get(fold(as_written(name))))) is not None:
+                y[:, k] = table.values[:, j]
+    y[~np.isfinite(y)] = np.nan
+    has_output = ~np.isnan(y).all(axis=1)
+    if not has_output.any():
+        raise InputError(
+            f"{name_of(source)} has no numbers for {listing(like.targets)}. It has {listing(table.labels)}."
+        )
+    if not has_output.all():
+        notes.append(f"Left out {table.place} {listing(table.lines[~has_output].tolist())}, for want of an output.")
+    lines = table.lines if table.place == "line" else None
+    return changed(
+        like, x=x, y=y if like.y.ndim > 1 else y[:, 0], grad=None, noise=None, lines=lines, notes=tuple(notes)
+    )[has_output]
+
+
+def _points(
+    table: Table, origin: str, names: tuple[str, ...], bounds: Bounds, levels: Levels, inputs: Any
+) -> tuple[np.ndarray, list[str]]:
     labels, n = table.labels, len(names)
     if inputs is not None:
         columns = pick(inputs, labels, "--inputs", table.aliases)[0]
@@ -37,9 +70,7 @@ def read_points(
     failed, cause = table.failures(columns)
     if failed.any():
         raise InputError(cause)
-    note = (
-        f"Read {len(failed)} rows from {name_of(source)}, with the inputs in {listing([labels[j] for j in columns])}."
-    )
+    note = f"Read {len(failed)} rows from {origin}, with the inputs in {listing([labels[j] for j in columns])}."
     return table.values[:, columns], [note, *table.notes]
 
 

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from jnll.data.arrays import listing
-from jnll.data.categories import Labels, labels_in
+from jnll.data.categories import Labels, alike_but_for_case, labels_in
 from jnll.data.gradient_scales import convert_gradients
 from jnll.data.samples import Samples
 from jnll.errors import InputError, JnllWarning
@@ -92,7 +92,7 @@ def read_table(
     samples = _samples(
         with_codes(table, levels), roles, levels, _picked(table, integers, "--integers"), skip_failed, origin
     )
-    for message in doubts:
+    for message in (*doubts, *alike_but_for_case(samples.levels, samples.names)):
         warnings.warn(message, JnllWarning, stacklevel=2)
     names = samples.names
     logged = [] if log_inputs is None or log_inputs is False else pick(log_inputs, names, "--log-inputs")[0]
@@ -199,6 +199,12 @@ def load_table(
     del content
     rows, delimiter = rows_of(text, delimiter)
     table = table_of(rows, delimiter == " ", header, decimal)
+    if table.skipped:
+        notes.append(
+            f"Skipped as a comment, though it could be a run: line {listing(table.skipped)} of {name_of(source)}. "
+            "If it is one, take its first mark away, or put its first cell in quotes."
+        )
+        warnings.warn(notes[-1], JnllWarning, stacklevel=3)
     separated = f"The cells are separated by {DELIMITERS.get(delimiter, repr(delimiter))}s."
     return replace(table, notes=[separated, *notes, *table.notes])
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from jnll.errors import InputError
 from jnll.io.tables.delimited import Row
-from jnll.io.tables.header import find_layout, is_failed_run
+from jnll.io.tables.header import Layout, find_layout, is_failed_run
 from jnll.io.tables.limits import require_within_limits
 from jnll.io.tables.numbers import Style, find_style, is_number
 
@@ -33,6 +33,7 @@ class Table:
     place: str = "line"
     aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
     cells: Callable[[int], Iterable[str]] | None = None  # a column as typed, which is read again only if wanted
+    skipped: tuple[int, ...] = ()  # comment lines that could be runs
 
     @property
     def labels(self) -> list[str]:
@@ -82,7 +83,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
     first = _first_rows(rows)
     layout = find_layout(first, spaced, header)
     width, notes = layout.width, list(layout.notes)
-    body = (row for row in chain(first[layout.start :], rows) if not row.comment)
+    skipped = [row.line for row in first[: layout.start] if _could_be_run(row, layout)]
     sample = ((row.line, cell) for row in first[layout.start :] if not row.comment for cell in row.cells)
     style = find_style(sample, decimal)
     notes += ["The decimal mark is a comma."] * (style.decimal == ",")
@@ -91,8 +92,11 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
     unreadable: dict[int, tuple[int, str]] = {}
     short_rows: dict[int, int] = {}
     remarks: list[int] = []  # the rows since the last run that are no runs
-    for row in body:
+    for row in chain(first[layout.start :], rows):
         line, cells = row.line, row.cells
+        if row.comment:
+            skipped += [line] * _could_be_run(row, layout)
+            continue
         if len(cells) > width and any(cell.strip() for cell in cells[width:]):
             raise InputError(f"Line {line} has {len(cells)} cells, but the table has {width} columns.")
         numbers = _numbers(cells[:width], style)
@@ -129,6 +133,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
         return ("".join(row.cells[column : column + 1]) for row in read() if row.line in wanted)
 
     table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows, cells=typed)
+    table = replace(table, skipped=tuple(skipped))
     legend, written = layout.legend or {}, layout.names or []
     if sum(name in legend for name in written) > 1:
         notes.append("A legend above them says what the names stand for.")
@@ -136,12 +141,20 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
     return table
 
 
+def _could_be_run(row: Row, layout: Layout) -> bool:
+    """Whether a comment has numbers where the runs have them. A line that counts the columns is none."""
+    cells = [cell.strip() for cell in row.cells]
+    counts_columns = cells in ([str(first + j) for j in range(len(cells))] for first in (0, 1))
+    has_numbers = len(cells) >= layout.width > 1 and all(is_number(cells[j]) for j in layout.numeric if j)
+    return row.comment and has_numbers and len(cells) <= layout.width + 1 and not counts_columns and any(layout.numeric)
+
+
 def _first_rows(rows: Iterable[Row]) -> list[Row]:
     first: list[Row] = []
     count = cells = 0
     for row in rows:
         require_within_limits(columns=len(row.cells))
-        if row.comment and len(first) > 50 and first[-1].comment and first[-20].comment:
+        if row.comment and len(first) > 50 and first[-1].comment and first[-20].comment and not count:
             del first[-20]  # only the last comments can hold the names
         first.append(row)
         if not row.comment:

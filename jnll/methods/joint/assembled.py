@@ -69,7 +69,8 @@ class Assembler:
         has_regimes = self.settings.sides.any()
         found = self.task.loops.if_wanted(has_regimes | self.settings.is_censored, self._sides)
         rows = len(self.table.y)
-        gaps = chances = np.zeros(rows + len(self.probes))
+        gaps: Array = np.zeros(rows + len(self.probes))
+        chances = gaps
         if found is not None:
             gaps = found.gaps
             chances = xp.concatenate([found.classified.held_out[:rows], found.classified.at_probes])
@@ -78,7 +79,7 @@ class Assembler:
         low = first.clip(free)
         gaps = second.clip(free + gaps) - low
         own_miss = self._mean(self._sizes(low + padded(self.settings.sides, len(low)) * gaps))
-        switches = Switch(*SWITCHES.T[..., None], width=xp.maximum(own_miss, LEAST_WIDTH))
+        switches = Switch(SWITCHES[:, :1], SWITCHES[:, 1:], width=xp.maximum(own_miss, LEAST_WIDTH))
         shares = switches.chance(chances, gaps)
         of_either = (1 - shares[:, :rows]) * self._sizes(low) + shares[:, :rows] * self._sizes(low + gaps)
         misses = self._mean(of_either - (shares * (1 - shares) * xp.abs(gaps))[:, :rows])
@@ -94,7 +95,7 @@ class Assembler:
         between = (share * (1 - share) * gaps**2)[rows:]
         return Assembled(
             limits=limits,
-            switch=Switch(*take(SWITCHES, best), width=switches.width),
+            switch=Switch(take(SWITCHES[:, 0], best), take(SWITCHES[:, 1], best), switches.width),
             edge=None if found is None else found.classified.edge,
             held_out=(low + share * gaps)[:rows],
             other_side=low[:rows] + ~self.settings.sides * gaps[:rows],

@@ -162,5 +162,5 @@ class Attempter:
         output_zero = output_range.to_unit(self.task.scaling.standard(xp.zeros(())))
         rates = expected_rates(runs, xp.append(padded(self.table.zeros, runs.x.shape[1]), output_zero))
         is_warped = xp.logical_not(settings.is_plain)
-        switches = Switches(is_warped, is_warped & ~has_exact_ties, settings.noise_varies)
+        switches = Switches(is_warped, is_warped & ~has_exact_ties, xp.asarray(settings.noise_varies))
         return Prior(self.kernel, self.noise, rates, jax.tree.map(lambda on: on * np.ones(CHAIN_COUNT), switches))

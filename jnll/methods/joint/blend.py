@@ -1,4 +1,4 @@
-"""A predictor that leans towards an ensemble of learned level-set models, as far as held-out runs say that it should."""
+"""A predictor that leans towards an ensemble of learned level-set models, as far as held-out runs say it should."""
 
 import jax
 import jax.numpy as jnp

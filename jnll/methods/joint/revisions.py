@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from jnll.data.wild import wild_gradients
 from jnll.gp.likelihood import Residuals
 from jnll.gp.outliers import log_odds_of_outlier, outlying_gradients
@@ -10,7 +12,7 @@ from jnll.methods.joint.attempt import Attempt
 from jnll.methods.joint.roughness import Roughness
 from jnll.methods.joint.settings import Settings
 from jnll.methods.joint.table import Table
-from jnll.numerics.arrays import Array, Flag, take, xp
+from jnll.numerics.arrays import Array, Flag, xp
 from jnll.numerics.loops import Revision
 
 USELESS = 0.9  # gradients with this share of noise may only mislead the chains, so the values get a try alone
@@ -46,9 +48,8 @@ class Revisions:
             has_gradient=best.settings.has_gradient & ~bad_gradient,
             seeks_outliers=False,
         )
-        is_left_varying = (
-            xp.ptp(xp.where(settings.has_value, self.table.y, take(self.table.y, settings.has_value.argmax()))) > 0
-        )
+        left = xp.where(settings.has_value, self.table.y, np.nan)
+        is_left_varying = xp.nanmax(left) > xp.nanmin(left)
         return (bad_value | bad_gradient).any() & is_left_varying, settings
 
     def _without_gradients(self, best: Attempt) -> tuple[Flag, Settings]:

@@ -23,6 +23,8 @@ SURE = 2.0  # in standard deviations: what is left of a gain after this much is 
 TIE_BREAK = 1e-3  # the weight of the objective while no run is feasible
 NUGGET = 1e-6
 APART = 1e-3  # in widths of the box: runs that are under way together, and nearer than this, are one run twice
+RESTART_DOUBT = 3.0  # a model that has seen mostly one dip is too sure of the rest
+FORBIDDING = 1e12  # a discount, in its logarithm, that no hope outweighs
 LEAST_GAP = 1e-12
 FARTHEST = 1e4  # in standard deviations: beyond this, the formula for the improvement cancels to nothing
 
@@ -32,6 +34,7 @@ class Incumbent(NamedTuple):
 
     worth: float  # its predicted output, times the goal's sign
     neighbourhood: Neighbourhood
+    is_spent: bool = False  # so that the search looks elsewhere, and doubts the model more
 
 
 @dataclass(frozen=True)
@@ -43,15 +46,22 @@ class Prospects:
     log_chance: np.ndarray  # of being feasible
     log_discount: np.ndarray  # for lying far from the best run
     best: float | None
+    doubt: float = 1.0  # the factor on the model's standard deviations
 
     @classmethod
     def at(cls, x: np.ndarray, goal: Goal, region: Region, incumbent: Incumbent | None) -> Self:
+        is_spent = incumbent is not None and incumbent.is_spent
+        log_discount = np.zeros(len(x))
+        if incumbent is not None:
+            near = incumbent.neighbourhood
+            log_discount = np.where(near.is_in_dip(x), FORBIDDING, 0) if is_spent else near.log_discount(x)
         return cls(
             sign=goal.sign,
             predictive=goal.model.predictor.predictive(x),
             log_chance=log_chance_feasible(region, x),
-            log_discount=incumbent.neighbourhood.log_discount(x) if incumbent else np.zeros(len(x)),
+            log_discount=log_discount,
             best=incumbent.worth if incumbent else None,
+            doubt=RESTART_DOUBT if is_spent else 1.0,
         )
 
     def worth(self, variance_left: np.ndarray | float = 1.0) -> np.ndarray:
@@ -60,11 +70,18 @@ class Prospects:
             predicted = self.sign * np.asarray(self.predictive.median)
             tie_break = TIE_BREAK * np.tanh((predicted - predicted.mean()) / (np.ptp(predicted) + TINY))
             return self.log_chance + np.log(variance_left) + tie_break
-        deviation = NORMAL_DEVIATION * np.sqrt(variance_left)  # in scores
+        deviation = self.doubt * NORMAL_DEVIATION * np.sqrt(variance_left)  # in scores
         z = -self.sign * np.asarray(self.predictive.curve.score(np.asarray(self.sign * self.best))) / deviation
         log_sure_gain = np.log(z - SURE, where=z > SURE, out=np.full(len(z), -np.inf))
-        log_gain = np.maximum(log_standard_improvement(z) - self.log_discount, log_sure_gain)
+        log_gain = log_standard_improvement(z) - self.log_discount
+        if self.doubt == 1:
+            log_gain = np.maximum(log_gain, log_sure_gain)
         return np.log(deviation * self.predictive.scale + TINY) + log_gain + self.log_chance
+
+    def largest_gain(self) -> float:
+        """That any candidate is expected to bring, in the output's units."""
+        to_units = self.predictive.local_scale / (self.predictive.scale + TINY)
+        return float(np.max(np.exp(self.worth()) * to_units))
 
     def believing(self, run: int) -> Self:
         """With that candidate's prediction as the best so far, if it is that and is likely feasible."""

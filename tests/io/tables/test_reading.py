@@ -273,3 +273,29 @@ def test_written_text_stays_text():
     write_csv(stream := io.StringIO(), ["=1+1", " @x", "-a", "b,c"], np.array([[0.1, -2, 1e-300, 4]]))
     assert stream.getvalue() == "'=1+1,' @x,'-a,\"b,c\"\n0.1,-2.0,1e-300,4.0\n"
     assert printable("\x1b[31mα\u202e") == r"\x1b[31mα\u202e"
+
+
+def test_labels_that_start_like_a_comment_are_runs(tmp_path):
+    assert len(jnll.read_table(CASES / "hash_labels.csv", categories="kind")) == 36
+    (tmp_path / "all.csv").write_text("kind;a;y\n#4;0,5;1\n#6;0,25;2\n#4;1;3\n")
+    assert jnll.read_table(tmp_path / "all.csv", categories="kind").levels[0] == ("#4", "#6")
+
+
+@pytest.mark.parametrize("line", ["#0.5,0.3,7", "# 0.5,0.3,7", "#steel,0.3,7"])
+def test_a_skipped_line_that_could_be_a_run_is_named(line):
+    first = "steel" if "steel" in line else "0.1"
+    text = f"a,b,y\n{first},0.2,3\n{line}\n# a remark\n{first},0.7,5\n"
+    with pytest.warns(jnll.JnllWarning, match="could be a run: line 3 of"):
+        assert jnll.read_table(io.StringIO(text), categories="a").y.tolist() == [3, 5]
+
+
+def test_which_labels_are_one_level():
+    assert jnll.read_table(CASES / "version_labels.csv", categories="kind").levels[0] == ("1.1", "1.10", "2")
+    with pytest.warns(jnll.JnllWarning, match="both 'Steel' and 'steel'"):
+        text = "m,n,y\ncaf\u00e9,2,1\ncafe\u0301,2.0,2\nSteel,3,3\nsteel,3,4\n"
+        levels = jnll.read_table(io.StringIO(text), categories="m,n").levels
+    assert levels == (("Steel", "caf\u00e9", "steel"), ("2", "3"))
+
+
+def test_the_first_of_three_header_lines_gives_the_names():
+    assert jnll.read_table(CASES / "three_header_lines.csv", target="y").names == ("a", "b", "c")

@@ -1,0 +1,70 @@
+"""`campaign`: a simulation driven through design, fit and suggest. Its whole state is the table of runs."""
+
+import os
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Executor
+
+from jnll.campaigns.function_runs import Design, FunctionRuns
+from jnll.campaigns.planner import Outcome, Planner, Settled
+from jnll.campaigns.runner import Runner
+from jnll.data.space import Fixed
+from jnll.data.uncertain import Uncertain
+from jnll.errors import InputError, require_count
+from jnll.io.run_log import RunLog
+from jnll.report.progress import progress_bar
+from jnll.studies.domain import Aim
+from jnll.studies.limits import GivenLimits
+from jnll.studies.uncertainty.failure import GivenFailure
+
+__all__ = ["campaign"]
+
+BATCH = 4  # runs at once on an executor, which does not say how many workers it has
+
+
+def campaign(
+    simulate: Callable[[Design], object],
+    bounds: Mapping[str, Collection] | Uncertain,
+    budget: int = 60,
+    *,
+    minimize: Aim = None,
+    maximize: Aim = None,
+    subject_to: GivenLimits = None,
+    failure: GivenFailure | None = None,
+    fixed: Fixed = None,
+    executor: Executor | None = None,
+    table: str | os.PathLike | None = None,
+    batch: int | None = None,
+    first: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Outcome | Settled:
+    """Run the simulation until the table has `budget` runs, and return the `best` of them and the `model`.
+
+    With several aims, `best` lists the runs that no other beats in all. With `failure`, the result is the `risk`
+    and the `model`, and the campaign ends once the risk's interval is tight. After Ctrl-C it waits for runs under way.
+
+    Args:
+        simulate: takes a dictionary of the inputs. It returns a number, or a dictionary of outputs; or a pair of
+            that and the gradients, each `(n,)` or by the inputs' names. An exception or a NaN is a failed run.
+        bounds: as for `jnll.design`. With `failure`, they are the `Uncertain` inputs.
+        minimize, maximize, subject_to, failure, fixed: as for `jnll.suggest`. With no aim, the runs go where the model
+            errs most.
+        executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
+        table: a CSV file, to which each run is added as it ends. If it exists, its runs count, so a call resumes.
+        batch: how many runs are under way at once: by default 1, or 4 on an executor.
+        first: how many runs fill the space before the first fit. By default 2n + 2, within 8 and a third of the budget.
+
+    >>> found = campaign(lambda x: (x["a"] - 0.3) ** 2 + x["b"], {"a": (0, 1), "b": (0, 1)}, 11, minimize=True)
+    >>> round(found.best["a"], 1), len(found.model.samples)
+    (0.3, 11)
+    """
+    planner = Planner.of(bounds, budget, minimize, maximize, subject_to, failure, fixed, first, seed)
+    batch = (1 if executor is None else BATCH) if batch is None else batch
+    require_count("batch", batch)
+    if not callable(simulate):
+        raise InputError(f"campaign needs a function that runs the simulation, not {type(simulate).__name__}.")
+    with RunLog.opened(table, planner.names, planner.space.levels) as log:
+        runs = FunctionRuns(simulate, log, is_in_this_process=executor is None)
+        with progress_bar(budget, "run", progress, "Running") as bar:
+            Runner(planner, runs, log, executor, batch, lambda table: bar.update(len(table.rows) - bar.n)).run()
+        return planner.outcome(log.table, progress)

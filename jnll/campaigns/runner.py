@@ -1,0 +1,149 @@
+"""A campaign's loop: it keeps some runs under way, and saves each as it ends."""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, suppress
+
+from jnll.campaigns.function_runs import Job, Runs, failed
+from jnll.campaigns.planner import Planner
+from jnll.errors import InputError
+from jnll.io.run_log import RunLog
+from jnll.io.run_table import FAILURE, RunTable
+from jnll.numerics.loops import SECONDS_BETWEEN_LOOKS
+
+DIED = "Its worker process died"
+
+
+class Runner:
+    def __init__(
+        self,
+        planner: Planner,
+        runs: Runs,
+        log: RunLog,
+        executor: Executor | None,
+        batch: int,
+        show: Callable[[RunTable], object],
+    ) -> None:
+        self._planner = planner
+        self._runs = runs
+        self._log = log
+        self._executor = executor
+        self._batch = batch
+        self._show = show
+        self._lock = threading.Lock()
+        self._ended: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
+        self._under_way: dict[Future, Job] = {}
+        self._suspects: list[Job] = []  # that were under way when a pool broke
+        self._own_pools = ExitStack()
+
+    def run(self) -> None:
+        with self._own_pools:
+            try:
+                self._loop()
+            finally:
+                self._runs.stopped()
+                self._wind_down()
+
+    def _loop(self) -> None:
+        earlier = len(self._log.table.rows)
+        for job in self._runs.unfinished():
+            self._start(job)
+        while True:
+            self._try_suspects()
+            with self._lock:
+                table, jobs = self._log.table, [*self._under_way.values(), *self._suspects]
+            self._show(table)
+            if not table.outputs() and len(table.rows) - earlier >= self._planner.first:
+                raise InputError(f"Every run has failed, the last with {table.rows[-1].get(FAILURE)}")
+            count = min(self._batch, self._planner.budget - len(table.rows)) - len(jobs)
+            pending = RunTable(table.names, table.levels, table.names, tuple(job.row for job in jobs)).inputs()
+            designs = self._planner.next_runs(table, pending, count) if count > 0 else pending[:0]
+            for x in designs:
+                self._start(self._runs.job(self._planner.design(x)))
+            if not (jobs or len(designs)):
+                return
+            self._wait()
+
+    def _start(self, job: Job) -> None:
+        future: Future = Future()
+        if self._executor is None:
+            future.set_result(job.run())
+        else:
+            try:
+                future = self._executor.submit(job.run)
+            except BrokenProcessPool as error:
+                future.set_exception(error)
+        with self._lock:
+            self._under_way[future] = job
+        future.add_done_callback(self._record)
+
+    def _record(self, future: Future) -> None:
+        """In the executor's thread, so that a run is saved even while a fit is going on."""
+        error = None
+        with self._lock:
+            job = self._under_way.pop(future)
+            try:
+                if isinstance(future.exception(), BrokenProcessPool):
+                    self._suspects.append(job)
+                else:
+                    was_killed = type(future.exception()).__name__ == "KilledWorker"  # Dask's, after some tries
+                    self._log.add(failed(job.row, DIED) if was_killed else future.result())
+            except BaseException as caught:  # of the executor or the disk, and not of the run
+                error = caught
+        self._ended.put(error)
+
+    def _wait(self) -> None:
+        """Until some run has ended."""
+        while True:
+            with suppress(queue.Empty):
+                errors = [self._ended.get(timeout=SECONDS_BETWEEN_LOOKS)]
+                break
+        for error in filter(None, errors + [self._ended.get() for _ in range(self._ended.qsize())]):
+            raise error
+
+    def _try_suspects(self) -> None:
+        """One dead worker breaks a whole pool of processes. Each run of that time gets a pool to itself."""
+        if not self._suspects:
+            return
+        while self._under_way:
+            self._wait()
+        suspects, self._suspects = self._suspects, []
+        self._executor = self._new_pool()
+        with ThreadPoolExecutor(len(suspects)) as waiters:
+            list(waiters.map(self._run_alone, suspects))
+
+    def _run_alone(self, job: Job) -> None:
+        with self._new_pool(workers=1) as pool:
+            try:
+                row = pool.submit(job.run).result()
+            except BrokenProcessPool:
+                row = failed(job.row, DIED)
+        with self._lock:
+            self._log.add(row)
+
+    def _new_pool(self, workers: int | None = None) -> ProcessPoolExecutor:
+        """Like the one that broke, which has no public way to tell its settings."""
+        setting = vars(self._executor).get
+        pool = ProcessPoolExecutor(
+            workers or setting("_max_workers"),
+            setting("_mp_context"),
+            setting("_initializer"),
+            setting("_initargs", ()),
+        )
+        return self._own_pools.enter_context(pool)
+
+    def _wind_down(self) -> None:
+        """Only a standard pool knows which runs have not begun. The rest are waited for, until the next Ctrl-C."""
+        if self._runs.outlast_the_campaign:
+            return
+        if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
+            for future in list(self._under_way):
+                future.cancel()
+        while self._under_way:
+            with suppress(queue.Empty):
+                self._ended.get(timeout=SECONDS_BETWEEN_LOOKS)
+        with self._lock:  # the last may still be on its way to the file
+            pass

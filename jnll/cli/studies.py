@@ -1,0 +1,55 @@
+"""The command that runs a solver."""
+
+from pathlib import Path
+
+import click
+
+import jnll
+from jnll.cli import options
+from jnll.cli.output import check_outputs, say, say_all
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=options.PATH)
+@click.option("--check", is_flag=True, help="Do one run, and show what was read from it.")
+def campaign(study_file: Path, check: bool) -> int:
+    """Run a solver as a study file describes, until its budget is spent.
+
+    The table, the model, the report, the log and the runs' folders go beside STUDY, under its name.
+    After an interruption the same command resumes, and collects the runs that ended meanwhile.
+    """
+    from jnll.campaigns.planner import Settled
+    from jnll.campaigns.study import carried_out, checked
+    from jnll.campaigns.study_file import Study
+    from jnll.report.findings import risk_in_words, run_in_words
+    from jnll.report.summary import in_words
+
+    study = Study.read(study_file)
+    table, model_file, page = (study.beside(ending) for ending in (".csv", ".jnll", ".html"))
+    check_outputs([model_file, page], [study_file])
+    if check:
+        row, folder = checked(study)
+        say_all({**row, "folder": str(folder)})
+        return 1 if row.get("failure") else 0
+
+    try:
+        outcome = carried_out(study, lambda text: say(text, error=True))
+    except KeyboardInterrupt:
+        say("Runs that are under way go on. The same command collects them.", error=True)
+        raise
+    jnll.save(outcome.model, model_file)
+    planner, lines = study.planner, in_words(outcome.model)
+    if isinstance(outcome, Settled):
+        assert isinstance(planner.bounds, jnll.Uncertain)
+        jnll.write_report(outcome.model, page, inputs=planner.bounds, failure=planner.failure)
+        lines |= risk_in_words(outcome.risk, outcome.model.names)
+    elif isinstance(outcome.best, list):
+        jnll.write_report(
+            outcome.model, page, minimize=planner.minimize, maximize=planner.maximize, subject_to=planner.subject_to
+        )
+        lines |= {f"Front {number}": run_in_words(run) for number, run in enumerate(outcome.best, 1)}
+    else:
+        jnll.write_report(outcome.model, page)
+        lines |= {"Best run": run_in_words(outcome.best)} if outcome.best else {}
+    say_all(lines | {"Table": str(table), "Saved": str(model_file), "Report": str(page)})
+    return 0

@@ -1,0 +1,173 @@
+"""A campaign's runs, as the cells of its CSV file."""
+
+import csv
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from jnll.data.arrays import listing
+from jnll.data.categories import Levels, as_codes
+from jnll.data.samples import Samples
+from jnll.errors import InputError, JnllWarning
+from jnll.io.tables.numbers import is_number
+from jnll.io.tables.reading import load_table
+from jnll.io.text_out import as_written
+from jnll.numerics.arrays import TINY
+
+FAILURE = "failure"  # the last column: why a run failed. A line that lacks it was cut off.
+
+# A spreadsheet may round an input by these shares of its size and of its range.
+OF_SIZE = 6e-4
+OF_RANGE = 1e-3
+
+Row: TypeAlias = Mapping[str, str]
+
+
+def gradient_column(output: str, input: str) -> str:
+    return f"d{output}/d{input}"
+
+
+@dataclass(frozen=True)
+class RunTable:
+    names: tuple[str, ...]  # of the inputs
+    levels: Levels
+    columns: tuple[str, ...]  # but for the last, FAILURE
+    rows: tuple[Row, ...] = ()
+
+    @classmethod
+    def of(cls, names: Sequence[str], levels: Levels) -> Self:
+        return cls(tuple(names), levels, tuple(names))
+
+    def with_row(self, row: Row) -> Self:
+        new = [name for name in row if name not in (*self.columns, FAILURE)]
+        return replace(self, columns=(*self.columns, *new), rows=(*self.rows, row))
+
+    def merged(self, other: "RunTable") -> Self:
+        """With the other's further runs and columns. Where both have a cell, this one's stands."""
+        rows, x = list(self.rows), self.inputs()
+        theirs = same_runs(x, other.inputs(), np.ptp(x, axis=0) if len(x) else np.zeros(len(self.names)))
+        for row, own in zip(other.rows, theirs, strict=True):
+            if own < 0:
+                rows.append(row)
+            else:
+                rows[own] = {**row, **rows[own]}
+        return replace(self, columns=tuple(dict.fromkeys([*self.columns, *other.columns])), rows=tuple(rows))
+
+    def inputs(self) -> np.ndarray:
+        """`(rows, n)` of all runs, failed ones too."""
+        cells = np.array([[row.get(name, "") for name in self.names] for row in self.rows], object)
+        x = as_codes(cells.reshape(-1, len(self.names)), self.names, self.levels or ((),) * len(self.names))
+        return x.reshape(-1, len(self.names))
+
+    def outputs(self) -> list[str]:
+        """The other columns that hold numbers, but for gradients."""
+        others = [name for name in self.columns if name not in self.names]
+        gradients = {gradient_column(output, name) for output in others for name in self.names}
+        return [name for name in others if name not in gradients and not np.isnan(self._numbers([name])).all()]
+
+    def samples(self, targets: Sequence[str], integers: Sequence[int]) -> Samples:
+        """The runs that have any of these outputs. The others count as failed."""
+        x, y = self.inputs(), self._numbers(targets)
+        grad = np.stack([self._numbers([gradient_column(own, name) for name in self.names]) for own in targets], axis=1)
+        is_good = ~np.isnan(y).all(axis=1)
+        return Samples(
+            x[is_good],
+            y[is_good],
+            None if np.isnan(grad).all() else grad[is_good],
+            self.names,
+            targets,
+            lines=2 + np.flatnonzero(is_good),
+            integers=integers,
+            levels=self.levels,
+            failed=None if is_good.all() else x[~is_good],
+        )
+
+    def as_csv(self) -> bytes:
+        header, stream = (*self.columns, FAILURE), io.StringIO()
+        lines = [map(as_written, header), *([row.get(name, "") for name in header] for row in self.rows)]
+        csv.writer(stream, lineterminator="\n").writerows(lines)
+        return stream.getvalue().encode()
+
+    def read(self, content: bytes, path: Path) -> Self:
+        """The table of the same inputs that a file holds, in any form that `read_table` takes."""
+        if not content.strip():
+            return replace(self, rows=())
+        header, *lines = self._as_written_here(content, path) or _as_any_table(content, path)
+        header = [name[1:] if as_written(name[1:]) == name else name.strip() for name in header]
+        if not set(self.names) <= set(header) or len(set(header)) < len(header):
+            raise InputError(
+                f"{path} must have one column for each of {listing(self.names)}, but has {listing(header)}."
+            )
+        rows = tuple(dict(zip(header, cells, strict=True)) for cells in lines)
+        table = replace(self, columns=tuple(name for name in header if name != FAILURE), rows=rows)
+        for row, j in np.argwhere(np.isnan(table._inputs_or_nan()))[:1]:
+            raise InputError(f"Run {row + 1} of {path} has no value for {self.names[j]}.")
+        return table
+
+    def _as_written_here(self, content: bytes, path: Path) -> list[list[str]] | None:
+        """The cells, if the file is plain CSV with plain numbers. Then they stay as they are to the letter."""
+        try:
+            text = content.decode("utf-8-sig")
+            header, *lines = (
+                cells for cells in csv.reader(io.StringIO(text, newline="")) if any(map(str.strip, cells))
+            )
+        except (ValueError, csv.Error):
+            return None
+        is_cut_off = bool(lines) and len(lines[-1]) < len(header) and not text.endswith("\n")
+        whole = lines[:-1] if is_cut_off else lines
+        if len(header) < 2 or any(len(cells) != len(header) for cells in whole):
+            return None
+        if any(is_number(cell) and np.isnan(_number(cell)) for cells in whole for cell in cells):
+            return None
+        if is_cut_off:
+            warnings.warn(f"The last line of {path} was cut off, and goes: {lines[-1]}.", JnllWarning, stacklevel=2)
+        return [header, *whole]
+
+    def _inputs_or_nan(self) -> np.ndarray:
+        is_category = [bool(self.levels and self.levels[j]) for j in range(len(self.names))]
+        return np.where(is_category, 0, self._numbers(self.names))
+
+    def _numbers(self, columns: Sequence[str]) -> np.ndarray:
+        numbers = [[_number(row.get(name, "")) for name in columns] for row in self.rows]
+        return np.array(numbers).reshape(-1, len(columns))
+
+
+def same_runs(known: np.ndarray, others: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """For each of the others, the known run that it is but for rounding, or -1. No known run is found twice."""
+    found = np.full(len(others), -1)
+    tolerance = OF_SIZE * np.abs(others) + OF_RANGE * widths + TINY
+    gaps = np.max(np.abs(others[:, None] - known) / tolerance[:, None], axis=2)
+    for other, own in zip(*np.unravel_index(np.argsort(gaps, axis=None), gaps.shape), strict=True):
+        if gaps[other, own] > 1:
+            break
+        if found[other] < 0 and own not in found:
+            found[other] = own
+    return found
+
+
+def _as_any_table(content: bytes, path: Path) -> list[list[str]]:
+    try:
+        table = load_table(io.BytesIO(content))
+    except InputError as error:
+        raise InputError(f"{path} cannot be read, so no runs can be added to it. {error}") from None
+    if table.cells is None or table.names is None:
+        raise InputError(f"{path} must be a text table whose first line names the columns.")
+
+    def cells(j: int) -> list[str]:
+        pairs = zip(table.typed(j), table.values[:, j].tolist(), strict=True)
+        return [text if np.isnan(value) or _number(text) == value else repr(value) for text, value in pairs]
+
+    named = [j for j, name in enumerate(table.names) if name or any(table.typed(j))]
+    return [[table.labels[j] for j in named], *map(list, zip(*map(cells, named), strict=True))]
+
+
+def _number(cell: str) -> float:
+    try:
+        return number if np.isfinite(number := float(cell)) else np.nan
+    except ValueError:
+        return np.nan

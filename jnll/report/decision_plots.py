@@ -1,0 +1,111 @@
+"""Pictures of what is decided with a model: how it responds, how its output scatters, where it fails, and its front."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jnll.data.arrays import Numbers, input_index
+from jnll.data.uncertain import Uncertain
+from jnll.errors import InputError
+from jnll.io.text_out import printable
+from jnll.model.model import Model, output_index
+from jnll.numerics.arrays import Array
+from jnll.report.axes import labelled, new_axes
+from jnll.studies.domain import one_output_of, space_of
+from jnll.studies.uncertainty.failure import Failure, GivenFailure
+from jnll.studies.uncertainty.propagation import Distribution
+from jnll.studies.uncertainty.rare_events import frontier_of
+from jnll.studies.uncertainty.scatter import Scatter
+from jnll.studies.uncertainty.sobol import Indices
+
+CURVE_POINTS = 32
+MOST_BARS = 12
+MOST_POINTS = 500
+
+
+def response(model: Model, input: str | int, ax: Axes | None = None) -> Axes:
+    """The output against one input, with the 90 % band. The others stay mid-box, but for any ties."""
+    model, space, ax = one_output_of(model), space_of(model), new_axes(ax)
+    j = input_index(model.names, input)
+    is_swept = np.arange(len(model.names)) == j
+    x = space.inputs(np.where(is_swept, np.linspace(0, 1, CURVE_POINTS)[:, None], space.free / 2))
+    x = x[np.unique(x[:, j], return_index=True)[1]]
+    predicted = np.asarray(model.predictor.mean(x))
+    band: tuple[Array, Array] = (predicted, predicted)
+    with suppress(InputError):  # not every model has intervals
+        band = model.predict_interval(x)
+    if space.categorical[j]:
+        ax.errorbar(range(len(x)), predicted, np.abs(np.array(band) - predicted), fmt="o", capsize=3)
+        labels = [space.levels[j][k] for k in np.searchsorted(space.choices(j), x[:, j])]
+        ax.set_xticks(range(len(x)), [printable(label)[:12] for label in labels], parse_math=False)
+        ax.margins(x=0.2)
+    else:
+        ax.fill_between(x[:, j], *band, alpha=0.25, linewidth=0)
+        ax.plot(x[:, j], predicted)
+        ax.set_xscale("log" if space.logged[j] else "linear")
+    return labelled(ax, model.names[j], model.targets[0])
+
+
+def distribution(found: Distribution, ax: Axes | None = None) -> Axes:
+    """A histogram of what `jnll.output_distribution` gave, with its mean and how far the model may have moved that."""
+    ax = new_axes(ax)
+    ax.hist(found.values, bins=60, density=True, alpha=0.6, label="scatter of the inputs")
+    ax.axvline(found.mean, color="C1", label="mean")
+    if found.mean_interval:
+        ax.axvspan(*found.mean_interval, color="C1", alpha=0.3, linewidth=0, label="the model's error in the mean")
+    return labelled(ax, found.target, "density", legend=True)
+
+
+def sobol(indices: Indices, output: int = 0, ax: Axes | None = None) -> Axes:
+    """First-order and total indices and Shapley effects with their intervals, for the inputs that matter most."""
+    ax, own = new_axes(ax), output if indices.first.ndim > 1 else ...
+    order = np.argsort(indices.shapley[own])[-MOST_BARS:]
+    for shift, (kind, label) in zip(
+        (1, 0, -1), (("first", "alone"), ("shapley", "Shapley"), ("total", "total")), strict=True
+    ):
+        shares, (_, upper) = getattr(indices, kind), getattr(indices, f"{kind}_interval")
+        ax.barh(
+            np.arange(len(order)) + shift / 4, shares[own][order], 1 / 4, xerr=(upper - shares)[own][order], label=label
+        )
+    ax.set_yticks(range(len(order)), [printable(indices.names[j])[:30] for j in order], parse_math=False)
+    ax.set_xlim(left=0)
+    return labelled(ax, "share of the variance", legend=True)
+
+
+def failures(model: Model, failure: GivenFailure, inputs: Uncertain, ax: Axes | None = None) -> Axes:
+    """Typical inputs, failing ones and the runs, in the two inputs where the failures stand out most."""
+    scatter, ax = Scatter.of(model, inputs), new_axes(ax)
+    event = Failure.of(model, failure, scatter)
+    u = frontier_of(lambda u: event.severity(scatter(u)), len(scatter.columns), seed=0).particles
+    failing = scatter(u)[event.severity(scatter(u)) >= 0]
+    pair = [scatter.columns[k] for k in np.argsort(-np.mean(u**2, axis=0))[:2]]
+    groups = {
+        "typical": (scatter.points(MOST_POINTS, 0), "0.7"),
+        "failing": (failing, "C3"),
+        "runs": (model.samples.x, "C0"),
+    }
+    for height, (label, (x, colour)) in enumerate(groups.items()):
+        x = x[:: 1 + len(x) // MOST_POINTS]
+        upright = x[:, pair[1]] if len(pair) > 1 else np.full(len(x), height)
+        ax.plot(x[:, pair[0]], upright, "x" if label == "runs" else ".", color=colour, markersize=4, label=label)
+    return labelled(ax, model.names[pair[0]], model.names[pair[1]] if len(pair) > 1 else None, legend=True)
+
+
+def front(model: Model, x: Numbers, objectives: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """The designs of `jnll.pareto` in two outputs, by default the first two, with 90 % intervals and the runs."""
+    ax, points = new_axes(ax), np.atleast_2d(model.points(x))
+    pair = [output_index(model.targets, name) for name in (objectives or (0, 1))[:2]]
+    predicted = np.asarray(model.predict(points))[:, pair].T
+    reach = np.zeros((2, 2, len(points)))
+    with suppress(InputError):
+        reach = np.abs(np.array(model.predict_interval(points))[..., pair].transpose(2, 0, 1) - predicted[:, None])
+    ax.errorbar(
+        predicted[0], predicted[1], xerr=reach[0], yerr=reach[1], fmt="o", markersize=3, elinewidth=0.7, label="front"
+    )
+    ax.margins(0.25)
+    window = ax.axis()
+    ax.plot(*model.samples.y[:MOST_POINTS, pair].T, "x", color="0.6", markersize=4, zorder=0, label="runs")
+    ax.axis(window)
+    return labelled(ax, model.targets[pair[0]], model.targets[pair[1]], legend=True)

@@ -1,0 +1,162 @@
+"""`pareto`: what does each gain cost?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jnll.data.categories import labelled
+from jnll.data.space import Fixed, even_points
+from jnll.errors import InputError, require_count
+from jnll.model.model import Model
+from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
+from jnll.studies.domain import Aim, Goal, goals_of, worths
+from jnll.studies.limits import GivenLimits, Limit
+from jnll.studies.local_search import descended
+from jnll.studies.region import Region
+from jnll.studies.search import OFF_A_TIE, infeasible, local_optima
+from jnll.studies.spreading import without_copies
+
+__all__ = ["pareto"]
+
+POPULATION = 256
+GENERATIONS = 20  # between two polishings
+FIRST_POLISHED = 10
+ANCHOR_STARTS = 2  # of the search for each objective's own optimum
+CROSSOVER = 0.8  # the share of its inputs in which a child differs from its parent
+MUTATION = 0.1  # the size of the normal step, in the unit cube, that one input in n takes besides
+MOST_DESIGNS = 1000
+
+
+class Front(NamedTuple):
+    x: np.ndarray  # (count, n)
+    y: np.ndarray  # (count, objectives)
+
+
+def pareto(
+    model: Model,
+    *,
+    minimize: Aim = None,
+    maximize: Aim = None,
+    subject_to: GivenLimits = None,
+    fixed: Fixed = None,
+    count: int = 50,
+    seed: int = 0,
+) -> Front:
+    """Designs `x (count, n)` that no other beats in every objective, and their predictions `y (count, objectives)`.
+
+    They are spread over the front, with the best in the first objective first. The columns of `y` follow `minimize` and
+    then `maximize`, in the outputs' units. There are fewer designs if the front has no more.
+
+    Args:
+        minimize, maximize: the names of outputs, two or more in all.
+        subject_to, fixed: as for `jnll.minimize`.
+
+    >>> import jnll
+    >>> x = jnll.design({"wall": (1, 2), "rib": (0, 1)}, count=12)
+    >>> model = jnll.fit(x, np.column_stack([x[:, 0] + x[:, 1], 3 - x[:, 0]]), targets=["mass", "sag"], bounds=(1, 2))
+    >>> pareto(model, minimize=["mass", "sag"], count=3).y.round(1)
+    array([[2. , 2. ],
+           [2.5, 1.5],
+           [3. , 1. ]])
+    """
+    require_count("count", count, most=MOST_DESIGNS)
+    region = Region.of(model, fixed, subject_to)
+    goals = goals_of(jax.device_get(model), minimize, maximize)
+    if len(goals) < 2:
+        raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
+    search = FrontSearch(goals, region, np.random.default_rng(seed), max(POPULATION, 2 * count))
+    x = search.evolved(search.first_population(seed))
+    if not len(search.front_of(x)):
+        raise infeasible(region, seed)
+    x = search.evolved(np.vstack([search.polished(x, FIRST_POLISHED), x]))
+
+    x = search.front_of(np.vstack([search.polished(x, count), x]))
+    x = x[spread_out(worths(goals, x), count)]
+    found = worths(goals, x)
+    order = np.argsort(-found[:, 0])
+    return Front(labelled(x[order], region.space.levels), found[order] * [goal.sign for goal in goals])
+
+
+@dataclass(frozen=True)
+class FrontSearch:
+    """Differential evolution finds the front's pieces and their labels, and gradients take designs right onto it."""
+
+    goals: Sequence[Goal]
+    region: Region
+    rng: np.random.Generator
+    size: int = POPULATION
+
+    def first_population(self, seed: int) -> np.ndarray:
+        space = self.region.space
+        anchors = [local_optima(self.region, seed, goal, ANCHOR_STARTS) for goal in self.goals]
+        unit = np.vstack([even_points(self.size, len(space.free), seed), space.unit(self.goals[0].model.samples.x)])
+        return np.vstack([*anchors, self._designs(unit[: 2 * self.size])])
+
+    def evolved(self, x: np.ndarray) -> np.ndarray:
+        found, excess = self._judged(x)
+        for _ in range(GENERATIONS):
+            children = self._children(x)
+            of_children = self._judged(children)
+            x, firsts = np.unique(np.vstack([x, children]), axis=0, return_index=True)
+            found, excess = (np.concatenate(pair)[firsts] for pair in zip((found, excess), of_children, strict=True))
+            kept = self._fittest(found, excess)
+            x, found, excess = x[kept], found[kept], excess[kept]
+        return x
+
+    def front_of(self, x: np.ndarray) -> np.ndarray:
+        x = without_copies(x)
+        found, excess = self._judged(x)
+        return x[excess == 0][is_on_front(found[excess == 0])]
+
+    def polished(self, x: np.ndarray, count: int) -> np.ndarray:
+        """Some designs of the front, each with the first objective made as good as the others allow."""
+        x = self.front_of(x)
+        found = worths(self.goals, x)
+        spreads = np.ptp(found, axis=0) + 1e-6 * np.array([goal.model.samples.y.std() for goal in self.goals])
+        lead, *others = self.goals
+
+        def cost(design: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = lead.model.predictor.mean_and_gradient(design)
+            return -lead.sign * float(value) / spreads[0], -lead.sign * np.asarray(gradient) / spreads[0]
+
+        def polish(row: int) -> np.ndarray:
+            region = replace(
+                self.region,
+                limits=(*self.region.limits, *map(_no_worse, others, found[row, 1:])),
+                predictors={
+                    **self.region.predictors,
+                    **{goal.model.targets[0]: goal.model.predictor for goal in others},
+                },
+                sizes=np.append(np.broadcast_to(self.region.sizes, len(self.region.limits)), spreads[1:]),
+            )
+            return descended(cost, region, x[row], held=region.space.discrete)
+
+        return np.array([polish(row) for row in spread_out(found, count)])
+
+    def _judged(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return worths(self.goals, x), self.region.excess(x) + (self.region.space.off_ties(x) > OFF_A_TIE)
+
+    def _fittest(self, found: np.ndarray, excess: np.ndarray) -> np.ndarray:
+        rank = np.where(excess > 0, np.inf, 0)
+        rank[excess == 0] = times_beaten(found[excess == 0])
+        if len(front := np.flatnonzero(rank == 0)) > self.size:
+            return front[spread_out(found[front], self.size)]
+        return np.lexsort([excess, rank])[: self.size]
+
+    def _children(self, x: np.ndarray) -> np.ndarray:
+        parent, one, other = self.region.space.unit(x)[self.rng.integers(len(x), size=(3, self.size))]
+        step = self.rng.random((self.size, 1)) ** 2 * (one - other) * (self.rng.random(parent.shape) < CROSSOVER)
+        is_mutated = self.rng.random(parent.shape) < 1 / (2 * parent.shape[1])
+        jolt = np.where(self.region.space.categorical, 1, MUTATION) * self.rng.normal(size=parent.shape)
+        return self._designs(parent + step + is_mutated * jolt)
+
+    def _designs(self, unit: np.ndarray) -> np.ndarray:
+        return self.region.onto_equalities(self.region.space.inputs(unit.clip(0, 1)))
+
+
+def _no_worse(goal: Goal, worth: float) -> Limit:
+    name = goal.model.targets[0]
+    return Limit(name, (name,), lambda x, outputs: worth, lambda x, outputs: goal.sign * outputs[name])

@@ -1,0 +1,77 @@
+"""What counts as failure: limits on a model's outputs and inputs, joined by `and` and `or`."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import jax
+import numpy as np
+
+from jnll.data.categories import Levels
+from jnll.errors import InputError
+from jnll.model.model import Model
+from jnll.studies.limits import HUGE, Limit, Outputs, parse_limits
+from jnll.studies.uncertainty.scatter import Scatter, error_draws
+
+SIZING_POINTS = 256
+
+GivenFailure: TypeAlias = str | Sequence[str]
+
+
+def failure_modes(
+    failure: GivenFailure, names: Sequence[str], targets: Sequence[str], levels: Levels
+) -> list[list[Limit]]:
+    """A design fails in a mode if all its conditions hold."""
+    texts = [failure] if isinstance(failure, str) else failure
+    if not isinstance(texts, Sequence) or not texts or not all(isinstance(text, str) for text in texts):
+        raise InputError('A failure is a text such as "sag > 20", or a list of them of which any one is enough.')
+
+    def split(text: str, word: str) -> list[str]:
+        is_in_a_name = any(f" {word} " in name for name in (*names, *targets))
+        return [text] if is_in_a_name else re.split(rf"\s{word}\s", text)
+
+    modes = [mode for text in texts for mode in split(text, "or")]
+    return [parse_limits(split(mode, "and"), names, targets, levels) for mode in modes]
+
+
+@dataclass(frozen=True)
+class Failure:
+    model: Model
+    modes: list[list[tuple[Limit, float]]]  # each condition, with how much its slack scatters
+    parts: dict[str, Model]  # of the outputs that they speak of
+
+    @classmethod
+    def of(cls, model: Model, failure: GivenFailure, scatter: Scatter) -> "Failure":
+        scatter.require_varying()
+        model = jax.device_get(model)
+        modes = failure_modes(failure, model.names, model.targets, model.space.levels)
+        parts = {name: model[name] for mode in modes for limit in mode for name in limit.outputs}
+        x = scatter.points(SIZING_POINTS, seed=0)
+        outputs = {name: part.predictor.mean(x) for name, part in parts.items()}
+
+        def size(limit: Limit) -> float:
+            spread = float(np.std(limit.slack(x, outputs)))
+            return spread if 0 < spread < HUGE**0.5 else 1.0
+
+        return cls(model, [[(limit, size(limit)) for limit in mode] for mode in modes], parts)
+
+    @property
+    def knows_its_error(self) -> bool:
+        return all(part.predictor.knows_its_error for part in self.parts.values())
+
+    def severity(self, x: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
+        """`(rows,)`, and 0 or more where a design fails. The outputs are the predicted ones, unless given."""
+        if outputs is None:
+            outputs = {name: part.predictor.mean(x) for name, part in self.parts.items()}
+        by_mode = [np.min([limit.slack(x, outputs) / size for limit, size in mode], axis=0) for mode in self.modes]
+        return np.max(by_mode, axis=0)
+
+    def drawn_severities(self, x: np.ndarray, count: int, seed: int) -> np.ndarray:
+        """`(count, rows)` under joint draws of the model's error. A field's outputs share their components' draws."""
+        draws = {
+            name: error_draws(part, x, count, seed + (0 if self.model.is_field else index))
+            for index, (name, part) in enumerate(self.parts.items())
+        }
+        outputs = {name: values.ravel() for name, values in draws.items()}
+        return self.severity(np.tile(x, (count, 1)), outputs).reshape(count, len(x))

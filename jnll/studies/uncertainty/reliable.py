@@ -1,0 +1,150 @@
+"""Designs that hold: limits kept with a stated probability, against the model's error and scatter about the design.
+
+The search allows for the model's error at each point. It allows for the scatter by a margin on each limit, which is
+measured at the optimum, after which the search runs again (Du and Chen, 2004).
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.optimize
+from scipy.stats import norm
+
+from jnll.data.arrays import listing
+from jnll.data.distributions import Given
+from jnll.data.uncertain import Uncertain, normal_points
+from jnll.errors import InputError
+from jnll.model.model import Model
+from jnll.model.predictor import Predictor
+from jnll.numerics import student
+from jnll.numerics.arrays import TINY, Array, xp
+from jnll.studies.region import AWAY_FROM_FAILURES, Region
+from jnll.studies.uncertainty.rare_events import Mixture
+from jnll.studies.uncertainty.scatter import input_columns
+
+AVERAGED = 16  # offsets over which the objective is averaged
+SAMPLES = 4096  # of the scatter, for one limit at one design
+ROUNDS = 8
+SETTLED = 0.01  # the share by which the margins may still change
+LIKELY_BROKEN = 0.1  # the chance from which a limit is named
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """The scatter about a design."""
+
+    inputs: Uncertain
+    placement: np.ndarray  # (its inputs, n)
+
+    @classmethod
+    def of(cls, model: Model, scatter: Uncertain | Mapping[str, Given]) -> "Offsets":
+        inputs = scatter if isinstance(scatter, Uncertain) else Uncertain(scatter)
+        columns = input_columns(model, inputs.names)
+        if categories := [model.names[j] for j in columns if model.space.categorical[j]]:
+            raise InputError(f"scatter is added to a design, so it cannot apply to the category {listing(categories)}.")
+        return cls(inputs, np.eye(len(model.names))[columns])
+
+    @property
+    def dimension(self) -> int:
+        return len(self.inputs.varying)
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        """`(rows, n)`, from independent standard normal numbers."""
+        return self.inputs.at(u @ self.inputs.root.T) @ self.placement
+
+    def averaging(self, predictor: Predictor) -> Predictor:
+        u = normal_points(AVERAGED // 2, self.dimension, seed=0)
+        u = u / np.sqrt(np.mean(u**2, axis=0))
+        return _Averaged(predictor.chart, predictor, self(np.vstack([u, -u])))
+
+
+class _Averaged(Predictor):
+    """The mean of a predictor about each point. It serves only as an objective."""
+
+    predictor: Predictor
+    offsets: Array
+
+    def mean(self, x: Array) -> Array:
+        return xp.mean(self.predictor.mean(x[..., None, :] + self.offsets), axis=-1)
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        means, gradients = self.predictor.mean_and_gradient(x[..., None, :] + self.offsets)
+        return means.mean(axis=-1), gradients.mean(axis=-2)
+
+
+def reliable_optimum(
+    region: Region, offsets: Offsets | None, reliability: float, search: Callable[[Region], np.ndarray]
+) -> tuple[np.ndarray, Region]:
+    """The best design, and the region that it was sought in. The limits that may break share the risk evenly."""
+    is_at_risk = _at_risk(region, offsets)
+    risk = (1 - reliability) / max(is_at_risk.sum(), 1)
+    region = replace(region, caution=-float(student.quantile(risk)))
+    x = search(region)
+    for turn in range(ROUNDS if offsets else 0):
+        assert offsets is not None
+        nominal = replace(region, margins=0.0)
+        quantiles = [
+            _Slack.at(nominal, index, x, offsets, risk).quantile(risk) for index in np.flatnonzero(is_at_risk).tolist()
+        ]
+        needed = np.zeros(len(region.limits))
+        needed[is_at_risk] = nominal.slacks(x[None])[0, is_at_risk] - quantiles
+        is_kept = np.all(np.array(quantiles) >= 0)
+        if (is_kept and np.all(np.abs(needed - region.margins) <= 2 * SETTLED * np.abs(needed))) or region.excess(
+            x[None]
+        ):
+            break
+        wanted = needed + SETTLED * np.abs(needed)
+        region = replace(region, margins=wanted if turn < ROUNDS // 2 else np.maximum(wanted, region.margins))
+        x = search(region)
+    return x, region
+
+
+def likely_broken(region: Region, offsets: Offsets | None, x: np.ndarray) -> dict[str, float]:
+    """The limits that a real run of the design may well break, each with its chance."""
+    chances: dict[str, float] = {}
+    for index in np.flatnonzero(_at_risk(region, offsets)).tolist():
+        text = region.limits[index].text
+        chances[text] = chances.get(text, 0) + _Slack.at(region, index, x, offsets, LIKELY_BROKEN).chance_below(0)
+    return {text: chance for text, chance in chances.items() if chance >= LIKELY_BROKEN}
+
+
+def _at_risk(region: Region, offsets: Offsets | None) -> np.ndarray:
+    is_soft = [not limit.is_equality and limit.text != AWAY_FROM_FAILURES for limit in region.limits]
+    return np.array([bool(limit.outputs or offsets) for limit in region.limits], bool) & np.array(is_soft, bool)
+
+
+@dataclass(frozen=True)
+class _Slack:
+    """The distribution of one limit's slack at one design: weighted samples, each give or take Student's t."""
+
+    values: np.ndarray
+    weights: np.ndarray
+    scale: float
+
+    @classmethod
+    def at(cls, region: Region, index: int, x: np.ndarray, offsets: Offsets | None, risk: float) -> "_Slack":
+        """It is sampled most closely about the quantile of this risk."""
+        region = replace(region.keeping(region.limits[index].__eq__), caution=0.0)
+        nominal, score = region.slacks(x[None])[0, 0], -float(student.quantile(min(risk, LIKELY_BROKEN)))
+        knows_error = all(predictor.knows_its_error for predictor in region.predictors.values())
+        shift = nominal - replace(region, caution=score * knows_error).slacks(x[None])[0, 0]
+        scale = max(shift / score, TINY**0.25)
+        if offsets is None or not offsets.dimension:
+            centre = x if offsets is None else x + offsets(np.zeros((1, 0)))[0]
+            return cls(region.slacks(centre[None])[:, 0], np.ones(1), scale)
+
+        u = normal_points(SAMPLES // 16, offsets.dimension, seed=0)
+        slacks = region.slacks(x + offsets(u))[:, 0]
+        downhill = -(slacks - slacks.mean()) @ u
+        centre = norm.isf(risk) * downhill / (np.linalg.norm(downhill) + TINY)
+        u, weights = Mixture(np.array([0 * centre, centre]), np.ones(2), np.ones(2) / 2).sample(SAMPLES, seed=1)
+        return cls(region.slacks(x + offsets(u))[:, 0], weights / weights.sum(), scale)
+
+    def chance_below(self, value: float) -> float:
+        return float(self.weights @ student.cdf((value - self.values) / self.scale))
+
+    def quantile(self, risk: float) -> float:
+        reach = (2 * abs(float(student.quantile(risk))) + 1) * self.scale + 1e-9
+        ends = self.values.min() - reach, self.values.max() + reach
+        return scipy.optimize.brentq(lambda value: self.chance_below(value) - risk, *ends, disp=False)

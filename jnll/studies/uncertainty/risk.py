@@ -1,0 +1,163 @@
+"""`failure_probability`: will it fail?"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+from scipy.stats import t as student_t
+
+from jnll.data.arrays import listing
+from jnll.data.categories import labelled
+from jnll.data.uncertain import Uncertain
+from jnll.errors import JnllWarning, require_count, require_level
+from jnll.model.model import Model
+from jnll.studies.uncertainty.failure import Failure, GivenFailure
+from jnll.studies.uncertainty.rare_events import Mixture, Severity, frontier_of
+from jnll.studies.uncertainty.scatter import Scatter, is_far_outside, warn_of_strays
+
+__all__ = ["failure_probability"]
+
+REPLICATES = 8  # of the weighted sample, whose scatter gives the sampling error
+SAMPLES = 8192  # in each
+DRAWS = 400  # of the model's error
+DRAWN_POINTS = 1024
+FEWEST_FAILING = 10  # samples, for their weights to give the probability
+UNSETTLED = 10.0  # the ratio of an interval's ends from which the runs cannot settle the answer
+STRAYING = 0.25  # the share of the failures that may lie far outside the model's bounds
+STEP = 1e-4  # of finite differences, in standard deviations of the inputs
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The chance of failure.
+
+    Attributes:
+        probability: by the model's prediction. If that never fails, it is the mean over the model's error, and at least
+            the smallest chance that could have been found.
+        interval: `(lower, upper)`, which holds both the sampling error and the model's.
+        design_point: `(n,)` the likeliest failing inputs, in the order of `model.names`; or None if none was found.
+        sampling_error: the standard error of `probability` from sampling alone.
+        warnings: the text of each warning that was given.
+    """
+
+    probability: float
+    interval: tuple[float, float]
+    design_point: np.ndarray | None
+    sampling_error: float
+    warnings: tuple[str, ...] = ()
+
+
+def failure_probability(
+    model: Model, failure: GivenFailure, inputs: Uncertain, *, level: float = 0.9, seed: int = 0
+) -> Risk:
+    """The chance of a failure, down to 1e-7 and below: its `probability`, `interval` and `design_point`.
+
+    It is that of the noise-free output. There is a warning if the runs cannot settle it, or do not reach the failures.
+
+    Args:
+        failure: a limit such as `"sag > 20"`, in the outputs' units. Join several by `and` and `or`, or give a list
+            of which any one is enough.
+        inputs: a distribution or a number for each of the model's inputs.
+        level: of the interval.
+
+    >>> import jnll
+    >>> inputs = jnll.Uncertain({"load": "normal(mean=3, std=0.3)", "strength": "normal(mean=5, std=0.4)"})
+    >>> x = jnll.design(inputs, count=20)
+    >>> model = jnll.fit(x, x[:, 0] - x[:, 1], names=inputs.names)
+    >>> f"{failure_probability(model, 'y > 0', inputs).probability:.1e}"
+    '3.2e-05'
+    """
+    require_level(level)
+    require_count("seed", seed, least=0)
+    scatter = Scatter.of(model, inputs)
+    warn_of_strays(model, scatter)
+    risk = risk_of(Failure.of(model, failure, scatter), scatter, level, seed)
+    for message in risk.warnings:
+        warnings.warn(message, JnllWarning, stacklevel=2)
+    return risk
+
+
+def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk:
+    def severity(u: np.ndarray) -> np.ndarray:
+        return failure.severity(scatter(u))
+
+    frontier = frontier_of(severity, len(scatter.columns), seed)
+    mixture = Mixture.around(frontier.particles, seed)
+    points, weights = map(np.array, zip(*(mixture.sample(SAMPLES, seed + k) for k in range(REPLICATES)), strict=True))
+    fails = np.array([severity(u) >= 0 for u in points])
+    estimates = _probabilities(weights, fails)
+    failing = np.vstack([points[fails], frontier.particles[severity(frontier.particles) >= 0]])
+
+    probability = float(estimates.mean())
+    sampling_error = float(estimates.std(ddof=1) / REPLICATES**0.5)
+    if fails.sum() < FEWEST_FAILING:  # subset simulation has it only roughly, or has only a bound
+        probability, sampling_error = frontier.probability, frontier.probability / 2
+    plausible = _plausible(failure, scatter, mixture, probability * bool(len(failing)), seed)
+    if not len(failing):
+        probability = max(probability, float(plausible.mean()))
+    plausible += sampling_error * student_t.ppf(np.linspace(0, 1, 2 * DRAWS + 1)[1::2], REPLICATES - 1)
+    lower, upper = np.quantile(plausible.clip(0, 1), [(1 - level) / 2, (1 + level) / 2])
+    interval = float(min(lower, probability)) * bool(len(failing)), float(max(upper, probability))
+
+    design_point = None
+    if len(failing):
+        design_point = labelled(scatter(_design_point(severity, failing)[None])[0], failure.model.space.levels)
+    is_stray = is_far_outside(failure.model, scatter(points[fails]))
+    cautions = _cautions(failure, interval, weights[fails], is_stray, design_point is None)
+    return Risk(probability, interval, design_point, sampling_error, cautions)
+
+
+def _probabilities(weights: np.ndarray, fails: np.ndarray) -> np.ndarray:
+    """Along the last axis. Where most points fail, it is the safe ones that are rare, and are counted."""
+    failing, safe = np.mean(weights * fails, axis=-1), np.mean(weights * ~fails, axis=-1)
+    return np.where(failing > safe, failing / (failing + safe), failing)
+
+
+def _plausible(failure: Failure, scatter: Scatter, mixture: Mixture, probability: float, seed: int) -> np.ndarray:
+    """`(DRAWS,)` the probability under each draw of the model. Fewer points find only what a draw changes."""
+    if not (failure.parts and failure.knows_its_error):
+        return np.full(DRAWS, probability)
+    u, weights = mixture.sample(DRAWN_POINTS, seed + REPLICATES)
+    x = scatter(u)
+    predicted = _probabilities(weights, failure.severity(x) >= 0)
+    drawn = _probabilities(weights, failure.drawn_severities(x, DRAWS, seed) >= 0)
+    return drawn * (probability / predicted) if predicted and probability else probability + drawn - predicted
+
+
+def _design_point(severity: Severity, failing: np.ndarray) -> np.ndarray:
+    """The failing point nearest to the origin, sought from the nearest that is known."""
+    start = failing[np.linalg.norm(failing, axis=1).argmin()]
+    if severity(0 * start[None])[0] >= 0:
+        return 0 * start
+
+    def gradient(u: np.ndarray) -> np.ndarray:
+        ahead, behind = severity(u + STEP * np.vstack([np.eye(len(u)), -np.eye(len(u))])).reshape(2, -1)
+        return (ahead - behind) / (2 * STEP)
+
+    fails = {"type": "ineq", "fun": lambda u: severity(u[None]) - STEP**1.5, "jac": gradient}
+    found = scipy.optimize.minimize(lambda u: (u @ u / 2, u), start, jac=True, constraints=fails, tol=STEP**2).x
+    is_better = np.isfinite(found).all() and severity(found[None])[0] >= 0 and found @ found < start @ start
+    return found if is_better else start
+
+
+def _cautions(
+    failure: Failure, interval: tuple[float, float], weights: np.ndarray, is_stray: np.ndarray, is_bound: bool
+) -> tuple[str, ...]:
+    lower, upper = interval
+    found = []
+    if not failure.knows_its_error:
+        found.append("This model has no intervals, so the interval holds only the sampling error.")
+    if is_bound:
+        found.append(f"The prediction fails nowhere. The probability is only known to lie below {upper:.2g}.")
+    elif upper > UNSETTLED * lower:
+        ends = f"from {lower:.2g} to" if lower else "up to"
+        found.append(
+            f"The runs cannot settle this: the probability may be anything {ends} {upper:.2g}. "
+            "suggest with failure= chooses the runs that would."
+        )
+    if weights @ is_stray.any(axis=1) > STRAYING * weights.sum():
+        shares = weights @ is_stray
+        names = listing([failure.model.names[j] for j in np.flatnonzero(shares >= shares.max() / 2)])
+        found.append(f"Many failures lie far outside the model's bounds, in {names}. No run has tested it there.")
+    return tuple(found)

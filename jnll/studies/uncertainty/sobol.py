@@ -1,0 +1,119 @@
+"""`sobol`: which inputs the output's variance comes from."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from scipy.stats import t as student_t
+
+from jnll.data.uncertain import Uncertain
+from jnll.errors import InputError, require_count, require_level
+from jnll.model.model import Model
+from jnll.studies.uncertainty.pick_freeze import Estimates, PickFreeze
+from jnll.studies.uncertainty.scatter import Scatter, error_draws, warn_of_strays
+
+__all__ = ["sobol"]
+
+REPLICATES = 4  # of the design, whose scatter gives the sampling error
+PAIRS = (128, 4096)  # of base points in each, at least and at most
+MOST_PREDICTIONS = 150_000  # for each
+MOST_NUMBERS = 30_000_000  # held at once
+
+# A small design finds what draws of the model's error change.
+DRAWN_POINTS = 1024
+FEWEST_DRAWN_PAIRS = 4
+DRAWS = (8, 100)
+
+
+@dataclass(frozen=True)
+class Indices:
+    """Shares of the output's variance, in the order of `names`. With m outputs, each array has a first axis of m.
+
+    Attributes:
+        first: `(n,)` what each input explains alone. Under correlation, that includes what it tells of the others.
+        second: `(n, n)` what each pair explains beyond that. It is symmetric, and 0 on the diagonal.
+        total: `(n,)` what is left when all other inputs are known.
+        shapley: `(n,)` each input's fair share. These sum to 1, with or without correlation.
+        first_interval, second_interval, total_interval, shapley_interval: `(lower, upper)`, each in the shape of its
+            index. They hold both the sampling error and the model's.
+    """
+
+    names: tuple[str, ...]
+    first: np.ndarray
+    second: np.ndarray
+    total: np.ndarray
+    shapley: np.ndarray
+    first_interval: tuple[np.ndarray, np.ndarray]
+    second_interval: tuple[np.ndarray, np.ndarray]
+    total_interval: tuple[np.ndarray, np.ndarray]
+    shapley_interval: tuple[np.ndarray, np.ndarray]
+
+
+def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, seed: int = 0) -> Indices:
+    """Sobol indices and Shapley effects, with intervals: `first`, `second`, `total` and `shapley`.
+
+    Args:
+        inputs: how they scatter. By default they are independent, and spread evenly over the model's bounds and labels.
+        level: of the intervals.
+
+    >>> import jnll
+    >>> ramp = jnll.problems.Problem(lambda x: x[0] + 2 * x[1], [0, 0], [1, 1])
+    >>> sobol(jnll.fit(ramp.sample(20), method=jnll.ActiveSubspace(), bounds=(0, 1))).first.round(2)
+    array([0.2, 0.8])
+    """
+    require_level(level)
+    require_count("seed", seed, least=0)
+    scatter = Scatter.even(model) if inputs is None else Scatter.of(model, inputs)
+    scatter.require_varying()
+    model = jax.device_get(model)
+    warn_of_strays(model, scatter)
+
+    sets = PickFreeze.set_count(scatter.correlation)
+    pairs = _power_of_two(np.clip(min(MOST_PREDICTIONS, MOST_NUMBERS / len(model.targets)) / sets, *PAIRS))
+    replicates = [_estimated(model, scatter, pairs, seed + k) for k in range(REPLICATES)]
+    estimates = jax.tree.map(lambda *leaves: np.mean(leaves, axis=0), *replicates)
+    if not estimates.shapley.any():
+        raise InputError("The model is constant under these inputs, so none matters.")
+    tail = (1 - level) / 2
+    factor = student_t.isf(tail, REPLICATES - 1) / REPLICATES**0.5
+    of_sampling = jax.tree.map(lambda *leaves: factor * np.std(leaves, axis=0, ddof=1), *replicates)
+    changes = _changes(model, scatter, sets, seed)
+    of_model = jax.tree.map(lambda leaf: np.quantile(np.abs(leaf), level, axis=0), changes)
+
+    def for_all_inputs(shares: np.ndarray) -> np.ndarray:
+        """A held input has none."""
+        placement = np.eye(len(model.names))[scatter.columns]
+        shares = (placement.T @ shares if shares.ndim == 3 else shares) @ placement
+        return shares if len(model.targets) > 1 else shares[0]
+
+    widths = jax.tree.map(np.hypot, of_sampling, of_model)
+    intervals = [
+        (for_all_inputs(estimate - width), for_all_inputs(estimate + width))
+        for estimate, width in zip(estimates, widths, strict=True)
+    ]
+    first, second, total, shapley = map(for_all_inputs, estimates)
+    return Indices(model.names, first, second, total, shapley, *intervals)
+
+
+def _estimated(model: Model, scatter: Scatter, pairs: int, seed: int) -> Estimates:
+    design = PickFreeze.of(scatter.correlation, pairs, seed)
+    values = [model.predictor.mean(scatter.at_scores(scores)) for scores in design.scores()]
+    return design.estimates(np.reshape(values, (len(values), pairs, -1)))
+
+
+def _changes(model: Model, scatter: Scatter, sets: int, seed: int) -> Estimates:
+    """Of the estimates under draws of the model's error, on a new first axis."""
+    pairs = _power_of_two(max(DRAWN_POINTS / sets, FEWEST_DRAWN_PAIRS))
+    design = PickFreeze.of(scatter.correlation, pairs, seed)
+    x = scatter.at_scores(np.vstack(list(design.scores())))
+    predicted = design.estimates(np.reshape(model.predictor.mean(x), (sets, pairs, -1)))
+    if not model.predictor.knows_its_error:
+        return jax.tree.map(lambda leaf: 0 * leaf[None], predicted)
+    size = max(len(x), len(scatter.columns) ** 2) * len(model.targets)
+    draws = error_draws(model, x, int(np.clip(MOST_NUMBERS // size, *DRAWS)), seed)
+    drawn = [design.estimates(values.reshape(sets, pairs, -1)) for values in draws]
+    return jax.tree.map(lambda own, *leaves: np.array(leaves) - own, predicted, *drawn)
+
+
+def _power_of_two(number: float) -> int:
+    return 2 ** int(np.log2(number))

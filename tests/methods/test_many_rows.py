@@ -1,0 +1,98 @@
+"""What lets the default fit keep learning: learned maps, inducing points, and chains that restart."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import onnxruntime
+import pytest
+
+import jnll
+from jnll.gp import inference
+from jnll.methods.joint import learned_maps, table
+from jnll.nll import additive
+from jnll.numerics.loops import Threads
+from tests.support import BRIEF, FORMATS, SMOOTH, central_differences, cube, error
+
+X = np.random.default_rng(0).uniform(-0.9, 0.9, (500, 3))
+
+
+def test_an_additive_coordinate_is_found_exactly():
+    w = np.random.default_rng(0).uniform(-1, 1, (60, 6))
+    t = np.sum(np.arange(1, 7) * w**3 + w**2, axis=1) / 4
+    y, grad = np.sin(t), np.cos(t)[:, None] * (3 * np.arange(1, 7) * w**2 + 2 * w) / 4
+    is_seen = np.arange(60) < 50
+    found = additive.aligned(w, grad, is_seen, degree=4)
+    assert found.misalignment < 1e-9 and abs(np.corrcoef(found.model.coordinate(w), t)[0, 1]) > 1 - 1e-12
+    np.testing.assert_allclose(additive.linked(found, w, y, grad, is_seen)(w)[50:], y[50:], atol=1e-6)
+
+
+def test_the_fit_leans_on_it_only_where_it_is_right():
+    problem = cube(lambda x: jnp.sin(2 * (x[0] ** 3 + x[1] ** 4 - x[1] + x[2] ** 2)))
+    model = jnll.fit(problem.sample(32), method=BRIEF)
+    assert model.diagnostics.map_weight > 0.9 and np.median(abs(model.predict(X) - problem.evaluate(X)[0])) < 1e-4
+    far = 5 * X[:8] / abs(X[:8]).max(axis=1, keepdims=True)
+    np.testing.assert_array_equal(model.predictor.mean(far), model.predictor.base.mean(far))
+    assert jnll.fit(SMOOTH.sample(30), method=BRIEF).diagnostics.map_weight == 0
+
+
+def test_networks_help_where_the_process_is_weak(monkeypatch):
+    monkeypatch.setattr(learned_maps, "FEWEST_VALUES", 60)
+    monkeypatch.setitem(learned_maps.WORK, "quick", 0.6)
+    problem = cube(lambda x: jnp.abs(x[0] - x[1]) + jnp.abs(x[0] + x[2]) + jnp.abs(x[1] + x[2]))
+    runs = problem.sample(64)
+    model, true = jnll.fit(runs.x, runs.y, method=BRIEF), problem.evaluate(X)[0]
+    assert np.std(model.predict(X) - true) < 0.9 * np.std(model.predictor.base.mean(X) - true)
+    lower, upper = model.predict_interval(X)
+    assert 0.8 <= np.mean((lower < true) & (true < upper)) <= 0.98
+    np.testing.assert_allclose(model.decode(model.encode(X)), X, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["network", "additive"])
+def test_a_blend_exports_and_runs_under_jit(kind, tmp_path):
+    model = jnll.load(FORMATS / f"v3-{kind}.jnll")
+    x = jnll.design(dict(zip(model.names, zip(*model.bounds, strict=True), strict=True)), 8)
+    assert model.diagnostics.map_weight > 0
+    jnll.export(model, tmp_path / "model.onnx")
+    session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
+    np.testing.assert_allclose(session.run(None, {"x": x})[0][:, 0], model.predict(x), atol=1e-6)
+    assert session.get_modelmeta().custom_metadata_map["verdict"] == f'"{model.diagnostics.verdict}"'
+    np.testing.assert_allclose(jax.jit(jnll.Model.predict)(model, jnp.asarray(x)), model.predict(x), atol=1e-4)
+    np.testing.assert_allclose(model.gradient(x), central_differences(model.predict, x, 1e-5), atol=1e-4)
+    np.testing.assert_allclose(model.link(model.transform(x)), model.predict(x))
+
+
+def test_rows_beyond_those_that_can_be_factorised_count(monkeypatch):
+    monkeypatch.setattr(table, "ROW_SIZES", (48,))
+    monkeypatch.setattr(learned_maps, "FEWEST_VALUES", np.inf)
+    runs = SMOOTH.sample(3000, design="uniform")
+    y = runs.y + 0.1 * np.random.default_rng(0).normal(size=3000) + 50 * (np.arange(3000) == 2900)
+    with pytest.warns(jnll.JnllWarning, match="row 2900"):
+        model = jnll.fit(runs.x, y)
+    assert error(model, SMOOTH) < error(jnll.fit(runs.x[:48], y[:48]), SMOOTH) / 2.5
+    assert model.diagnostics.held_out_miss == pytest.approx(0.1, rel=0.25)
+
+
+def test_a_stuck_chain_is_restarted_from_the_best(monkeypatch):
+    explore, starts = inference.Inference._explore, []
+
+    def stuck(self, setting):
+        state = explore(self, setting)
+        return state._replace(neg_log_likelihood=state.neg_log_likelihood + 10 * ~setting[2])  # two of the four
+
+    def sample(self, setting, sample=inference.Inference._sample):
+        starts.append(float(setting[2].neg_log_likelihood))
+        return sample(self, setting)
+
+    monkeypatch.setattr(inference.Inference, "_explore", stuck)
+    monkeypatch.setattr(inference.Inference, "_sample", sample)
+    model = jnll.fit(SMOOTH.sample(30))
+    assert starts[:4].count(min(starts[:4])) >= 3 and model.diagnostics.chains_agree
+
+
+def test_ctrl_c_during_a_second_attempt_keeps_the_first(monkeypatch):
+    x = X[:60]
+    legs = iter(range(10**6))
+    monkeypatch.setattr(Threads, "advance", lambda loops, _: setattr(loops, "stopped", next(legs) > 120))
+    with pytest.warns(jnll.JnllWarning, match="interrupted"):
+        model = jnll.fit(x, np.maximum(x[:, 0] + x[:, 1] ** 2, 0))
+    assert model.diagnostics.q2 > 0.9 and model.predict_interval(X)[0].min() == 0
