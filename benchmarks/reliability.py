@@ -1,4 +1,4 @@
-"""Failure probabilities from a campaign's runs: jnll beside OpenTURNS' kriging and polynomial chaos on the same runs."""
+"""Failure probabilities from a campaign's runs: jnll beside OpenTURNS' kriging and chaos on the same runs."""
 
 import argparse
 import warnings

@@ -1,4 +1,4 @@
-"""Standard problems of structural reliability, as Schöbi, Sudret and Marelli (2017) and Echard and others (2011) give."""
+"""Standard problems of structural reliability."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -43,7 +43,7 @@ def _truss(x):
 
 
 def _forty_inputs(x):
-    """Rackwitz's sum of lognormal variables, with a ripple so that no plane is exact."""
+    """A sum of lognormal variables, with a ripple so that no plane is exact."""
     return 44.5 - x.sum(axis=-1) - 0.5 * np.sin(3 * x[..., 0] * x[..., 1])
 
 

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -28,6 +29,17 @@ PEAK = cube(lambda x: jnp.exp(-((x[0] - 0.2) ** 2) - 2 * (x[1] + 0.3 * x[0]) ** 
 SMOOTH = cube(lambda x: x[0] + jnp.sin(x[1]) * (1 + 0.5 * x[2]) + 0.3 * x[0] * x[2] ** 2)
 QUICK = jnll.NewNLL(layers=8, epochs=300, learning_rate=0.01)
 BRIEF = jnll.JointNLL(effort="quick")
+
+
+@dataclass(frozen=True)
+class Plane(jnll.Method):
+    """The direction of least squares, which takes no time to find."""
+
+    needs_gradients = False
+
+    def learn(self, key, task):
+        direction = np.linalg.lstsq(task.x - task.x.mean(axis=0), task.y)[0]
+        return task.finish(jnll.maps.Linear(np.linalg.svd(direction[None])[2]))
 
 
 class _Exact(Predictor):

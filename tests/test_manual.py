@@ -12,7 +12,8 @@ from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
 from tests.support import SMOOTH, write_runs
 
-PAGES_WITH_CODE = ("answers", "research", "designing", "architecture")
+PAGES_WITH_CODE = ("answers", "research", "designing", "uncertainty", "architecture")
+SLOW = ("3-paper-methods", "4-design", "5-will-it-fail")  # quicker tests cover what they show
 
 
 def blocks(page, language):
@@ -20,7 +21,7 @@ def blocks(page, language):
 
 
 def cases(paths):
-    return [pytest.param(path, id=path.stem) for path in paths]
+    return [pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW)) for path in paths]
 
 
 @pytest.mark.parametrize("path", cases(sorted((ROOT / "notebooks").glob("*.ipynb"))))

@@ -38,3 +38,10 @@ def test_a_category_is_a_discrete_input(problem):
     problem.run_model()
     assert problem["lift"] == model.predict([1.5, "0.1"])
     assert problem.compute_totals("lift", "span", return_format="array") == model.gradient([1.5, "0.1"])[0]
+
+
+def test_the_complex_step_agrees_with_the_partials(problem):
+    problem.model.add_subsystem("wing", ModelComponent(model=jnll.load(FORMATS / "v2-outputs.jnll")))
+    problem.setup(force_alloc_complex=True).run_model()
+    for found in problem.check_partials(method="cs", out_stream=None)["wing"].values():
+        np.testing.assert_allclose(found["J_fd"], found["J_fwd"], rtol=1e-9)

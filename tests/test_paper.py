@@ -12,7 +12,11 @@ from benchmarks.paper_settings import EXPERIMENTS
 
 @pytest.mark.parametrize(
     ("name", "label", "rows", "points"),
-    [("r0", "New NLL", 500, 1.5), ("r0", "Old NLL 1", 100, 5), ("f4", "AS 1", 2500, 0.5)],
+    [
+        ("r0", "New NLL", 500, 1.5),
+        pytest.param("r0", "Old NLL 1", 100, 5, marks=pytest.mark.slow),
+        ("f4", "AS 1", 2500, 0.5),
+    ],
 )
 def test_a_cell_of_the_paper(name, label, rows, points):
     (cell,), (sensitivity, *errors) = cells_of(name, label, rows, seeds=1), EXPERIMENTS[name].printed[label][rows]
@@ -20,6 +24,7 @@ def test_a_cell_of_the_paper(name, label, rows, points):
     assert all(1 / 1.6 < cell[key] / printed < 1.6 for key, printed in zip(("rrmse", "l1", "l2"), errors, strict=True))
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_resumes(tmp_path):
     def run():
         command = [sys.executable, "-m", "benchmarks.paper", "--quick", "--results", tmp_path]

@@ -5,12 +5,13 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 from jnll.sklearn import NLLRegressor
-from tests.support import BRIEF, SMOOTH
+from tests.support import BRIEF, SMOOTH, Plane
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_the_estimator_checks():
-    results = check_estimator(NLLRegressor(BRIEF), on_fail=None)
+@pytest.mark.parametrize("method", [Plane(), pytest.param(BRIEF, marks=pytest.mark.slow)], ids=["plane", "default"])
+def test_the_estimator_checks(method):
+    results = check_estimator(NLLRegressor(method), on_fail=None)
     assert {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"} == {}
     assert len(results) > 40
 

@@ -10,6 +10,7 @@ import pytest
 from flax import struct
 
 import jnll
+from jnll.gp.ensemble import ProcessEnsemble
 from jnll.gp.gradient_error import UNSEEN
 from tests.support import BRIEF, PEAK, QUICK, SMOOTH, error
 
@@ -55,12 +56,15 @@ def test_the_default_trains_under_jit_and_vmap(float64, tmp_path):
     np.testing.assert_allclose(jnll.load(tmp_path / "model.jnll").predict_interval(X), model.predict_interval(X))
 
 
+@pytest.mark.slow
 def test_traced_it_sets_useless_gradients_aside_as_fit_does(float64):
     useless = np.random.default_rng(0).normal(size=RUNS.grad.shape)
     traced = jax.jit(partial(jnll.train, method=BRIEF))(KEYS[0], RUNS.x, RUNS.y, useless)
     with pytest.warns(jnll.JnllWarning, match="gradients disagree"):
         fitted = jnll.fit(RUNS.x, RUNS.y, useless, method=BRIEF)
-    for model, ensemble in ((traced, traced.predictor.first.free), (fitted, fitted.predictor)):
+    for model in (traced, fitted):
+        parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, ProcessEnsemble))
+        ensemble = next(part for part in parts if isinstance(part, ProcessEnsemble))
         unseen_variance = ensemble.head.posterior.high.draws.process.gradient_error.noise
         assert np.all(unseen_variance == UNSEEN) and model.diagnostics.gradient_noise > 0.9
     assert 0.5 < error(traced, SMOOTH) / error(fitted, SMOOTH) < 2
@@ -71,6 +75,7 @@ def test_several_outputs_train_as_they_fit(float64):
     np.testing.assert_array_equal(jnll.train(KEYS[0], RUNS.x, y).predict(X), jnll.fit(RUNS.x, y).predict(X))
 
 
+@pytest.mark.slow
 def test_the_default_traces_with_gradients_and_over_keys_alone(float64):
     by_key = jax.eval_shape(jax.vmap(lambda key: jnll.train(key, RUNS.x, RUNS.y, RUNS.grad)), KEYS)
     by_data = jax.eval_shape(jax.vmap(lambda y: jnll.train(KEYS[0], RUNS.x, y, RUNS.grad)), both("y"))

@@ -93,6 +93,8 @@ def _planner(study: Section) -> Planner:
         raise InputError(f"No input can be named {FOLDER!r}: that column says where each run is.")
     bounds: Uncertain | dict[str, Collection]
     if "failure" in aim:
+        for name in (name for name, given in inputs.items() if _is_range(given)):
+            raise InputError(f'With a failure, {name} needs a distribution such as "uniform(0, 1)", and not a range.')
         bounds = Uncertain(inputs, pairs_of(study.get("correlation", {})))
     elif "correlation" in study:
         raise InputError("[correlation] belongs to a failure, which [aim] does not have.")
@@ -102,6 +104,11 @@ def _planner(study: Section) -> Planner:
     minimize, maximize, subject_to, failure = aims
     first, seed = study.get("first"), study.get("seed", 0)
     return Planner.of(bounds, study["budget"], minimize, maximize, subject_to, failure, None, first, seed)
+
+
+def _is_range(given: object) -> bool:
+    is_pair = isinstance(given, list) and len(given) == 2 and all(isinstance(end, _NUMBER) for end in given)
+    return is_pair or (isinstance(given, dict) and "low" in given)
 
 
 def _range(name: str, given: object) -> Collection:

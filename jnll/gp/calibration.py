@@ -44,7 +44,8 @@ def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag, span: Array)
         mean=runs.mean(runs.y),
     )
     doubt = xp.clip(_doubt_beyond(inferred, posterior, span, deviation), miss, 1)
-    return posterior.replace(reach=Reach(span[0], span[1], deviation * OUTPUT_MARGIN / doubt))
+    size = xp.where(may_give_up, deviation, span[1] - span[0])  # runs that test only a part say little of the range
+    return posterior.replace(reach=Reach(span[0], span[1], size * OUTPUT_MARGIN / doubt))
 
 
 def _doubt_beyond(inferred: Inferred, posterior: Posterior, span: Array, deviation: Array) -> Array:

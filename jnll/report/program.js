@@ -162,6 +162,8 @@ const FORMULAS = {
   logistic: (a) => 1 / (1 + Math.exp(-a)),
   lt: (a, b) => a < b,
   le: (a, b) => a <= b,
+  lt_to: (a, b) => a < b,
+  le_to: (a, b) => a <= b,
   gt: (a, b) => a > b,
   ge: (a, b) => a >= b,
   eq: (a, b) => a === b,

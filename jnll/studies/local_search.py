@@ -17,6 +17,7 @@ INSIDE = 1e-7  # the slack that a search leaves, so that it ends on the right si
 TOLERANCE = 1e-12  # of the cost, which varies by 1 over the space
 CONSTRAINED_TOLERANCE = 1e-9  # predictions are rounded at about this, and SLSQP would go on until it ran out of steps
 MOST_ITERATIONS = 60  # of SLSQP
+CAUTIOUS_STOP = (1e-5, 15)  # those two, where the model's error counts
 MOST_EVALUATIONS = 200  # of L-BFGS-B
 
 Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]  # at one design, with its gradient
@@ -28,7 +29,8 @@ def descended(cost: Cost, region: Region, start: np.ndarray, held: np.ndarray) -
     if not problem.is_moving.any():
         return start
     if constraints := problem.constraints():
-        settings = {"constraints": constraints, "tol": CONSTRAINED_TOLERANCE, "options": {"maxiter": MOST_ITERATIONS}}
+        tolerance, iterations = CAUTIOUS_STOP if region.caution else (CONSTRAINED_TOLERANCE, MOST_ITERATIONS)
+        settings = {"constraints": constraints, "tol": tolerance, "options": {"maxiter": iterations}}
     else:
         settings = {"tol": TOLERANCE, "options": {"maxfun": MOST_EVALUATIONS}}
     first = problem.box.unit(start)[problem.is_moving]
@@ -73,7 +75,10 @@ class _Problem:
                 "jac": lambda u: slacks(tuple(u))[1][rows],
             }
 
-        kinds = ("ineq", ~self.region.is_equality, INSIDE), ("eq", self.region.is_equality, 0.0)
+        kinds = (
+            ("ineq", ~self.region.is_equality, 2 * CAUTIOUS_STOP[0] if self.region.caution else INSIDE),
+            ("eq", self.region.is_equality, 0.0),
+        )
         return [constraint(*kind) for kind in kinds if kind[1].any()] + self._ties()
 
     def _slacks(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -27,6 +27,8 @@ FIRST_POLISHED = 10
 ANCHOR_STARTS = 2  # of the search for each objective's own optimum
 CROSSOVER = 0.8  # the share of its inputs in which a child differs from its parent
 MUTATION = 0.1  # the size of the normal step, in the unit cube, that one input in n takes besides
+STEEPEST = 1e4  # a design that gains less in one objective than the others' loss over this is beaten
+LEEWAY = 1e-6  # of an objective's spread, which polishing may give up
 MOST_DESIGNS = 1000
 
 
@@ -73,7 +75,8 @@ def pareto(
         raise infeasible(region, seed)
     x = search.evolved(np.vstack([search.polished(x, FIRST_POLISHED), x]))
 
-    x = search.front_of(np.vstack([search.polished(x, count), x]))
+    polished = search.front_of(search.polished(x, count))
+    x = polished if len(polished) == count else search.front_of(np.vstack([polished, x]))
     x = x[spread_out(worths(goals, x), count)]
     found = worths(goals, x)
     order = np.argsort(-found[:, 0])
@@ -109,7 +112,9 @@ class FrontSearch:
     def front_of(self, x: np.ndarray) -> np.ndarray:
         x = without_copies(x)
         found, excess = self._judged(x)
-        return x[excess == 0][is_on_front(found[excess == 0])]
+        x, found = x[excess == 0], found[excess == 0]
+        scaled = found / [goal.model.samples.y.std() or 1 for goal in self.goals]
+        return x[is_on_front(scaled + scaled.sum(axis=1, keepdims=True) / STEEPEST)]
 
     def polished(self, x: np.ndarray, count: int) -> np.ndarray:
         """Some designs of the front, each with the first objective made as good as the others allow."""
@@ -125,7 +130,7 @@ class FrontSearch:
         def polish(row: int) -> np.ndarray:
             region = replace(
                 self.region,
-                limits=(*self.region.limits, *map(_no_worse, others, found[row, 1:])),
+                limits=(*self.region.limits, *map(_no_worse, others, found[row, 1:] - LEEWAY * spreads[1:])),
                 predictors={
                     **self.region.predictors,
                     **{goal.model.targets[0]: goal.model.predictor for goal in others},

@@ -54,6 +54,7 @@ def test_a_limit_and_crashes(tmp_path):
     np.testing.assert_array_equal(samples.failed, model.samples.failed)
 
 
+@pytest.mark.slow
 def test_gradients_on_a_dask_cluster(tmp_path):
     def simulate(x):
         x = np.array([*x.values()]) - 0.3
@@ -211,9 +212,13 @@ def test_more_budget_than_designs_with_a_list_of_numbers_and_a_fixed_input():
 
 
 def test_a_series_of_derivatives_goes_by_name(tmp_path):
+    def simulate(x):
+        if (tmp_path / "runs.csv").exists():
+            raise KeyboardInterrupt
+        return 1.0, pd.Series({"c": 3.0, "a": 1.0, "b": 2.0})
+
     with pytest.raises(KeyboardInterrupt):
-        results = iter([(1.0, pd.Series({"c": 3.0, "a": 1.0, "b": 2.0}))])
-        filled(lambda x: next(results, None) or signal.raise_signal(signal.SIGINT), tmp_path / "runs.csv")
+        filled(simulate, tmp_path / "runs.csv")
     assert [rows(tmp_path / "runs.csv")[0][f"dy/d{name}"] for name in "abc"] == ["1.0", "2.0", "3.0"]
 
 

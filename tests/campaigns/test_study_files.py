@@ -159,7 +159,7 @@ def test_a_queues_job_is_one_worker_with_all_its_cores(queue, directive):
         ("budget = 8", "", "budget is missing"),
         ("budget = 8", "budget = '8'", "cannot be '8'"),
         ('minimize = "drag"', 'minimize = "darg"', "no column named 'darg'"),
-        ('minimize = "drag"', 'failure = "drag > 4"', "b need shares"),
+        ('minimize = "drag"', 'failure = "drag > 4"', "a needs a distribution"),
         ('"{{a}}"', '"{{alpha}}"', "names 'alpha'"),
         ('"{{a}}"', '"{{a.__class__}}"', "formula"),
         ('"{{a}}"', '"0.5"', "a reaches neither"),

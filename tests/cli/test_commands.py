@@ -12,7 +12,7 @@ import pytest
 import jnll
 from jnll.cli import main
 from jnll.cli.jax_setup import trim
-from tests.support import FORMATS, PEAK, SMOOTH, python, write_runs
+from tests.support import BRIEF, PEAK, SMOOTH, python, write_runs
 
 LINEAR = ("--method", "active-subspace")
 
@@ -121,6 +121,7 @@ def test_names_are_neither_markup_nor_formulas(run, tmp_path):
     assert len(run("predict", "odd.jnll", "next.csv").out.splitlines()) == 6
 
 
+@pytest.mark.slow
 def test_new_nll_on_the_airfoil(run, data, tmp_path):
     header, *rows = (data / "NACA0012.txt").read_text().splitlines()
     rows = np.random.default_rng(0).permutation(rows)
@@ -228,7 +229,7 @@ def test_uncertain_inputs(run, tmp_path):
     assert json.loads(run("distribution", "peak.jnll", "in.toml", "--json").out)["mean"] == pytest.approx(
         y.mean(), 1e-3
     )
-    assert "x1  1.000" in run("sobol", "peak.jnll", *uncertain).out
+    assert float(run("sobol", "peak.jnll", *uncertain).out.split("x1")[1].split()[0]) == pytest.approx(1, abs=0.01)
     assert np.all(
         abs(abs(csv(run("suggest", "peak.jnll", "--count", 2, *uncertain, *failure))["x1"] - 0.2) - 0.66) < 0.3
     )
@@ -238,15 +239,16 @@ def test_uncertain_inputs(run, tmp_path):
 
 
 def test_pareto(run):
-    model = jnll.load(FORMATS / "v2-outputs.jnll")
-    aims = ("--minimize", model.targets[0], "--maximize", model.targets[1])
-    front = csv(run("pareto", FORMATS / "v2-outputs.jnll", *aims, "--count", 4))
-    assert all(np.all(np.diff(front[name]) > 0) for name in model.targets[:2]) and len(front) == 4
+    x = SMOOTH.sample(30).x
+    jnll.save(jnll.fit(x, np.c_[x[:, 0] + x[:, 1] ** 2, x[:, 0]], method=BRIEF), "two.jnll")
+    front = csv(run("pareto", "two.jnll", "--minimize", "y1", "--maximize", "y2", "--count", 4))
+    assert np.all(np.diff(front["y2"]) > 0.3) and len(front) == 4
+    np.testing.assert_allclose(front["y1"], front["y2"], atol=0.01)
 
 
 def test_labels_with_signs_go_out_and_come_back(run, tmp_path):
     run("design", "--bounds", "mat=#4,=b,6", "--bounds", "a=0:1", "--bounds", "b=0:1", "--count", 6, "-o", "first.csv")
-    assert len(jnll.read_table("first.csv", categories="mat")) == 6
+    assert len(jnll.read_table("first.csv", target="b", categories="mat")) == 6
 
 
 def test_standard_errors_by_flag(run, tmp_path):

@@ -92,6 +92,7 @@ def test_a_true_peak_is_no_bad_run():
         assert not len(jnll.fit(x, y).diagnostics.suspects)
 
 
+@pytest.mark.slow
 def test_three_moved_runs_of_a_real_table(data):
     train, test = split("heart_ionic:1", 80, 0)
     moved = jnll.fit(train.x, train.y + 3 * train.y.std() * np.isin(range(80), [5, 30, 61]))

@@ -64,7 +64,8 @@ KINDS = json.loads((FORMATS / "v2-kinds.json").read_text())
 @pytest.mark.parametrize("name", KINDS["models"])
 def test_every_kind_of_model_opens_from_format_2(name, tmp_path):
     model, x, recorded = jnll.load(FORMATS / name), KINDS["x"], KINDS["models"][name]
-    assert repr(model) == recorded["repr"]
+    corrected = "good" if len(model.diagnostics.suspects) else "excellent"  # discounted runs earn no more
+    assert repr(model) == recorded["repr"].replace("excellent", corrected)
     np.testing.assert_allclose(model.predict(x), recorded["predict"], rtol=1e-8)
     np.testing.assert_allclose(model.transform(x), recorded["transform"], rtol=1e-6, atol=1e-8)
     np.testing.assert_allclose(model[0].encode(x), recorded["z"], rtol=1e-9, atol=1e-15)

@@ -30,6 +30,7 @@ def valley():
 
 
 @pytest.mark.filterwarnings("error::jnll.JnllWarning")
+@pytest.mark.slow
 def test_a_closed_shell(peak_model):
     draws = jnll.calibrate(peak_model, 0.6, noise=0.01)
     assert_like(draws, GRID, ((PEAK.evaluate(GRID)[0] - 0.6) / 0.01) ** 2)
@@ -79,6 +80,7 @@ def test_draws_keep_a_tie():
     assert_like(draws, shares, (shares @ [30, 12, 55, 20] + 60 * shares[:, 0] * shares[:, 2] - 35) ** 2)
 
 
+@pytest.mark.slow
 def test_rates_from_deaths_over_time():
     days, lower, upper = np.linspace(5, 100, 70), np.array([0.25, 0.03, 0.3]), np.array([0.4, 0.1, 0.6])
 

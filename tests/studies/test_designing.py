@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import jnll
 from jnll.studies.acquisition.improvement import log_standard_improvement
-from jnll.studies.best_run import best_run
+from jnll.studies.best_run import best_runs
 from jnll.studies.domain import Goal
 from jnll.studies.limits import parse_limits
 from jnll.studies.region import Region
@@ -125,10 +125,10 @@ def test_a_moved_limit_compiles_nothing(ball, caplog):
 def test_the_best_run_is_feasible_by_its_own_outputs_and_within_the_bounds(ball):
     x, (cost, size) = ball.samples.x, ball.samples.y.T
     region = Region.of(ball, subject_to="size <= 0.8")
-    assert best_run(ball, Goal(ball["cost"], -1), region) == np.where(size <= 0.8, cost, np.inf).argmin()
+    assert best_runs(ball, [Goal(ball["cost"], -1)], region) == np.where(size <= 0.8, cost, np.inf).argmin()
     narrower = ball.replace(space=ball.space.replace(lower=np.zeros(3)))
     inside = np.where(x.min(axis=1) >= 0, cost, np.inf).argmin()
-    assert best_run(narrower, Goal(narrower["cost"], -1), Region.of(narrower)) == inside != cost.argmin()
+    assert best_runs(narrower, [Goal(narrower["cost"], -1)], Region.of(narrower)) == inside != cost.argmin()
 
 
 def test_the_expected_improvement_is_the_integral():

@@ -91,7 +91,8 @@ class Blend(Predictor):
 
     def _learned(self, x: Array) -> tuple[Array, Array]:
         found = over_rows(Ensemble.__call__, self.ensemble, self._features(x), chunk=CHUNK)
-        return self.chart.scaling.output(found[..., 0]), found[..., 1]
+        output, confidence = xp.unstack(found, axis=-1)
+        return self.chart.scaling.output(output), confidence
 
     def _factor(self, confidence: Array) -> Array:
         return 1 + confidence * (self.shrinkage - 1)

@@ -26,6 +26,7 @@ FEWEST_WITH_GRADIENTS = 500  # values and derivatives together, from which a nar
 NETWORK_FLOOR = 3e-3  # a root mean square miss, in standard deviations, that networks seldom get below
 ALIGNED = 1e-3  # the mean squared sine below which an additive coordinate may describe the output
 LEAST_WEIGHT = 0.1  # a smaller one is not worth the longer prediction
+MOST_HARM = 1.1  # to the mean absolute residual, or the gain in the mean square is that of a few runs only
 WORK = {"quick": 0.2, "normal": 1.0, "thorough": 4.0}
 LEGS_AT_A_THOUSAND_ROWS = 8  # of training. They grow as the root of the rows.
 FEWEST_LEGS = 5
@@ -83,7 +84,11 @@ class LearnedMaps:
         own = np.arange(len(table.y)), take(self._folds, table.rows)
         shift = xp.where(is_trained & is_counted, xp.nan_to_num(confidences[own] * (outputs[own] - held_out)), 0)
         weight = xp.clip(shift @ xp.where(is_counted, table.y - held_out, 0) / (shift @ shift + TINY), 0, 1)
-        weight = xp.where((weight > LEAST_WEIGHT) & xp.isfinite(outputs).all(), weight, 0)
+        alone, together = (
+            xp.mean(xp.abs(table.y - held_out - share * shift), where=is_counted) for share in (0, weight)
+        )
+        is_sound = xp.isfinite(outputs).all() & (together < MOST_HARM * alone)
+        weight = xp.where((weight > LEAST_WEIGHT) & is_sound, weight, 0)
         blended = held_out + weight * shift
 
         # The process errs less than its folds do, and the members do not.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jnll.data.metrics import sensitivity_shares
+from jnll.data.tied_values import rounding_step
 from jnll.gp.ensemble import ActiveCoordinate, ProcessEnsemble, Unwarp
 from jnll.gp.posterior import Posterior
 from jnll.gp.two_regimes import TwoRegimes
@@ -124,7 +125,7 @@ def _findings(attempt: Attempt, table: Table, task: Task) -> Findings:
         kink=switch.by_envelope,
         noise_varies=xp.asarray(settings.noise_varies),
         is_plain=xp.asarray(settings.is_plain),
-        rounding_step=task.scaling.deviation * attempt.rounding_step,
+        rounding_step=task.scaling.deviation * rounding_step(table.y, settings.has_value),
         repeat_deviation=task.scaling.deviation * xp.sqrt(table.repeat_variance),
     )
 

@@ -31,6 +31,7 @@ BEATEN = 0.75  # of the fit's miss: kriging borrows its metric, and so looks bet
 PROMISE = 0.6  # of the best miss so far, which kriging must reach with the edge's help
 STRIKING = 0.75  # or the gain for each run, which about halves kriging's residuals
 CLEARLY_BETTER = 0.85  # of that miss, for another model to take over: held-out misses are noisy
+EVEN_SHARE = 0.03  # of kriging's metric, for all inputs alike: gradients show nothing of one that only causes a jump
 MISPLACED = 3.0  # how many times nearer the other regime must come to a run, for it to move there
 ALIKE = 2.0  # outliers whose residuals are within this factor may be one regime
 FALSE_ALARMS = np.array([0.05, 0.005])  # the chances that even residuals pass for uneven, and for clearly so
@@ -54,7 +55,7 @@ class Roughness:
     may_split: Flag
 
     def plain(self) -> Revision[Settings, Attempt]:
-        return Revision(self._without_warps, _misses_clearly_less)
+        return Revision(self._without_warps, _plain_is_better)
 
     def regimes(self) -> list[Revision[Settings, Attempt]]:
         return [
@@ -70,7 +71,8 @@ class Roughness:
     def _without_warps(self, best: Attempt) -> tuple[Flag, Settings]:
         """If plain kriging predicts the held-out runs better, the warps or the discounting have done harm."""
         _, y, kriging = self._weighted(best, self.table.trusted)
-        is_beaten = self._mean_size(kriging.likeliest(y).left_out_residuals(y)) < BEATEN * best.assembled.miss
+        bar = xp.where(best.rounding_step > 0, 1 / BEATEN, BEATEN)
+        is_beaten = self._mean_size(kriging.likeliest(y).left_out_residuals(y)) < bar * best.assembled.miss
         return is_beaten, best.settings._replace(has_value=self.table.trusted, seeks_outliers=False, is_plain=True)
 
     def _without_plateaus(self, best: Attempt) -> tuple[Flag, Settings]:
@@ -163,12 +165,19 @@ class Roughness:
         rows = len(best.runs.y)
         runs: Runs = best.runs._replace(has_value=padded(1.0 * is_counted, rows))
         centred = runs.x - runs.mean(runs.x)
-        metric = xp.sqrt(best.inferred.weights @ best.inferred.draws.metric**2)
+        shares = best.inferred.weights @ best.inferred.draws.metric**2
+        metric = xp.sqrt(shares + EVEN_SHARE * runs.varies / runs.varies.sum())
         w = runs.has_value[:, None] * metric * centred / xp.sqrt(runs.mean(centred**2) + TINY)
         return _Weighted(w, padded(xp.where(is_counted, self.table.y, 0), rows), Kriging.of(w, runs.has_value))
 
     def _mean_size(self, residuals: Array) -> Array:
         return xp.mean(xp.abs(residuals[: len(self.table.y)]), where=self.table.is_scored)
+
+
+def _plain_is_better(warped: Attempt, plain: Attempt) -> Flag:
+    """On rounded values it is the warps that must prove their worth, since they can learn the steps themselves."""
+    bar = xp.where(warped.rounding_step > 0, 1 / CLEARLY_BETTER, CLEARLY_BETTER)
+    return plain.assembled.miss < bar * warped.assembled.miss
 
 
 def _misses_less(best: Attempt, other: Attempt) -> Flag:

@@ -13,6 +13,7 @@ import jnll
 from benchmarks.common import TABLES, table
 from jnll.io.tables import limits, reading
 from jnll.io.text_out import printable, write_csv
+from tests.support import CASES
 
 CLEAN = "a,b,y,da,db\n1.5,-2.25,0.0015,4.5,5.5\n6.5,7.5,8.5,9.5,1.5e-103\n"
 VALUES = np.array([[1.5, -2.25, 0.0015, 4.5, 5.5], [6.5, 7.5, 8.5, 9.5, 1.5e-103]])
