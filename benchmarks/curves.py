@@ -17,17 +17,17 @@ from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown
 # By name: whether the gradients are used, and the rows.
 CURVES = {
     "f4": (True, (100, 500)),
-    "f5": (True, (100, 2500)),
-    "well": (True, (30, 100, 1000)),
+    "f5": (True, (100, 500)),
+    "well": (True, (100, 1000)),
     "naca-lift": (True, (100, 1000)),
     "airfoil_drag:0": (True, (50, 500)),
-    "piston": (False, (30, 100, 300)),
-    "heart_ionic:1": (False, (100, 300, 1000)),
+    "piston": (False, (30, 200)),
+    "heart_ionic:1": (False, (100, 1000)),
     "climate:2": (False, (150, 700)),
     "boiling_core:0": (False, (100, 1000)),
     "bike_frames:0": (False, (100, 1000)),
 }
-MOST_FOR_KRIGING = 300  # rows: beyond this it takes many minutes
+MOST_FOR_KRIGING = 200  # rows: beyond this it takes many minutes
 COVERED_ROWS = 512
 PEERS = {"New NLL": peers.new_nll, "Kriging": peers.kriging, "Trees": peers.trees, "Networks": peers.networks}
 

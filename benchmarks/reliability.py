@@ -43,7 +43,7 @@ def distribution_of(problem):
 def kriging(x, y, distribution):
     """Matérn 5/2 with a constant trend, on standardised inputs."""
     n = x.shape[1]
-    standardise = ot.LinearFunction(x.mean(axis=0), np.zeros(n), np.diag(1 / x.std(axis=0)))
+    standardise = ot.LinearFunction(x.mean(axis=0), np.zeros(n), ot.Matrix(np.diag(1 / x.std(axis=0))))
     covariance, trend = ot.MaternModel([2.0] * n, 2.5), ot.ConstantBasisFactory(n).build()
     fitter = ot.GaussianProcessFitter(standardise(x), y[:, None], covariance, trend)
     fitter.setOptimizationBounds(ot.Interval([0.1] * n, [100.0] * n))
@@ -54,15 +54,20 @@ def kriging(x, y, distribution):
 
 
 def chaos(x, y, distribution):
-    """Sparse, by least angle regression, of degree 3 or as high as 2,000 terms allow."""
+    """Sparse, by least angle regression, of the degree up to 3 that has the least leave-one-out error."""
     n = x.shape[1]
     families = [ot.StandardDistributionPolynomialFactory(distribution.getMarginal(j)) for j in range(n)]
     basis = ot.OrthogonalProductPolynomialFactory(families)
-    size = basis.getEnumerateFunction().getBasisSizeFromTotalDegree(3 if n <= 20 else 2)
-    selection = ot.LeastSquaresStrategy(ot.LeastSquaresMetaModelSelectionFactory())
-    algorithm = ot.FunctionalChaosAlgorithm(x, y[:, None], distribution, ot.FixedStrategy(basis, size), selection)
-    algorithm.run()
-    return algorithm.getResult().getMetaModel()
+
+    def fitted(degree):
+        terms = ot.FixedStrategy(basis, basis.getEnumerateFunction().getBasisSizeFromTotalDegree(degree))
+        selection = ot.LeastSquaresStrategy(ot.LeastSquaresMetaModelSelectionFactory())
+        algorithm = ot.FunctionalChaosAlgorithm(x, y[:, None], distribution, terms, selection)
+        algorithm.run()
+        return algorithm.getResult()
+
+    results = map(fitted, (1, 2, 3) if n <= 20 else (1, 2))
+    return min(results, key=lambda result: min(result.getErrorHistory())).getMetaModel()
 
 
 def sampled(surrogate, distribution):
@@ -70,7 +75,10 @@ def sampled(surrogate, distribution):
     algorithm = ot.SubsetSampling(event)
     algorithm.setMaximumOuterSampling(SUBSET_SAMPLES // 1000)
     algorithm.setBlockSize(1000)
-    algorithm.run()
+    try:
+        algorithm.run()
+    except (RuntimeError, TypeError):  # the surrogate never fails
+        return 0.0
     return algorithm.getResult().getProbabilityEstimate()
 
 
@@ -82,12 +90,8 @@ def measure(name, seed):
     ot.RandomGenerator.SetSeed(seed)
     distribution = distribution_of(problem)
     for peer in (kriging, chaos):
-        try:
-            found[peer.__name__] = sampled(
-                peer(np.array(model.samples.x), np.array(model.samples.y), distribution), distribution
-            )
-        except (RuntimeError, TypeError):  # its surrogate cannot be built, or never fails
-            found[peer.__name__] = 0.0
+        surrogate = peer(np.array(model.samples.x), np.array(model.samples.y), distribution)
+        found[peer.__name__] = sampled(surrogate, distribution)
     return found
 
 

@@ -26,7 +26,7 @@ def folds_of(runs: Runs, groups: Array, is_clustered: Flag) -> Array:
     rank = xp.argsort(xp.argsort(places, stable=True))
     slabs = (FOLDS * rank / runs.has_value.sum()).astype(int)
     in_turn = xp.cumsum(groups == np.arange(len(groups))) - 1
-    return take(xp.where(is_clustered, slabs, in_turn), groups) % FOLDS
+    return xp.where(is_clustered, slabs, take(in_turn, groups)) % FOLDS
 
 
 def likeliest_scale(residuals: Array, is_counted: Array) -> Array:

@@ -67,6 +67,7 @@ def test_the_page_in_chromium(page, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*far outside")
 def test_the_what_if_panel_agrees_with_predict_on_every_kind_of_model(tmp_path, monkeypatch):
+    monkeypatch.setattr("jnll.report.what_if.MOST_OUTPUTS", 100)
     for drawing in ("pictures", "_curves"):  # they take the time, and are tested above
         monkeypatch.setattr(f"jnll.report.page.{drawing}", lambda *_: {})
     monkeypatch.setattr("jnll.report.page.importance", lambda model: np.ones((len(model.targets), 2)))

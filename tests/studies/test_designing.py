@@ -86,7 +86,7 @@ def test_limits_are_arithmetic_on_names_as_typed(text, slacks):
 
 
 @pytest.mark.parametrize(
-    "text", ["open('made', 'w') < 1", "a.real < 1", "a == 1", "a", "b < 1", "[a for a in a] < 1", ""]
+    "text", ["open('made', 'w') < 1", "a.real < 1", "a != 1", "a", "b < 1", "[a for a in a] < 1", ""]
 )
 def test_a_limit_is_never_run(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -73,6 +73,7 @@ class Roughness:
         _, y, kriging = self._weighted(best, self.table.trusted)
         bar = xp.where(best.rounding_step > 0, 1 / BEATEN, BEATEN)
         is_beaten = self._mean_size(kriging.likeliest(y).left_out_residuals(y)) < bar * best.assembled.miss
+        is_beaten &= ~self.table.is_clustered  # kriging then leans on neighbours that the fit's folds went without
         return is_beaten, best.settings._replace(has_value=self.table.trusted, seeks_outliers=False, is_plain=True)
 
     def _without_plateaus(self, best: Attempt) -> tuple[Flag, Settings]:
@@ -101,6 +102,7 @@ class Roughness:
             return likeliest_split(w, y, kriging, padded(1.0 * ~best.settings.has_value, len(y)), self.loops)
 
         is_open = self.may_split & xp.logical_not(best.settings.is_censored) & (has_value.sum() >= FEWEST_ROWS)
+        is_open &= ~self.table.is_clustered
         is_open &= takes_all | ((has_value != self.table.trusted).any() & ~best.settings.sides.any())
         miss = xp.mean(xp.abs(best.assembled.held_out - self.table.y), where=has_value)
         cost = COEFFICIENT_COST * term_count(best.runs.varies.sum()) + SEARCH_COST * xp.log(has_value.sum())
@@ -142,7 +144,8 @@ class Roughness:
         is_wild = residuals**2 > WILD**2 * mean_square
         has_value = best.settings.has_value | (table.trusted & ~is_wild)
         settings = best.settings._replace(has_value=has_value, seeks_outliers=False, noise_varies=True)
-        return (is_uneven & is_noisy) | (is_clearly_uneven & may_hide_noise), settings
+        is_hinted = (is_uneven & is_noisy) | (is_clearly_uneven & may_hide_noise)
+        return is_hinted & ~table.is_clustered, settings
 
     def _scores_higher(self, best: Attempt, other: Attempt) -> Flag:
         return self._log_score(other) > self._log_score(best) + LOG_SCORE_GAIN
