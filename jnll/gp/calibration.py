@@ -67,6 +67,7 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered
     """A fold's prediction is one more draw, so its distance from the others counts as spread between draws.
 
     Where runs cluster, that would hide how little they say of the space between, so each fold answers for itself.
+    The runs of a slab then err together, so the scale rests on as few tests as there are folds, and is raised for that.
     """
     left_out = inferred.draws.left_out
     true = posterior.warp.forward(runs.y)
@@ -81,7 +82,8 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered
     largest = validation.largest_scale((true - by_all_draws) / deviation, (true - by_fold) / deviation, runs.has_value)
     of_intervals = xp.where(is_clustered | needs_iteration(runs), of_folds, xp.minimum(of_folds, largest))
     gain = xp.exp(runs.mean(xp.log(of_intervals * deviation / (of_folds * xp.sqrt(variance)))))
-    return Scales(of_folds, of_intervals, of_runs, xp.minimum(gain, 1))
+    caution = xp.exp(is_clustered * validation.log_scale_error(validation.FOLDS))
+    return Scales(of_folds, caution * of_intervals, of_runs, xp.minimum(gain, 1))
 
 
 def at_probes(inferred: Inferred, posterior: Posterior, scale: Array, unseen_variance: Array) -> tuple[Array, Array]:

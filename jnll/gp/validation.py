@@ -49,8 +49,12 @@ def largest_scale(own: Array, by_fold: Array, is_counted: Array) -> Array:
     fold_scale = likeliest_scale(by_fold, is_counted)
     weights = is_counted / (FREEDOM + (own / scale) ** 2) / (FREEDOM + (by_fold / fold_scale) ** 2)
     leak = xp.maximum(weights @ (own * by_fold) / (weights @ own**2 + TINY), 1)
-    standard_error = xp.sqrt((FREEDOM + 3) / (2 * FREEDOM * is_counted.sum()))  # of the scale's logarithm
-    return leak * scale * xp.exp(STANDARD_ERRORS * standard_error)
+    return leak * scale * xp.exp(STANDARD_ERRORS * log_scale_error(is_counted.sum()))
+
+
+def log_scale_error(count: Array | int) -> Array:
+    """The standard error of the logarithm of a scale that was fitted to so many independent residuals."""
+    return xp.sqrt((FREEDOM + 3) / (2 * FREEDOM * count))
 
 
 def chance_of_beating_mean(y: Array, predicted: Array, is_counted: Array) -> Array:

@@ -16,6 +16,7 @@ from jnll.studies.limits import HUGE, GivenLimits, Limit, Outputs, parse_limits
 AWAY_FROM_FAILURES = "away from the failed runs"
 SAFE = 0.5  # the least chance of success that a design may have
 SIZING_POINTS = 128
+LEAST_SIZE = 0.01  # of a slack's upper decile of deviations: one that saturates is level on most of the space
 EQUAL = 1e-6  # how far the sides of an equality may differ, as a share of how much they vary
 
 # Of the search for designs that keep an equality, in the unit cube.
@@ -45,7 +46,9 @@ class Region:
 
     def sized(self) -> "Region":
         slacks = self.differences(self.space.inputs(even_points(SIZING_POINTS, len(self.space.free), seed=0)))
-        spread = np.median(abs(slacks - np.median(slacks, axis=0)), axis=0)
+        deviations = abs(slacks - np.median(slacks, axis=0))
+        upper_decile = np.quantile(np.where(deviations < HUGE / 2, deviations, 0), 0.9, axis=0)
+        spread = np.maximum(np.median(deviations, axis=0), LEAST_SIZE * upper_decile)
         return replace(self, sizes=np.where((spread > 0) & (spread < HUGE / 2), spread, 1))
 
     def keeping(self, is_kept: Callable[[Limit], bool]) -> "Region":
