@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import solve_triangular
 
 from jnll.gp.conditioning import Conditioned
 from jnll.gp.inference import Inferred
@@ -21,7 +22,8 @@ from jnll.numerics.loops import Loops
 
 CHUNK = 2048  # rows in one step
 DRAWS = 2  # the likeliest: on so many rows they hardly differ, and each takes a minute for 100,000
-NUGGET = 1e-2  # of the held-out variance, on the inducing points' own covariance
+AMPLITUDES = 100.0 ** np.arange(5)  # of the kernel: more rows can show detail that the runs took for absent
+NUGGET = 1e-8  # of the held-out variance, on the inducing points' own covariance
 
 
 class Rows(NamedTuple):
@@ -40,7 +42,7 @@ class _Basis(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """The normal equations of the whitened inducing values."""
+    """The normal equations of the whitened inducing values, without their prior."""
 
     precision: Array
     projection: Array
@@ -60,8 +62,8 @@ def on_all_rows(inferred: Inferred, runs: Runs, rows: Rows, loops: Loops) -> Inf
 
     def refit(one: Conditioned) -> Conditioned:
         basis = loops.call(_basis, one, runs)
-        prior = _Sums(np.eye(len(runs.y)), np.zeros(len(runs.y)))
-        sums = loops.fold(lambda sums, chunk: loops.call(_added, sums, one.draw, basis, chunk), prior, chunks)
+        empty = _Sums(np.zeros((len(runs.y),) * 2), np.zeros(len(runs.y)))
+        sums = loops.fold(lambda sums, chunk: loops.call(_added, sums, one.draw, basis, chunk), empty, chunks)
         return loops.call(_solved, one, basis, sums, runs)
 
     inferred = likeliest_draws(inferred)
@@ -101,10 +103,26 @@ def _added(sums: _Sums, draw: Draw, basis: _Basis, rows: Rows) -> _Sums:
     return _Sums(sums.precision + weighted @ features.T, sums.projection + weighted @ z)
 
 
+def _likeliest_factor(sums: _Sums) -> Array:
+    """The Cholesky factor of the posterior's precision, at the amplitude under which all rows are likeliest."""
+    count = len(sums.projection)
+
+    def factor_at(amplitude: Array) -> Array:
+        return sure_cholesky(sums.precision + jnp.eye(count) / amplitude)
+
+    def log_evidence(amplitude: Array) -> Array:
+        factor = factor_at(amplitude)
+        explained = jnp.sum(solve_triangular(factor, sums.projection, lower=True) ** 2)
+        return (explained - count * jnp.log(amplitude)) / 2 - jnp.sum(jnp.log(jnp.diag(factor)))
+
+    amplitudes = jnp.asarray(AMPLITUDES)
+    return factor_at(amplitudes[jnp.nanargmax(jax.lax.map(log_evidence, amplitudes))])
+
+
 @jax.jit
 def _solved(one: Conditioned, basis: _Basis, sums: _Sums, runs: Runs) -> Conditioned:
     """With the new weights, and each of the runs as predicted by all other rows."""
-    root = inverse_of(sure_cholesky(sums.precision))
+    root = inverse_of(_likeliest_factor(sums))
     inducing = root @ sums.projection @ root
     features, z, precisions = _regression(one.draw, basis, Rows(runs.x, runs.y, runs.has_value, runs.known_variance))
     leverages = precisions * jnp.sum((root @ features) ** 2, axis=0)

@@ -64,9 +64,9 @@ def test_a_blend_exports_and_runs_under_jit(kind, tmp_path):
 def test_rows_beyond_those_that_can_be_factorised_count(monkeypatch):
     monkeypatch.setattr(table, "ROW_SIZES", (64,))
     monkeypatch.setattr(learned_maps, "FEWEST_VALUES", np.inf)
-    problem = cube(lambda x: x[0] + x[1] ** 2 - x[0] * x[2])  # whose hyperparameters 64 runs are enough to set
-    runs = problem.sample(3000, design="uniform")
-    y = runs.y + 0.1 * np.random.default_rng(0).normal(size=3000) + 50 * (np.arange(3000) == 2900)
+    problem = cube(lambda x: x[0] + x[1] ** 2 - x[0] * x[2])
+    runs = problem.sample(30_000, design="uniform")
+    y = runs.y + 0.1 * np.random.default_rng(0).normal(size=30_000) + 50 * (np.arange(30_000) == 2900)
     with pytest.warns(jnll.JnllWarning, match="row 2900"):
         model = jnll.fit(runs.x, y)
     assert error(model, problem) < error(jnll.fit(runs.x[:64], y[:64]), problem) / 2.5
