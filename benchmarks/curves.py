@@ -1,6 +1,7 @@
 """Learning curves: error against rows, for the default fit, New NLL and the peers, with and without gradients."""
 
 import argparse
+import math
 import time
 import warnings
 from functools import partial
@@ -29,6 +30,7 @@ CURVES = {
 }
 MOST_FOR_KRIGING = 200  # rows: beyond this it takes many minutes
 COVERED_ROWS = 512
+PANELS_ACROSS = 5
 PEERS = {"New NLL": peers.new_nll, "Kriging": peers.kriging, "Trees": peers.trees, "Networks": peers.networks}
 
 
@@ -71,8 +73,10 @@ def table_of(cells):
 
 def picture_of(cells):
     names = list(dict.fromkeys(name for name, _ in cells))
-    picture = Figure(figsize=(13, 5.2), layout="constrained")
-    for name, ax in zip(names, picture.subplots(2, 5).ravel(), strict=False):
+    lines = math.ceil(len(names) / PANELS_ACROSS)
+    picture = Figure(figsize=(13, 3 * lines), layout="constrained")
+    for index, name in enumerate(names):
+        ax = picture.add_subplot(lines, min(len(names), PANELS_ACROSS), index + 1)
         for colour, label in enumerate(("jnll", *PEERS)):
             points = [
                 (rows, found[label]["miss"]) for (own, rows), found in cells.items() if own == name and label in found

@@ -214,6 +214,9 @@ def predictions_table():
     return markdown(["Model", "Rows", "Rows per second", "Peak MB, with the fit"], lines)
 
 
+PRINTED_ONLY = ("effort", "gradient", "search")  # the manual has no table of these
+
+
 def main():
     parts = {
         "loss": loss_text,
@@ -239,7 +242,7 @@ def main():
         ):
             print(f"Skipped {name}: the real tables are missing.")
         else:
-            publish("performance.md", name, parts[name](), options.publish)
+            publish("performance.md", name, parts[name](), options.publish and name not in PRINTED_ONLY)
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ class JointNLL(Method):
         link: a regression to fit afterwards, in place of the method's own link. The method's intervals
             and error estimate do not hold for it, so they then come from validation rows.
         robust: find outliers and discount them. If False, every run is trusted.
-        effort: "quick" takes under a quarter of the time of "normal", and "thorough" about four times as long.
+        effort: "quick" takes fewer steps of the sampler than "normal", and "thorough" takes more.
 
     >>> import jnll
     >>> runs = jnll.problems.r0.sample(20)
