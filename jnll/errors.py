@@ -1,8 +1,12 @@
 """The one error and the one warning that jnll raises."""
 
+import inspect
+import warnings
 from numbers import Integral, Real
 
 __all__ = ["InputError", "JnllWarning"]
+
+_PASSED_OVER = ("jnll", "contextlib")  # the second stands between jnll and its own context managers
 
 
 class InputError(ValueError):
@@ -11,6 +15,16 @@ class InputError(ValueError):
 
 class JnllWarning(UserWarning):
     """The result is usable, but something about it deserves a look."""
+
+
+def warn(message: str, category: type[Warning] = JnllWarning) -> None:
+    """Give a warning that points at the user's own line, however deep in jnll it arises."""
+    frame = inspect.currentframe()
+    depth = 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _PASSED_OVER:
+        frame = frame.f_back
+        depth += 1
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def require_count(name: str, value: object, least: int = 1, most: int = 2**31 - 1) -> None:

@@ -1,7 +1,6 @@
 """`fit`: the pure core, with all that cannot be traced: checks, warnings, the progress bar and Ctrl-C."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +16,7 @@ from jnll.data.samples import Samples, first_copies, one_output, without_repeats
 from jnll.data.space import Space, space_around
 from jnll.data.ties import find_ties
 from jnll.data.wild import wild_values
-from jnll.errors import InputError, JnllWarning, require_count
+from jnll.errors import InputError, require_count, warn
 from jnll.io.checkpoint import Checkpoints
 from jnll.methods.composite.cheap import cheap_model
 from jnll.methods.composite.few_dear import scaled_to
@@ -111,7 +110,7 @@ def fit(
     outputs = _learnable_outputs(learned, method)
     space = space_around(learned, ranges.ends or bounds, ranges.logged)
     checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
-    early_warnings = _warn(_gradient_warning(one, is_named=one is not learned) for one in checked)
+    early_warnings = _warned(_gradient_warning(one, is_named=one is not learned) for one in checked)
 
     x64 = method._needs_float64 or float64_is_on()
     with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
@@ -122,7 +121,7 @@ def fit(
         predicted = model.predictor.mean(validation.x)
         model = with_measured_error(model, validation.y, predicted, f"{len(validation)} validation rows")
     model = jax.tree.map(_frozen, model)
-    return model.replace(diagnostics=model.diagnostics.replace(warnings=early_warnings + _warn(cautions(model))))
+    return model.replace(diagnostics=model.diagnostics.replace(warnings=early_warnings + _warned(cautions(model))))
 
 
 @dataclass(frozen=True)
@@ -199,10 +198,10 @@ def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray, i
     return found.replace(verdicts=take(found.verdicts, copy_of))
 
 
-def _warn(messages: Iterable[str | None]) -> tuple[str, ...]:
+def _warned(messages: Iterable[str | None]) -> tuple[str, ...]:
     given = tuple(filter(None, messages))
     for message in given:
-        warnings.warn(message, JnllWarning, stacklevel=3)
+        warn(message)
     return given
 
 

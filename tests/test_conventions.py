@@ -34,6 +34,14 @@ def test_a_pandas_row_goes_by_name(peak_model):
     assert peak_model.predict(frame.iloc[0]) == peak_model.predict(RUNS.x[0])
 
 
+def test_a_warning_points_at_the_users_own_line(peak_model):
+    far = 5 * RUNS.x
+    with pytest.warns(jnll.JnllWarning) as caught:
+        peak_model.predict(far)
+        jnll.output_distribution(peak_model, far).chance_above(10)
+    assert len(caught) == 3 and {warning.filename for warning in caught} == {__file__}
+
+
 def test_pandas_missing_value_is_nan():
     y = pd.DataFrame({"p": [1, pd.NA, 3], "q": [1.5, 2, pd.NA]}).convert_dtypes()
     assert np.isnan(jnll.Samples(RUNS.x[:3], y).y).tolist() == [[False, False], [True, False], [False, True]]

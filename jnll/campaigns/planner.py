@@ -16,7 +16,7 @@ from jnll.data.ranges import declared_space
 from jnll.data.samples import Samples
 from jnll.data.space import Fixed, Space
 from jnll.data.uncertain import Uncertain
-from jnll.errors import InputError, JnllWarning, require_count
+from jnll.errors import InputError, JnllWarning, require_count, warn
 from jnll.fitting import fit
 from jnll.io.run_log import TableChanged
 from jnll.io.run_table import FAILURE, RunTable, same_runs
@@ -111,12 +111,12 @@ class Planner:
         for one in caught:
             if one.category is TableChanged or (one.category is Converged and not self._has_converged):
                 self._has_converged |= one.category is Converged
-                warnings.warn(one.message, stacklevel=4)
+                warn(str(one.message), one.category)
         return found
 
     def outcome(self, table: RunTable, progress: bool) -> Outcome | Settled:
         if len(table.rows) < self.budget and self.failure is None:
-            _warn(f"All {len(table.rows)} designs within the bounds and limits have been run.")
+            warn(f"All {len(table.rows)} designs within the bounds and limits have been run.")
         model = self._fit(table.samples(table.outputs(), self.space.integers), progress)
         if isinstance(self.bounds, Uncertain) and self.failure is not None:
             return Settled(failure_probability(model, self.failure, self.bounds, seed=self.seed), model)
@@ -129,7 +129,7 @@ class Planner:
             for row in best_runs(model, goals, Region.of(model, self.fixed, self.subject_to))
         ]
         if not best:
-            _warn("No run keeps all the limits.")
+            warn("No run keeps all the limits.")
         return Outcome((best[0] if len(goals) == 1 else best) if best else None, model)
 
     def design(self, x: np.ndarray) -> Design:
@@ -210,7 +210,3 @@ def _reach_of(inputs: Uncertain) -> tuple[tuple[str, ...], Space]:
 def _is_enough(samples: Samples) -> bool:
     columns = [y[~np.isnan(y)] for y in samples.y.reshape(len(samples), -1).T]
     return min(map(len, columns)) >= FEWEST_ROWS and not is_constant(columns[0])
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, JnllWarning, stacklevel=4)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jnll.data.samples import Samples, without_repeats
-from jnll.errors import InputError, JnllWarning, require_count
+from jnll.errors import InputError, JnllWarning, require_count, warn
 from jnll.fitting import fit
 from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.assembly import with_measured_error
@@ -32,7 +32,7 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpo
     )
     source = f"{len(parts)}-fold cross-validation"
     if len(distinct) - len(parts[0]) < FEWEST_ROWS:
-        warnings.warn("There are too few rows to hold any out, so the error is not known.", JnllWarning, stacklevel=2)
+        warn("There are too few rows to hold any out, so the error is not known.")
         return model
     if folds is None and len(distinct) >= ROWS_FOR_ONE_FOLD:
         parts, source = parts[:1], f"{len(parts[0])} held-out rows"
@@ -50,5 +50,5 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpo
     except KeyboardInterrupt:
         return model.replace(diagnostics=model.diagnostics.replace(interrupted=True))
     except InputError as error:
-        warnings.warn(f"The error is not known, since a refit failed: {error}", JnllWarning, stacklevel=2)
+        warn(f"The error is not known, since a refit failed: {error}")
         return model

@@ -2,13 +2,12 @@
 
 import os
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from jnll.data.categories import Levels
-from jnll.errors import InputError, JnllWarning
+from jnll.errors import InputError, JnllWarning, warn
 from jnll.io.files import beside, held, read_bytes, require_writable, write_atomically
 from jnll.io.run_table import Row, RunTable
 from jnll.io.tables.limits import MOST_BYTES
@@ -57,7 +56,7 @@ class RunLog:
                 _spare(self.path).unlink(missing_ok=True)
                 return
         write_atomically(_spare(self.path), self.table.as_csv())
-        _warn(f"{self.path} cannot be written, so the runs are in {_spare(self.path).name} until it can.")
+        warn(f"{self.path} cannot be written, so the runs are in {_spare(self.path).name} until it can.", TableChanged)
 
     def _resume(self, path: Path) -> None:
         self._written = _content(path)
@@ -85,11 +84,17 @@ class RunLog:
         """What another program has saved over the file."""
         try:
             self.table = self.table.merged(self.table.read(found, path))
-            _warn(f"{path} was changed while the campaign ran. It is written again, with its runs and the campaign's.")
+            warn(
+                f"{path} was changed while the campaign ran. It is written again, with its runs and the campaign's.",
+                TableChanged,
+            )
         except InputError:
             copy = path.with_name(f"{path.stem}.changed-{time.strftime('%Y%m%d-%H%M%S')}{path.suffix}")
             write_atomically(copy, found)
-            _warn(f"{path} was changed while the campaign ran, and no longer reads. That copy is now {copy.name}.")
+            warn(
+                f"{path} was changed while the campaign ran, and no longer reads. That copy is now {copy.name}.",
+                TableChanged,
+            )
 
 
 def _content(path: Path) -> bytes:
@@ -98,7 +103,3 @@ def _content(path: Path) -> bytes:
 
 def _spare(path: Path) -> Path:
     return path.with_name(f"{path.stem}.unsaved{path.suffix}")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TableChanged, stacklevel=2)

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.categories import Levels, as_codes
 from jnll.data.samples import Samples
-from jnll.errors import InputError, JnllWarning
+from jnll.errors import InputError, warn
 from jnll.io.tables.numbers import is_number
 from jnll.io.tables.reading import load_table
 from jnll.io.text_out import as_written
@@ -125,7 +124,7 @@ class RunTable:
         if any(is_number(cell) and np.isnan(_number(cell)) for cells in whole for cell in cells):
             return None
         if is_cut_off:
-            warnings.warn(f"The last line of {path} was cut off, and goes: {lines[-1]}.", JnllWarning, stacklevel=2)
+            warn(f"The last line of {path} was cut off, and goes: {lines[-1]}.")
         return [header, *whole]
 
     def _inputs_or_nan(self) -> np.ndarray:

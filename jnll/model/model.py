@@ -1,6 +1,5 @@
 """The fitted model, as users meet it."""
 
-import warnings
 from collections.abc import Sequence
 from html import escape
 
@@ -12,7 +11,7 @@ from jnll.data.arrays import Bounds, Numbers, as_gradients, as_numbers, column_n
 from jnll.data.metrics import sensitivity_shares
 from jnll.data.samples import Samples, as_points
 from jnll.data.space import Space
-from jnll.errors import InputError, JnllWarning, require_count, require_level
+from jnll.errors import InputError, require_count, require_level, warn
 from jnll.model.chart import in_frame_of
 from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
@@ -234,7 +233,7 @@ class Model(struct.PyTreeNode):
         if isinstance(points, np.ndarray) and not is_traced(self.space):
             margin = max(FAR_OUTSIDE, SHORTFALL / len(self.samples))
             if message := self.space.complaint(np.atleast_2d(points), self.names, margin):
-                warnings.warn(message, JnllWarning, stacklevel=3)
+                warn(message)
         return points
 
     def _predictor_for(self, points: Array) -> Predictor:

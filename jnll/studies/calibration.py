@@ -1,6 +1,5 @@
 """Which inputs explain a measurement."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from scipy.stats import chi2
 from jnll.data.arrays import Numbers, as_floats, find_columns, listing
 from jnll.data.categories import labelled
 from jnll.data.space import Fixed, Space, even_points
-from jnll.errors import InputError, JnllWarning, require_count
+from jnll.errors import InputError, require_count, warn
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array
 from jnll.numerics.precision import unshared
@@ -61,7 +60,7 @@ def calibrate(
     values, deviations = _measurement(model.targets, observed, noise)
     outputs = np.flatnonzero(~np.isnan(values))
     if not model.predictor.knows_its_error:
-        _warn("This model has no intervals, so its own error is left out and the draws may lie too close together.")
+        warn("This model has no intervals, so its own error is left out and the draws may lie too close together.")
     space = space.replace(logged=space.logged & ~space.ties.any(axis=0))  # ties stay linear in the unit cube
     likelihood = _Likelihood(space)
     moves = MOVES + MOVES_PER_INPUT * int(space.free.sum())
@@ -75,7 +74,7 @@ def calibrate(
         least_misfit = float(np.nanmin(_misfits(likelihood, data, batches[0])))
 
     if not least_misfit <= chi2.isf(UNLIKELY, len(outputs)):
-        _warn(
+        warn(
             "No input within the bounds explains the measurement: the best misses it by "
             f"{(least_misfit / len(outputs)) ** 0.5:.3g} standard deviations. The draws only come nearest to it."
         )
@@ -139,7 +138,7 @@ def _converged_pair(likelihood: _Likelihood, data: _Data, moves: int, seed: int,
         if all(have_ended) and gaps.max() < AGREEMENT:
             return pair
     message = f"The sampler has not converged: two runs disagree most on {names[gaps.argmax()]}."
-    warnings.warn(f"{message} Fix some inputs, or allow more noise.", JnllWarning, stacklevel=3)
+    warn(f"{message} Fix some inputs, or allow more noise.")
     return pair
 
 
@@ -183,7 +182,3 @@ def _flat(_: None, unit: Array) -> Array:
 def _disagreement(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     deviation = np.sqrt((one.var(axis=0) + other.var(axis=0)) / 2) + NO_SPREAD
     return np.maximum(abs(one.mean(axis=0) - other.mean(axis=0)), abs(one.std(axis=0) - other.std(axis=0))) / deviation
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, JnllWarning, stacklevel=3)

@@ -1,6 +1,5 @@
 """For each aim, the candidates for the next runs and the acquisition function that picks among them."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from jnll.data.space import even_points
 from jnll.data.uncertain import Uncertain
-from jnll.errors import InputError, JnllWarning
+from jnll.errors import InputError, JnllWarning, warn
 from jnll.model.model import Model
 from jnll.studies.acquisition.base import Acquisition, choose_batch
 from jnll.studies.acquisition.boundary import BoundaryLearning, References
@@ -61,7 +60,7 @@ class Chooser:
         require_feasible(self.region.on_inputs(), self.seed)
         if not is_feasible(self.region, self.seed):
             message = f"{infeasible(self.region, self.seed)} These runs come nearest to it."
-            warnings.warn(message, JnllWarning, stacklevel=3)
+            warn(message)
             return self._most_promising(goals[0])
         return self._most_promising(goals[0]) if len(goals) == 1 else self._widening_the_front(goals)
 
@@ -107,7 +106,7 @@ class Chooser:
         near_count = (self.count + (len(self.model.samples) + len(self.pending)) % 2) // 2
         if self._has_converged(goal, incumbent):
             message = "The search has converged: the best run is the model's optimum. Further runs only look elsewhere."
-            warnings.warn(message, Converged, stacklevel=4)
+            warn(message, Converged)
             near_count = 0
         nearby = replace(self, count=near_count)._improving(goal, incumbent, candidates)
         rest = replace(self, pending=np.vstack([self.pending, nearby]), count=self.count - near_count)

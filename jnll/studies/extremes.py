@@ -1,6 +1,5 @@
 """The lowest and highest output within the bounds."""
 
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from jnll.data.categories import labelled
 from jnll.data.distributions import Given
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
-from jnll.errors import InputError, JnllWarning, require_level
+from jnll.errors import InputError, require_level, warn
 from jnll.model.model import Model
 from jnll.studies.domain import Goal, one_output_of
 from jnll.studies.limits import GivenLimits
@@ -139,4 +138,4 @@ def _warn_of_limits(chances: dict[str, float]) -> None:
     if chances:
         named = ", and ".join(f"{text!r} with a chance of {chance:.0%}" for text, chance in chances.items())
         message = f"A real run may well break a limit that binds: {named}. Set a reliability, such as 0.95."
-        warnings.warn(message, JnllWarning, stacklevel=4)
+        warn(message)

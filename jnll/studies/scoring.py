@@ -1,14 +1,13 @@
 """`score`: how a model does on runs that its fit never saw."""
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from jnll.data.arrays import Numbers, column_names, find_columns
 from jnll.data.samples import Samples
-from jnll.errors import InputError, JnllWarning, require_level
+from jnll.errors import InputError, require_level, warn
 from jnll.methods.requirements import matching
 from jnll.model.model import Model
 from jnll.studies.domain import space_of
@@ -114,9 +113,7 @@ def _unseen_rows(model: Model, runs: Samples) -> np.ndarray:
     if is_seen.all():
         raise InputError("The fit has seen every one of these runs, so they cannot test it.")
     if is_seen.any():
-        warnings.warn(
-            f"Left out {is_seen.sum()} of {len(runs)} runs, which the fit has seen.", JnllWarning, stacklevel=3
-        )
+        warn(f"Left out {is_seen.sum()} of {len(runs)} runs, which the fit has seen.")
     return np.flatnonzero(~is_seen)
 
 

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from jnll.data.arrays import listing
 from jnll.data.categories import Labels, alike_but_for_case, labels_in
 from jnll.data.gradient_scales import convert_gradients
 from jnll.data.samples import Samples
-from jnll.errors import InputError, JnllWarning
+from jnll.errors import InputError, warn
 from jnll.io.files import read_bytes, read_stream
 from jnll.io.tables.binary import binary_table
 from jnll.io.tables.column_names import pick
@@ -93,7 +92,7 @@ def read_table(
         with_codes(table, levels), roles, levels, _picked(table, integers, "--integers"), skip_failed, origin
     )
     for message in (*doubts, *alike_but_for_case(samples.levels, samples.names)):
-        warnings.warn(message, JnllWarning, stacklevel=2)
+        warn(message)
     names = samples.names
     logged = [] if log_inputs is None or log_inputs is False else pick(log_inputs, names, "--log-inputs")[0]
     if gradient_scale == "raw" and not logged:
@@ -204,7 +203,7 @@ def load_table(
             f"Skipped as a comment, though it could be a run: line {listing(table.skipped)} of {name_of(source)}. "
             "If it is one, take its first mark away, or put its first cell in quotes."
         )
-        warnings.warn(notes[-1], JnllWarning, stacklevel=3)
+        warn(notes[-1])
     separated = f"The cells are separated by {DELIMITERS.get(delimiter, repr(delimiter))}s."
     return replace(table, notes=[separated, *notes, *table.notes])
 

@@ -11,7 +11,7 @@ from scipy.stats import beta
 
 from jnll.data.arrays import Numbers
 from jnll.data.uncertain import Uncertain
-from jnll.errors import InputError, JnllWarning, require_count, require_level
+from jnll.errors import InputError, JnllWarning, require_count, require_level, warn
 from jnll.model.model import Model
 from jnll.studies.domain import one_output_of
 from jnll.studies.uncertainty.risk import failure_probability
@@ -68,11 +68,9 @@ class Distribution:
             failure = f"{self._model.targets[0]} > {float(threshold)!r}"
             return failure_probability(self._model, failure, self._inputs, seed=self._seed).probability
         if count < min(FEW, rows / FEW):
-            warnings.warn(
+            warn(
                 f"Only {count} of {rows:,} samples pass {threshold:g}, so the chance may be anything up to "
-                f"{most_plausible_share(count, rows):.2g}. jnll.failure_probability finds small chances.",
-                JnllWarning,
-                stacklevel=2,
+                f"{most_plausible_share(count, rows):.2g}. jnll.failure_probability finds small chances."
             )
         return count / rows
 
@@ -135,7 +133,7 @@ def most_plausible_share(count: int, rows: int) -> float:
 def strays_reported(model: Model, x: np.ndarray) -> Iterator[None]:
     """One warning about all points outside the model's space, in place of one from each prediction."""
     if message := model.space.complaint(x, model.names):
-        warnings.warn(message, JnllWarning, stacklevel=4)
+        warn(message)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JnllWarning)
         yield

@@ -1,6 +1,5 @@
 """`failure_probability`: will it fail?"""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.stats import t as student_t
 from jnll.data.arrays import listing
 from jnll.data.categories import labelled
 from jnll.data.uncertain import Uncertain
-from jnll.errors import JnllWarning, require_count, require_level
+from jnll.errors import require_count, require_level, warn
 from jnll.model.model import Model
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
 from jnll.studies.uncertainty.rare_events import Mixture, Severity, frontier_of
@@ -74,7 +73,7 @@ def failure_probability(
     warn_of_strays(model, scatter)
     risk = risk_of(Failure.of(model, failure, scatter), scatter, level, seed)
     for message in risk.warnings:
-        warnings.warn(message, JnllWarning, stacklevel=2)
+        warn(message)
     return risk
 
 

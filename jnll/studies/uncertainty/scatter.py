@@ -1,6 +1,5 @@
 """Uncertain inputs as a model sees them, and draws of the model's own error at many points."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from scipy.special import ndtr
 from jnll.data.arrays import find_columns, listing
 from jnll.data.categories import are_numbers, codes_of, encoded
 from jnll.data.uncertain import Uncertain, normal_points
-from jnll.errors import InputError, JnllWarning
+from jnll.errors import InputError, warn
 from jnll.model.model import FAR_OUTSIDE, Model
 from jnll.numerics import student
 from jnll.studies.domain import space_of
@@ -70,11 +69,11 @@ def input_columns(model: Model, names: Sequence[str]) -> list[int]:
         raise InputError(str(error).replace("column", "input")) from None
 
 
-def warn_of_strays(model: Model, scatter: Scatter, stacklevel: int = 3) -> None:
+def warn_of_strays(model: Model, scatter: Scatter) -> None:
     shares = is_far_outside(model, scatter.points(CHECKED, seed=0)).mean(axis=0)
     if strays := [f"{model.names[j]} ({shares[j]:.0%} of it)" for j in np.flatnonzero(shares > STRAYING)]:
         message = f"The distribution of {listing(strays)} reaches far outside the model's bounds, beyond its runs."
-        warnings.warn(message, JnllWarning, stacklevel=stacklevel)
+        warn(message)
 
 
 def is_far_outside(model: Model, x: np.ndarray) -> np.ndarray:
