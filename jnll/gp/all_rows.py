@@ -15,9 +15,9 @@ from jax.scipy.linalg import solve_triangular
 from jnll.gp.conditioning import Conditioned
 from jnll.gp.inference import Inferred
 from jnll.gp.posterior import Draw, consensus
-from jnll.gp.process import inverse_of, sure_cholesky
 from jnll.gp.runs import Runs
 from jnll.numerics.arrays import Array, take, xp
+from jnll.numerics.cholesky import inverse_of, sure_cholesky
 from jnll.numerics.loops import Loops
 
 CHUNK = 2048  # rows in one step

@@ -9,12 +9,12 @@ from jnll.gp.gradient_error import LEAST_OVERALL, UNSEEN
 from jnll.gp.hyperparameters import Prior
 from jnll.gp.likelihood import neg_log_likelihoods
 from jnll.gp.posterior import Draw
-from jnll.gp.process import cholesky_of, inverse_of
 from jnll.gp.reach import Reach
 from jnll.gp.refinement import refined
 from jnll.gp.runs import Runs
 from jnll.gp.warped_runs import WarpedRuns
 from jnll.numerics.arrays import Array
+from jnll.numerics.cholesky import cholesky_of, inverse_of
 
 MOST_FACTORISED = 2304  # observations
 LEAST_VARIANCE = 1e-14  # of a prediction, beyond the noise

@@ -9,10 +9,10 @@ from jax.scipy.linalg import solve_triangular
 
 from jnll.gp.gradient_error import UNSEEN
 from jnll.gp.hyperparameters import Prior
-from jnll.gp.process import cholesky_of, inverse_of
 from jnll.gp.runs import Runs
 from jnll.gp.warped_runs import Observations, WarpedRuns
 from jnll.numerics.arrays import ALL, Array, Index, Scalar
+from jnll.numerics.cholesky import cholesky_of, gram_of, inverse_of
 
 
 class Subset(NamedTuple):
@@ -76,10 +76,10 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
     alpha_of_values = alpha if is_value.all() else (whitened * is_value) @ inverse_cholesky
     of_everything = subset.gradient_weight * alpha
     of_values = (subset.value_weight - subset.gradient_weight) * alpha_of_values
-    weighted_precision = solve_triangular(cholesky, weights[:, None] * inverse_cholesky, lower=True, trans=1)
+    weighted_precision = gram_of(jnp.sqrt(weights)[:, None] * inverse_cholesky)
     by_covariance = (weighted_precision - jnp.outer(of_everything, alpha) - jnp.outer(of_values, alpha_of_values)) / 2
-    if not is_value.all():  # the block of gradients by values stands for its mirror image too
-        by_covariance *= 1 + np.outer(~is_value, is_value)
+    if not is_value.all():  # the block of values by gradients stands for its mirror image too
+        by_covariance *= 1 + jnp.outer(is_value, ~is_value)
     (gradient,) = pull_back(Observations(of_everything + of_values, by_covariance, -weights, jnp.zeros_like(weights)))
 
     precision = jnp.ones(len(alpha)) @ inverse_cholesky[:, :rows] ** 2  # a product, as XLA is slow to sum columns

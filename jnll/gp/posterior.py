@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from flax import struct
 
 from jnll.gp.noise import Noise
-from jnll.gp.process import JITTER, Process, sure_cholesky
+from jnll.gp.process import JITTER, Process
 from jnll.gp.reach import Reach
 from jnll.gp.warps import Warp
 from jnll.numerics.arrays import Array, Scalar, take
+from jnll.numerics.cholesky import sure_cholesky
 
 REWEIGHTINGS = 3
 NO_SPREAD = 1e-30  # of draws that all agree

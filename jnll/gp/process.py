@@ -10,7 +10,6 @@ from jnll.gp.regimes import Regimes
 from jnll.numerics.arrays import ALL, Array, Index, Scalar
 
 JITTER = 1e-12  # of the prior variance, which keeps the factorisation from failing
-EASING = 1e-8  # of the diagonal, far above any rounding
 
 
 class Process(struct.PyTreeNode):
@@ -27,7 +26,7 @@ class Process(struct.PyTreeNode):
         return self if error is None else self.replace(gradient_error=error.replace(noise=error.noise[:count]))
 
     def covariance(self, w: Array, columns: Index = ALL) -> Array:
-        """Among the observations at the warped inputs w. It lacks the upper right block, which no factor reads."""
+        """Among the observations at the warped inputs w. It lacks the lower left block, which no factor reads."""
         among_values = self.kernel.value_value(w, w)
         error = self.gradient_error
         if error is None:
@@ -37,10 +36,10 @@ class Process(struct.PyTreeNode):
         across = self.kernel.gradient_value(with_gradient, w, columns).reshape(-1, len(w))
         bias = error.bias_correlation(with_gradient)[:, None] * error.bias[columns, None]
         among_gradients = self.kernel.gradient_gradient(with_gradient, columns) + within_columns(bias)
-        left = jnp.vstack([among_values, across])
-        right = jnp.pad(among_gradients.reshape(len(across), -1), ((len(w), 0), (0, 0)))
+        top = jnp.hstack([among_values, across.T])
+        bottom = jnp.pad(among_gradients.reshape(len(across), -1), ((0, 0), (len(w), 0)))
         noise = jnp.concatenate([self.value_noise, error.noise[:, columns].ravel()])
-        signal = self._coupled(jnp.hstack([left, right]), len(with_gradient))
+        signal = self._coupled(jnp.vstack([top, bottom]), len(with_gradient))
         return signal + jnp.eye(len(noise)) * (noise + self.jitter(w))
 
     def cross_covariance(self, w: Array, points: Array) -> Array:
@@ -94,22 +93,3 @@ class Process(struct.PyTreeNode):
     def jitter(self, w: Array) -> Array:
         typical_variance = self.kernel.diagonal(jnp.ones_like(w[:1]))[0]
         return JITTER * jax.lax.stop_gradient(typical_variance)
-
-
-def cholesky_of(covariance: Array) -> Array:
-    """From its lower triangle."""
-    return jax.lax.linalg.cholesky(jnp.asarray(covariance), symmetrize_input=False)
-
-
-def inverse_of(cholesky: Array) -> Array:
-    return jax.scipy.linalg.solve_triangular(cholesky, jnp.eye(len(cholesky)), lower=True)
-
-
-def sure_cholesky(covariance: Array) -> Array:
-    """A factorisation that only just held during the fit can fail under other rounding, and is then eased."""
-    exact = cholesky_of(covariance)
-
-    def eased() -> Array:
-        return cholesky_of(covariance * (1 + EASING * jnp.eye(len(covariance))))
-
-    return jax.lax.cond(jnp.isfinite(exact[-1, -1]), lambda: exact, eased)

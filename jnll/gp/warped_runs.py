@@ -19,7 +19,7 @@ class Observations(NamedTuple):
     """All values and some derivatives, as one vector. One that is not known is 0, with a vast variance."""
 
     targets: Array
-    covariance: Array  # its lower triangle
+    covariance: Array  # its upper triangle
     log_warp_jacobian: Array  # the logarithm of each target's derivative by the number that the run gave
     is_known: Array
 

@@ -109,7 +109,8 @@ def trained(key: Array, examples: Examples, is_seen: Array, size: Size, loops: L
     advance = _advancer(size.batch)
 
     def leg(state: _State, number: Array) -> _State:
-        return loops.call(advance, state, key, examples, seen_first, is_seen.sum(), number, np.array(size.legs))
+        arguments = state, key, examples, seen_first, is_seen.sum(), number, np.array(size.legs)
+        return loops.call(advance, *arguments, is_elementwise=True)
 
     return loops.fold(leg, start, np.arange(size.legs)).network
 

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from jnll.numerics.arrays import Flag, Tree, choose, stacked, take
+from jnll.numerics.compiling import tuned
 from jnll.numerics.precision import float64_is_on
 
 Item = TypeVar("Item")
@@ -79,8 +80,8 @@ class Loops:
         compute = jax.jit(compute)
         return jax.lax.while_loop(lambda state: state[0], lambda _: (False, compute()), (is_wanted, _blank(compute)))[1]
 
-    def call(self, compiled: Any, *arguments: object) -> Any:
-        """A jitted function's result."""
+    def call(self, compiled: Any, *arguments: object, is_elementwise: bool = False) -> Any:
+        """A jitted function's result. Say if its time goes on elementwise work, and not on linear algebra."""
         return compiled(*arguments)
 
     def expect(self, steps: int) -> None:
@@ -165,7 +166,9 @@ class Threads(Loops):
     def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result]) -> Result | None:
         return compute() if is_wanted else None
 
-    def call(self, compiled: Any, *arguments: object) -> Any:
+    def call(self, compiled: Any, *arguments: object, is_elementwise: bool = False) -> Any:
+        compiled = tuned(compiled, is_elementwise)
+
         # Threads that met a new shape together would each compile it.
         leaves, structure = jax.tree.flatten(arguments)
         signature = compiled, structure, *map(np.shape, leaves)

@@ -12,11 +12,11 @@ from jnll.gp.kernels.default import DefaultKernel
 from jnll.gp.likelihood import Subset, likelihood_gradient, log_density
 from jnll.gp.noise import ConstantNoise
 from jnll.gp.priors import size_of, to_standard
-from jnll.gp.process import cholesky_of, inverse_of
 from jnll.gp.refinement import refined
 from jnll.gp.runs import OutputRange, padded_runs
 from jnll.gp.validation import chance_of_beating_mean, likeliest_scale
 from jnll.gp.warped_runs import WarpedRuns
+from jnll.numerics.cholesky import cholesky_of, inverse_of
 from tests.support import SMOOTH, central_differences
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -31,8 +31,8 @@ SUBSET = Subset(gradient_rows=10, value_weight=2.0, gradient_weight=3**0.5)
 @jax.jit
 def observed(position):
     observations = WarpedRuns.at(position, PRIOR, RUNS).observations(32)
-    lower = jnp.tril(observations.covariance)
-    return lower + jnp.tril(lower, -1).T, observations.targets, observations.log_warp_jacobian
+    upper = jnp.triu(observations.covariance)
+    return upper + jnp.triu(upper, 1).T, observations.targets, observations.log_warp_jacobian
 
 
 @jax.jit

@@ -11,7 +11,7 @@ from jnll.gp.kernels.base import Kernel, Sum
 from jnll.gp.kernels.polynomial import Polynomial
 from jnll.gp.kernels.radial import Profile, Ridge, Stationary
 from jnll.gp.priors import log_normal
-from jnll.gp.process import Process, sure_cholesky
+from jnll.gp.process import Process
 from tests.support import SMOOTH, error
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -56,7 +56,7 @@ def test_covariances_are_derivatives_of_the_kernel(kernel):
     gradients = pairwise(jax.jacfwd(jax.grad(k), 1), W[:2], W[:2]).transpose(0, 2, 1, 3).reshape(6, 6)
     expected = np.block([[values, across.T], [across, gradients]])
     process = Process(kernel, np.zeros(4), GradientError(np.zeros((2, 3)), np.zeros(3), np.ones(3)))
-    np.testing.assert_allclose(np.tril(jax.jit(Process.covariance)(process, W)), np.tril(expected), atol=1e-10)
+    np.testing.assert_allclose(np.triu(jax.jit(Process.covariance)(process, W)), np.triu(expected), atol=1e-10)
     np.testing.assert_allclose(jax.jit(kernel.diagonal)(W), values.diagonal(), atol=1e-12)
 
     weights = RNG.normal(size=10)
@@ -85,9 +85,3 @@ def test_a_new_kernel_fits_values_and_gradients():
     model = jnll.fit(runs, method=PlainProcess(effort="quick"))
     assert error(model, SMOOTH) < 0.005  # the values alone leave ten times that
     np.testing.assert_allclose(model.gradient(runs.x), runs.grad, atol=0.02)
-
-
-def test_a_covariance_that_rounding_has_spoilt_still_gets_a_factor():
-    spoilt = np.ones((3, 3)) - 1e-11 * np.eye(3)
-    np.testing.assert_allclose((factor := sure_cholesky(spoilt)) @ factor.T, spoilt, rtol=1e-7)
-    np.testing.assert_allclose(sure_cholesky(spoilt + np.eye(3)), np.linalg.cholesky(spoilt + np.eye(3)), rtol=1e-13)
