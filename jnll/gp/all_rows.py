@@ -2,6 +2,7 @@
 
 This is the deterministic training conditional (Seeger, Williams and Lawrence, 2003). Its time grows as the rows do, and
 its memory not at all. Only the weights change, so the variance stays that of the factorised rows, as recalibrated.
+A draw that has learnt from gradients keeps its mean, and all rows' values then fit a correction to it.
 """
 
 from math import ceil
@@ -15,6 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jnll.gp.conditioning import Conditioned
 from jnll.gp.inference import Inferred
 from jnll.gp.posterior import Draw, consensus
+from jnll.gp.process import Process
 from jnll.gp.runs import Runs
 from jnll.numerics.arrays import Array, take, xp
 from jnll.numerics.cholesky import inverse_of, sure_cholesky
@@ -22,7 +24,7 @@ from jnll.numerics.loops import Loops
 
 CHUNK = 2048  # rows in one step
 DRAWS = 2  # the likeliest: on so many rows they hardly differ, and each takes a minute for 100,000
-AMPLITUDES = 100.0 ** np.arange(5)  # of the kernel: more rows can show detail that the runs took for absent
+AMPLITUDES = 100.0 ** np.arange(-2, 5)  # of the kernel: more rows can show detail that the runs took for absent
 NUGGET = 1e-8  # of the held-out variance, on the inducing points' own covariance
 
 
@@ -39,6 +41,7 @@ class _Basis(NamedTuple):
     centres: Array  # (m, n) the inducing points, warped
     whitening: Array  # (m, m) the inverse Cholesky factor of their covariance
     unexplained: Array  # the variance that they leave of a run
+    has_two_regimes: Array
 
 
 class _Sums(NamedTuple):
@@ -51,49 +54,71 @@ class _Sums(NamedTuple):
 def on_all_rows(inferred: Inferred, runs: Runs, rows: Rows, loops: Loops) -> Inferred:
     """`rows` holds the runs too."""
     count = ceil(len(rows.y) / CHUNK)
-    loops.expect(DRAWS * count)
+    inferred = _likeliest_draws(inferred)
+    loops.expect(len(inferred.weights) * count)
 
     def in_chunks(leaf: Array) -> Array:
-        return xp.pad(leaf, [(0, count * CHUNK - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)).reshape(
-            count, CHUNK, *leaf.shape[1:]
-        )
+        filled = xp.pad(leaf, [(0, count * CHUNK - len(leaf))] + [(0, 0)] * (leaf.ndim - 1))
+        return filled.reshape(count, CHUNK, *leaf.shape[1:])
 
     chunks = jax.tree.map(in_chunks, rows)
 
     def refit(one: Conditioned) -> Conditioned:
-        basis = loops.call(_basis, one, runs)
+        held_out = one.left_out if runs.gradients is None else inferred.held_out
+        basis = loops.call(_basis, one.draw, runs, held_out.value)
         empty = _Sums(np.zeros((len(runs.y),) * 2), np.zeros(len(runs.y)))
         sums = loops.fold(lambda sums, chunk: loops.call(_added, sums, one.draw, basis, chunk), empty, chunks)
         return loops.call(_solved, one, basis, sums, runs)
 
-    inferred = likeliest_draws(inferred)
     draws = loops.map(refit, inferred.draws)
+    if runs.gradients is not None:  # no formula leaves a run's gradient out, so the folds' larger errors stand
+        return inferred._replace(draws=draws)
     held_out = inferred.held_out._replace(value=consensus(draws.left_out.value, inferred.weights))
     return inferred._replace(draws=draws, held_out=held_out)
 
 
-def likeliest_draws(inferred: Inferred) -> Inferred:
+def _likeliest_draws(inferred: Inferred) -> Inferred:
+    """A draw with gradients has fewer inducing points, and they differ more, so all of those are kept."""
+    if inferred.draws.draw.gradient_weights is not None:
+        return inferred
     draws, weights = take((inferred.draws, inferred.weights), slice(DRAWS))
     return inferred._replace(draws=draws, weights=weights / weights.sum())
 
 
 @jax.jit
-def _basis(one: Conditioned, runs: Runs) -> _Basis:
-    draw = one.draw
+def _basis(draw: Draw, runs: Runs, held_out: Array) -> _Basis:
     centres = draw.input_warp.forward(runs.x)
-    residuals = draw.output_warp.forward(runs.y) - draw.output_warp.forward(one.left_out.value)
+    residuals = draw.output_warp.forward(runs.y) - draw.output_warp.forward(held_out)
     unexplained = runs.mean(residuals**2)
     diagonal = NUGGET * unexplained + draw.process.jitter(centres)
-    covariance = draw.process.kernel.value_value(centres, centres) + diagonal * jnp.eye(len(centres))
-    return _Basis(centres, inverse_of(sure_cholesky(covariance)), unexplained)
+    covariance = _covariance(draw.process, centres, centres, runs.sides) + diagonal * jnp.eye(len(centres))
+    return _Basis(centres, inverse_of(sure_cholesky(covariance)), unexplained, runs.sides.any())
 
 
-def _regression(draw: Draw, basis: _Basis, rows: Rows) -> tuple[Array, Array, Array]:
-    """The whitened features `(m, rows)`, the warped outputs, and their precisions."""
+def _covariance(process: Process, centres: Array, w: Array, sides: Array) -> Array:
+    """`(m, rows)` between the values at the inducing points and those at w, which lie in these regimes."""
+    of_values = process.replace(gradient_error=None)
+    of_first, of_second = (of_values.predicting(side).cross_covariance(centres, w) for side in (0, 1))
+    return jnp.where(sides > 0, of_second, of_first)
+
+
+def _regression(draw: Draw, basis: _Basis, rows: Rows, sides: Array | None = None) -> tuple[Array, Array, Array]:
+    """The whitened features `(m, rows)`, what they must explain of the warped outputs, and its precision.
+
+    A row whose regime is not given belongs to the one that predicts it better.
+    """
     w = draw.input_warp.forward(rows.x)
     z, derivative = draw.output_warp.with_derivative(rows.y)
+    first, second = (
+        z - draw.process.predicting(side).expansion(w, basis.centres, draw.value_weights, draw.gradient_weights)
+        for side in (0, 1)
+    )
+    if sides is None:
+        sides = basis.has_two_regimes & (jnp.abs(second) < jnp.abs(first))
+    targets = z if draw.gradient_weights is None else jnp.where(sides, second, first)
     variance = basis.unexplained + draw.noise.variance(w) + rows.known_variance * derivative**2
-    return basis.whitening @ draw.process.kernel.value_value(basis.centres, w), z, rows.has_value / variance
+    features = basis.whitening @ _covariance(draw.process, basis.centres, w, sides)
+    return features, targets, rows.has_value / variance
 
 
 @jax.jit
@@ -124,10 +149,15 @@ def _solved(one: Conditioned, basis: _Basis, sums: _Sums, runs: Runs) -> Conditi
     """With the new weights, and each of the runs as predicted by all other rows."""
     root = inverse_of(_likeliest_factor(sums))
     inducing = root @ sums.projection @ root
-    features, z, precisions = _regression(one.draw, basis, Rows(runs.x, runs.y, runs.has_value, runs.known_variance))
+    weights = inducing @ basis.whitening
+    if one.draw.gradient_weights is not None:
+        return one._replace(draw=one.draw.replace(value_weights=one.draw.value_weights + weights))
+
+    own_rows = Rows(runs.x, runs.y, runs.has_value, runs.known_variance)
+    features, z, precisions = _regression(one.draw, basis, own_rows, runs.sides)
     leverages = precisions * jnp.sum((root @ features) ** 2, axis=0)
     left_out = z - (z - inducing @ features) / (1 - leverages)
     return one._replace(
-        draw=one.draw.replace(value_weights=inducing @ basis.whitening),
+        draw=one.draw.replace(value_weights=weights),
         left_out=one.left_out._replace(value=one.draw.output_warp.inverse(left_out)),
     )

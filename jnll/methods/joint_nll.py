@@ -75,7 +75,8 @@ class JointNLL(Method):
 
         if len(task.y) > len(table.y):
             task = self._screened(task, best, table)
-            best = self._on_all_rows(replace(attempt, task=task), best)
+            if not task.loops.stopped:
+                best = replace(attempt, task=task).on_all_rows(best)
 
         # Held-out runs cannot weigh a network where they test only a part of the box.
         is_testable = ~(table.is_clustered | task.blind_spots.thin | best.assembled.has_two_regimes)
@@ -103,12 +104,6 @@ class JointNLL(Method):
         usual = xp.mean((best.assembled.held_out - table.y) ** 2, where=best.settings.has_value)
         is_plausible = best.assembled.has_two_regimes | ((predicted - task.y) ** 2 < SURELY_BAD**2 * usual + 1)
         return replace(task, trusted=table.for_all_rows(best.settings.has_value, task.trusted & is_plausible))
-
-    def _on_all_rows(self, attempt: Attempter, best: Attempt) -> Attempt:
-        """Gradients, and the sides of a second regime, are known to the process only for the table's own rows."""
-        if attempt.task.grad is not None or attempt.task.loops.stopped:
-            return best
-        return attempt.on_all_rows(best, attempt.task.trusted, is_wanted=~best.settings.sides.any())
 
     @property
     def _screens_runs(self) -> bool:

@@ -8,11 +8,13 @@ import pytest
 
 import jnll
 from jnll.gp import inference
-from jnll.methods.joint import learned_maps, table
+from jnll.methods.joint import attempt, learned_maps, table
 from jnll.nll import additive
 from jnll.numerics.loops import Threads
+from jnll.report.summary import in_words
 from tests.support import BRIEF, FORMATS, SMOOTH, central_differences, cube, error
 
+pytestmark = pytest.mark.full_effort
 X = np.random.default_rng(0).uniform(-0.9, 0.9, (500, 3))
 
 
@@ -71,6 +73,23 @@ def test_rows_beyond_those_that_can_be_factorised_count(monkeypatch):
         model = jnll.fit(runs.x, y)
     assert error(model, problem) < error(jnll.fit(runs.x[:64], y[:64]), problem) / 2.5
     assert model.diagnostics.held_out_miss == pytest.approx(0.1, rel=0.25)
+
+
+@pytest.mark.parametrize("kind", ["gradients", "a kink"])
+def test_they_count_beside(kind, monkeypatch):
+    monkeypatch.setattr(table, "ROW_SIZES", (64,))
+    monkeypatch.setattr(table, "MOST_WITH_GRADIENTS", 32)
+    monkeypatch.setattr(learned_maps, "FEWEST_VALUES", np.inf)
+    monkeypatch.setattr(learned_maps, "FEWEST_WITH_GRADIENTS", np.inf)
+    has_kink = kind == "a kink"
+    problem = cube(lambda x: jnp.minimum(x[0] + x[1] * x[2], 0.2 - 2 * x[0])) if has_kink else SMOOTH
+    runs, rng = problem.sample(2000, design="uniform"), np.random.default_rng(0)
+    y = runs.y + 0.02 * rng.normal(size=2000)
+    grad = None if has_kink else runs.grad + 0.1 * rng.normal(size=(2000, 3))
+    model = jnll.fit(runs.x, y, grad)
+    monkeypatch.setattr(attempt.Attempter, "on_all_rows", lambda _, best: best)
+    assert error(model, problem) < error(jnll.fit(runs.x, y, grad), problem) / 2
+    assert ("Kink" in in_words(model)) == has_kink
 
 
 def test_a_stuck_chain_is_restarted_from_the_best(monkeypatch):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jnll.data.tied_values import Plateaus, rounding_step
 from jnll.gp import calibration
-from jnll.gp.all_rows import Rows, likeliest_draws, on_all_rows
+from jnll.gp.all_rows import Rows, on_all_rows
 from jnll.gp.hyperparameters import Prior, Switches
 from jnll.gp.inference import CHAIN_COUNT, Inference, Inferred
 from jnll.gp.kernels.base import KernelHyperparameters
@@ -23,7 +23,7 @@ from jnll.methods.joint.assembled import Assembled, Assembler, Smooth
 from jnll.methods.joint.settings import Settings
 from jnll.methods.joint.table import Table
 from jnll.nll.method import Task
-from jnll.numerics.arrays import Array, Flag, choose, xp
+from jnll.numerics.arrays import Array, xp
 from jnll.numerics.precision import rounded
 
 FEWEST_OFF_PLATEAUS = 5  # runs, for a process to be fitted to them alone
@@ -89,11 +89,11 @@ class Attempter:
         ).run(self.key)
         return self._judged(settings, runs, output_range, plateaus, step, inferred)
 
-    def on_all_rows(self, attempt: Attempt, is_good: Array, is_wanted: Flag) -> Attempt:
+    def on_all_rows(self, attempt: Attempt) -> Attempt:
         """Conditioned on the task's good rows that the table has no room for, too."""
         task, runs, output_range, plateaus = self.task, attempt.runs, attempt.output_range, attempt.plateaus
         is_on_plateau = xp.any(plateaus.is_plateau[:, None] & (task.given_y == plateaus.ends[:, None]), axis=0)
-        has_value = is_good & ~(attempt.settings.is_censored & is_on_plateau)
+        has_value = task.trusted & ~(attempt.settings.is_censored & is_on_plateau)
         stated_variance = 0 * task.y if task.noise is None else task.noise**2
         rows = Rows(
             x=padded(self.table.indicators(task.x), runs.x.shape[1]),
@@ -101,10 +101,9 @@ class Attempter:
             has_value=1.0 * has_value,
             known_variance=xp.maximum(stated_variance, attempt.rounding_step**2 / 12) / output_range.width**2,
         )
-        refitted = task.loops.if_wanted(is_wanted, lambda: on_all_rows(attempt.inferred, runs, rows, task.loops))
-        if refitted is None or task.loops.stopped:
+        inferred = on_all_rows(attempt.inferred, runs, rows, task.loops)
+        if task.loops.stopped:
             return attempt
-        inferred = choose(is_wanted, refitted, likeliest_draws(attempt.inferred))
         return self._judged(attempt.settings, runs, output_range, plateaus, attempt.rounding_step, inferred)
 
     def _judged(
