@@ -24,6 +24,9 @@ SMALL = Budget(values=208, derivatives=120)
 LARGE = Budget(values=512, derivatives=0)
 LARGE_WITH_GRADIENTS = Budget(values=208, derivatives=520)
 
+# The gradients of a hundred runs do too.
+MANY_DERIVATIVES = Budget(values=208, derivatives=400)
+
 
 class Schedule(NamedTuple):
     early_legs: int  # with small blocks, after which a chain that lags is restarted
@@ -47,6 +50,10 @@ SCHEDULES = {
     "normal": Schedule(early_legs=10, late_legs=14, fold_legs=4, most_draws=6),
     "thorough": Schedule(early_legs=40, late_legs=56, fold_legs=8, most_draws=6),
 }
+GRADIENT_SCHEDULES = SCHEDULES | {
+    "normal": Schedule(10, 6, 2, 6, MANY_DERIVATIVES),
+    "thorough": Schedule(40, 28, 4, 6, MANY_DERIVATIVES),
+}
 LARGE_SCHEDULES = SCHEDULES | {
     "normal": Schedule(16, 8, 1, 6, LARGE),
     "thorough": Schedule(40, 56, 8, 6, LARGE),
@@ -60,8 +67,9 @@ LARGE_GRADIENT_SCHEDULES = SCHEDULES | {
 def schedule_for(runs: Runs, effort: str) -> Schedule:
     """Where a step sees only some columns of the gradients, more steps do more good than larger ones."""
     rows, n = runs.x.shape
-    if rows <= SMALL.values:
-        return SCHEDULES[effort]
+    is_large = rows > SMALL.values
     if runs.gradients is None:
-        return LARGE_SCHEDULES[effort]
-    return (LARGE_GRADIENT_SCHEDULES if n <= BLOCK_COLUMNS else SCHEDULES)[effort]
+        return (LARGE_SCHEDULES if is_large else SCHEDULES)[effort]
+    if n > BLOCK_COLUMNS or (not is_large and rows * n <= MANY_DERIVATIVES.derivatives):
+        return SCHEDULES[effort]
+    return (LARGE_GRADIENT_SCHEDULES if is_large else GRADIENT_SCHEDULES)[effort]
