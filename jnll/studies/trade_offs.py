@@ -28,6 +28,7 @@ ANCHOR_STARTS = 2  # of the search for each objective's own optimum
 CROSSOVER = 0.8  # the share of its inputs in which a child differs from its parent
 MUTATION = 0.1  # the size of the normal step, in the unit cube, that one input in n takes besides
 STEEPEST = 1e4  # a design that gains less in one objective than the others' loss over this is beaten
+LEAST_SPREAD = 1e-6  # of an objective along the front, in its standard deviations, as the search divides by it
 LEEWAY = 1e-6  # of an objective's spread, which polishing may give up
 MOST_DESIGNS = 1000
 
@@ -109,18 +110,23 @@ class FrontSearch:
             x, found, excess = x[kept], found[kept], excess[kept]
         return x
 
+    @property
+    def _deviations(self) -> np.ndarray:
+        """Of each objective over the runs, or 1 if it is constant."""
+        return np.array([goal.model.samples.y.std() or 1 for goal in self.goals])
+
     def front_of(self, x: np.ndarray) -> np.ndarray:
         x = without_copies(x)
         found, excess = self._judged(x)
         x, found = x[excess == 0], found[excess == 0]
-        scaled = found / [goal.model.samples.y.std() or 1 for goal in self.goals]
+        scaled = found / self._deviations
         return x[is_on_front(scaled + scaled.sum(axis=1, keepdims=True) / STEEPEST)]
 
     def polished(self, x: np.ndarray, count: int) -> np.ndarray:
         """Some designs of the front, each with the first objective made as good as the others allow."""
         x = self.front_of(x)
         found = worths(self.goals, x)
-        spreads = np.ptp(found, axis=0) + 1e-6 * np.array([goal.model.samples.y.std() for goal in self.goals])
+        spreads = np.ptp(found, axis=0) + LEAST_SPREAD * self._deviations
         lead, *others = self.goals
 
         def cost(design: np.ndarray) -> tuple[float, np.ndarray]:

@@ -103,6 +103,7 @@ def test_a_checker_gets_the_date_the_misses_and_only_what_applies(page, tmp_path
     assert not re.search("Q²|relative l2|90 %", (tmp_path / "page.html").read_text())
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")  # its second objective is constant
 def test_a_report_on_uncertain_inputs_and_a_trade_off(tmp_path):
     model = jnll.load(FORMATS / "v2-outputs.jnll")
     first, second, *_ = model.targets

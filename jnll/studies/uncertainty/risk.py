@@ -93,8 +93,9 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
     if fails.sum() < FEWEST_FAILING:  # subset simulation has it only roughly, or has only a bound
         probability, sampling_error = frontier.probability, frontier.probability / 2
     plausible = _plausible(failure, scatter, mixture, probability * bool(len(failing)), seed)
-    if not len(failing):
-        probability = max(probability, float(plausible.mean()))
+    may_fail = len(failing) > 0 or plausible.mean() > probability
+    if may_fail and not len(failing):
+        probability = float(plausible.mean())
     plausible += sampling_error * student_t.ppf(np.linspace(0, 1, 2 * DRAWS + 1)[1::2], REPLICATES - 1)
     lower, upper = np.quantile(plausible.clip(0, 1), [(1 - level) / 2, (1 + level) / 2])
     interval = float(min(lower, probability)) * bool(len(failing)), float(max(upper, probability))
@@ -103,7 +104,7 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
     if len(failing):
         design_point = labelled(scatter(_design_point(severity, failing)[None])[0], failure.model.space.levels)
     is_stray = is_far_outside(failure.model, scatter(points[fails]))
-    cautions = _cautions(failure, interval, weights[fails], is_stray, design_point is None)
+    cautions = _cautions(failure, interval, weights[fails], is_stray, design_point is None, may_fail)
     return Risk(probability, interval, design_point, sampling_error, cautions)
 
 
@@ -141,7 +142,12 @@ def _design_point(severity: Severity, failing: np.ndarray) -> np.ndarray:
 
 
 def _cautions(
-    failure: Failure, interval: tuple[float, float], weights: np.ndarray, is_stray: np.ndarray, is_bound: bool
+    failure: Failure,
+    interval: tuple[float, float],
+    weights: np.ndarray,
+    is_stray: np.ndarray,
+    is_bound: bool,
+    may_fail: bool,
 ) -> tuple[str, ...]:
     lower, upper = interval
     found = []
@@ -149,7 +155,7 @@ def _cautions(
         found.append("This model has no intervals, so the interval holds only the sampling error.")
     if is_bound:
         found.append(f"The prediction fails nowhere. The probability is only known to lie below {upper:.2g}.")
-    elif upper > UNSETTLED * lower:
+    if may_fail and upper > UNSETTLED * lower:
         ends = f"from {lower:.2g} to" if lower else "up to"
         found.append(
             f"The runs cannot settle this: the probability may be anything {ends} {upper:.2g}. "
