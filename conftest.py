@@ -1,20 +1,43 @@
 """Settings for the tests and the doctests alike."""
 
+import gc
 import os
+from functools import partialmethod
 from importlib.metadata import version
 from pathlib import Path
+
+import pytest
 
 # Compiling takes most of the time, so workers and subprocesses share one cache.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent / "build" / "jax-cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+# The fit asks for optimised code itself. Most other programs run once, on a few rows.
+FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
 if version("jaxlib").startswith("0.10."):  # its older code generator compiles in half the time, and later ones lack it
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1")
+    os.environ.setdefault("XLA_FLAGS", f"{FLAGS} --xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("MPLBACKEND", "agg")
+gc.set_threshold(50_000, 20, 100)  # tracing makes millions of objects that live on
+
+# With a core each, the workers' threads do not spin in each other's way.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(os, "sched_setaffinity"):
+        worker = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+        workers = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[worker::workers] or cores)
 
 MAPPINGS = Path("/proc/self/maps")
 MOST_MAPPINGS = 40_000  # each compiled kernel takes some, and Linux allows a process 65,530
+
+
+@pytest.fixture(autouse=True)
+def _quick_by_default(request, monkeypatch):
+    """Most tests need only some fit. Tests of accuracy are marked `full_effort`. Shared fixtures say their own."""
+    from jnll import JointNLL
+
+    if not request.node.get_closest_marker("full_effort"):
+        monkeypatch.setattr(JointNLL, "__init__", partialmethod(JointNLL.__init__, effort="quick"))
 
 
 def pytest_runtest_setup():

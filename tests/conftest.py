@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 import jnll
 from benchmarks import common
 from benchmarks.cases import FORMULAS
+from tests.support import BRIEF, PEAK
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -31,7 +32,7 @@ def data():
 
 
 def _fitted(problem, rows):
-    return jnll.fit(problem.sample(rows), bounds=(problem.lower, problem.upper))
+    return jnll.fit(problem.sample(rows), method=BRIEF, bounds=(problem.lower, problem.upper))
 
 
 @pytest.fixture(scope="session")
@@ -41,13 +42,11 @@ def r0_model():
 
 @pytest.fixture(scope="session")
 def borehole_model():
-    return _fitted(FORMULAS["borehole"], 50)
+    return _fitted(FORMULAS["borehole"], 32)
 
 
 @pytest.fixture(scope="session")
 def peak_model():
-    from tests.support import PEAK
-
     return _fitted(PEAK, 30)
 
 

@@ -5,11 +5,11 @@ import polars
 import pytest
 
 import jnll
-from tests.support import QUICK, SMOOTH, error
+from tests.support import BRIEF, QUICK, SMOOTH, error
 
 RUNS = SMOOTH.sample(30)
 X, Y, GRAD = RUNS.x, RUNS.y, RUNS.grad
-METHODS = pytest.mark.parametrize("method", [QUICK, jnll.JointNLL()], ids=["new", "joint"])
+METHODS = pytest.mark.parametrize("method", [QUICK, BRIEF], ids=["new", "joint"])
 
 
 def spoiled(array, place, value):

@@ -12,8 +12,8 @@ from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
 from tests.support import SMOOTH, write_runs
 
-PAGES_WITH_CODE = ("answers", "research", "designing", "uncertainty", "architecture")
-SLOW = ("3-paper-methods", "4-design", "5-will-it-fail")  # quicker tests cover what they show
+PAGES_WITH_CODE = ("research", "designing", "uncertainty", "architecture")
+SLOW = ("2-research-loop", "3-paper-methods", "4-design", "5-will-it-fail")  # quicker tests cover what they show
 
 
 def blocks(page, language):

@@ -44,7 +44,8 @@ def test_the_papers_methods_train_under_jit_and_vmap_as_they_fit(name):
 def test_the_default_trains_under_jit_and_vmap(float64, tmp_path):
     """Rounding parts the chains. With a little noise, it is the runs that limit both models, and not their chains."""
     y = both("y") + 0.01 * both("y").std(axis=1, keepdims=True) * np.random.default_rng(0).normal(size=(2, 30))
-    models = jax.jit(jax.vmap(jnll.train))(KEYS, both("x"), y, None)
+    unoptimised = {"xla_backend_optimization_level": 0}  # which compiles in a third of the time
+    models = jax.jit(jax.vmap(jnll.train), compiler_options=unoptimised)(KEYS, both("x"), y, None)
     assert isinstance(models, jnll.Model) and repr(models) == "Model(a batch of (2,))"
     for seed, (problem, runs) in enumerate(((SMOOTH, RUNS), (PEAK, OTHER))):
         model, fitted = member(models, seed), jnll.fit(runs.x, y[seed], seed=seed)

@@ -143,8 +143,8 @@ class Model(struct.PyTreeNode):
         """The standard deviation of repeats of a run, `(rows,)`, in the output's units.
 
         >>> import jnll
-        >>> runs = jnll.problems.r0.sample(30)
-        >>> jnll.fit(runs.x, runs.y, noise=0.5).noise(runs.x[:2]).round(1)
+        >>> x = jnll.design({"a": (0, 9), "b": (0, 9)}, count=30)
+        >>> jnll.fit(x, x.sum(axis=1), noise=0.5).noise(x[:2]).round(1)
         array([0.5, 0.5])
         """
         self.require_error()

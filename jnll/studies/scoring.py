@@ -57,8 +57,10 @@ def score(model: Model, x: Samples | Numbers, y: Numbers = None, *, level: float
         level: of the intervals.
 
     >>> import jnll
-    >>> model = jnll.fit(jnll.problems.r0.sample(20), bounds=(jnll.problems.r0.lower, jnll.problems.r0.upper))
-    >>> score(model, jnll.problems.r0.sample(100, seed=1)).percent < 1
+    >>> x = jnll.design({"wall": (2, 6), "span": (20, 60)}, count=30)
+    >>> mass = x[:, 0] * x[:, 1]
+    >>> model = jnll.fit(x[:25], mass[:25], bounds=([2, 20], [6, 60]))
+    >>> score(model, x[25:], mass[25:]).percent < 1
     True
     """
     require_level(level)

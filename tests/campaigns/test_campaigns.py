@@ -38,6 +38,7 @@ def points(path):
     return [tuple(float(row[name]) for name in BOX) for row in rows(path)]
 
 
+@pytest.mark.full_effort
 def test_a_limit_and_crashes(tmp_path):
     def simulate(x):
         if x["c"] > 0.6:
@@ -222,6 +223,7 @@ def test_a_series_of_derivatives_goes_by_name(tmp_path):
     assert [rows(tmp_path / "runs.csv")[0][f"dy/d{name}"] for name in "abc"] == ["1.0", "2.0", "3.0"]
 
 
+@pytest.mark.full_effort
 def test_a_search_says_that_it_has_converged_and_looks_elsewhere(tmp_path):
     with pytest.warns(jnll.JnllWarning, match="has converged"):
         best, model = filled(plane, None, budget=11, minimize=True)

@@ -19,7 +19,7 @@ from jnll.data.tied_values import Plateaus, rounding_step
 from jnll.report.summary import in_words, summary
 from tests.support import BRIEF, CASES, central_differences
 
-pytestmark = pytest.mark.filterwarnings("ignore::jnll.JnllWarning")
+pytestmark = [pytest.mark.full_effort, pytest.mark.filterwarnings("ignore::jnll.JnllWarning")]
 X = np.random.default_rng(0).random((2000, 3))
 UNIT_BOX = (np.zeros(3), np.ones(3))
 

@@ -11,6 +11,7 @@ from benchmarks.cases import split
 from jnll.report.summary import in_words
 from tests.support import CASES, SMOOTH, error, sag
 
+pytestmark = pytest.mark.full_effort
 LOWER, UPPER = np.array([2, 20, 0.5, 300]), np.array([6, 60, 1.5, 400])
 
 

@@ -9,8 +9,9 @@ import jnll
 from benchmarks import peers, scale
 from jnll.gp.schedule import SCHEDULES
 from jnll.numerics.loops import Threads
-from tests.support import PEAK, SMOOTH, cube, error
+from tests.support import BRIEF, PEAK, SMOOTH, cube, error
 
+pytestmark = pytest.mark.full_effort
 RUNS = SMOOTH.sample(30)
 CLOSED = {
     "peak": PEAK,
@@ -59,7 +60,7 @@ def test_intervals_hold_for_outputs_beyond_those_of_the_runs(closed, name):
 
 
 def test_intervals_widen_away_from_the_data():
-    model = jnll.fit(RUNS)
+    model = jnll.fit(RUNS, method=BRIEF)
     widths = [np.diff(model.predict_interval(scale * RUNS.x), axis=0).mean() for scale in (1, 1.5, 4)]
     assert widths[0] < widths[1] / 1.5 < widths[2] / 2
 
@@ -112,7 +113,7 @@ def test_correlated_inputs():
 
 def test_it_warns_when_one_coordinate_will_not_do():
     with pytest.warns(jnll.JnllWarning, match="One coordinate does not describe"):
-        jnll.fit(cube(lambda x: jnp.sin(9 * x).prod()).sample(30))
+        jnll.fit(cube(lambda x: jnp.sin(9 * x).prod()).sample(30), method=BRIEF)
 
 
 @pytest.mark.slow
@@ -128,10 +129,10 @@ def test_many_runs_with_gradients_resolve_fine_detail():
 
 
 def test_a_few_more_rows_compile_nothing(caplog):
-    jnll.fit(SMOOTH.sample(25)).predict_interval(RUNS.x)
+    jnll.fit(SMOOTH.sample(25), method=BRIEF).predict_interval(RUNS.x)
     more = SMOOTH.sample(29)
     with jax.log_compiles():
-        jnll.fit(more).predict_interval(RUNS.x)
+        jnll.fit(more, method=BRIEF).predict_interval(RUNS.x)
     assert "Compiling" not in caplog.text
 
 
@@ -145,7 +146,7 @@ def test_more_effort_is_more_steps_and_no_worse():
 
 
 def test_another_link():
-    model = jnll.fit(RUNS, method=jnll.JointNLL(link="spline"))
+    model = jnll.fit(RUNS, method=jnll.JointNLL(link="spline", effort="quick"))
     assert error(model, SMOOTH) < 0.02 and model.diagnostics.error is None
 
 

@@ -32,19 +32,27 @@ def several():
     """One output has gaps and no gradients, and one is constant."""
     peak = np.where(np.arange(30) % 10 == 3, np.nan, PEAK.evaluate(RUNS.x)[0])
     grad = np.stack([RUNS.grad, np.nan * RUNS.grad, 0 * RUNS.grad], axis=1)
-    return jnll.fit(RUNS.x, np.column_stack([RUNS.y, peak, np.full(30, 7.0)]), grad, targets=["smooth", "peak", "flat"])
+    return jnll.fit(
+        RUNS.x,
+        np.column_stack([RUNS.y, peak, np.full(30, 7.0)]),
+        grad,
+        method=BRIEF,
+        targets=["smooth", "peak", "flat"],
+    )
 
 
 @pytest.fixture(scope="module")
 def field():
     y = wave(RUNS.x)
     y[4, 10:20], y[:, 0] = np.nan, 2
-    return jnll.fit(RUNS.x, y)
+    return jnll.fit(RUNS.x, y, method=BRIEF)
 
 
 @pytest.fixture(scope="module")
 def materials():
-    return jnll.fit(jnll.read_table(CASES / "categorical_material.csv", target="sag", categories="material"))
+    return jnll.fit(
+        jnll.read_table(CASES / "categorical_material.csv", target="sag", categories="material"), method=BRIEF
+    )
 
 
 def test_each_output_has_its_own_rows_and_level_sets(several):
@@ -151,6 +159,7 @@ def test_whole_inputs_stay_whole():
         jnll.fit(RUNS, integers=0)
 
 
+@pytest.mark.full_effort
 def test_one_input_gives_a_curve(tmp_path):
     model, angles = jnll.fit(jnll.read_table(CASES / "single_input.csv", target="lift")), np.linspace(0, 9, 100)
     np.testing.assert_allclose(model.predict(angles[:, None]), np.sin(angles), atol=0.01)

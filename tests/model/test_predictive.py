@@ -88,6 +88,7 @@ def test_they_work_under_jit_in_float32(name):
         np.testing.assert_allclose(traced, expected, rtol=2e-3, atol=2e-3)
 
 
+@pytest.mark.full_effort
 def test_noise_widens_only_the_distribution_of_a_new_run():
     rng = np.random.default_rng(0)
     x = rng.random((45, 3))

@@ -15,7 +15,7 @@ from jnll.studies.best_run import best_runs
 from jnll.studies.domain import Goal
 from jnll.studies.limits import parse_limits
 from jnll.studies.region import Region
-from tests.support import PEAK
+from tests.support import BRIEF, PEAK
 
 BOX = {"x1": (-1, 1), "x2": (-1, 1), "x3": (-1, 1)}
 
@@ -27,7 +27,7 @@ def outputs(x):
 @pytest.fixture(scope="module")
 def ball():
     x = jnll.design(BOX, 30)
-    return jnll.fit(x, outputs(x), targets=["cost", "size"], bounds=BOX)
+    return jnll.fit(x, outputs(x), method=BRIEF, targets=["cost", "size"], bounds=BOX)
 
 
 @settings(max_examples=10)

@@ -174,7 +174,7 @@ def plate():
     """Mass is `wall + rib`, and sag is `1 / (wall rib)` with noise of 0.01."""
     x = jnll.design({"wall": (0.5, 2), "rib": (0.5, 2)}, count=40)
     y = np.column_stack([x.sum(axis=1), 1 / x.prod(axis=1) + 0.01 * np.random.default_rng(0).normal(size=40)])
-    return jnll.fit(x, y, names=["wall", "rib"], targets=["mass", "sag"])
+    return jnll.fit(x, y, method=BRIEF, names=["wall", "rib"], targets=["mass", "sag"])
 
 
 def test_a_design_that_holds_against_the_models_error(plate):
