@@ -130,3 +130,10 @@ def test_a_damaged_entry_of_the_compilation_cache_is_removed(tmp_path, monkeypat
     monkeypatch.setattr("jnll.cli.jax_setup.STARTED", np.inf)
     assert repaired(python(f"import warnings; warnings.showwarning = lambda text, *_: print(text); {code}"))
     assert not entry.exists() and not repaired("Another warning")
+
+
+@pytest.mark.parametrize("label", ["ALU", "alu.", "ａｌｕ"])
+def test_labels_that_look_alike_get_a_warning(label, tmp_path):
+    (tmp_path / "runs.csv").write_text(f"a,material,y\n1,alu,2\n2,{label},3\n4,steel,1\n", encoding="utf-8")
+    with pytest.warns(jnll.JnllWarning, match="count as two levels"):
+        jnll.read_table(tmp_path / "runs.csv", target="y", categories="material")

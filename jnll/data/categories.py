@@ -49,14 +49,18 @@ def _meaning(label: str) -> tuple[float, int]:
     return float(label), len(zeros[1]) if zeros else 0
 
 
-def alike_but_for_case(levels: Levels, names: Sequence[str]) -> list[str]:
-    """A warning for each pair of such labels."""
+def look_alike_labels(levels: Levels, names: Sequence[str]) -> list[str]:
+    """A warning for each pair of labels that differ only in case, in the width of their letters, or by a last stop."""
     return [
         f"{name} has both {one!r} and {other!r}, which count as two levels. If they are one, spell them alike."
         for name, labels in zip(names, levels, strict=False)
         for one, other in combinations(labels, 2)
-        if one.casefold() == other.casefold()
+        if _plain(one) == _plain(other)
     ]
+
+
+def _plain(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
 
 
 def encoded(cells: Iterable[Any], labels: Labels, name: str) -> np.ndarray:

@@ -79,7 +79,7 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
     weighted_precision = gram_of(jnp.sqrt(weights)[:, None] * inverse_cholesky)
     by_covariance = (weighted_precision - jnp.outer(of_everything, alpha) - jnp.outer(of_values, alpha_of_values)) / 2
     if not is_value.all():  # the block of values by gradients stands for its mirror image too
-        by_covariance *= 1 + jnp.outer(is_value, ~is_value)
+        by_covariance *= 1 + jnp.outer(jnp.asarray(is_value), jnp.asarray(~is_value))
     (gradient,) = pull_back(Observations(of_everything + of_values, by_covariance, -weights, jnp.zeros_like(weights)))
 
     precision = jnp.ones(len(alpha)) @ inverse_cholesky[:, :rows] ** 2  # a product, as XLA is slow to sum columns

@@ -6,7 +6,7 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.blind_spots import INVOLVED
-from jnll.data.categories import alike_but_for_case, is_alone_at_a_level, labelled
+from jnll.data.categories import is_alone_at_a_level, labelled, look_alike_labels
 from jnll.data.ties import ties_in_words
 from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
@@ -28,7 +28,7 @@ def cautions(model: Model) -> Iterator[str]:
     if model.diagnostics.cheap_weight == 0:
         yield "The cheap runs did not help to predict the dear ones, so the model does without them."
     yield from _bad_runs(model)
-    yield from alike_but_for_case(model.samples.levels, model.names)
+    yield from look_alike_labels(model.samples.levels, model.names)
     yield from _lone_labels(model)
     yield from _thin_design(model)
 

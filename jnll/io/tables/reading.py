@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from jnll.data.arrays import listing
-from jnll.data.categories import Labels, alike_but_for_case, labels_in
+from jnll.data.categories import Labels, labels_in, look_alike_labels
 from jnll.data.gradient_scales import convert_gradients
 from jnll.data.samples import Samples
 from jnll.errors import InputError, warn
@@ -91,7 +91,7 @@ def read_table(
     samples = _samples(
         with_codes(table, levels), roles, levels, _picked(table, integers, "--integers"), skip_failed, origin
     )
-    for message in (*doubts, *alike_but_for_case(samples.levels, samples.names)):
+    for message in (*doubts, *look_alike_labels(samples.levels, samples.names)):
         warn(message)
     names = samples.names
     logged = [] if log_inputs is None or log_inputs is False else pick(log_inputs, names, "--log-inputs")[0]
