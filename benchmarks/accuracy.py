@@ -50,18 +50,16 @@ def group_table(group, results):
         medians = {label: np.median(values(cells, key)) for label, cells in by_method.items()}
         own, best = by_method["jnll"], np.nanmin([error for label, error in medians.items() if label != "jnll"])
         ratios.append(max(medians["jnll"], FLOOR * (group == "target")) / best)
-        errors = [
-            ("**{}**" if x == min(best, medians["jnll"]) else "{}").format(figure(100 * x)) for x in medians.values()
-        ]
-        estimate = np.median(values(own, "estimate") * values(own, key) / values(own, "relative_l2"))
-        checks = map(figure, (ratios[-1], 100 * values(own, key).max(), 100 * estimate))
-        lines.append([name.replace(":", ", "), rows, *errors, *checks, f"{100 * values(own, 'coverage').mean():.0f}"])
-    header = ["Case", "Rows", *medians, "Ratio", "Worst seed", "Own estimate", "Coverage %"]
-    return f"{markdown(header, lines)}\n\nGeometric mean of the ratios: **{float(f'{gmean(ratios):.2g}'):g}**."
+        least = min(best, medians["jnll"])
+        errors = [("**{}**" if x == least else "{}").format(figure(100 * x)) for x in medians.values()]
+        errors[-1] += f" ({figure(100 * values(own, key).max())})"
+        lines.append([name, rows, *errors, figure(ratios[-1]), f"{100 * values(own, 'coverage').mean():.0f}"])
+    header = ["Case", "Rows", *medians, "Ratio", "Coverage"]
+    return f"{markdown(header, lines)}\n\nMean ratio: **{float(f'{gmean(ratios):.2g}'):g}**."
 
 
 def honesty_table(results):
-    cases = {f"{name.replace(':', ', ')} ({rows})": by_method["jnll"] for (name, rows), by_method in results.items()}
+    cases = {f"{name} ({rows})": by_method["jnll"] for (name, rows), by_method in results.items()}
     fits = [cell for cells in cases.values() for cell in cells]
     coverage = {name: values(cells, "coverage").mean() for name, cells in cases.items()}
     outside = [f"{name} {100 * share:.0f} %" for name, share in coverage.items() if not 0.8 <= share <= 0.98]

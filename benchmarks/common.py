@@ -99,6 +99,11 @@ def percent_error(model: Callable[[np.ndarray], np.ndarray], test: jnll.Samples)
     return 100 * float(jnll.metrics.relative_l2(test.y, model(test.x)))
 
 
+def percent_miss(residuals: np.ndarray, test: jnll.Samples) -> float:
+    """Their root mean square, in per cent of the test rows' standard deviation."""
+    return 100 * float(np.sqrt(np.mean(residuals**2)) / test.y.std())
+
+
 def figure(value: float) -> str:
     """Three significant digits, never in exponent form."""
     return np.format_float_positional(value, precision=3, fractional=False, trim="-")

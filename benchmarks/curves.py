@@ -13,12 +13,12 @@ from scipy.stats import gmean
 import jnll
 from benchmarks import peers
 from benchmarks.cases import split
-from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown, publish
+from benchmarks.common import DOCS, RESULTS, Results, figure, has_data, markdown, percent_error, percent_miss, publish
 
 # By name: whether the gradients are used, and the rows.
 CURVES = {
-    "f4": (True, (100, 500)),
-    "f5": (True, (100, 500)),
+    "f4": (True, (100, 500, 2500)),
+    "f5": (True, (100, 500, 2500)),
     "well": (True, (100, 1000)),
     "naca-lift": (True, (100, 1000)),
     "airfoil_drag:0": (True, (50, 500)),
@@ -49,8 +49,7 @@ def measure(label, name, rows):
     model = jnll.fit(train, progress=False) if label == "jnll" else None
     predict = model.predict if model else peers.prepared(PEERS[label], train)
     result = {"seconds": time.perf_counter() - start}
-    size = test.y.std() if ":" in name else np.sqrt(np.mean(test.y**2))
-    result["miss"] = 100 * np.sqrt(np.mean((predict(test.x) - test.y) ** 2)) / size
+    result["miss"] = percent_miss(predict(test.x) - test.y, test) if ":" in name else percent_error(predict, test)
     if model:
         some = test[:COVERED_ROWS]
         lower, upper = model.predict_interval(some.x)
@@ -66,8 +65,8 @@ def table_of(cells):
         ratios += [ratio] * (rows >= 500 and name not in ("f4", "f5"))
         misses = [figure(found[label]["miss"]) if label in found else "" for label in (*PEERS, "jnll")]
         checks = [f"{ratio:.2f}", f"{100 * own['weight']:.0f}", f"{100 * own['coverage']:.0f}"]
-        lines.append([name.replace(":", ", "), rows, *misses, *checks])
-    table = markdown(["Case", "Rows", *PEERS, "jnll", "Ratio", "Map's weight %", "Coverage %"], lines)
+        lines.append([name, rows, *misses, *checks])
+    table = markdown(["Case", "Rows", *PEERS, "jnll", "Ratio", "Maps' weight", "Coverage"], lines)
     return f"{table}\n\nFrom 500 rows, and without f4 and f5, the mean ratio is **{gmean(ratios):.2f}**."
 
 
@@ -83,7 +82,7 @@ def picture_of(cells):
             ]
             if points:
                 ax.loglog(*zip(*points, strict=True), "o-", color=f"C{colour}", label=label)
-        ax.set(title=name.replace(":", ", ") + ", with gradients" * CURVES[name][0], xlabel="rows", ylabel="miss %")
+        ax.set(title=name + ", with gradients" * CURVES[name][0], xlabel="rows", ylabel="miss %")
         ax.set_xticks(CURVES[name][1], map(str, CURVES[name][1]))
         ax.set_xticks([], minor=True)
         ax.legend(fontsize="x-small")

@@ -46,10 +46,14 @@ def main():
         tables = [jnll.Samples(r.x[:rows], r.y[:rows], MISTAKES[mistake](r.x, r.grad)[:rows]) for r in cases]
         if "normalised" in mistake:  # on [-1, 1] it is no mistake
             tables = [table for table in tables if abs(np.ptp(table.x, axis=0) - 2).max() > 0.8]
-        return f"{sum(gradient_warning(table) is not None for table in tables)} of {len(tables)}"
+        return [gradient_warning(table) is not None for table in tables]
 
-    lines = [[mistake, *(alarms(mistake, rows) for rows in ROWS)] for mistake in MISTAKES]
-    publish("tables.md", "alarms", markdown(["Mistake", *(f"{rows} rows" for rows in ROWS)], lines), options.publish)
+    def line(mistake):
+        found = [alarms(mistake, rows) for rows in ROWS]
+        return [mistake, len(found[0]), *map(sum, found)]
+
+    header = ["Mistake", "Tables", *(f"{rows} rows" for rows in ROWS)]
+    publish("tables.md", "alarms", markdown(header, map(line, MISTAKES)), options.publish)
 
 
 if __name__ == "__main__":

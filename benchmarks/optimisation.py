@@ -145,7 +145,7 @@ def main():
     table = markdown(["Problem", "Inputs", *METHODS, "jnll / BoTorch", "With gradients / BoTorch"], lines)
     means = "Medians over {} seeds. Geometric means of the ratios: **{}**, and with gradients **{}**."
     publish(
-        "designing.md",
+        "accuracy.md",
         "regret",
         f"{table}\n\n{means.format(options.seeds, *map(figure, gmean(ratios)))}",
         options.publish,

@@ -127,17 +127,17 @@ def seeds_for(name, label, rows):
 
 def line(name, label, rows, cells):
     printed = EXPERIMENTS[name].printed.get(label, {}).get(rows)
-    own = [median_and_range([cell[key] for cell in cells]) for key in MEASURES]
+    values = {key: [cell[key] for cell in cells] for key in MEASURES}
+    own = [median_and_range(found) if key == "l2" else figure(np.median(found)) for key, found in values.items()]
     if not printed:
-        return [label, rows, *own, "", "", ""]
+        return [label, rows, *own, "", ""]
     extras = [figure(np.median([cell[key] for cell in cells])) for key in ("spline", "floor")]
-    epochs = ", ".join(str(cell["epochs"]) for cell in cells) if "Old" in label else ""
-    return [label, rows, *(f"{ours} *{theirs:g}*" for ours, theirs in zip(own, printed, strict=True)), *extras, epochs]
+    return [label, rows, *(f"{ours} *{theirs:g}*" for ours, theirs in zip(own, printed, strict=True)), *extras]
 
 
 def table(name, lines):
     ordered = [lines[label, rows] for label, rows in every_cell(name) if (label, rows) in lines]
-    return markdown(["Method", "Rows", *MEASURES.values(), "Spline", "Floor", "Epochs"], ordered)
+    return markdown(["Method", "Rows", *MEASURES.values(), "Spline", "Floor"], ordered)
 
 
 def every_cell(name):

@@ -10,7 +10,7 @@ from scipy.stats import gmean, norm
 import jnll
 from benchmarks import peers
 from benchmarks.cases import split
-from benchmarks.common import RESULTS, Results, figure, has_data, markdown, publish
+from benchmarks.common import RESULTS, Results, figure, has_data, markdown, percent_miss, publish
 from benchmarks.rough_outputs import MADE, NOISY, OTHERS, TARGETS, made_split, noise_free
 
 REAL = [
@@ -41,7 +41,7 @@ def scores(name, test, predicted, quantiles):
     crps = 2 * np.mean(np.maximum(LEVELS[:, None] * excess, (LEVELS[:, None] - 1) * excess))
     truth = noise_free(name, test.x) if name in MADE else test.y
     return {
-        "miss": 100 * np.sqrt(np.mean((predicted - truth) ** 2)) / test.y.std(),
+        "miss": percent_miss(predicted - truth, test),
         "crps": 100 * crps / test.y.std(),
         "q2": 1 - np.mean((predicted - test.y) ** 2) / test.y.var(),
     }
@@ -76,11 +76,8 @@ def group_table(cells):
         wrecked += list(own["miss"] > WRECKED * peer["miss"])
         flattering += list(own["flattery"] > FLATTERING)
         misses = [f"{figure(np.median(one['miss']))} ({figure(one['miss'].max())})" for one in (peer, own)]
-        label = name.replace(":", ", ") if ":" in name else name.replace("_", " ")
-        lines.append(
-            [label, *misses, f"{ratios[-1]:.2f}", f"{crps_ratios[-1]:.2f}", f"{100 * own['coverage'].mean():.0f}"]
-        )
-    table = markdown(["Output", "Kriging", "jnll", "Ratio", "Ratio of CRPS", "Coverage %"], lines)
+        lines.append([name, *misses, f"{ratios[-1]:.2f}", f"{100 * own['coverage'].mean():.0f}"])
+    table = markdown(["Output", "Kriging", "jnll", "Ratio", "Coverage"], lines)
     return (
         f"{table}\n\nMean ratio **{gmean(ratios):.2f}**, and {gmean(crps_ratios):.2f} for CRPS. "
         f"Of {len(wrecked)} fits, {sum(wrecked)} wrecked and {sum(flattering)} flattering."

@@ -14,7 +14,7 @@ from scipy.stats import gmean
 import jnll
 from benchmarks import peers
 from benchmarks.cases import GROUPS, split
-from benchmarks.common import archive, figure, has_data, markdown, median_and_range, publish
+from benchmarks.common import archive, figure, has_data, markdown, median_and_range, percent_miss, publish
 from benchmarks.isolation import CORES, in_fresh_process, seconds
 from jnll.gp.hyperparameters import Prior
 from jnll.gp.kernels.default import DefaultKernel
@@ -123,7 +123,7 @@ def warm_fits():
 
 def real_table():
     times = np.array(in_fresh_process(warm_fits)["seconds"])
-    labels = [*([name.replace(":", ", "), rows] for name, rows in GROUPS["real"]), ["In all", ""]]
+    labels = [*([name, rows] for name, rows in GROUPS["real"]), ["In all", ""]]
     lines = [
         [*label, *map(figure, (own, peer, own / peer))]
         for label, (own, peer) in zip(labels, [*times, times.sum(axis=0)], strict=True)
@@ -135,7 +135,7 @@ def efforts():
     def timed(name, rows, effort):
         runs, test = split(name, rows, 0)
         fit = partial(jnll.fit, runs, method=jnll.JointNLL(effort=effort), progress=False)
-        return seconds(fit, repeats=2), 100 * np.sqrt(np.mean((fit().predict(test.x) - test.y) ** 2)) / test.y.std()
+        return seconds(fit, repeats=2), percent_miss(fit().predict(test.x) - test.y, test)
 
     return {effort: [timed(*case, effort) for case in GROUPS["real"]] for effort in ("quick", "normal", "thorough")}
 
@@ -214,9 +214,6 @@ def predictions_table():
     return markdown(["Model", "Rows", "Rows per second", "Peak MB, with the fit"], lines)
 
 
-PRINTED_ONLY = ("effort", "gradient", "search")  # the manual has no table of these
-
-
 def main():
     parts = {
         "loss": loss_text,
@@ -242,7 +239,7 @@ def main():
         ):
             print(f"Skipped {name}: the real tables are missing.")
         else:
-            publish("performance.md", name, parts[name](), options.publish and name not in PRINTED_ONLY)
+            publish("performance.md", name, parts[name](), options.publish)
 
 
 if __name__ == "__main__":

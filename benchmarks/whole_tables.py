@@ -100,7 +100,7 @@ def categories_cases():
     chosen = {"Ridge, one-hot": peers.ridge, "Process, one-hot": peers.matern_process, "Extra trees": extra_trees}
     for output in (0, 3, 4):
         methods = {label: partial(one_hot, peer) for label, peer in chosen.items()}
-        yield f"composite, {output}", composite(output), 150, methods | {"jnll": jnll.JointNLL()}
+        yield f"composite:{output}", composite(output), 150, methods | {"jnll": jnll.JointNLL()}
 
 
 def cheap_cases():
@@ -124,8 +124,8 @@ def table(cases, only):
             figures = [figure(errors[label]) if label in errors else "" for label in methods]
             coverage = 100 * np.mean([cell["coverage"] for cell in cells["jnll"]])
             lines.append([name, rows, *figures, figure(ratios[-1]), f"{coverage:.0f}"])
-    text = markdown(["Table", "Rows", *methods, "Ratio", "Coverage %"], lines)
-    return text if only or cases is cheap_cases else f"{text}\n\nGeometric mean of the ratios: **{gmean(ratios):.2f}**."
+    text = markdown(["Table", "Rows", *methods, "Ratio", "Coverage"], lines)
+    return text if only or cases is cheap_cases else f"{text}\n\nMean ratio: **{gmean(ratios):.2f}**."
 
 
 def field_fit(outputs):
