@@ -29,6 +29,7 @@ CURVES = {
     "bike_frames:0": (False, (100, 1000)),
 }
 MOST_FOR_KRIGING = 200  # rows: beyond this it takes many minutes
+MOST_FOR_NEW_NLL = 1000  # likewise, and docs/paper.md has it on f4 and f5 at 2,500
 COVERED_ROWS = 512
 PANELS_ACROSS = 5
 PEERS = {"New NLL": peers.new_nll, "Kriging": peers.kriging, "Trees": peers.trees, "Networks": peers.networks}
@@ -36,7 +37,7 @@ PEERS = {"New NLL": peers.new_nll, "Kriging": peers.kriging, "Trees": peers.tree
 
 def applies(label, has_gradients, rows):
     if label == "New NLL":
-        return has_gradients
+        return has_gradients and rows <= MOST_FOR_NEW_NLL
     return label in ("jnll", "Networks") or (not has_gradients and (label == "Trees" or rows <= MOST_FOR_KRIGING))
 
 
