@@ -16,6 +16,7 @@ from benchmarks import rough_outputs as made
 from benchmarks.cases import split
 from jnll.data.repeats import repeat_groups, repeat_variance
 from jnll.data.tied_values import Plateaus, rounding_step
+from jnll.methods.joint import roughness, table
 from jnll.report.summary import in_words, summary
 from tests.support import BRIEF, CASES, central_differences
 
@@ -82,6 +83,23 @@ def test_a_kink_is_sharp_and_gets_advice():
     assert true_q2(fitted("kink"), made.lowest_mode) > 0.9999
     assert "lower of two smooth modes" in in_words(fitted("kink"))["Kink"]
     assert "fit them apart" in summary(fitted("kink"))["findings"][0]
+
+
+def test_stray_runs_leave_the_second_regime(monkeypatch):
+    """Two neighbours, far from the kink, are put on its wrong side. The regimes then coincide there."""
+    runs, search = fitted("kink").samples, roughness.likeliest_split
+    as_searched = runs[table._chosen_rows(60, None)]
+    a, b, c = as_searched.x.T
+    is_stray = (abs(a - 0.3) < 0.05) & (b < 0.05)
+    sides = np.isclose(as_searched.y, 1 + 4 * a**2 + c) | is_stray
+
+    def misled(w, *rest):
+        return search(w, *rest)._replace(sides=np.pad(1.0 * sides, (0, len(w) - 60)))
+
+    monkeypatch.setattr(roughness, "likeliest_split", misled)
+    model = jnll.fit(runs, bounds=UNIT_BOX)
+    assert is_stray.sum() == 2 and f"{sides.sum() - 2} runs" in in_words(model)["Kink"]
+    assert true_q2(model, made.lowest_mode) > 0.9999
 
 
 def test_gradients_serve_both_regimes():
@@ -210,6 +228,7 @@ def test_a_power_law_extends_and_a_rough_fit_levels_off():
     assert far_width > 1.5 * near_width
 
 
+@pytest.mark.slow
 def test_new_bicycle_frames_outside_the_box(data):
     train, test = split("bike_frames:0", 100, 0)
     kriging = peers.prepared(peers.kriging, train)
@@ -226,9 +245,12 @@ KINDS = {
     "counts": lambda smooth, level, rng: 1.0 * rng.poisson(np.exp(1 + 2 * level)),
     "funnel": lambda smooth, level, rng: smooth + 0.1 * np.exp(3 * level) * rng.normal(size=len(level)),
 }
+IN_SMALL_FILES = ("floor", "jump", "two values", "saturation")  # which the tests above fit
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.slow] * (kind in IN_SMALL_FILES)) for kind in KINDS]
+)
 @settings(max_examples=2)
 @given(seed=st.integers(1, 10**6))
 def test_no_output_wrecks_the_fit(kind, seed):

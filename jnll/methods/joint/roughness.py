@@ -118,11 +118,17 @@ class Roughness:
         return is_wanted | (takes_in_outliers & (split.evidence > cost / 2)), settings._replace(sides=sides)
 
     def _with_runs_moved(self, best: Attempt) -> tuple[Flag, Settings]:
-        """The search's quadric only comes near the edge. The fit of both regimes shows where it was wrong."""
+        """The search's quadric only comes near the edge. The fit of both regimes shows where it was wrong.
+
+        A few stray runs can also drag the second regime onto the first, and are then missed by both alike.
+        """
         sides, assembled = best.settings.sides, best.assembled
         own_side = best.output_range.from_unit(best.inferred.held_out.value[: len(sides)])
-        is_misplaced = MISPLACED * xp.abs(assembled.other_side - self.table.y) < xp.abs(own_side - self.table.y)
-        is_misplaced &= self.table.trusted & sides.any()
+        own_miss = xp.abs(own_side - self.table.y)
+        is_nearer_other = MISPLACED * xp.abs(assembled.other_side - self.table.y) < own_miss
+        gap = xp.abs(assembled.other_side - own_side)
+        is_stray = sides & (MISPLACED * xp.maximum(gap, assembled.miss) < own_miss)
+        is_misplaced = (is_nearer_other | is_stray) & self.table.trusted & sides.any()
         settings = best.settings._replace(sides=sides ^ is_misplaced, has_value=best.settings.has_value | is_misplaced)
         return is_misplaced.any() & (settings.sides.sum() >= FEWEST), settings
 
