@@ -122,7 +122,14 @@ class Chooser:
         return self._chosen(candidates, lambda x: ExpectedImprovement.of(x, goal, self.region, incumbent))
 
     def _is_spent(self, goal: Goal, incumbent: Incumbent, candidates: np.ndarray) -> bool:
-        gain = Prospects.at(candidates[:SHORTLISTED], goal, self.region, incumbent).largest_gain()
+        """A repeat of the best run gains nothing, so what the model expects of one does not count."""
+
+        def largest_gain(x: np.ndarray) -> float:
+            return Prospects.at(x, goal, self.region, incumbent).largest_gain()
+
+        gain = largest_gain(candidates[:SHORTLISTED])
+        if not _repeats_differ(goal.model):
+            gain -= largest_gain(self.region.space.inputs(incumbent.neighbourhood.centre[None]))
         lead = incumbent.worth - np.median(goal.sign * goal.model.samples.y)
         return bool(gain < SPENT * lead)
 
