@@ -15,7 +15,7 @@ from benchmarks.paper_settings import EXPERIMENTS
     [
         ("r0", "New NLL", 500, 1.5),
         pytest.param("r0", "Old NLL 1", 100, 5, marks=pytest.mark.slow),
-        ("f4", "AS 1", 2500, 0.5),
+        pytest.param("f4", "AS 1", 2500, 0.5, marks=pytest.mark.slow),
     ],
 )
 def test_a_cell_of_the_paper(name, label, rows, points):

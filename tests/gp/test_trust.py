@@ -78,7 +78,7 @@ def test_every_run_can_be_trusted():
     assert not len(model.diagnostics.suspects) and model.diagnostics.q2 < 0.99
 
 
-@pytest.mark.parametrize("factor", [1e12, 30, -1])
+@pytest.mark.parametrize("factor", [1e12, pytest.param(30, marks=pytest.mark.slow), -1])
 def test_a_wild_gradient_costs_only_itself(factor):
     runs = SMOOTH.sample(30)
     with pytest.warns(jnll.JnllWarning, match="Discounted the gradient.*row 4"):

@@ -40,7 +40,7 @@ def test_intervals_and_estimates_are_honest():
     """The targets: 80 to 98 % covered over the seeds, and an estimate that is seldom off by 2 and never 4 too low."""
     problem = PEAK
     unseen, covered, ratios = problem.sample(1000, seed=99, design="uniform"), [], []
-    for seed in range(3):
+    for seed in range(6):  # one design's cover is uncertain by about 5 %
         model = jnll.fit(problem.sample(30, seed, "uniform"), seed=seed)
         intervals = (model.predict_interval(unseen.x, level) for level in (0.9, 0.3))
         covered.append([np.mean((lower < unseen.y) & (unseen.y < upper)) for lower, upper in intervals])

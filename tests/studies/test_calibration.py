@@ -71,6 +71,7 @@ def test_bad_measurements(valley, observed, noise, cause):
 
 
 @pytest.mark.filterwarnings("ignore:The inputs are tied", "ignore:Every run")
+@pytest.mark.slow
 def test_draws_keep_a_tie():
     model = jnll.fit(jnll.read_table(CASES / "mixture_sums_to_one.csv", target="strength"), method=BRIEF)
     shares = np.random.default_rng(0).dirichlet(np.ones(4), 200_000)

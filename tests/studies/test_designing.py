@@ -162,6 +162,7 @@ def test_it_keeps_away_from_failed_runs():
     assert jnll.suggest(model, 4, maximize=True)[:, 0].max() < 0.1 > jnll.maximize(model).x[0]
 
 
+@pytest.mark.slow
 def test_among_many_inputs_only_a_sure_model_goes_far_from_the_runs():
     box = {f"x{j}": (0, 1) for j in range(12)}
     x = jnll.design(box, 30)
