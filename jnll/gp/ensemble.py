@@ -24,7 +24,7 @@ from jnll.numerics.rowwise import over_pairs, over_rows
 EDGE = 0.05  # of the runs' range in the active coordinate: about the gap between the outermost two
 LEAST_VARIANCE = 1e-30  # so that a score can always be formed
 
-# Points in one compiled call. Searches ask for one gradient at a time, and each call for moments factorises anew.
+# Points in one compiled call. Each call for moments factorises anew.
 MEAN_CHUNK = 128
 GRADIENT_CHUNK = 8
 MOMENTS_CHUNK = 256
@@ -98,7 +98,8 @@ class ProcessEnsemble(Predictor):
         return self._in_units(output)
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
-        packed = over_rows(_output_and_gradient, self.head.posterior, self._features(x), chunk=GRADIENT_CHUNK)
+        chunk = 1 if x.ndim == 1 else GRADIENT_CHUNK  # a search asks for hundreds of single points
+        packed = over_rows(_output_and_gradient, self.head.posterior, self._features(x), chunk=chunk)
         by_scaled = packed[..., 1 : 1 + x.shape[-1]] * self.head.indicators.is_number
         return self._in_units(packed[..., 0]), by_scaled * self._to_units.width / self.chart.scaling.stretch(x)
 

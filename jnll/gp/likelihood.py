@@ -1,4 +1,4 @@
-"""The model's density, with the Gaussian process integrated out; and a faster way to its gradient."""
+"""The model's density, with the Gaussian process integrated out; and its gradient by hand."""
 
 from typing import NamedTuple
 
@@ -53,8 +53,8 @@ class Residuals(NamedTuple):
 def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subset) -> tuple[Array, Residuals, Array]:
     """The gradient of the negative log likelihood in `log_density`, the residuals, and its mean per observation.
 
-    It is derived by hand as far as the observations, since JAX's way back through a Cholesky factor is slower.
-    docs/performance.md says by how much.
+    It is derived by hand as far as the observations, so that one inverse serves both the gradient and the residuals.
+    docs/performance.md compares its time with that of `jax.grad`.
     """
 
     def observed(position: Array) -> tuple[Observations, WarpedRuns]:

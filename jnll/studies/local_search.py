@@ -1,5 +1,6 @@
 """From one design to the nearest local optimum, by SciPy's gradient methods."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -19,6 +20,8 @@ CONSTRAINED_TOLERANCE = 1e-9  # predictions are rounded at about this, and SLSQP
 MOST_ITERATIONS = 60  # of SLSQP
 CAUTIOUS_STOP = (1e-5, 15)  # those two, where the model's error counts
 MOST_EVALUATIONS = 200  # of L-BFGS-B
+MOST_IDLE = 8  # evaluations in a row at nearly one point, after which SLSQP is only chasing the predictions' rounding
+IDLE_STEP = 1e-5  # in the unit cube
 
 Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]  # at one design, with its gradient
 
@@ -28,14 +31,35 @@ def descended(cost: Cost, region: Region, start: np.ndarray, held: np.ndarray) -
     problem = _Problem(cost, region, start, region.space.free & ~held)
     if not problem.is_moving.any():
         return start
+    cost_at = problem.cost_at
     if constraints := problem.constraints():
+        cost_at = _until_idle(cost_at, problem.is_feasible)
         tolerance, iterations = CAUTIOUS_STOP if region.caution else (CONSTRAINED_TOLERANCE, MOST_ITERATIONS)
         settings = {"constraints": constraints, "tol": tolerance, "options": {"maxiter": iterations}}
     else:
         settings = {"tol": TOLERANCE, "options": {"maxfun": MOST_EVALUATIONS}}
     first = problem.box.unit(start)[problem.is_moving]
-    found = scipy.optimize.minimize(problem.cost_at, first, jac=True, bounds=[(0, 1)] * len(first), **settings)
-    return region.space.onto_ties(problem.designs(np.nan_to_num(found.x).clip(0, 1)), held=held)
+    try:
+        end = scipy.optimize.minimize(cost_at, first, jac=True, bounds=[(0, 1)] * len(first), **settings).x
+    except _Idle as idle:
+        (end,) = idle.args
+    return region.space.onto_ties(problem.designs(np.nan_to_num(end).clip(0, 1)), held=held)
+
+
+class _Idle(Exception):
+    """Ends a search at a point. Older SciPy has no other way to stop SLSQP."""
+
+
+def _until_idle(cost_at: Cost, is_feasible: Callable[[np.ndarray], bool]) -> Cost:
+    recent: deque[np.ndarray] = deque(maxlen=MOST_IDLE)
+
+    def watched(unit: np.ndarray) -> tuple[float, np.ndarray]:
+        recent.append(unit.copy())
+        if len(recent) == MOST_IDLE and np.ptp(recent, axis=0).max() < IDLE_STEP and is_feasible(unit):
+            raise _Idle(recent[-1])
+        return cost_at(unit)
+
+    return watched
 
 
 @dataclass(frozen=True)
@@ -62,6 +86,9 @@ class _Problem:
         x = self.designs(unit)
         cost, gradient = self.cost(x)
         return cost, (gradient * self.box.stretch(x))[self.is_moving]
+
+    def is_feasible(self, unit: np.ndarray) -> bool:
+        return not self.region.excess(self.designs(unit)[None]).any()
 
     def constraints(self) -> list[dict]:
         @lru_cache(maxsize=1)  # SciPy asks for the slacks and their Jacobian apart

@@ -10,10 +10,12 @@ from scipy import integrate, optimize, stats
 from scipy.spatial.distance import cdist, pdist
 
 import jnll
+from jnll.data.space import Space
 from jnll.studies.acquisition.improvement import log_standard_improvement
 from jnll.studies.best_run import best_runs
 from jnll.studies.domain import Goal
 from jnll.studies.limits import parse_limits
+from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 from tests.support import BRIEF, PEAK
 
@@ -120,6 +122,28 @@ def test_a_moved_limit_compiles_nothing(ball, caplog):
     with jax.log_compiles():
         found = jnll.minimize(ball, target="cost", subject_to="size <= 0.5")
     assert found.value == pytest.approx(-1.5 * 0.5**0.5, abs=0.01) and "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_does_not_chase_the_rounding_of_a_limit(seed):
+    calls = []
+
+    def cost(x):
+        calls.append(x)
+        return x.sum(), np.ones(3)
+
+    class RoundedBall:
+        def mean(self, x):
+            return np.sum(x**2, axis=-1) + 5e-9 * np.cos(1e12 * x[..., 0])
+
+        def mean_and_gradient(self, x):
+            return self.mean(x), 2 * x
+
+    space = Space.box(-np.ones(3), np.ones(3), np.zeros(3, bool))
+    region = Region(space, tuple(parse_limits("size <= 0.75", list(BOX), ["size"])), {"size": RoundedBall()})
+    end = descended(cost, region, np.random.default_rng(seed).uniform(-0.5, 0.5, 3), held=np.zeros(3, bool))
+    np.testing.assert_allclose(end, -0.5, atol=1e-3)
+    assert end @ end <= 0.75 and len(calls) < 40
 
 
 def test_the_best_run_is_feasible_by_its_own_outputs_and_within_the_bounds(ball):
