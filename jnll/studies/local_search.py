@@ -31,7 +31,7 @@ def descended(cost: Cost, region: Region, start: np.ndarray, held: np.ndarray) -
     problem = _Problem(cost, region, start, region.space.free & ~held)
     if not problem.is_moving.any():
         return start
-    cost_at = problem.cost_at
+    cost_at: Cost = problem.cost_at
     if constraints := problem.constraints():
         cost_at = _until_idle(cost_at, problem.is_feasible)
         tolerance, iterations = CAUTIOUS_STOP if region.caution else (CONSTRAINED_TOLERANCE, MOST_ITERATIONS)
