@@ -47,8 +47,11 @@ def sample_good_runs(residuals: Residuals, is_judged: Array, normal: Array, prog
     return jnp.where(sampled > jnp.maximum(first_too_many, 0), 0.0, 1.0)
 
 
-def outlying_gradients(gradients: Gradients, predicted: Array) -> Array:
-    """The rows whose gradient lies far from what the other runs predict."""
+def outlying_gradients(gradients: Gradients, predicted: Array, value_misses: Array) -> Array:
+    """The rows whose gradient lies far from what the other runs predict, though their value does not.
+
+    Where the value is missed as badly, the other runs know too little to judge, as on a steep peak.
+    """
     is_judged = gradients.is_known.any(axis=1)
     residuals = xp.linalg.norm(gradients.is_known * (gradients.values - predicted), axis=1)
     sizes = xp.linalg.norm(gradients.is_known * predicted, axis=1)
@@ -57,4 +60,6 @@ def outlying_gradients(gradients: Gradients, predicted: Array) -> Array:
         return xp.nanquantile(xp.where(is_judged | ~is_judged.any(), values, np.nan), share)
 
     relative = residuals / (sizes + quantile(sizes, 0.5) + TINY)
-    return is_judged & (relative > xp.maximum(TIMES_UPPER_QUARTILE * quantile(relative, 0.75), SHARE_OF_GRADIENT))
+    is_far = relative > xp.maximum(TIMES_UPPER_QUARTILE * quantile(relative, 0.75), SHARE_OF_GRADIENT)
+    is_well_known = value_misses <= TIMES_UPPER_QUARTILE * quantile(value_misses, 0.75)
+    return is_judged & is_far & is_well_known

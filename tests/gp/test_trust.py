@@ -2,12 +2,14 @@
 
 import warnings
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import jnll
 from benchmarks.cases import split
+from jnll.gp.outliers import outlying_gradients
 from jnll.report.summary import in_words
 from tests.support import CASES, SMOOTH, error, sag
 
@@ -85,6 +87,24 @@ def test_a_wild_gradient_costs_only_itself(factor):
         model = jnll.fit(runs.x, runs.y, runs.grad * np.where(np.arange(30) == 4, factor, 1)[:, None])
     assert model.diagnostics.suspects.tolist() == [4] and 4 in model.diagnostics.held_out_rows
     assert error(model, SMOOTH) < 1e-3
+
+
+def test_a_gradient_is_not_blamed_where_the_value_is_missed_as_badly():
+    rng = np.random.default_rng(0)
+    predicted = rng.normal(size=(40, 3))
+    values = predicted + 0.01 * rng.normal(size=(40, 3)) + 5 * (np.arange(40) < 2)[:, None]
+    gradients = SimpleNamespace(values=values, is_known=np.ones((40, 3)))
+    value_misses = np.where(np.arange(40) == 0, 1.0, 0.01 * rng.random(40))
+    assert np.flatnonzero(outlying_gradients(gradients, predicted, value_misses)).tolist() == [1]
+
+
+@pytest.mark.slow
+def test_the_steepest_runs_of_a_real_table_keep_their_gradients(data):
+    """Plain networks miss by 5.75 %."""
+    train, test = split("airfoil_drag:0", 500, 0)
+    model = jnll.fit(train)
+    assert not set(np.argsort(train.y)[-10:]) & set(model.diagnostics.suspects)
+    assert np.sqrt(np.mean((model.predict(test.x) - test.y) ** 2)) < 1.5 * 0.0575 * test.y.std()
 
 
 def test_a_true_peak_is_no_bad_run():

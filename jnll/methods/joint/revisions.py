@@ -69,7 +69,8 @@ class Revisions:
         if gradients is None or predicted is None:
             return bad_value, xp.zeros_like(bad_value)
         is_judged = attempt.settings.seeks_outliers & attempt.settings.uses_gradients
-        return bad_value, is_judged & outlying_gradients(gradients, predicted)[:rows] & ~bad_value
+        value_misses = xp.abs(attempt.inferred.held_out.value - attempt.runs.y)
+        return bad_value, is_judged & outlying_gradients(gradients, predicted, value_misses)[:rows] & ~bad_value
 
     def _outliers_stand_out(self, with_them: Attempt, without: Attempt) -> Flag:
         """Whether any still looks bad to the whole posterior of the attempt that went without them."""
