@@ -83,7 +83,7 @@ def picture_of(cells):
             ]
             if points:
                 ax.loglog(*zip(*points, strict=True), "o-", color=f"C{colour}", label=label)
-        ax.set(title=name + ", with gradients" * CURVES[name][0], xlabel="rows", ylabel="miss %")
+        ax.set(title=name + "\nwith gradients" * CURVES[name][0], xlabel="rows", ylabel="miss %")
         ax.set_xticks(CURVES[name][1], map(str, CURVES[name][1]))
         ax.set_xticks([], minor=True)
         ax.legend(fontsize="x-small")
