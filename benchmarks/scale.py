@@ -55,7 +55,8 @@ def activation_megabytes(layers):
 def reading(rows):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "runs.dat"
-        np.savetxt(path, np.random.default_rng(0).normal(size=(rows, 37)), delimiter=",")
+        x = np.random.default_rng(0).normal(size=(rows, 18))
+        np.savetxt(path, np.column_stack([x, np.sin(x).sum(axis=1), np.cos(x)]), delimiter=",")
         return {"seconds": seconds(partial(jnll.read_table, path)), "file_mb": path.stat().st_size / 2**20}
 
 
