@@ -22,7 +22,7 @@ MOST_OUTLIERS = 0.25  # if more runs disagree, it is the model that is wrong
 LEAST_VARIANCE = 1e-8  # a residual below the root of this is rounding, however small the rest are
 LOGISTIC_SCALE = 1.7  # times a standard normal number is nearly a standard logistic one
 
-# A gradient is an outlier if its residual passes both of these.
+# A gradient is an outlier if its residual passes both of these, and its value's residual does not pass the first.
 TIMES_UPPER_QUARTILE = 10.0
 SHARE_OF_GRADIENT = 0.5
 

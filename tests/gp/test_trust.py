@@ -9,6 +9,7 @@ import pytest
 
 import jnll
 from benchmarks.cases import split
+from benchmarks.common import percent_miss
 from jnll.gp.outliers import outlying_gradients
 from jnll.report.summary import in_words
 from tests.support import CASES, SMOOTH, error, sag
@@ -104,7 +105,7 @@ def test_the_steepest_runs_of_a_real_table_keep_their_gradients(data):
     train, test = split("airfoil_drag:0", 500, 0)
     model = jnll.fit(train)
     assert not set(np.argsort(train.y)[-10:]) & set(model.diagnostics.suspects)
-    assert np.sqrt(np.mean((model.predict(test.x) - test.y) ** 2)) < 1.5 * 0.0575 * test.y.std()
+    assert percent_miss(model.predict(test.x) - test.y, test) < 1.5 * 5.75
 
 
 def test_a_true_peak_is_no_bad_run():
