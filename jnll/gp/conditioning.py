@@ -77,8 +77,8 @@ def condition(position: Array, prior: Prior, runs: Runs, probes: Array) -> Condi
         left_out = left_out._replace(mean=fitted.of_values, grad=fitted.of_gradients)
 
     draw = Draw(
-        input_warp=warped.warp.of_variables(slice(-1)),
-        output_warp=warped.warp.of_variables(-1),
+        input_warp=warped.input_warp,
+        output_warp=warped.output_warp,
         process=warped.process.with_gradient_rows(gradient_rows),
         noise=warped.noise,
         value_weights=value_weights,

@@ -12,7 +12,7 @@ from jnll.gp.hyperparameters import Prior
 from jnll.gp.runs import Runs
 from jnll.gp.warped_runs import Observations, WarpedRuns
 from jnll.numerics.arrays import ALL, Array, Index, Scalar
-from jnll.numerics.cholesky import cholesky_of, gram_of, inverse_of
+from jnll.numerics.cholesky import cholesky_of, gram_of, precision_root
 
 
 class Subset(NamedTuple):
@@ -68,21 +68,19 @@ def likelihood_gradient(position: Array, prior: Prior, runs: Runs, subset: Subse
     weights = jnp.where(is_value, subset.value_weight, subset.gradient_weight)
 
     cholesky = cholesky_of(observations.covariance)
-    inverse_cholesky = inverse_of(cholesky)
-    whitened = inverse_cholesky @ observations.targets
-    alpha = whitened @ inverse_cholesky
+    root = jnp.asarray(precision_root(cholesky))
+    whitened = observations.targets @ root
+    alpha = root @ whitened
 
     # The weighted likelihood is that of everything at the gradients' weight, and that of the values at the rest.
-    alpha_of_values = alpha if is_value.all() else (whitened * is_value) @ inverse_cholesky
+    alpha_of_values = alpha if is_value.all() else root @ (whitened * is_value)
     of_everything = subset.gradient_weight * alpha
     of_values = (subset.value_weight - subset.gradient_weight) * alpha_of_values
-    weighted_precision = gram_of(jnp.sqrt(weights)[:, None] * inverse_cholesky)
+    weighted_precision = gram_of(root * jnp.sqrt(weights))
     by_covariance = (weighted_precision - jnp.outer(of_everything, alpha) - jnp.outer(of_values, alpha_of_values)) / 2
-    if not is_value.all():  # the block of values by gradients stands for its mirror image too
-        by_covariance *= 1 + jnp.outer(jnp.asarray(is_value), jnp.asarray(~is_value))
     (gradient,) = pull_back(Observations(of_everything + of_values, by_covariance, -weights, jnp.zeros_like(weights)))
 
-    precision = jnp.ones(len(alpha)) @ inverse_cholesky[:, :rows] ** 2  # a product, as XLA is slow to sum columns
+    precision = root[:rows] ** 2 @ jnp.ones(len(alpha))  # XLA multiplies faster than it sums
     left_out = observations.targets[:rows] - alpha[:rows] / precision
     variance = 1 / precision - UNSEEN * (1 - runs.has_value)
     residuals = Residuals(z, z - left_out, jnp.maximum(variance, runs.repeat_variance * warped.z_derivative**2))

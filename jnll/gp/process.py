@@ -8,6 +8,7 @@ from jnll.gp.gradient_error import GradientError
 from jnll.gp.kernels.base import Kernel, within_columns
 from jnll.gp.regimes import Regimes
 from jnll.numerics.arrays import ALL, Array, Index, Scalar
+from jnll.numerics.symmetric import mirrored
 
 JITTER = 1e-12  # of the prior variance, which keeps the factorisation from failing
 
@@ -26,8 +27,8 @@ class Process(struct.PyTreeNode):
         return self if error is None else self.replace(gradient_error=error.replace(noise=error.noise[:count]))
 
     def covariance(self, w: Array, columns: Index = ALL) -> Array:
-        """Among the observations at the warped inputs w. It lacks the lower left block, which no factor reads."""
-        among_values = self.kernel.value_value(w, w)
+        """Among the observations at the warped inputs w. It is for `cholesky_of`, as `numerics.symmetric` explains."""
+        among_values = self.kernel.among_values(w)
         error = self.gradient_error
         if error is None:
             return self._coupled(among_values, 0) + jnp.eye(len(w)) * (self.value_noise + self.jitter(w))
@@ -36,7 +37,7 @@ class Process(struct.PyTreeNode):
         across = self.kernel.gradient_value(with_gradient, w, columns).reshape(-1, len(w))
         bias = error.bias_correlation(with_gradient)[:, None] * error.bias[columns, None]
         among_gradients = self.kernel.gradient_gradient(with_gradient, columns) + within_columns(bias)
-        top = jnp.hstack([among_values, across.T])
+        top = jnp.hstack([among_values, mirrored(across.T)])
         bottom = jnp.pad(among_gradients.reshape(len(across), -1), ((0, 0), (len(w), 0)))
         noise = jnp.concatenate([self.value_noise, error.noise[:, columns].ravel()])
         signal = self._coupled(jnp.vstack([top, bottom]), len(with_gradient))

@@ -21,11 +21,12 @@ class Regimes(struct.PyTreeNode):
 
     def coupled(self, covariance: Array, sides: Array, values: int) -> Array:
         """The covariance of observations on these sides, of which the first few are values, from that within one."""
-        separated = self.separation * sides
-        left = jnp.column_stack([jnp.ones_like(sides), separated, 1 - sides])
-        right = jnp.column_stack([jnp.ones_like(sides), sides - 1, -separated])
-        offsets = jnp.sqrt(self.offset_variance) * sides * (jnp.arange(len(sides)) < values)
-        return covariance * (left @ right.T) + offsets[:, None] @ offsets[None]  # XLA differentiates products fastest
+        ones = jnp.ones_like(sides)
+        left = jnp.column_stack([ones, self.separation * sides, self.separation * (1 - sides)])
+        right = jnp.column_stack([ones, sides - 1, -sides])
+        has_offset = sides * (jnp.arange(len(sides)) < values)
+        offsets = self.offset_variance * has_offset[:, None] @ has_offset[None]
+        return covariance * (left @ right.T) + offsets  # XLA differentiates matrix products fastest
 
     @property
     def shares(self) -> Array:

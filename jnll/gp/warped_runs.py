@@ -10,7 +10,7 @@ from jnll.gp.noise import Noise
 from jnll.gp.process import Process
 from jnll.gp.runs import Runs
 from jnll.gp.warps import Warp
-from jnll.numerics.arrays import ALL, Array, Index
+from jnll.numerics.arrays import ALL, Array, Flag, Index
 
 LEAST_VARIANCE = 1e-12  # of a warped variable, so that it can be standardised
 
@@ -34,7 +34,8 @@ class WarpedRuns(NamedTuple):
     """The warped inputs w and outputs z have mean 0 and standard deviation 1."""
 
     runs: Runs
-    warp: Warp  # of the inputs and the output together
+    input_warp: Warp
+    output_warp: Warp
     process: Process
     noise: Noise
     w: Array  # (rows, n)
@@ -45,12 +46,13 @@ class WarpedRuns(NamedTuple):
     @classmethod
     def at(cls, position: Array, prior: Prior, runs: Runs) -> "WarpedRuns":
         hyperparameters = prior.at(position, runs)
-        warp = hyperparameters.warps.warp(prior.expected_rates, prior.switches.of_warps(runs.x.shape[1]))
-        variables, derivatives = warp.with_derivative(jnp.column_stack([runs.x, runs.y]))
-        mean, deviation = _standardisation(variables, runs)
-        warp = warp.replace(mean=mean, deviation=deviation)
-        w, z = _inputs_and_output((variables - mean) / deviation)
-        w_derivative, z_derivative = _inputs_and_output(derivatives / deviation)
+        is_warped = prior.switches.of_warps(runs.x.shape[1])
+        input_warp, output_warp = hyperparameters.warps.warps(prior.expected_rates, is_warped)
+
+        # An input of two values keeps its scale, or a rare level would lie far out.
+        has_two_values = jnp.all(runs.x * (1 - runs.x) == 0, axis=0) | (runs.varies == 0)
+        input_warp, w, w_derivative = _standardised(input_warp, runs.x, runs, keeps_scale=has_two_values)
+        output_warp, z, z_derivative = _standardised(output_warp, runs.y, runs)
 
         noise = hyperparameters.noise.switched(prior.switches.varying_noise, runs.varies)
         variance = noise.variance(w) + runs.known_variance * z_derivative**2
@@ -59,14 +61,15 @@ class WarpedRuns(NamedTuple):
             value_noise=jnp.where(runs.has_value > 0, variance, UNSEEN),
             regimes=hyperparameters.regimes.regimes(runs.sides),
         )
+        of_values = cls(runs, input_warp, output_warp, process, noise, w, z, z_derivative)
         if runs.gradients is None or hyperparameters.gradient_error is None:
-            return cls(runs, warp, process, noise, w, z, z_derivative)
+            return of_values
 
         gain = z_derivative[:, None] / w_derivative
         gradients = WarpedGradients(gain * runs.gradients.values, gain, runs.gradients.is_known)
         metric = hyperparameters.kernel.metric(runs.relevance)
         error = hyperparameters.gradient_error.error(gradients.values, gradients.is_known, metric)
-        return cls(runs, warp, process.replace(gradient_error=error), noise, w, z, z_derivative, gradients)
+        return of_values._replace(process=process.replace(gradient_error=error), gradients=gradients)
 
     def observations(self, gradient_rows: int, columns: Index = ALL) -> Observations:
         """All values, and these columns of the first few gradients."""
@@ -80,14 +83,10 @@ class WarpedRuns(NamedTuple):
         return Observations(is_known * targets, covariance, is_known * jnp.log(jacobian), is_known)
 
 
-def _standardisation(variables: Array, runs: Runs) -> tuple[Array, Array]:
-    """Their mean and standard deviation. An input of two values keeps its scale, or a rare level would lie far out."""
-    mean = runs.mean(variables)
-    variance = runs.mean((variables - mean) ** 2)
-    has_two_values = jnp.all(runs.x * (1 - runs.x) == 0, axis=0) | (runs.varies == 0)
-    return mean, jnp.sqrt(jnp.where(jnp.append(has_two_values, False), 1, variance) + LEAST_VARIANCE)
-
-
-def _inputs_and_output(variables: Array) -> tuple[Array, Array]:
-    inputs, output = jnp.split(variables, [variables.shape[1] - 1], axis=1)
-    return inputs, output[:, 0]
+def _standardised(warp: Warp, variables: Array, runs: Runs, keeps_scale: Flag = False) -> tuple[Warp, Array, Array]:
+    """The warp that gives the variables mean 0 and standard deviation 1, its values, and its derivatives."""
+    warped, derivatives = warp.with_derivative(variables)
+    mean = runs.mean(warped)
+    variance = jnp.where(keeps_scale, 1, runs.mean((warped - mean) ** 2))
+    deviation = jnp.sqrt(variance + LEAST_VARIANCE)
+    return warp.replace(mean=mean, deviation=deviation), (warped - mean) / deviation, derivatives / deviation

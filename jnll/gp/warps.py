@@ -24,6 +24,8 @@ INPUT_WAVE_SCALE = 0.2
 LEAST_RATE = 1e-3  # the formula divides by the rate
 SOFTNESS = 1e-6  # rounds off the corner of |wave| for the sampler
 
+_Sloped = tuple[Array, Array]  # values, and their derivatives
+
 
 def _in_powers(order: int) -> np.ndarray:
     """`cos jθ`, and `sin jθ / (j sin θ)`, as polynomials in `cos θ`."""
@@ -32,7 +34,7 @@ def _in_powers(order: int) -> np.ndarray:
     return np.array([np.pad(one.coef, (0, WAVES + 1 - len(one.coef))) for one in (cosine, sine)])
 
 
-_COSINES, _SINES = np.stack([_in_powers(order) for order in range(1, WAVES + 1)], axis=-1).tolist()
+_COSINES, _SINES = np.stack([_in_powers(order) for order in range(1, WAVES + 1)], axis=-1)
 
 
 class Warp(struct.PyTreeNode):
@@ -43,7 +45,7 @@ class Warp(struct.PyTreeNode):
     """
 
     rate: Array  # k, (...) and never 0
-    waves: Array  # b, (WAVES, ...)
+    waves: Array  # b, (count, ...) up to WAVES of them
     mean: Scalar = 0.0
     deviation: Scalar = 1.0
 
@@ -52,12 +54,7 @@ class Warp(struct.PyTreeNode):
 
     def with_derivative(self, u: Array) -> tuple[Array, Array]:
         """The warp of `(..., *rate.shape)`, and its derivative."""
-        growth = xp.exp(self.rate)
-        argument = u * growth + (1 - u) / growth
-        end = REACH * xp.maximum(growth, 1 / growth)
-        inside = xp.clip(argument, 1 / end, end)
-        logarithm = (xp.log(inside) + argument / inside - 1) / self.rate
-        of_logarithm = (growth - 1 / growth) / (self.rate * inside)
+        logarithm, of_logarithm = _logarithm(self.rate, u)
         waved, of_waves = _waved(self.waves, logarithm)
         return (waved - self.mean) / self.deviation, of_waves * of_logarithm / self.deviation
 
@@ -90,8 +87,8 @@ class WarpHyperparameters(struct.PyTreeNode):
     def narrowed(self, misalignment: Array) -> Self:
         return self.replace(strength_odds=jnp.sqrt(misalignment))
 
-    def warp(self, expected_rates: Array, is_warped: Scalar = 1.0) -> Warp:
-        """`is_warped (n + 1,)` is 0 for a variable that is to stay straight."""
+    def warps(self, expected_rates: Array, is_warped: Scalar = 1.0) -> tuple[Warp, Warp]:
+        """Of the inputs and of the output. `is_warped (n + 1,)` is 0 for a variable that is to stay straight."""
         is_input = np.arange(len(expected_rates)) < len(expected_rates) - 1
         order = np.arange(1, WAVES + 1)[:, None]
         input_waves, output_waves, input_rates = FULL_STRENGTH * odds_to_share(self.strength_odds)
@@ -103,17 +100,62 @@ class WarpHyperparameters(struct.PyTreeNode):
         strength = jnp.where(is_input, INPUT_WAVE_SCALE * input_waves * (order <= INPUT_WAVES), output_waves)
         waves = is_warped * strength * self.waves / order**2
         total = jnp.sqrt(waves**2 + SOFTNESS).sum(axis=0)
-        return Warp(rate, waves / jnp.sqrt(1 + total**2))  # their total stays under 1, so the warp keeps rising
+        waves /= jnp.sqrt(1 + total**2)  # their total stays under 1, so the warp keeps rising
+        return Warp(rate[:-1], waves[:INPUT_WAVES, :-1]), Warp(rate[-1], waves[:, -1])
 
 
-def _waved(waves: Array, v: Array) -> tuple[Array, Array]:
-    """v with the waves added, and its derivative."""
+def _argument(rate: Array, u: Array) -> tuple[Array, Array]:
+    """Of the logarithm, and the nearest point at which it still bends."""
+    growth = xp.exp(rate)
+    argument = u * growth + (1 - u) * xp.exp(-rate)
+    end = REACH * xp.exp(xp.abs(rate))
+    return argument, xp.clip(argument, 1 / end, end)
+
+
+def _change_of_logarithm(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[_Sloped, _Sloped]:
+    """By hand, since the automatic derivative takes a fifth of a sampler's step."""
+    (rate, u), (rate_change, u_change) = given, changes
+    v, by_u = _logarithm(rate, u)
+    argument, inside = _argument(rate, u)
+    argument_by_rate = u * jnp.exp(rate) - (1 - u) * jnp.exp(-rate)
+    by_rate = ((argument_by_rate - jnp.abs(argument - inside) * jnp.sign(rate)) / inside - v) * (1 / rate)
+
+    of_argument = (argument_by_rate * rate_change + 2 * jnp.sinh(rate) * u_change) / inside
+    of_end = jnp.sign((argument - inside) * rate) * rate_change
+    relative_change = (1 / jnp.tanh(rate) - 1 / rate) * rate_change - jnp.where(argument == inside, of_argument, of_end)
+    return (v, by_u), (by_rate * rate_change + by_u * u_change, by_u * relative_change)
+
+
+@with_derivative(_change_of_logarithm)
+def _logarithm(rate: Array, u: Array) -> _Sloped:
+    argument, inside = _argument(rate, u)
+    reciprocal = 1 / inside
+    return (xp.log(inside) + argument * reciprocal - 1) * (1 / rate), 2 * xp.sinh(rate) / rate * reciprocal
+
+
+def _waves(waves: Array, v: Array) -> _Sloped:
+    """What they add to v."""
     fade = 1 / (1 + (PITCH * v) ** 2)
     cos = -2 * PITCH * v * fade
     sin = 2 * fade - 1
-    cosines = _polynomial(np.array(_COSINES) @ waves, cos)
-    sines = _polynomial(np.array(_SINES[:-1]) @ waves, cos)
-    return v + sin * sines / (2 * PITCH), 1 + fade * cosines
+    count = len(waves)
+    cosines = _polynomial(_COSINES[: count + 1, :count] @ waves, cos)
+    sines = _polynomial(_SINES[:count, :count] @ waves, cos)
+    return sin * sines / (2 * PITCH), fade * cosines
+
+
+def _change_of_waved(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[_Sloped, _Sloped]:
+    (waves, v), (wave_changes, v_change) = given, changes
+    waved, by_v = _waved(waves, v)
+    _, (_, second_by_v) = jax.jvp(lambda v: _waves(waves, v), (v,), (jnp.ones_like(v),))
+    of_waves, of_waves_by_v = _waves(wave_changes, v)
+    return (waved, by_v), (of_waves + by_v * v_change, of_waves_by_v + second_by_v * v_change)
+
+
+@with_derivative(_change_of_waved)
+def _waved(waves: Array, v: Array) -> _Sloped:
+    added, by_v = _waves(waves, v)
+    return v + added, 1 + by_v
 
 
 def _implicit_derivative(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:

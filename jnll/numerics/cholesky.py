@@ -2,17 +2,19 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
+from jax.lax.linalg import triangular_solve
 
 from jnll.numerics.arrays import Array
+from jnll.numerics.symmetric import with_true_derivative
 
 EASING = 1e-8  # of the diagonal, far above any rounding
-SMALLEST_SPLIT = 200  # rows: below this, joining the halves costs more than their zeros save
+SMALLEST_SPLIT = 100  # rows: below this, joining the halves costs more than their zeros save
 
 
 def cholesky_of(covariance: Array) -> Array:
     """The lower factor, from the upper triangle: LAPACK goes by columns, so it can then read the rows as they lie."""
-    return jax.lax.linalg.cholesky(jnp.asarray(covariance).T, symmetrize_input=False)
+    upper = jnp.asarray(with_true_derivative(covariance))
+    return jax.lax.linalg.cholesky(upper.T, symmetrize_input=False)
 
 
 def sure_cholesky(covariance: Array) -> Array:
@@ -26,25 +28,31 @@ def sure_cholesky(covariance: Array) -> Array:
 
 
 def inverse_of(cholesky: Array) -> Array:
-    """A large factor is inverted by halves, which spares the work on its zeros."""
-    if len(cholesky) < SMALLEST_SPLIT:
-        return solve_triangular(cholesky, jnp.eye(len(cholesky)), lower=True)
-    first, below, last = _halves(cholesky)
-    of_first = inverse_of(first)
-    of_below = -solve_triangular(last, below @ of_first, lower=True)
-    return jnp.block([[of_first, jnp.zeros_like(below.T)], [of_below, inverse_of(last)]])
+    return precision_root(cholesky).T
 
 
-def gram_of(lower: Array) -> Array:
-    """`lower.T @ lower` for a lower triangular matrix, likewise."""
-    if len(lower) < SMALLEST_SPLIT:
-        return lower.T @ lower
-    first, below, last = _halves(lower)
-    across = below.T @ last
-    return jnp.block([[gram_of(first) + below.T @ below, across], [across.T, gram_of(last)]])
+def precision_root(cholesky: Array) -> Array:
+    """The upper triangular `U` whose `U @ U.T` inverts the covariance. Going by halves spares the work on zeros."""
+    rows = len(cholesky)
+    if rows < SMALLEST_SPLIT:
+        return _transposed(triangular_solve(cholesky, jnp.eye(rows), left_side=False, lower=True))
+    half = rows // 2
+    first = precision_root(cholesky[:half, :half])
+    last = precision_root(cholesky[half:, half:])
+    below = cholesky[half:, :half]
+    return jnp.block([[first, -(first @ _transposed(below)) @ last], [jnp.zeros_like(below), last]])
 
 
-def _halves(lower: Array) -> tuple[Array, Array, Array]:
-    """Its upper left, lower left and lower right blocks."""
-    half = len(lower) // 2
-    return lower[:half, :half], lower[half:, :half], lower[half:, half:]
+def gram_of(upper: Array) -> Array:
+    """`upper @ upper.T` for an upper triangular matrix, likewise."""
+    if len(upper) < SMALLEST_SPLIT:
+        return upper @ upper.T
+    half = len(upper) // 2
+    first, above, last = upper[:half, :half], upper[:half, half:], upper[half:, half:]
+    across = above @ last.T
+    return jnp.block([[gram_of(first) + above @ above.T, across], [across.T, gram_of(last)]])
+
+
+def _transposed(matrix: Array) -> Array:
+    """XLA would fold a plain transpose into the next product, and then take a routine that is twice as slow."""
+    return jax.lax.optimization_barrier(matrix.T)

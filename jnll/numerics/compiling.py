@@ -16,7 +16,10 @@ def tuned(function: Callable, is_elementwise: bool) -> jax.stages.Wrapped:
 
     XLA's older code generator takes half the time. Its code is slower only where elementwise work prevails.
     """
-    options: dict[str, int | bool] = {"xla_backend_optimization_level": OPTIMISATION_LEVEL}
+    options: dict[str, int | bool | str] = {
+        "xla_backend_optimization_level": OPTIMISATION_LEVEL,
+        "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it splits each short sum into several programs
+    }
     if HAS_OLDER_GENERATOR:
         options["xla_cpu_use_fusion_emitters"] = is_elementwise
     return jax.jit(function, compiler_options=options)

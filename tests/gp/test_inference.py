@@ -59,9 +59,11 @@ def test_the_density_is_that_of_scipys_normal_distribution():
     assert density(POSITION) - density(-POSITION) == pytest.approx(expected(POSITION) - expected(-POSITION), rel=1e-7)
 
 
-def test_the_fast_gradient_is_that_of_the_density():
+def test_the_fast_gradient_and_the_automatic_one_are_that_of_the_density():
+    expected = central_differences(density, POSITION, 1e-5)
     gradient, *_ = jax.jit(lambda position: likelihood_gradient(position, PRIOR, RUNS, SUBSET))(POSITION)
-    np.testing.assert_allclose(-gradient - POSITION, central_differences(density, POSITION, 1e-5), rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(-gradient - POSITION, expected, rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(jax.grad(density)(POSITION), expected, rtol=1e-3, atol=1e-3)
 
 
 def test_leaving_out_by_formula_is_leaving_out():

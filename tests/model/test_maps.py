@@ -11,6 +11,7 @@ from jnll.gp.warps import WAVES, Warp
 from jnll.io.format1 import Shears
 from jnll.io.format1 import Warp as OldWarp
 from jnll.model.scaling import Scaling
+from tests.support import central_differences
 
 pytestmark = pytest.mark.usefixtures("float64")
 seeds = st.integers(0, 10**6)
@@ -57,6 +58,19 @@ def test_warp_is_invertible_far_outside_the_box(seed, reach):
     for warp in (new, OldWarp(rng.normal(size=5), 2 * rng.normal(size=(5, 4)))):
         np.testing.assert_allclose(round_trip(warp, x), x, rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(new.with_derivative(x)[1], jax.jvp(new.forward, (x,), (np.ones(5),))[1], rtol=1e-8)
+
+
+@pytest.mark.parametrize("reach", [1, 300], ids=["in the box", "where it runs straight"])
+def test_a_warps_derivatives_by_hand_are_its_differences(reach):
+    rng = np.random.default_rng(0)
+
+    @jax.jit
+    def warped(numbers):
+        rate, u, *waves = numbers.reshape(-1, 6)
+        return jnp.stack(Warp(rate, jnp.stack(waves)).with_derivative(u))
+
+    numbers = np.concatenate([rng.normal(size=6), reach * rng.uniform(-1, 1, 6), rng.uniform(-0.15, 0.15, 6 * WAVES)])
+    np.testing.assert_allclose(jax.jacrev(warped)(numbers), central_differences(warped, numbers), rtol=1e-5, atol=1e-6)
 
 
 def test_a_warp_can_be_a_logarithm_and_has_the_stated_waves():

@@ -9,6 +9,7 @@ from flax import struct
 
 from jnll.gp.quadric import Quadric
 from jnll.numerics.arrays import Array, Index, xp
+from jnll.numerics.symmetric import among
 
 
 class KernelHyperparameters(struct.PyTreeNode):
@@ -64,6 +65,10 @@ class Kernel(KernelHyperparameters):
         """Between the values at a and at b, `(i, j)`."""
         return _pairwise(self.evaluate, a, b)
 
+    def among_values(self, a: Array) -> Array:
+        """`value_value(a, a)`, for `cholesky_of`."""
+        return among(type(self).value_value, self, a)
+
     def gradient_value(self, a: Array, b: Array, columns: Index) -> Array:
         """Between the derivatives at a and the values at b, `(i, column, j)`."""
         return _pairwise(jax.grad(self.evaluate), a, b)[..., columns].transpose(0, 2, 1)
@@ -95,6 +100,9 @@ class Sum(Kernel):
 
     def value_value(self, a: Array, b: Array) -> Array:
         return self._total(lambda term: term.value_value(a, b))
+
+    def among_values(self, a: Array) -> Array:
+        return self._total(lambda term: term.among_values(a))
 
     def gradient_value(self, a: Array, b: Array, columns: Index) -> Array:
         return self._total(lambda term: term.gradient_value(a, b, columns))

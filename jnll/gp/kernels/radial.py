@@ -33,11 +33,11 @@ class Profile(struct.PyTreeNode):
 
     def between(self, a: Array, b: Array) -> Derivatives:
         """For each pair of a row of a and a row of b."""
+        return self.as_matrices(len(a), len(b)).at(half_squared_distances(a, b))
 
-        def as_matrix(number: Array) -> Array:  # XLA sums the derivative of a product far faster than a broadcast's
-            return jnp.full((len(a), 1), number) @ jnp.ones((1, len(b)))
-
-        return jax.tree.map(as_matrix, self).at(half_squared_distances(a, b))
+    def as_matrices(self, rows: int, columns: int) -> "Profile":
+        """XLA sums the derivative of a product far faster than that of a broadcast."""
+        return jax.tree.map(lambda number: jnp.full((rows, 1), number) @ jnp.ones((1, columns)), self)
 
 
 def half_squared_distances(a: Array, b: Array) -> Array:
@@ -46,6 +46,25 @@ def half_squared_distances(a: Array, b: Array) -> Array:
     right = jnp.column_stack([-b, jnp.ones(len(b)), jnp.sum(b * b, axis=1) / 2])
     s = left @ right.T
     return s + jax.lax.stop_gradient(jnp.maximum(-s, 0))  # rounding can take it below zero
+
+
+@jax.custom_jvp
+def _among_values(profile: Profile, features: Array) -> Array:
+    return profile.at(half_squared_distances(features, features)).value
+
+
+@_among_values.defjvp
+def _by_first_points(given: tuple[Profile, Array], changes: tuple[Profile, Array]) -> tuple[Array, Array]:
+    """As in `numerics.symmetric.among`. By hand it takes half as many passes over the matrix."""
+    (profile, features), (change, moves) = given, changes
+    s = half_squared_distances(features, features)
+    value, first, _ = profile.at(s)
+    ones = jnp.ones(len(features))
+    approach = jnp.column_stack([moves, jnp.sum(moves * features, axis=1)]) @ jnp.column_stack([features, -ones]).T
+    relative_change = jax.tree.map(jnp.divide, change, profile).as_matrices(*s.shape)
+    of_variance = value * relative_change.variance
+    of_tail = s * (value - first) * relative_change.tail
+    return value, of_variance + of_tail + 2 * first * approach
 
 
 class Radial(Kernel):
@@ -64,6 +83,9 @@ class Radial(Kernel):
 
     def value_value(self, a: Array, b: Array) -> Array:
         return self._between(a, b).value
+
+    def among_values(self, a: Array) -> Array:
+        return _among_values(self.profile, self.features(a))
 
     def gradient_value(self, a: Array, b: Array, columns: Index) -> Array:
         return self._between(a, b).first[:, None] * self._approach(a, b, columns)
