@@ -110,7 +110,7 @@ def _regression(draw: Draw, basis: _Basis, rows: Rows, sides: Array | None = Non
     w = draw.input_warp.forward(rows.x)
     z, derivative = draw.output_warp.with_derivative(rows.y)
     first, second = (
-        z - draw.process.predicting(side).expansion(w, basis.centres, draw.value_weights, draw.gradient_weights)
+        z - draw.process.predicting(side).expansion(basis.centres, draw.value_weights, draw.gradient_weights)(w)
         for side in (0, 1)
     )
     if sides is None:

@@ -136,7 +136,7 @@ def _at_points(draw: Draw, w: Array, inverse_cholesky: Array, x: Array) -> _Mome
     process = draw.process
     explained = jnp.sum((process.cross_covariance(w, points).T @ inverse_cholesky.T) ** 2, axis=1)
     variance = jnp.maximum(process.prior_variance(points) - explained, 0) + draw.noise.variance(points)
-    return _Moments(process.expansion(points, w, draw.value_weights, draw.gradient_weights), variance)
+    return _Moments(process.expansion(w, draw.value_weights, draw.gradient_weights)(points), variance)
 
 
 def _unwarped(draw: Draw, warped: WarpedRuns, at_runs: _Moments, at_probes: _Moments) -> tuple[Predicted, Predicted]:

@@ -9,7 +9,7 @@ from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
 from jnll.gp.indicators import Indicators
-from jnll.gp.posterior import Moments, Posterior
+from jnll.gp.posterior import ExpandedPosterior, Moments, Posterior
 from jnll.gp.reach import Reach
 from jnll.gp.runs import padded
 from jnll.gp.stated_noise import StatedNoise
@@ -19,7 +19,7 @@ from jnll.model.predictor import Predictor
 from jnll.numerics import student
 from jnll.numerics.arrays import Array, Scalar, xp
 from jnll.numerics.precision import Precise
-from jnll.numerics.rowwise import over_pairs, over_rows
+from jnll.numerics.rowwise import computed_once, over_pairs, over_rows
 
 EDGE = 0.05  # of the runs' range in the active coordinate: about the gap between the outermost two
 LEAST_VARIANCE = 1e-30  # so that a score can always be formed
@@ -28,6 +28,7 @@ LEAST_VARIANCE = 1e-30  # so that a score can always be formed
 MEAN_CHUNK = 128
 GRADIENT_CHUNK = 8
 MOMENTS_CHUNK = 256
+MOST_SINGLE_POINTS = 4  # that a prepared ensemble takes one by one, sooner than as a padded chunk
 
 
 class ActiveCoordinate(struct.PyTreeNode):
@@ -98,10 +99,12 @@ class ProcessEnsemble(Predictor):
         return self._in_units(output)
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
-        chunk = 1 if x.ndim == 1 else GRADIENT_CHUNK  # a search asks for hundreds of single points
-        packed = over_rows(_output_and_gradient, self.head.posterior, self._features(x), chunk=chunk)
+        packed = self._outputs_and_gradients(self._features(x))
         by_scaled = packed[..., 1 : 1 + x.shape[-1]] * self.head.indicators.is_number
         return self._in_units(packed[..., 0]), by_scaled * self._to_units.width / self.chart.scaling.stretch(x)
+
+    def prepared(self) -> "ProcessEnsemble":
+        return _PreparedEnsemble(**vars(self), expanded=computed_once(_expanded, self.head.posterior))
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         moments = self._moments(x)
@@ -184,6 +187,9 @@ class ProcessEnsemble(Predictor):
         posterior = self.head.posterior
         return xp.maximum((1 - posterior.high.trust.astype(float)) - posterior.low.trust, 0)
 
+    def _outputs_and_gradients(self, features: Array) -> Array:
+        return over_rows(_output_and_gradient, self.head.posterior, features, chunk=GRADIENT_CHUNK)
+
     def _moments(self, x: Array) -> Moments:
         return Moments.unpacked(over_rows(_moments, self.head.posterior, self._features(x), chunk=MOMENTS_CHUNK))
 
@@ -197,6 +203,33 @@ class ProcessEnsemble(Predictor):
 
     def _in_units(self, output: Array) -> Array:
         return self.chart.scaling.output(self.unwarp.lowest + self.unwarp.width * output)
+
+
+class _PreparedEnsemble(ProcessEnsemble, kw_only=True):
+    expanded: ExpandedPosterior
+
+    def prepared(self) -> ProcessEnsemble:
+        return self
+
+    def mean(self, x: Array) -> Array:
+        if x.ndim > 2 or len(x) > MOST_SINGLE_POINTS:
+            return super().mean(x)
+        return self._in_units(
+            over_rows(_expanded_output_and_gradient, self.expanded, self._features(x), chunk=1)[..., 0]
+        )
+
+    def _outputs_and_gradients(self, features: Array) -> Array:
+        if features.ndim > 1:
+            return super()._outputs_and_gradients(features)
+        return over_rows(_expanded_output_and_gradient, self.expanded, features, chunk=1)
+
+
+def _expanded(posterior: Precise[Posterior]) -> ExpandedPosterior:
+    return ExpandedPosterior.of(posterior.whole())
+
+
+def _expanded_output_and_gradient(expanded: ExpandedPosterior, x: Array) -> Array:
+    return jnp.append(*jax.value_and_grad(expanded.output)(x))
 
 
 def _output(posterior: Precise[Posterior], x: Array) -> Array:

@@ -3,12 +3,15 @@
 Inputs lie in the unit box, padded as the runs are, and the runs' outputs in [0, 1].
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from flax import struct
+from jax.tree_util import Partial
 
+from jnll.gp.kernels.base import Expansion
 from jnll.gp.noise import Noise
 from jnll.gp.process import JITTER, Process
 from jnll.gp.reach import Reach
@@ -35,6 +38,19 @@ def consensus(outputs: Array, weights: Array) -> Array:
     return (shares * outputs).sum(axis=0)
 
 
+class DrawMean(struct.PyTreeNode):
+    """One draw's prediction of its own warped output."""
+
+    input_warp: Warp
+    reach: Reach | None
+    expansion: Expansion
+
+    def at(self, x: Array) -> Array:
+        """At one point."""
+        points = self.input_warp.forward(x[None])
+        return self.expansion(points if self.reach is None else self.reach.held(points))[0]
+
+
 class Draw(struct.PyTreeNode):
     """One setting of the hyperparameters, conditioned on the runs. Its results are of its own warped output."""
 
@@ -46,11 +62,9 @@ class Draw(struct.PyTreeNode):
     gradient_weights: Array | None = None  # (rows, n)
     reach: Reach | None = None  # of the warped inputs
 
-    def mean(self, runs: Array, x: Array) -> Array:
-        points, centres = self.input_warp.forward(x), self.input_warp.forward(runs)
-        if self.reach is not None:
-            points = self.reach.held(points)
-        return self.process.expansion(points, centres, self.value_weights, self.gradient_weights)
+    def mean(self, runs: Array) -> DrawMean:
+        expansion = self.process.expansion(self.input_warp.forward(runs), self.value_weights, self.gradient_weights)
+        return DrawMean(self.input_warp, self.reach, expansion)
 
     def variances(self, runs: Array, x: Array) -> tuple[Array, Array]:
         """Of the noise-free output, and of the noise."""
@@ -122,7 +136,7 @@ class Posterior(struct.PyTreeNode):
         outputs = self._outputs(x)
         output = self.combined(outputs)
         coordinates, by_output = self.warp.with_derivative(outputs)
-        by_own_warp = by_output / self._output_warps.with_derivative(outputs)[1]
+        by_own_warp = by_output / self.output_warps.with_derivative(outputs)[1]
         within, noise = jax.lax.map(lambda draw: draw.variances(self.runs, x[None]), self.draws)
         shares = self.trust * self.weights
         totals = [output, shares @ (within[:, 0] * by_own_warp**2), shares @ (noise[:, 0] * by_own_warp**2)]
@@ -141,10 +155,28 @@ class Posterior(struct.PyTreeNode):
         return outputs if self.reach is None else self.reach.held(outputs)
 
     def _outputs(self, x: Array) -> Array:
-        means = jax.lax.map(lambda draw: draw.mean(self.runs, x[None])[0], self.draws)
-        return self._output_warps.inverse(means)
+        means = jax.lax.map(lambda draw: draw.mean(self.runs).at(x), self.draws)
+        return self.output_warps.inverse(means)
 
     @property
-    def _output_warps(self) -> Warp:
+    def output_warps(self) -> Warp:
         """Each draw's, as one warp of a vector."""
         return self.draws.output_warp.replace(waves=self.draws.output_warp.waves.T)
+
+
+class ExpandedPosterior(struct.PyTreeNode):
+    """With each draw's mean worked out as far as it can be without a point. For a single point that is most of it."""
+
+    means: DrawMean  # stacked
+    output_warps: Warp
+    combined: Callable[[Array], Array]
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "ExpandedPosterior":
+        means = jax.vmap(Draw.mean, (0, None))(posterior.draws, posterior.runs)
+        return cls(means, posterior.output_warps, Partial(Posterior.combined, posterior.replace(draws=None)))
+
+    def output(self, x: Array) -> Array:
+        """As `Posterior.output`."""
+        means = jax.vmap(DrawMean.at, (0, None))(self.means, x)
+        return self.combined(self.output_warps.inverse(means))

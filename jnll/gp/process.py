@@ -3,9 +3,10 @@
 import jax
 import jax.numpy as jnp
 from flax import struct
+from jax.tree_util import Partial
 
 from jnll.gp.gradient_error import GradientError
-from jnll.gp.kernels.base import Kernel, within_columns
+from jnll.gp.kernels.base import Expansion, Kernel, within_columns
 from jnll.gp.regimes import Regimes
 from jnll.numerics.arrays import ALL, Array, Index, Scalar
 from jnll.numerics.symmetric import mirrored
@@ -57,15 +58,15 @@ class Process(struct.PyTreeNode):
             of_gradients = regimes.shares[:count, None, None] * of_gradients
         return jnp.concatenate([of_values, of_gradients.reshape(-1, len(points))])
 
-    def expansion(self, points: Array, w: Array, value_weights: Array, gradient_weights: Array | None) -> Array:
+    def expansion(self, w: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
         """At each point, the covariances with the observations at w, times their weights."""
         regimes = self.regimes
         if regimes is None:
-            return self.kernel.expansion(points, w, value_weights, gradient_weights)
+            return self.kernel.expansion(w, value_weights, gradient_weights)
         if gradient_weights is not None:
             gradient_weights = regimes.shares[:, None] * gradient_weights
-        shared = self.kernel.expansion(points, w, regimes.shares * value_weights, gradient_weights)
-        return shared + regimes.offset_covariance @ value_weights
+        shared = self.kernel.expansion(w, regimes.shares * value_weights, gradient_weights)
+        return Partial(_raised, shared, regimes.offset_covariance @ value_weights)
 
     def prior_covariance(self, a: Array, b: Array) -> Array:
         return self.kernel.value_value(a, b) + self._offset_variance
@@ -94,3 +95,7 @@ class Process(struct.PyTreeNode):
     def jitter(self, w: Array) -> Array:
         typical_variance = self.kernel.diagonal(jnp.ones_like(w[:1]))[0]
         return JITTER * jax.lax.stop_gradient(typical_variance)
+
+
+def _raised(expansion: Expansion, offset: Array, points: Array) -> Array:
+    return expansion(points) + offset

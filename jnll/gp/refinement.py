@@ -36,7 +36,7 @@ def refined(warped: WarpedRuns, inverse_cholesky: Array) -> tuple[PerRun, PerRun
         return PerRun(vector[: len(w)], vector[len(w) :].reshape(w.shape))
 
     def mean_at_runs(weights: Array) -> Array:
-        values, pull_back = jax.vjp(lambda points: process.kernel.expansion(points, w, *split(weights)), w)
+        values, pull_back = jax.vjp(process.kernel.expansion(w, *split(weights)), w)
         return PerRun(values, pull_back(jnp.ones(len(w)))[0]).joined()
 
     signal = jax.linearize(mean_at_runs, targets)[1]  # it is linear already, but this computes the kernel only once

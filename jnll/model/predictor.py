@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import jax
 from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
@@ -62,6 +63,14 @@ class Predictor(struct.PyTreeNode):
     def with_residuals(self, residuals: Array) -> Self:
         """A predictor that knows its error, given its residuals on runs that it has not seen."""
         return self
+
+    def prepared(self) -> "Predictor":
+        """The same predictor for a search, which asks for hundreds of single gradients. It is not for saving."""
+
+        def is_part(node: object) -> bool:
+            return isinstance(node, Predictor) and node is not self
+
+        return jax.tree.map(lambda node: node.prepared() if is_part(node) else node, self, is_leaf=is_part)
 
     def draw(self, x: Array, key: Array, stretch: Array) -> Array:
         """Joint draws `(count, rows)` of the noise-free output, by a Student's t copula.

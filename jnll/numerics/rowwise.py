@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jnll.numerics.arrays import Array, is_jax, is_traced
+from jnll.numerics.arrays import Array, Tree, is_jax, is_traced
 from jnll.numerics.loops import cores, default_device
 from jnll.numerics.precision import unshared
 
@@ -53,13 +53,19 @@ def over_pairs(function: Callable, parameters: object, a: Array, b: Array) -> Ar
     return matrix
 
 
+def computed_once(function: Callable[..., Tree], parameters: object) -> Tree:
+    """`function(parameters)` in float64. It stays on the device, as parameters for `over_rows` on NumPy's arrays."""
+    with _concrete_float64():
+        return _whole(function, unshared(parameters))
+
+
 @partial(jax.jit, static_argnums=0)
 def _vectorised(function: Callable, parameters: object, *tables: Array) -> Array:
     return jax.vmap(partial(function, parameters))(*tables)
 
 
 @partial(jax.jit, static_argnums=0)
-def _whole(function: Callable, parameters: object, *tables: Array) -> Array:
+def _whole(function: Callable[..., Tree], parameters: object, *tables: Array) -> Tree:
     return function(parameters, *tables)
 
 

@@ -26,6 +26,10 @@ class Goal(NamedTuple):
         """`(rows,)`, where more is better. It gives no warning, since a search may step outside the space."""
         return self.sign * np.asarray(self.model.predictor.mean(x))
 
+    def prepared(self) -> "Goal":
+        """For local searches, as in `Predictor.prepared`."""
+        return self._replace(model=self.model.replace(predictor=self.model.predictor.prepared()))
+
 
 def space_of(model: Model, fixed: Fixed = None) -> Space:
     if not isinstance(model, Model):

@@ -51,6 +51,10 @@ class Region:
         spread = np.maximum(np.median(deviations, axis=0), LEAST_SIZE * upper_decile)
         return replace(self, sizes=np.where((spread > 0) & (spread < HUGE / 2), spread, 1))
 
+    def prepared(self) -> "Region":
+        """For local searches, as in `Predictor.prepared`."""
+        return replace(self, predictors={name: predictor.prepared() for name, predictor in self.predictors.items()})
+
     def keeping(self, is_kept: Callable[[Limit], bool]) -> "Region":
         """With only some of the limits."""
         kept = [index for index, limit in enumerate(self.limits) if is_kept(limit)]

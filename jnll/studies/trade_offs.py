@@ -70,7 +70,8 @@ def pareto(
     goals = goals_of(jax.device_get(model), minimize, maximize)
     if len(goals) < 2:
         raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
-    search = FrontSearch(goals, region, np.random.default_rng(seed), max(POPULATION, 2 * count))
+    goals = [goal.prepared() for goal in goals]
+    search = FrontSearch(goals, region.prepared(), np.random.default_rng(seed), max(POPULATION, 2 * count))
     x = search.evolved(search.first_population(seed))
     if not len(search.front_of(x)):
         raise infeasible(region, seed)

@@ -60,7 +60,7 @@ def test_covariances_are_derivatives_of_the_kernel(kernel):
     np.testing.assert_allclose(jax.jit(kernel.diagonal)(W), values.diagonal(), atol=1e-12)
 
     weights = RNG.normal(size=10)
-    found = jax.jit(kernel.expansion)(W, W, weights[:4], np.pad(weights[4:].reshape(2, 3), ((0, 2), (0, 0))))
+    found = jax.jit(kernel.expansion)(W, weights[:4], np.pad(weights[4:].reshape(2, 3), ((0, 2), (0, 0))))(W)
     np.testing.assert_allclose(found, expected[:4] @ weights, atol=1e-10)
 
 

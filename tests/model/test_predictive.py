@@ -39,6 +39,15 @@ def test_a_straight_curve_is_students_t():
     np.testing.assert_allclose(own, [exact.std(), exact.ppf(0.01), exact.cdf(7), exact.logpdf(-1)], rtol=1e-5)
 
 
+def test_a_predictor_prepared_for_a_search_answers_as_before(case):
+    model, x = case
+    predictor = model[0].predictor
+    prepared = predictor.prepared()
+    np.testing.assert_allclose(prepared.mean(x), predictor.mean(x), rtol=1e-7)
+    for found, expected in zip(prepared.mean_and_gradient(x[0]), predictor.mean_and_gradient(x[0]), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
 def test_quantiles_intervals_and_the_distribution_function_agree(case):
     model, x = case
     found = model.predictive(x)

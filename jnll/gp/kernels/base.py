@@ -6,10 +6,14 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 from flax import struct
+from jax.tree_util import Partial
 
 from jnll.gp.quadric import Quadric
 from jnll.numerics.arrays import Array, Index, xp
 from jnll.numerics.symmetric import among
+
+# From points `(rows, n)` to values `(rows,)`. It is a pytree, which holds whatever does not depend on the points.
+Expansion = Callable[[Array], Array]
 
 
 class KernelHyperparameters(struct.PyTreeNode):
@@ -78,8 +82,11 @@ class Kernel(KernelHyperparameters):
         mixed = _pairwise(jax.jacfwd(jax.grad(self.evaluate), argnums=1), a, a)
         return mixed[:, :, columns][..., columns].transpose(0, 2, 1, 3)
 
-    def expansion(self, a: Array, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Array:
-        """At each point of a, the covariances with the values and gradients at the centres, times their weights."""
+    def expansion(self, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
+        """At each point, the covariances with the values and gradients at the centres, times their weights."""
+        return Partial(Kernel._weighted, self, centres, value_weights, gradient_weights)
+
+    def _weighted(self, centres: Array, value_weights: Array, gradient_weights: Array | None, a: Array) -> Array:
         if gradient_weights is None:
             return self.value_value(a, centres) @ value_weights
         values, derivatives = jax.jvp(lambda b: self.value_value(a, b), (centres,), (gradient_weights,))
@@ -110,8 +117,8 @@ class Sum(Kernel):
     def gradient_gradient(self, a: Array, columns: Index) -> Array:
         return self._total(lambda term: term.gradient_gradient(a, columns))
 
-    def expansion(self, a: Array, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Array:
-        return self._total(lambda term: term.expansion(a, centres, value_weights, gradient_weights))
+    def expansion(self, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
+        return Partial(_total_at, [term.expansion(centres, value_weights, gradient_weights) for term in self.terms])
 
     def _total(self, of_term: Callable[[Kernel], Array]) -> Array:
         first, *rest = map(of_term, self.terms)
@@ -126,6 +133,11 @@ def within_columns(covariance: Array) -> Array:
 def outer_per_pair(one: Array) -> Array:
     """`(i, r, j, s)` with `one[i, r, j] × one[j, s, i]`."""
     return one[..., None] * one.transpose(2, 0, 1)[:, None]
+
+
+def _total_at(expansions: list[Expansion], a: Array) -> Array:
+    first, *rest = (expansion(a) for expansion in expansions)
+    return sum(rest, start=first)
 
 
 def _pairwise(function: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:

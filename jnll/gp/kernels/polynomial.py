@@ -1,8 +1,9 @@
 """A constant, a plane and a quadratic. The methods after `evaluate` are only faster than the automatic ones."""
 
 import jax.numpy as jnp
+from jax.tree_util import Partial
 
-from jnll.gp.kernels.base import Kernel, outer_per_pair, within_columns
+from jnll.gp.kernels.base import Expansion, Kernel, outer_per_pair, within_columns
 from jnll.numerics.arrays import Array, Index
 
 
@@ -27,17 +28,20 @@ class Polynomial(Kernel):
         of_square = jnp.broadcast_to(self.quadratic[columns, None] * a[:, columns].T, coefficients.shape)
         return within_columns(coefficients) + 2 * outer_per_pair(of_square)
 
-    def expansion(self, a: Array, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Array:
+    def expansion(self, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
         first_moment = value_weights @ centres
         second_moment = centres.T * value_weights @ centres
         if gradient_weights is not None:
             first_moment += gradient_weights.sum(axis=0)
             second_moment += 2 * centres.T @ gradient_weights
-        scaled = a * self.quadratic
-        quadratic = jnp.sum(scaled @ second_moment * scaled, axis=1)
-        return value_weights.sum() + a @ (self.linear * first_moment) + quadratic
+        curvature = self.quadratic[:, None] * second_moment * self.quadratic
+        return Partial(_quadratic, value_weights.sum(), self.linear * first_moment, curvature)
 
     def _coefficients(self, a: Array, b: Array, columns: Index) -> Array:
         """`(i, column, j)` the derivative by each product of inputs `a × b`."""
         inner = a * self.quadratic @ b.T
         return self.linear[columns, None] + 2 * self.quadratic[columns, None] * inner[:, None]
+
+
+def _quadratic(constant: Array, slope: Array, curvature: Array, a: Array) -> Array:
+    return constant + a @ slope + jnp.sum(a @ curvature * a, axis=1)

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
+from jax.tree_util import Partial
 
-from jnll.gp.kernels.base import Kernel, outer_per_pair, within_columns
+from jnll.gp.kernels.base import Expansion, Kernel, outer_per_pair, within_columns
 from jnll.numerics.arrays import Array, Index
 
 
@@ -95,14 +96,17 @@ class Radial(Kernel):
         of_distance = second[:, None, :, None] * outer_per_pair(self._approach(a, a, columns))
         return self._of_features(first, a, columns) + of_distance
 
-    def expansion(self, a: Array, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Array:
-        here, there = self.features(a), self.features(centres)
+    def expansion(self, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
+        moves = None if gradient_weights is None else jax.jvp(self.features, (centres,), (gradient_weights,))[1]
+        return Partial(Radial._about_features, self, self.features(centres), value_weights, moves)
+
+    def _about_features(self, there: Array, value_weights: Array, moves: Array | None, a: Array) -> Array:
+        here = self.features(a)
         value, first, _ = self.profile.at(half_squared_distances(here, there))
-        if gradient_weights is None:
+        if moves is None:
             return value @ value_weights
-        moves = jax.jvp(self.features, (centres,), (gradient_weights,))[1]
         approach = here @ moves.T - jnp.sum(there * moves, axis=1)
-        return (value * value_weights + first * approach) @ jnp.ones(len(centres))
+        return (value * value_weights + first * approach) @ jnp.ones(len(there))
 
     def _between(self, a: Array, b: Array) -> Derivatives:
         return self.profile.between(self.features(a), self.features(b))
