@@ -28,7 +28,6 @@ LEAST_VARIANCE = 1e-30  # so that a score can always be formed
 MEAN_CHUNK = 128
 GRADIENT_CHUNK = 8
 MOMENTS_CHUNK = 256
-MOST_SINGLE_POINTS = 4  # that a prepared ensemble takes one by one, sooner than as a padded chunk
 
 
 class ActiveCoordinate(struct.PyTreeNode):
@@ -210,13 +209,6 @@ class _PreparedEnsemble(ProcessEnsemble, kw_only=True):
 
     def prepared(self) -> ProcessEnsemble:
         return self
-
-    def mean(self, x: Array) -> Array:
-        if x.ndim > 2 or len(x) > MOST_SINGLE_POINTS:
-            return super().mean(x)
-        return self._in_units(
-            over_rows(_expanded_output_and_gradient, self.expanded, self._features(x), chunk=1)[..., 0]
-        )
 
     def _outputs_and_gradients(self, features: Array) -> Array:
         if features.ndim > 1:

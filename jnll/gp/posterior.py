@@ -173,7 +173,8 @@ class ExpandedPosterior(struct.PyTreeNode):
 
     @classmethod
     def of(cls, posterior: Posterior) -> "ExpandedPosterior":
-        means = jax.vmap(Draw.mean, (0, None))(posterior.draws, posterior.runs)
+        # Draw by draw, as for a prediction. Other rounding of the large weights would move an optimum across its limit.
+        means = jax.lax.map(lambda draw: draw.mean(posterior.runs), posterior.draws)
         return cls(means, posterior.output_warps, Partial(Posterior.combined, posterior.replace(draws=None)))
 
     def output(self, x: Array) -> Array:
