@@ -18,6 +18,12 @@ CHUNK = 128  # points in one compiled call
 ONSET = 0.15  # the scores over which a quantile leaves the prediction for the far regime
 MOST_TAIL = 0.45  # of a regime's own distribution: the quantile function has no derivative at one half
 LEAST_CHANCE = 1e-12
+TRIM = 0.05  # a regime that is less likely lies outside the 90 % interval, and so must not move the prediction
+
+
+def share_of(chance: Array) -> Array:
+    """The second regime's share of the prediction, which is the trimmed mean of the two."""
+    return xp.clip((chance - TRIM) / (1 - 2 * TRIM), 0, 1)
 
 
 class Switch(struct.PyTreeNode):
@@ -34,7 +40,7 @@ class Switch(struct.PyTreeNode):
 
 
 class TwoRegimes(Predictor):
-    """Its prediction is the mean of the two by their chances, and its interval spans both wherever both are likely."""
+    """Its prediction weighs the two by their chances, and its interval spans both wherever both are likely."""
 
     first: Predictor
     second: Predictor
@@ -44,7 +50,7 @@ class TwoRegimes(Predictor):
 
     def mean(self, x: Array) -> Array:
         first, second = self.first.mean(x), self.second.mean(x)
-        return _between(first, second, self._chance(x, first, second))
+        return _between(first, second, share_of(self._chance(x, first, second)))
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         (first, by_first), (second, by_second) = self.first.mean_and_gradient(x), self.second.mean_and_gradient(x)
@@ -53,8 +59,10 @@ class TwoRegimes(Predictor):
         of_edge = by_features[..., : x.shape[-1]] * self.indicators.is_number / self.chart.scaling.stretch(x)
         steepness = 2 * self.switch.by_envelope / (self.switch.width * self.chart.scaling.deviation)
         of_envelope = (steepness * chance * (1 - chance))[..., None] * (by_second - by_first)
-        of_chance = (second - first)[..., None] * (self.switch.by_edge * of_edge + of_envelope)
-        return _between(first, second, chance), by_first + chance[..., None] * (by_second - by_first) + of_chance
+        share = share_of(chance)
+        by_chance = (0 < share) * (share < 1) * (second - first) / (1 - 2 * TRIM)
+        of_chance = by_chance[..., None] * (self.switch.by_edge * of_edge + of_envelope)
+        return _between(first, second, share), by_first + share[..., None] * (by_second - by_first) + of_chance
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         first, second = self.first.predictive(x, noise), self.second.predictive(x, noise)
@@ -62,7 +70,7 @@ class TwoRegimes(Predictor):
         between = xp.sqrt(chance * (1 - chance) / student.VARIANCE + LEAST_CHANCE**2) * (second.median - first.median)
         scale = xp.hypot(_between(first.local_scale, second.local_scale, chance), between)
         curve = _MixtureCurve(first, second, chance)
-        return Predictive(_between(first.median, second.median, chance), scale, scale, curve)
+        return Predictive(_between(first.median, second.median, share_of(chance)), scale, scale, curve)
 
     def covariance(self, a: Array, b: Array) -> Array:
         (chance_a, sway_a), (chance_b, sway_b) = self._sway(a), self._sway(b)
@@ -117,7 +125,7 @@ class TwoRegimes(Predictor):
 
 
 class _MixtureCurve(QuantileCurve):
-    """Nearly the quantiles of the mixture. It passes through the mixture's mean, so that its median is the prediction.
+    """Nearly the quantiles of the mixture. Its median is the prediction.
 
     From there it goes as far as the regimes' own errors take it, or to a regime that holds more than the tail beyond.
     """
@@ -127,9 +135,10 @@ class _MixtureCurve(QuantileCurve):
     chance: Array
 
     def __call__(self, score: Scalar) -> Array:
-        centre = _between(self.first.median, self.second.median, self.chance)
+        share = share_of(self.chance)
+        centre = _between(self.first.median, self.second.median, share)
         side = xp.where(score < 0, -1.0, 1.0)
-        farthest = _between(self.first.curve(score), self.second.curve(score), self.chance)
+        farthest = _between(self.first.curve(score), self.second.curve(score), share)
         tail = student.cdf(-xp.abs(score))
         for regime, chance in ((self.first, 1 - self.chance), (self.second, self.chance)):
             own_tail = tail / (chance + LEAST_CHANCE)

@@ -3,8 +3,9 @@
 A priori the function is nearly a plane in a few inputs, and may have some curvature and a small network besides.
 """
 
+from collections.abc import Callable
 from math import prod
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +16,21 @@ from jnll.gp.priors import from_standard, log_normal, normal, size_of
 from jnll.gp.runs import Runs
 from jnll.gp.validation import FOLDS
 from jnll.numerics import langevin
-from jnll.numerics.arrays import Array
+from jnll.numerics.arrays import Array, Scalar
+
+if TYPE_CHECKING:
+    from blackjax.mcmc.hmc import HMCState
 
 UNITS = 6  # of the network
 SHARPNESS = 60.0  # of the logistic likelihood, over the function's prior standard deviation
 FIRST_SHARPNESS = 2.0
 SOFTNESS = 3.0  # a draw's chance changes this many times more gently, since a few dozen draws stand for all
-LEG = 100  # steps between two states that may be kept
-LEGS = 10
-KEPT = 5  # the last states of each chain
-SHARPENING = 0.4  # the share of a chain over which the likelihood grows sharp
+WARM_UP = 500  # Langevin steps
+SHARPENING = 0.8  # the share of them over which the likelihood grows sharp
+TRAJECTORIES = 20
+LEAPFROGS = 30  # in each trajectory
+LEAPFROG_STEP = 0.15  # in posterior standard deviations: about three trajectories in four are then accepted
+KEPT = slice(-13, None, 3)  # five late states of each chain, far enough apart to differ
 CHAINS = (2, 12)  # at least and at most
 CHAIN_WORK = 40_000  # rows × inputs × chains, beyond which there are fewer chains
 LEAST_VARIANCE = 1e-12
@@ -104,19 +110,7 @@ def classified(key: Array, runs: Runs, folds: Array, probes: Array) -> Classifie
         return is_seen @ jax.nn.softplus(-sharpness * (2 * runs.sides - 1) * level_at(position)(w))
 
     def chain(key: Array, is_seen: Array) -> Array:
-        def step(state: langevin.State, now: tuple[Array, Array]) -> tuple[langevin.State, None]:
-            index, kick = now
-            progress = jnp.minimum(index / (SHARPENING * LEG * LEGS), 1)
-            sharpness = FIRST_SHARPNESS * (SHARPNESS / FIRST_SHARPNESS) ** progress
-            gradient = jax.grad(neg_log_likelihood)(state.position, is_seen, sharpness)
-            return langevin.step(state, gradient, kick, index, LEG * LEGS), None
-
-        def leg(state: langevin.State, number: Array) -> tuple[langevin.State, Array]:
-            kicks = jax.random.normal(jax.random.fold_in(key, number), (LEG, size_of(prior)), jnp.float32)
-            state = jax.lax.scan(step, state, (number * LEG + jnp.arange(LEG), kicks.astype(float)))[0]
-            return state, state.position
-
-        return jax.lax.scan(leg, langevin.init(jnp.zeros(size_of(prior))), jnp.arange(LEGS))[1][-KEPT:]
+        return _chain(key, lambda position, sharpness: neg_log_likelihood(position, is_seen, sharpness), size_of(prior))
 
     def edge_from(key: Array, is_seen: Array) -> Edge:
         keys = jax.random.split(key, int(np.clip(CHAIN_WORK // prod(runs.x.shape), *CHAINS)))
@@ -128,3 +122,34 @@ def classified(key: Array, runs: Runs, folds: Array, probes: Array) -> Classifie
     by_fold = jax.vmap(lambda edge: edge.chances(runs.x).mean(axis=0))(edges)
     whole = jax.tree.map(lambda leaf: leaf[-1], edges)
     return Classified(whole, by_fold[folds, jnp.arange(len(folds))], whole.chances(probes).mean(axis=0))
+
+
+def _chain(key: Array, neg_log_likelihood: Callable[[Array, Scalar], Array], size: int) -> Array:
+    """`(draws, size)` of parameters that are standard normal a priori.
+
+    Langevin steps find the edge and the posterior's scales. They linger where it is stiff, and so favour wiggly edges.
+    The draws therefore come from Hamiltonian Monte Carlo, which is exact.
+    """
+    from blackjax import hmc  # slow to import
+
+    def warm_up(state: langevin.State, now: tuple[Array, Array]) -> tuple[langevin.State, None]:
+        index, kick = now
+        progress = jnp.minimum(index / (SHARPENING * WARM_UP), 1)
+        sharpness = FIRST_SHARPNESS * (SHARPNESS / FIRST_SHARPNESS) ** progress
+        gradient = jax.grad(neg_log_likelihood)(state.position, sharpness)
+        return langevin.step(state, gradient, kick, index, WARM_UP), None
+
+    def log_density(position: Array) -> Array:
+        return -neg_log_likelihood(position, SHARPNESS) - position @ position / 2
+
+    kick_key, trajectory_key = jax.random.split(key)
+    kicks = jax.random.normal(kick_key, (WARM_UP, size), jnp.float32).astype(float)
+    warm, _ = jax.lax.scan(warm_up, langevin.init(jnp.zeros(size)), (jnp.arange(WARM_UP), kicks))
+    sampler = hmc(log_density, LEAPFROG_STEP, 1 / (warm.curvature + 1), LEAPFROGS)
+
+    def trajectory(state: "HMCState", key: Array) -> tuple["HMCState", Array]:
+        state, _ = sampler.step(key, state)
+        return state, state.position
+
+    keys = jax.random.split(trajectory_key, TRAJECTORIES)
+    return jax.lax.scan(trajectory, sampler.init(warm.position), keys)[1][KEPT]

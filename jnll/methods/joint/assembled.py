@@ -11,7 +11,7 @@ from jnll.data.tied_values import Plateaus
 from jnll.gp.edges.classifier import Classified, Edge, classified
 from jnll.gp.posterior import Posterior
 from jnll.gp.runs import OutputRange, Runs, padded
-from jnll.gp.two_regimes import Switch
+from jnll.gp.two_regimes import Switch, share_of
 from jnll.methods.joint.settings import Settings
 from jnll.methods.joint.table import Table
 from jnll.model.bounded import Limits
@@ -97,7 +97,7 @@ class Assembler:
             limits=limits,
             switch=Switch(take(SWITCHES[:, 0], best), take(SWITCHES[:, 1], best), switches.width),
             edge=None if found is None else found.classified.edge,
-            held_out=(low + share * gaps)[:rows],
+            held_out=(low + share_of(share) * gaps)[:rows],
             other_side=low[:rows] + ~self.settings.sides * gaps[:rows],
             miss=take(misses, best),
             error=xp.sqrt(xp.mean(within**2 + between)),
