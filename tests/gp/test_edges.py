@@ -1,0 +1,28 @@
+"""The sampler of a regime's edge, and the prediction that weighs the regimes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.stats import trim_mean
+
+from jnll.gp.edges.classifier import _chain
+from jnll.gp.two_regimes import TRIM, share_of
+
+
+def test_the_chains_do_not_linger_where_the_posterior_is_stiff(float64):
+    """Each wall halves the prior's mass, however steep it is. So their steepness keeps its standard normal prior."""
+
+    def walls(position, sharpness):
+        return jax.nn.softplus(-sharpness * jnp.exp(position[0] - 2) * position[1:]).sum()
+
+    keys = jax.random.split(jax.random.key(0), 400)
+    steepness = jax.jit(jax.vmap(lambda key: _chain(key, walls, 16)))(keys)[..., 0]
+    assert steepness.mean() == pytest.approx(0, abs=0.12)
+    assert steepness.std() == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("beyond", [0, 3, 5, 20, 50, 96, 100])
+def test_the_prediction_is_the_trimmed_mean_of_the_regimes(beyond):
+    is_second = np.arange(100) < beyond
+    assert share_of(np.float64(beyond / 100)) == pytest.approx(trim_mean(1.0 * is_second, TRIM))
