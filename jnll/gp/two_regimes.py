@@ -60,7 +60,7 @@ class TwoRegimes(Predictor):
         steepness = 2 * self.switch.by_envelope / (self.switch.width * self.chart.scaling.deviation)
         of_envelope = (steepness * chance * (1 - chance))[..., None] * (by_second - by_first)
         share = share_of(chance)
-        by_chance = (0 < share) * (share < 1) * (second - first) / (1 - 2 * TRIM)
+        by_chance = (share > 0) * (share < 1) * (second - first) / (1 - 2 * TRIM)
         of_chance = by_chance[..., None] * (self.switch.by_edge * of_edge + of_envelope)
         return _between(first, second, share), by_first + share[..., None] * (by_second - by_first) + of_chance
 
