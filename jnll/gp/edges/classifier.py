@@ -106,7 +106,7 @@ def classified(key: Array, runs: Runs, folds: Array, probes: Array) -> Classifie
     def level_at(position: Array) -> Level:
         return from_standard(prior, position).among(runs.varies)
 
-    def neg_log_likelihood(position: Array, is_seen: Array, sharpness: Array) -> Array:
+    def neg_log_likelihood(position: Array, is_seen: Array, sharpness: Scalar) -> Array:
         return is_seen @ jax.nn.softplus(-sharpness * (2 * runs.sides - 1) * level_at(position)(w))
 
     def chain(key: Array, is_seen: Array) -> Array:
