@@ -16,7 +16,8 @@ from jnll.gp.priors import from_standard, log_normal, normal, size_of
 from jnll.gp.runs import Runs
 from jnll.gp.validation import FOLDS
 from jnll.numerics import langevin
-from jnll.numerics.arrays import Array, Scalar
+from jnll.numerics.arrays import Array, Scalar, take
+from jnll.numerics.loops import Loops
 
 if TYPE_CHECKING:
     from blackjax.mcmc.hmc import HMCState
@@ -94,11 +95,19 @@ class Classified(NamedTuple):
     at_probes: Array
 
 
-@jax.jit
-def classified(key: Array, runs: Runs, folds: Array, probes: Array) -> Classified:
+def classified(key: Array, runs: Runs, folds: Array, probes: Array, loops: Loops) -> Classified:
     """From `runs.sides`, at the runs that have a value."""
-    n = runs.x.shape[1]
-    prior = Level.prior(n)
+    is_seen = runs.has_value * (folds != np.c_[: FOLDS + 1])  # the last of these sees every run
+    numbers = np.arange(FOLDS + 1)
+    found = loops.map(lambda fold: loops.call(_sampled, key, *fold, runs, probes), (numbers, is_seen))
+    whole = take(found, -1)
+    return Classified(whole.edge, found.held_out[folds, np.arange(len(folds))], whole.at_probes)
+
+
+@jax.jit
+def _sampled(key: Array, number: Array, is_seen: Array, runs: Runs, probes: Array) -> Classified:
+    """The edge from the runs that are seen, and its chances at all the runs."""
+    prior = Level.prior(runs.x.shape[1])
     mean = runs.mean(runs.x)
     inverse_deviation = runs.varies / jnp.sqrt(runs.mean((runs.x - mean) ** 2) + LEAST_VARIANCE)
     w = (runs.x - mean) * inverse_deviation
@@ -106,22 +115,14 @@ def classified(key: Array, runs: Runs, folds: Array, probes: Array) -> Classifie
     def level_at(position: Array) -> Level:
         return from_standard(prior, position).among(runs.varies)
 
-    def neg_log_likelihood(position: Array, is_seen: Array, sharpness: Scalar) -> Array:
+    def neg_log_likelihood(position: Array, sharpness: Scalar) -> Array:
         return is_seen @ jax.nn.softplus(-sharpness * (2 * runs.sides - 1) * level_at(position)(w))
 
-    def chain(key: Array, is_seen: Array) -> Array:
-        return _chain(key, lambda position, sharpness: neg_log_likelihood(position, is_seen, sharpness), size_of(prior))
-
-    def edge_from(key: Array, is_seen: Array) -> Edge:
-        keys = jax.random.split(key, int(np.clip(CHAIN_WORK // prod(runs.x.shape), *CHAINS)))
-        positions = jax.vmap(chain, (0, None))(keys, is_seen)
-        return Edge(jax.vmap(level_at)(positions.reshape(-1, size_of(prior))), mean, inverse_deviation)
-
-    # The last of these sees every run.
-    edges = jax.vmap(edge_from)(jax.random.split(key, FOLDS + 1), runs.has_value * (folds != np.c_[: FOLDS + 1]))
-    by_fold = jax.vmap(lambda edge: edge.chances(runs.x).mean(axis=0))(edges)
-    whole = jax.tree.map(lambda leaf: leaf[-1], edges)
-    return Classified(whole, by_fold[folds, jnp.arange(len(folds))], whole.chances(probes).mean(axis=0))
+    chains = int(np.clip(CHAIN_WORK // prod(runs.x.shape), *CHAINS))
+    keys = jax.random.split(jax.random.fold_in(key, number), chains)
+    positions = jax.vmap(lambda key: _chain(key, neg_log_likelihood, size_of(prior)))(keys)
+    edge = Edge(jax.vmap(level_at)(positions.reshape(-1, size_of(prior))), mean, inverse_deviation)
+    return Classified(edge, edge.chances(runs.x).mean(axis=0), edge.chances(probes).mean(axis=0))
 
 
 def _chain(key: Array, neg_log_likelihood: Callable[[Array, Scalar], Array], size: int) -> Array:

@@ -137,7 +137,7 @@ class Assembler:
         )
         gaps = self.output_range.width * loops.call(_gaps, self.posterior, xp.vstack([self.runs.x, self.probes]))
         return _Sides(
-            loops.call(classified, self.key, labelled, self.folds, self.probes),
+            classified(self.key, labelled, self.folds, self.probes, loops),
             xp.concatenate([gaps[: len(self.table.y)], gaps[rows:]]),
         )
 
