@@ -24,6 +24,7 @@ from jnll.gp.runs import OutputRange, padded_runs
 
 SIZES = [("f4", 30, 500), ("f5", 30, 500), ("r0", 15, 100)]
 ROUNDS = 3  # a shared machine's speed drifts, so the programs take turns
+SEEDS = range(3)  # which tables are fitted twice depends on the rows drawn
 PRODUCTS_PER_LAYER = 32  # 8 forward, 8 to undo the layer, and 16 for the derivatives
 
 
@@ -118,11 +119,11 @@ def warm_fits():
         own, peer = partial(jnll.fit, runs, progress=False), partial(peers.prepared, peers.matern_process, runs)
         return seconds(own, repeats=2), seconds(peer, repeats=2)
 
-    return {"seconds": [both(split(name, rows, 0)[0]) for name, rows in GROUPS["real"]]}
+    return {"seconds": [[both(split(*case, seed)[0]) for seed in SEEDS] for case in GROUPS["real"]]}
 
 
 def real_table():
-    times = np.array(in_fresh_process(warm_fits)["seconds"])
+    times = np.array(in_fresh_process(warm_fits)["seconds"]).mean(axis=1)
     labels = [*([name, rows] for name, rows in GROUPS["real"]), ["In all", ""]]
     lines = [
         [*label, *map(figure, (own, peer, own / peer))]
@@ -132,12 +133,14 @@ def real_table():
 
 
 def efforts():
-    def timed(name, rows, effort):
-        runs, test = split(name, rows, 0)
+    def timed(name, rows, seed, effort):
+        runs, test = split(name, rows, seed)
         fit = partial(jnll.fit, runs, method=jnll.JointNLL(effort=effort), progress=False)
-        return seconds(fit, repeats=2), percent_miss(fit().predict(test.x) - test.y, test)
+        miss = percent_miss(fit().predict(test.x) - test.y, test)  # which compiles the fit, too
+        return seconds(fit), miss
 
-    return {effort: [timed(*case, effort) for case in GROUPS["real"]] for effort in ("quick", "normal", "thorough")}
+    cases = [(*case, seed) for case in GROUPS["real"] for seed in SEEDS]
+    return {effort: [timed(*case, effort) for case in cases] for effort in ("quick", "normal", "thorough")}
 
 
 def effort_table():

@@ -34,6 +34,7 @@ class Schedule(NamedTuple):
     fold_legs: int  # for which a chain goes on without a fold's runs
     most_draws: int  # from a chain
     late_budget: Budget = SMALL
+    edge_chains: int = 12  # at most, for the edge of a second regime
 
     @property
     def legs(self) -> int:
@@ -46,7 +47,7 @@ class Schedule(NamedTuple):
 
 # A normal fold's hundred steps are three times the velocity's memory.
 SCHEDULES = {
-    "quick": Schedule(early_legs=3, late_legs=1, fold_legs=1, most_draws=1),
+    "quick": Schedule(early_legs=3, late_legs=1, fold_legs=1, most_draws=1, edge_chains=3),
     "normal": Schedule(early_legs=10, late_legs=14, fold_legs=4, most_draws=6),
     "thorough": Schedule(early_legs=40, late_legs=56, fold_legs=8, most_draws=6),
 }

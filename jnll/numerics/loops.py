@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -98,6 +99,11 @@ class Threads(Loops):
         self.bar = bar
         self._compiling = threading.Lock()
 
+    @cached_property
+    def _blas(self) -> ThreadpoolController:
+        """Kept, since finding it reads the list of all loaded libraries."""
+        return ThreadpoolController().select(user_api="blas")
+
     def map(self, function: Callable[[Item], Result], items: Item) -> Result:
         parts = _unstacked(items)
         workers = min(len(parts), cores())
@@ -106,18 +112,13 @@ class Threads(Loops):
 
         def job(item: Item) -> Result:
             is_watched.wait()
-            with (
-                jax.enable_x64(x64),
-                jax.default_device(device),
-                np.errstate(all="ignore"),
-            ):  # these are settings of one thread
+            # These are settings of one thread.
+            with jax.enable_x64(x64), jax.default_device(device), np.errstate(all="ignore"):
                 return function(item)
 
-        blas = ThreadpoolController().select(user_api="blas")
-        allowed = min(
-            (library["num_threads"] for library in blas.info()), default=1
-        )  # the user's limit is never raised
-        with blas.limit(limits=min(cores() // workers, allowed)), ThreadPoolExecutor(workers) as pool:
+        # The user's limit is never raised.
+        allowed = min((library["num_threads"] for library in self._blas.info()), default=1)
+        with self._blas.limit(limits=min(cores() // workers, allowed)), ThreadPoolExecutor(workers) as pool:
             jobs: list[Future] = []
             while len(jobs) < len(parts) or not all(job.done() for job in jobs):
                 try:

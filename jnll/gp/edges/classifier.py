@@ -32,7 +32,7 @@ TRAJECTORIES = 20
 LEAPFROGS = 30  # in each trajectory
 LEAPFROG_STEP = 0.15  # in posterior standard deviations: about three trajectories in four are then accepted
 KEPT = slice(-13, None, 3)  # five late states of each chain, far enough apart to differ
-CHAINS = (2, 12)  # at least and at most
+FEWEST_CHAINS = 2
 CHAIN_WORK = 40_000  # rows × inputs × chains, beyond which there are fewer chains
 LEAST_VARIANCE = 1e-12
 
@@ -95,18 +95,19 @@ class Classified(NamedTuple):
     at_probes: Array
 
 
-def classified(key: Array, runs: Runs, folds: Array, probes: Array, loops: Loops) -> Classified:
+def classified(key: Array, runs: Runs, folds: Array, probes: Array, most_chains: int, loops: Loops) -> Classified:
     """From `runs.sides`, at the runs that have a value."""
     is_seen = runs.has_value * (folds != np.c_[: FOLDS + 1])  # the last of these sees every run
-    numbers = np.arange(FOLDS + 1)
-    found = loops.map(lambda fold: loops.call(_sampled, key, *fold, runs, probes), (numbers, is_seen))
+    chains = int(np.clip(CHAIN_WORK // prod(runs.x.shape), FEWEST_CHAINS, most_chains))
+    keys = jax.random.bits(key, (FOLDS + 1, chains, 2), np.uint32)  # raw, since the threads hand on NumPy arrays
+    found = loops.map(lambda fold: loops.call(_sampled, *fold, runs, probes), (keys, is_seen))
     whole = take(found, -1)
     return Classified(whole.edge, found.held_out[folds, np.arange(len(folds))], whole.at_probes)
 
 
 @jax.jit
-def _sampled(key: Array, number: Array, is_seen: Array, runs: Runs, probes: Array) -> Classified:
-    """The edge from the runs that are seen, and its chances at all the runs."""
+def _sampled(keys: Array, is_seen: Array, runs: Runs, probes: Array) -> Classified:
+    """The edge from the runs that are seen, by a chain for each key, and its chances at all the runs."""
     prior = Level.prior(runs.x.shape[1])
     mean = runs.mean(runs.x)
     inverse_deviation = runs.varies / jnp.sqrt(runs.mean((runs.x - mean) ** 2) + LEAST_VARIANCE)
@@ -118,8 +119,6 @@ def _sampled(key: Array, number: Array, is_seen: Array, runs: Runs, probes: Arra
     def neg_log_likelihood(position: Array, sharpness: Scalar) -> Array:
         return is_seen @ jax.nn.softplus(-sharpness * (2 * runs.sides - 1) * level_at(position)(w))
 
-    chains = int(np.clip(CHAIN_WORK // prod(runs.x.shape), *CHAINS))
-    keys = jax.random.split(jax.random.fold_in(key, number), chains)
     positions = jax.vmap(lambda key: _chain(key, neg_log_likelihood, size_of(prior)))(keys)
     edge = Edge(jax.vmap(level_at)(positions.reshape(-1, size_of(prior))), mean, inverse_deviation)
     return Classified(edge, edge.chances(runs.x).mean(axis=0), edge.chances(probes).mean(axis=0))

@@ -62,6 +62,7 @@ class Assembler:
     posterior: Posterior
     folds: Array
     probes: Array
+    edge_chains: int
 
     def __call__(self, smooth: Smooth) -> Assembled:
         limits = self._limits()
@@ -137,7 +138,7 @@ class Assembler:
         )
         gaps = self.output_range.width * loops.call(_gaps, self.posterior, xp.vstack([self.runs.x, self.probes]))
         return _Sides(
-            classified(self.key, labelled, self.folds, self.probes, loops),
+            classified(self.key, labelled, self.folds, self.probes, self.edge_chains, loops),
             xp.concatenate([gaps[: len(self.table.y)], gaps[rows:]]),
         )
 

@@ -130,7 +130,10 @@ class Attempter:
             variances=output_range.width**2 * (variances + stated.variance(probes)),
         )
         folds = folds_of(runs, self._groups(runs), table.is_clustered)
-        assembler = Assembler(self.key, task, table, settings, plateaus, runs, output_range, posterior, folds, probes)
+        edge_chains = schedule_for(runs, self.effort).edge_chains
+        assembler = Assembler(
+            self.key, task, table, settings, plateaus, runs, output_range, posterior, folds, probes, edge_chains
+        )
         assembled = assembler(smooth)
         is_tested = np.array(not task.loops.stopped)
         return Attempt(
