@@ -18,12 +18,6 @@ CHUNK = 128  # points in one compiled call
 ONSET = 0.15  # the scores over which a quantile leaves the prediction for the far regime
 MOST_TAIL = 0.45  # of a regime's own distribution: the quantile function has no derivative at one half
 LEAST_CHANCE = 1e-12
-TRIM = 0.05  # a regime that is less likely lies outside the 90 % interval, and so must not move the prediction
-
-
-def share_of(chance: Array) -> Array:
-    """The second regime's share of the prediction, which is the trimmed mean of the two."""
-    return xp.clip((chance - TRIM) / (1 - 2 * TRIM), 0, 1)
 
 
 class Switch(struct.PyTreeNode):
@@ -32,11 +26,16 @@ class Switch(struct.PyTreeNode):
     by_edge: Array  # 1 at a jump, whose edge is learned from the runs' sides
     by_envelope: Array  # at a kink: 1 if the output is the higher of the two regimes, and -1 if the lower
     width: Array  # the gap between them, in standard outputs, over which the envelope's choice becomes sure
+    trim: Scalar = 0.0  # the chance below which a regime has no share of the prediction
 
     def chance(self, of_edge: Array, gap: Array) -> Array:
         """Of the second regime, where `gap` is by how much that lies above the first, in standard outputs."""
         of_envelope = (1 + xp.tanh(self.by_envelope * gap / self.width)) / 2
         return self.by_edge * of_edge + self.by_envelope**2 * of_envelope
+
+    def share(self, chance: Array) -> Array:
+        """The second regime's share of the prediction, which is the trimmed mean of the two."""
+        return xp.clip((chance - self.trim) / (1 - 2 * self.trim), 0, 1)
 
 
 class TwoRegimes(Predictor):
@@ -50,7 +49,7 @@ class TwoRegimes(Predictor):
 
     def mean(self, x: Array) -> Array:
         first, second = self.first.mean(x), self.second.mean(x)
-        return _between(first, second, share_of(self._chance(x, first, second)))
+        return _between(first, second, self.switch.share(self._chance(x, first, second)))
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         (first, by_first), (second, by_second) = self.first.mean_and_gradient(x), self.second.mean_and_gradient(x)
@@ -59,8 +58,8 @@ class TwoRegimes(Predictor):
         of_edge = by_features[..., : x.shape[-1]] * self.indicators.is_number / self.chart.scaling.stretch(x)
         steepness = 2 * self.switch.by_envelope / (self.switch.width * self.chart.scaling.deviation)
         of_envelope = (steepness * chance * (1 - chance))[..., None] * (by_second - by_first)
-        share = share_of(chance)
-        by_chance = (share > 0) * (share < 1) * (second - first) / (1 - 2 * TRIM)
+        share = self.switch.share(chance)
+        by_chance = (share > 0) * (share < 1) * (second - first) / (1 - 2 * self.switch.trim)
         of_chance = by_chance[..., None] * (self.switch.by_edge * of_edge + of_envelope)
         return _between(first, second, share), by_first + share[..., None] * (by_second - by_first) + of_chance
 
@@ -69,8 +68,9 @@ class TwoRegimes(Predictor):
         chance = self._chance(x, first.median, second.median)
         between = xp.sqrt(chance * (1 - chance) / student.VARIANCE + LEAST_CHANCE**2) * (second.median - first.median)
         scale = xp.hypot(_between(first.local_scale, second.local_scale, chance), between)
-        curve = _MixtureCurve(first, second, chance)
-        return Predictive(_between(first.median, second.median, share_of(chance)), scale, scale, curve)
+        share = self.switch.share(chance)
+        curve = _MixtureCurve(first, second, chance, share)
+        return Predictive(_between(first.median, second.median, share), scale, scale, curve)
 
     def covariance(self, a: Array, b: Array) -> Array:
         (chance_a, sway_a), (chance_b, sway_b) = self._sway(a), self._sway(b)
@@ -132,13 +132,13 @@ class _MixtureCurve(QuantileCurve):
 
     first: Predictive
     second: Predictive
-    chance: Array
+    chance: Array  # of the second regime
+    share: Array  # that it has of the prediction
 
     def __call__(self, score: Scalar) -> Array:
-        share = share_of(self.chance)
-        centre = _between(self.first.median, self.second.median, share)
+        centre = _between(self.first.median, self.second.median, self.share)
         side = xp.where(score < 0, -1.0, 1.0)
-        farthest = _between(self.first.curve(score), self.second.curve(score), share)
+        farthest = _between(self.first.curve(score), self.second.curve(score), self.share)
         tail = student.cdf(-xp.abs(score))
         for regime, chance in ((self.first, 1 - self.chance), (self.second, self.chance)):
             own_tail = tail / (chance + LEAST_CHANCE)

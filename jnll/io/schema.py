@@ -118,7 +118,7 @@ SCHEMA = {
     "reach": Entry(Reach, "low high margin"),
     "limits": Entry(Limits, "ends apply"),
     "regimes": Entry(Regimes, "sides separation offset_variance predicted"),
-    "regimes.switch": Entry(Switch, "by_edge by_envelope width"),
+    "regimes.switch": Entry(Switch, "by_edge by_envelope width trim"),
     "regimes.edge": Entry(Edge, "levels mean inverse_deviation"),
     "regimes.level": Entry(Level, _LEVEL),
     "learned.ensemble": Entry(Ensemble, "members standardise lowest highest"),

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import trim_mean
 
 from jnll.gp.edges.classifier import _chain
-from jnll.gp.two_regimes import TRIM, share_of
+from jnll.gp.two_regimes import Switch
 
 
 def test_the_chains_do_not_linger_where_the_posterior_is_stiff(float64):
@@ -25,4 +25,5 @@ def test_the_chains_do_not_linger_where_the_posterior_is_stiff(float64):
 @pytest.mark.parametrize("beyond", [0, 3, 5, 20, 50, 96, 100])
 def test_the_prediction_is_the_trimmed_mean_of_the_regimes(beyond):
     is_second = np.arange(100) < beyond
-    assert share_of(np.float64(beyond / 100)) == pytest.approx(trim_mean(1.0 * is_second, TRIM))
+    switch = Switch(by_edge=1.0, by_envelope=0.0, width=1.0, trim=0.05)
+    assert switch.share(is_second.mean()) == pytest.approx(trim_mean(1.0 * is_second, 0.05))

@@ -11,7 +11,7 @@ from jnll.data.tied_values import Plateaus
 from jnll.gp.edges.classifier import Classified, Edge, classified
 from jnll.gp.posterior import Posterior
 from jnll.gp.runs import OutputRange, Runs, padded
-from jnll.gp.two_regimes import Switch, share_of
+from jnll.gp.two_regimes import Switch
 from jnll.methods.joint.settings import Settings
 from jnll.methods.joint.table import Table
 from jnll.model.bounded import Limits
@@ -20,6 +20,7 @@ from jnll.numerics.arrays import Array, take, xp
 
 SWITCHES = np.array([[0, 0], [0, 1], [0, -1], [1, 0]], float)  # by the edge and by the envelope, the simplest first
 EDGE_HANDICAP = 1.1  # an edge must cut the miss by this factor to be preferred
+TRIM = 0.05  # a regime that is less likely lies outside the 90 % interval, and so must not move the prediction
 LEAST_WIDTH = 1e-6
 
 
@@ -71,34 +72,35 @@ class Assembler:
         found = self.task.loops.if_wanted(has_regimes | self.settings.is_censored, self._sides)
         rows = len(self.table.y)
         gaps: Array = np.zeros(rows + len(self.probes))
-        chances = gaps
+        of_edge = gaps
         if found is not None:
             gaps = found.gaps
-            chances = xp.concatenate([found.classified.held_out[:rows], found.classified.at_probes])
+            of_edge = xp.concatenate([found.classified.held_out[:rows], found.classified.at_probes])
 
         free = xp.concatenate([smooth.held_out - self.settings.sides * gaps[:rows], smooth.at_probes])
         low = first.clip(free)
         gaps = second.clip(free + gaps) - low
         own_miss = self._mean(self._sizes(low + padded(self.settings.sides, len(low)) * gaps))
         switches = Switch(SWITCHES[:, :1], SWITCHES[:, 1:], width=xp.maximum(own_miss, LEAST_WIDTH))
-        shares = switches.chance(chances, gaps)
-        of_either = (1 - shares[:, :rows]) * self._sizes(low) + shares[:, :rows] * self._sizes(low + gaps)
-        misses = self._mean(of_either - (shares * (1 - shares) * xp.abs(gaps))[:, :rows])
+        chances = switches.chance(of_edge, gaps)
+        of_either = (1 - chances[:, :rows]) * self._sizes(low) + chances[:, :rows] * self._sizes(low + gaps)
+        misses = self._mean(of_either - (chances * (1 - chances) * xp.abs(gaps))[:, :rows])
         is_allowed = xp.stack(
             [~has_regimes & ~self._has_two_values, has_regimes, has_regimes, has_regimes | self.settings.is_censored]
         )
         best = xp.where(is_allowed, misses * EDGE_HANDICAP ** SWITCHES[:, 0], np.inf).argmin()
 
-        share = take(shares, best)
+        switch = Switch(take(SWITCHES[:, 0], best), take(SWITCHES[:, 1], best), switches.width, xp.asarray(TRIM))
+        chance = take(chances, best)
         deviation = xp.sqrt(smooth.variances)
         within = (first.clip(free[rows:] + deviation) - first.clip(free[rows:] - deviation)) / 2
-        within = within * xp.where(has_regimes, 1, 1 - share[rows:])
-        between = (share * (1 - share) * gaps**2)[rows:]
+        within = within * xp.where(has_regimes, 1, 1 - chance[rows:])
+        between = (chance * (1 - chance) * gaps**2)[rows:]
         return Assembled(
             limits=limits,
-            switch=Switch(take(SWITCHES[:, 0], best), take(SWITCHES[:, 1], best), switches.width),
+            switch=switch,
             edge=None if found is None else found.classified.edge,
-            held_out=(low + share_of(share) * gaps)[:rows],
+            held_out=(low + switch.share(chance) * gaps)[:rows],
             other_side=low[:rows] + ~self.settings.sides * gaps[:rows],
             miss=take(misses, best),
             error=xp.sqrt(xp.mean(within**2 + between)),
