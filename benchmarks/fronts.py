@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import gmean, qmc
 
 import jnll
-from benchmarks.common import RESULTS, Results, figure, markdown
+from benchmarks.common import RESULTS, Results, figure, markdown, publish
 from jnll.numerics.fronts import hypervolume
 
 FIRST, BUDGET, BATCH = 14, 50, 4
@@ -83,6 +83,7 @@ def measure(name, propose, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--publish", action="store_true", help="write the table into docs/")
     options, results = parser.parse_args(), Results(RESULTS / "fronts")
     warnings.simplefilter("ignore")
 
@@ -97,7 +98,7 @@ def main():
     lines = [[name, figure(peer), figure(own), f"{own / peer:.2f}"] for name, (peer, own) in gaps.items()]
     mean = gmean([own / peer for peer, own in gaps.values()])
     table = markdown(["Problem", "BoTorch", "jnll", "Ratio"], lines)
-    print(f"{table}\n\nSeeds: {options.seeds}. Mean ratio **{mean:.2f}**.")
+    publish("accuracy.md", "fronts", f"{table}\n\nSeeds: {options.seeds}. Mean ratio **{mean:.2f}**.", options.publish)
 
 
 if __name__ == "__main__":

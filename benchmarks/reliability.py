@@ -97,13 +97,14 @@ def measure(name, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--publish", action="store_true", help="write the table into docs/")
     options, results = parser.parse_args(), Results(RESULTS / "reliability")
     warnings.simplefilter("ignore")
     ot.Log.Show(ot.Log.NONE)
     lines = []
-    for name in PROBLEMS:
+    for name in options.problems:
         truth = results.run(("reference", name), partial(reference, name))["probability"]
         cells = [results.run((name, seed), partial(measure, name, seed)) for seed in range(options.seeds)]
         errors = [np.median([abs(cell[key] / truth - 1) for cell in cells]) for key in ("kriging", "chaos", "jnll")]
