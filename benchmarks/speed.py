@@ -13,7 +13,7 @@ from scipy.stats import gmean
 
 import jnll
 from benchmarks import peers
-from benchmarks.cases import GROUPS, split
+from benchmarks.cases import GROUPS, SEEDS, split
 from benchmarks.common import archive, figure, has_data, markdown, median_and_range, percent_miss, publish
 from benchmarks.isolation import CORES, in_fresh_process, seconds
 from jnll.gp.hyperparameters import Prior
@@ -24,7 +24,6 @@ from jnll.gp.runs import OutputRange, padded_runs
 
 SIZES = [("f4", 30, 500), ("f5", 30, 500), ("r0", 15, 100)]
 ROUNDS = 3  # a shared machine's speed drifts, so the programs take turns
-SEEDS = range(3)  # which tables are fitted twice depends on the rows drawn
 PRODUCTS_PER_LAYER = 32  # 8 forward, 8 to undo the layer, and 16 for the derivatives
 
 
@@ -115,6 +114,8 @@ def fit_table():
 
 
 def warm_fits():
+    """For several seeds, since the rows drawn decide which tables are fitted twice."""
+
     def both(runs):
         own, peer = partial(jnll.fit, runs, progress=False), partial(peers.prepared, peers.matern_process, runs)
         return seconds(own, repeats=2), seconds(peer, repeats=2)
