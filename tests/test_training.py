@@ -57,6 +57,14 @@ def test_the_default_trains_under_jit_and_vmap(float64, tmp_path):
     np.testing.assert_allclose(jnll.load(tmp_path / "model.jnll").predict_interval(X), model.predict_interval(X))
 
 
+def test_under_jit_the_default_with_gradients_predicts_as_it_fits(float64):
+    unoptimised = {"xla_backend_optimization_level": 0}
+    traced = jax.jit(partial(jnll.train, method=BRIEF), compiler_options=unoptimised)
+    model = traced(KEYS[0], RUNS.x, RUNS.y, RUNS.grad)
+    assert error(model, SMOOTH) < 3 * error(jnll.fit(RUNS, method=BRIEF), SMOOTH) < 0.01
+    assert np.isfinite([model.gradient(X)[:, 0], *model.predict_interval(X)]).all()
+
+
 @pytest.mark.slow
 def test_traced_it_sets_useless_gradients_aside_as_fit_does(float64):
     useless = np.random.default_rng(0).normal(size=RUNS.grad.shape)

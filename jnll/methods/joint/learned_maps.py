@@ -17,7 +17,7 @@ from jnll.methods.joint.table import Table
 from jnll.model.maps import Diagonal
 from jnll.nll import additive, network
 from jnll.nll.method import Task
-from jnll.numerics.arrays import TINY, Array, Flag, Scalar, take, xp
+from jnll.numerics.arrays import TINY, Array, Flag, Scalar, choose, take, xp
 from jnll.numerics.rowwise import over_rows
 
 MEMBERS = 8
@@ -80,6 +80,7 @@ class LearnedMaps:
         if ensemble is None:
             return None, held_out
         table, is_counted = self.table, self._is_counted
+        ensemble = choose(is_trained, ensemble, jax.tree.map(xp.ones_like, ensemble))  # zeros would divide by zero
         outputs, confidences = xp.moveaxis(over_rows(_each, ensemble, table.x), 1, 0)
         own = np.arange(len(table.y)), take(self._folds, table.rows)
         shift = xp.where(is_trained & is_counted, xp.nan_to_num(confidences[own] * (outputs[own] - held_out)), 0)
