@@ -9,7 +9,6 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jnll.data.blind_spots import BlindSpots
-from jnll.data.metrics import held_out_scores
 from jnll.data.samples import Samples, changed, unchecked
 from jnll.data.space import Space, sampled_in_logs
 from jnll.data.wild import wild_values
@@ -157,5 +156,4 @@ def _in_user_units(learned: Learned, scaling: Scaling, y: Array) -> Diagnostics:
     is_good = verdicts < BAD_RUN
     pairs = xp.column_stack([true, scaling.output(found.held_out[:, 1])])
     size = xp.sqrt(xp.mean(xp.where(is_good, true / scaling.deviation, 0) ** 2, where=is_good))
-    q2 = held_out_scores(pairs, is_good if learned.is_scored is None else learned.is_scored)[1]
-    return found.replace(held_out=pairs, error=found.error / size, q2=q2)
+    return found.replace(held_out=pairs, error=found.error / size)

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 import jnll
 from benchmarks import common
 from benchmarks.cases import FORMULAS
-from tests.support import BRIEF, PEAK
+from tests.support import BRIEF, NORMAL, PEAK
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -31,13 +31,13 @@ def data():
     return common.DATA
 
 
-def _fitted(problem, rows):
-    return jnll.fit(problem.sample(rows), method=BRIEF, bounds=(problem.lower, problem.upper))
+def _fitted(problem, rows, method=BRIEF):
+    return jnll.fit(problem.sample(rows), method=method, bounds=(problem.lower, problem.upper))
 
 
 @pytest.fixture(scope="session")
 def r0_model():
-    return _fitted(jnll.problems.r0, 20)
+    return _fitted(jnll.problems.r0, 20, NORMAL)  # tests of accuracy use it, and quick chains have not settled
 
 
 @pytest.fixture(scope="session")

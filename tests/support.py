@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import struct
@@ -28,7 +29,7 @@ def cube(function, lower=-1.0, upper=1.0):
 PEAK = cube(lambda x: jnp.exp(-((x[0] - 0.2) ** 2) - 2 * (x[1] + 0.3 * x[0]) ** 2 - 0.5 * x[2] ** 2))
 SMOOTH = cube(lambda x: x[0] + jnp.sin(x[1]) * (1 + 0.5 * x[2]) + 0.3 * x[0] * x[2] ** 2)
 QUICK = jnll.NewNLL(layers=8, epochs=300, learning_rate=0.01)
-BRIEF = jnll.JointNLL(effort="quick")
+BRIEF, NORMAL = jnll.JointNLL(effort="quick"), jnll.JointNLL(effort="normal")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ def exact(function, n, lower=-20.0, upper=20.0):
     """A model that is the NumPy function itself."""
     samples = jnll.Samples(np.outer([lower, upper], np.ones(n)), [0, 1])
     return jnll.Model(_Exact(None, function), samples, space_around(samples, None), Diagnostics("exact"))
+
+
+def part_of(model, kind):
+    """The first of that class in its predictor."""
+    parts = jax.tree.leaves(model.predictor, is_leaf=lambda part: isinstance(part, kind))
+    return next(part for part in parts if isinstance(part, kind))
 
 
 def error(model, problem):

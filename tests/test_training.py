@@ -12,7 +12,7 @@ from flax import struct
 import jnll
 from jnll.gp.ensemble import ProcessEnsemble
 from jnll.gp.gradient_error import UNSEEN
-from tests.support import BRIEF, PEAK, QUICK, SMOOTH, error
+from tests.support import BRIEF, PEAK, QUICK, SMOOTH, error, part_of
 
 RUNS, OTHER, X = SMOOTH.sample(30), PEAK.sample(30), SMOOTH.sample(50, seed=1).x
 KEYS = jax.vmap(jax.random.key)(jnp.arange(2))
@@ -72,8 +72,7 @@ def test_traced_it_sets_useless_gradients_aside_as_fit_does(float64):
     with pytest.warns(jnll.JnllWarning, match="gradients disagree"):
         fitted = jnll.fit(RUNS.x, RUNS.y, useless, method=BRIEF)
     for model in (traced, fitted):
-        parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, ProcessEnsemble))
-        ensemble = next(part for part in parts if isinstance(part, ProcessEnsemble))
+        ensemble = part_of(model.replace(predictor=jax.device_get(model.predictor).pruned()), ProcessEnsemble)
         unseen_variance = ensemble.head.posterior.high.draws.process.gradient_error.noise
         assert np.all(unseen_variance == UNSEEN) and model.diagnostics.gradient_noise > 0.9
     assert 0.5 < error(traced, SMOOTH) / error(fitted, SMOOTH) < 2

@@ -130,7 +130,7 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     @options.target
     @options.subject_to
     @options.fixed
-    @click.option("--reliability", type=float, help="The chance with which a real run must keep the limits.")
+    @options.reliability
     @click.option(
         "--scatter",
         metavar="NAME=TEXT",
@@ -142,11 +142,16 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     @options.seed
     @options.csv_output
     def command(model_file: Path, output: Path | None, **settings: Any) -> None:
+        from jnll.model.model import output_index
+
         check_outputs([output], [model_file])
         model = jnll.load(model_file)
-        x = getattr(jnll, name)(model, **settings | {"scatter": settings["scatter"] or None}).x[None]
-        results = _by_output(model, _prediction(model, x, settings["level"]))
-        emit_table(model.names, x, output, results, model.space.integers)
+        best = getattr(jnll, name)(model, **settings | {"scatter": settings["scatter"] or None})
+        columns = _prediction(model, best.x[None], settings["level"])
+        if "lower" in columns:  # the optimum's own interval also allows for any suspect run
+            own = (0, output_index(model.targets, settings["target"])) if len(model.targets) > 1 else 0
+            columns["lower"][own], columns["upper"][own] = best.interval
+        emit_table(model.names, best.x[None], output, _by_output(model, columns), model.space.integers)
 
     return command
 
@@ -156,6 +161,7 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
 @options.aims
 @click.option("--count", type=int, default=50, show_default=True, help="The number of designs.")
 @options.fixed
+@options.reliability
 @options.level
 @options.seed
 @options.csv_output

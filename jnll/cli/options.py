@@ -55,6 +55,9 @@ points_table = _together(
     table_form,
 )
 seed = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, help="The seed of all random choices.")
+reliability = click.option(
+    "--reliability", type=float, help="The chance with which a real run must keep the limits. By default 0.95."
+)
 level = click.option(
     "--level",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),

@@ -100,7 +100,7 @@ def failure_probability(model_file: Path, as_json: bool, **settings: Any) -> Non
     risk = jnll.failure_probability(model, **settings)
     if as_json:
         point = None if risk.design_point is None else dict(zip(model.names, risk.design_point.tolist(), strict=True))
-        say_json(vars(risk) | {"design_point": point})
+        say_json(vars(risk) | {"design_point": point} | ({"probability": None} if risk.is_bound else {}))
     else:
         say_all(risk_in_words(risk, model.names))
 

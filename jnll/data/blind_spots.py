@@ -8,6 +8,7 @@ distance from a tie. Each is given the size of the output's own variation.
 import numpy as np
 from flax import struct
 
+from jnll.data.repeats import squared_distances
 from jnll.data.space import Space
 from jnll.data.ties import null_directions
 from jnll.numerics.arrays import Array, is_traced, xp
@@ -101,10 +102,6 @@ def are_clustered(u: Array) -> Array:
     u = u[:: 1 + len(u) // MOST_ROWS]
     u = (u - u.min(axis=0)) / xp.where(xp.ptp(u, axis=0) > 0, xp.ptp(u, axis=0), 1)
     new = np.random.default_rng(0).random(u.shape) * (xp.ptp(u, axis=0) > 0)
-
-    def squared_distances(a: Array) -> Array:
-        return xp.sum(a * a, axis=1)[:, None] + xp.sum(u * u, axis=1) - 2 * a @ u.T
-
-    among = squared_distances(u)
+    among = squared_distances(u, u)
     nearest = xp.median(xp.min(xp.where(among > SAME**2, among, np.inf), axis=1))
-    return CLUSTERED**2 * nearest < xp.median(xp.min(squared_distances(new), axis=1))
+    return CLUSTERED**2 * nearest < xp.median(xp.min(squared_distances(new, u), axis=1))

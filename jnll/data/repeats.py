@@ -7,21 +7,27 @@ from jnll.numerics.arrays import Array, Scalar, take, xp
 SAME = 1e-5  # in widths of the box
 CLOSE_BY_CHANCE = 0.04  # the share of scattered runs that may count as close neighbours
 CLOSEST_SHARE = 0.5  # and none that lie farther apart than this share of the usual gap
+MOST_ROWS = 4096  # whose distances are all taken
 LINKS = 3  # doublings of the chain of neighbours along which a group is followed
 
 
 def repeat_groups(x: Array) -> Array:
     """For each run `(rows, n)` in the unit box, the first one at the same inputs."""
-    return _groups(_squared_distances(x), SAME**2)
+    return _groups(squared_distances(x, x), SAME**2)
 
 
 def neighbour_groups(x: Array) -> Array:
     """For each run, the first of those that lie far closer to it than runs usually do."""
-    squares = _squared_distances(x)
-    usual = xp.median(xp.min(xp.where(squares > SAME**2, squares, np.inf), axis=1))
+    return _groups(squared_distances(x, x), close_distance(x) ** 2)
+
+
+def close_distance(x: Array) -> Array:
+    """Within which two of these runs are far closer than they usually are."""
+    x = x[:: 1 + len(x) // MOST_ROWS]
+    squares = squared_distances(x, x)
+    usual = xp.sqrt(xp.median(xp.min(xp.where(squares > SAME**2, squares, np.inf), axis=1)))
     dimension = xp.maximum(xp.sum(xp.ptp(x, axis=0) > 0), 1)
-    share = xp.minimum(CLOSE_BY_CHANCE ** (1 / dimension), CLOSEST_SHARE)
-    return _groups(squares, xp.maximum(share**2 * usual, SAME**2))
+    return xp.maximum(xp.minimum(CLOSE_BY_CHANCE ** (1 / dimension), CLOSEST_SHARE) * usual, SAME)
 
 
 def has_company(groups: Array) -> Array:
@@ -38,9 +44,9 @@ def repeat_variance(groups: Array, y: Array, is_counted: Array) -> Array:
     return is_first @ within / xp.maximum(is_first @ (sizes - 1), 1)
 
 
-def _squared_distances(x: Array) -> Array:
-    squares = xp.sum(x * x, axis=1)
-    return squares[:, None] + squares - 2 * x @ x.T
+def squared_distances(a: Array, b: Array) -> Array:
+    """Between the rows of a and of b."""
+    return xp.maximum(xp.sum(a * a, axis=-1)[..., None] + xp.sum(b * b, axis=-1) - 2 * a @ b.T, 0)
 
 
 def _groups(squares: Array, within: Scalar) -> Array:

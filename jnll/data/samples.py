@@ -15,6 +15,7 @@ from jnll.data.arrays import (
     column_names,
     find_columns,
     input_indices,
+    listing,
     require_finite,
 )
 from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
@@ -143,6 +144,14 @@ def one_output(samples: Samples, j: int) -> Samples:
     noise = None if samples.noise is None else samples.noise[:, j]
     own = changed(samples, y=samples.y[:, j], grad=grad, noise=noise, target=samples.targets[j])
     return own[~np.isnan(own.y)]
+
+
+def places(samples: Samples, rows: np.ndarray, most: int = 30) -> str:
+    """Runs as the user knows them: by line if they came from a text file."""
+    plural = "s" * (len(rows) > 1)
+    if samples.lines is None:
+        return f"row{plural} {listing(rows.tolist(), most)} (counting from 0)"
+    return f"line{plural} {listing(samples.lines[rows].tolist(), most)}"
 
 
 def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> np.ndarray:

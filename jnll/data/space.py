@@ -192,6 +192,11 @@ def even_points(count: int, n: int, seed: int) -> np.ndarray:
     return qmc.Sobol(n, rng=np.random.default_rng(seed)).random_base2(int(np.ceil(np.log2(count))))
 
 
+def seeds_from(seed: int, count: int) -> list[int]:
+    """Independent seeds. Unlike `seed + k`, they share none with those of the next seed."""
+    return np.random.default_rng(seed).integers(2**31 - 1, size=count).tolist()
+
+
 def sampled_in_logs(x: Array, evidence: float = CLEAR_EVIDENCE) -> Array:
     """Which inputs `(rows, n)` span a decade, and were far likelier drawn log-uniformly than uniformly."""
     wide = (x.min(axis=0) > 0) & (x.max(axis=0) > 10 * x.min(axis=0))

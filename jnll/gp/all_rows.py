@@ -17,6 +17,7 @@ from jnll.gp.conditioning import Conditioned
 from jnll.gp.inference import Inferred
 from jnll.gp.posterior import Draw, consensus
 from jnll.gp.process import Process
+from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.gp.runs import Runs
 from jnll.numerics.arrays import Array, take, xp
 from jnll.numerics.cholesky import inverse_of, sure_cholesky
@@ -41,7 +42,7 @@ class _Basis(NamedTuple):
     centres: Array  # (m, n) the inducing points, warped
     whitening: Array  # (m, m) the inverse Cholesky factor of their covariance
     unexplained: Array  # the variance that they leave of a run
-    has_two_regimes: Array
+    has_regime: Array  # (MOST_REGIMES,)
 
 
 class _Sums(NamedTuple):
@@ -92,14 +93,17 @@ def _basis(draw: Draw, runs: Runs, held_out: Array) -> _Basis:
     unexplained = runs.mean(residuals**2)
     diagonal = NUGGET * unexplained + draw.process.jitter(centres)
     covariance = _covariance(draw.process, centres, centres, runs.sides) + diagonal * jnp.eye(len(centres))
-    return _Basis(centres, inverse_of(sure_cholesky(covariance)), unexplained, jnp.any(runs.sides))
+    return _Basis(centres, inverse_of(sure_cholesky(covariance)), unexplained, one_hot(runs.sides).any(axis=0))
 
 
 def _covariance(process: Process, centres: Array, w: Array, sides: Array) -> Array:
     """`(m, rows)` between the values at the inducing points and those at w, which lie in these regimes."""
     of_values = process.replace(gradient_error=None)
-    of_first, of_second = (of_values.predicting(side).cross_covariance(centres, w) for side in (0, 1))
-    return jnp.where(sides > 0, of_second, of_first)
+
+    def at_one(point: Array, side: Array) -> Array:
+        return of_values.predicting(side).cross_covariance(centres, point[None])[:, 0]
+
+    return jax.vmap(at_one, out_axes=1)(w, sides)
 
 
 def _regression(draw: Draw, basis: _Basis, rows: Rows, sides: Array | None = None) -> tuple[Array, Array, Array]:
@@ -109,13 +113,14 @@ def _regression(draw: Draw, basis: _Basis, rows: Rows, sides: Array | None = Non
     """
     w = draw.input_warp.forward(rows.x)
     z, derivative = draw.output_warp.with_derivative(rows.y)
-    first, second = (
-        z - draw.process.predicting(side).expansion(basis.centres, draw.value_weights, draw.gradient_weights)(w)
-        for side in (0, 1)
-    )
+
+    def residuals_in(side: Array) -> Array:
+        return z - draw.process.predicting(side).expansion(basis.centres, draw.value_weights, draw.gradient_weights)(w)
+
+    residuals = jax.vmap(residuals_in, out_axes=1)(jnp.arange(MOST_REGIMES))
     if sides is None:
-        sides = basis.has_two_regimes & (jnp.abs(second) < jnp.abs(first))
-    targets = z if draw.gradient_weights is None else jnp.where(sides, second, first)
+        sides = jnp.where(basis.has_regime, jnp.abs(residuals), jnp.inf).argmin(axis=1)
+    targets = z if draw.gradient_weights is None else jnp.sum(one_hot(sides) * residuals, axis=1)
     variance = basis.unexplained + draw.noise.variance(w) + rows.known_variance * derivative**2
     features = basis.whitening @ _covariance(draw.process, basis.centres, w, sides)
     return features, targets, rows.has_value / variance

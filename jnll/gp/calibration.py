@@ -63,7 +63,7 @@ def held_out_values(inferred: Inferred, runs: Runs, posterior: Posterior) -> Arr
     return mean_of_others + posterior.trust * (posterior.held(inferred.held_out.value) - mean_of_others)
 
 
-def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered: Flag) -> Scales:
+def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_counted: Array, is_clustered: Flag) -> Scales:
     """A fold's prediction is one more draw, so its distance from the others counts as spread between draws.
 
     Where runs cluster, that would hide how little they say of the space between, so each fold answers for itself.
@@ -74,12 +74,15 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_clustered
     by_fold, derivative = posterior.warp.with_derivative(held_out_values(inferred, runs, posterior))
     own_variance = (inferred.held_out.deviation * derivative) ** 2
     variance = xp.where(is_clustered, own_variance, variance_about(by_fold, left_out, posterior))
-    of_folds = validation.likeliest_scale((true - by_fold) / xp.sqrt(variance), runs.has_value)
+    of_folds = validation.likeliest_scale((true - by_fold) / xp.sqrt(variance), is_counted)
     of_runs = of_folds * xp.sqrt(variance) / derivative
 
     by_all_draws = posterior.warp.forward(posterior.combined(left_out.value))
     deviation = xp.sqrt(variance_about(by_all_draws, left_out, posterior))
-    largest = validation.largest_scale((true - by_all_draws) / deviation, (true - by_fold) / deviation, runs.has_value)
+    miss = relative_miss(runs.y, inferred.held_out.value, runs.has_value) if runs.gradients is None else np.ones(())
+    largest = validation.leak(runs.varies.sum(), miss) * validation.likeliest_scale(
+        (true - by_all_draws) / deviation, is_counted
+    )
     of_intervals = xp.where(is_clustered | needs_iteration(runs), of_folds, xp.minimum(of_folds, largest))
     gain = xp.exp(runs.mean(xp.log(of_intervals * deviation / (of_folds * xp.sqrt(variance)))))
     caution = xp.exp(is_clustered * validation.log_scale_error(validation.FOLDS))

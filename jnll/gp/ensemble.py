@@ -75,8 +75,9 @@ class WarpedCurve(QuantileCurve):
     def score(self, y: Array) -> Array:
         return (self._coordinate(y)[0] - self.location) / self.scale
 
-    def derivative(self, score: Scalar) -> Array:
-        return self.scale / self._coordinate(self(score))[1]
+    def log_density(self, y: Array) -> Array:
+        coordinate, derivative = self._coordinate(y)
+        return student.log_density((coordinate - self.location) / self.scale) + xp.log(derivative / self.scale)
 
     def _coordinate(self, y: Array) -> tuple[Array, Array]:
         free, by_y = (y, 1.0) if self.reach is None else self.reach.unslowed(y)
@@ -114,7 +115,7 @@ class ProcessEnsemble(Predictor):
             variance = variance + moments.noise + self._stated(x) * by_output**2
         scale = xp.sqrt(self._calibration_at(location) ** 2 * variance + self.unseen.variance(x) + LEAST_VARIANCE)
         return Predictive(
-            median=self._in_units(moments.output),
+            prediction=self._in_units(moments.output),
             scale=scale,
             local_scale=scale * self._to_units.width / by_output,
             curve=WarpedCurve(location, scale, self._to_units, self._reach(moments.output)),

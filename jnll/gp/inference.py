@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jnll.data.repeats import has_company
 from jnll.gp import sampler
 from jnll.gp.conditioning import Conditioned, Predicted, condition, needs_iteration
 from jnll.gp.hyperparameters import Prior
@@ -15,7 +14,7 @@ from jnll.gp.outliers import MOST_OUTLIERS
 from jnll.gp.runs import Runs
 from jnll.gp.schedule import SCHEDULES, SMALL, Budget, Schedule
 from jnll.gp.start import CHAINS, first_state
-from jnll.gp.validation import FOLDS, folds_of
+from jnll.gp.validation import FOLDS
 from jnll.numerics.arrays import Array, Flag, take, xp
 from jnll.numerics.loops import Loops
 
@@ -30,14 +29,14 @@ class Inferred(NamedTuple):
     draws: Conditioned  # stacked, the likeliest first
     weights: Array
     held_out: Predicted  # by each run's fold
-    is_outlier: Array  # (rows,) the runs that the chains mostly took as such
+    is_outlier: Array  # (rows,) the runs that the chains mostly took as such, and the draws have not seen
     chains_agree: Array  # whether most ended nearly as likely as the best
 
 
 class _Chain(NamedTuple):
     end: sampler.State
     share_good: Array  # (rows,) of the later states that took each run as good
-    draws: Conditioned
+    kept: Array  # (draws, ...) some of their positions
 
 
 @dataclass(frozen=True)
@@ -46,11 +45,11 @@ class Inference:
 
     priors: Prior  # stacked, one for each chain
     runs: Runs
-    groups: Array  # (rows,) for each run, the first of its repeats and close neighbours
+    folds: Array  # (rows,)
+    leaves_with_fold: Array  # (rows,) the runs that would be too easy to predict if they were left out alone
     probes: Array
     schedule: Schedule
     is_robust: Flag
-    is_clustered: Flag
     loops: Loops
 
     def run(self, key: Array) -> Inferred:
@@ -61,14 +60,16 @@ class Inference:
         starts, priors = take((early, self.priors), origins)
         chains: _Chain = self.loops.map(self._sample, (keys[:CHAIN_COUNT], priors, starts))
 
-        draws = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), chains.draws)
-        weights = _weights(draws)
         is_outlier = (chains.share_good.mean(axis=0) < 1 / 2) & (self.runs.has_value > 0)
         is_outlier &= is_outlier.sum() < MOST_OUTLIERS * self.runs.has_value.sum()
+        good = self.runs.keeping(~is_outlier)
+        by_chain = self.loops.map(lambda chain: self._conditioned(*chain, good), (chains.kept, priors))
+        draws = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_chain)
+        weights = _weights(draws)
         if self.loops.stopped:
             held_out = take(draws.left_out, 0)
         else:
-            held_out = self._cross_validate(keys[CHAIN_COUNT:], priors, chains.end, weights)
+            held_out = self._cross_validate(keys[CHAIN_COUNT:], priors, chains.end, weights, good)
 
         order = xp.argsort(-weights)
         sound = xp.where(weights[order] > 0, order, order[0])  # a draw that overflowed must not reach a prediction
@@ -87,21 +88,19 @@ class Inference:
         legs = np.arange(self.schedule.early_legs, self.schedule.legs)
         path = self._walk(start, keys[1 + legs], legs, prior, self.runs, self.schedule.late_budget)
         kept = np.linspace(len(legs) - 1, -1, self.schedule.draws(self.runs), endpoint=False).astype(int)
-        draws = self._conditioned(path.langevin.position[kept], prior, self.runs)
-        return _Chain(take(path, -1), path.is_good.mean(axis=0), draws)
+        return _Chain(take(path, -1), path.is_good.mean(axis=0), path.langevin.position[kept])
 
-    def _cross_validate(self, keys: Array, priors: Prior, ends: sampler.State, weights: Array) -> Predicted:
+    def _cross_validate(self, keys: Array, priors: Prior, ends: sampler.State, weights: Array, runs: Runs) -> Predicted:
         """Each fold carries on a chain, picked by its weight."""
-        folds = folds_of(self.runs, self.groups, self.is_clustered)
-        leaves_together = self.is_clustered | needs_iteration(self.runs) | has_company(self.groups)
+        folds, leaves_together = self.folds, self.leaves_with_fold | needs_iteration(runs)
         legs = self.schedule.legs + np.arange(self.schedule.fold_legs)
         kept = min(self.schedule.draws(self.runs), max(len(legs) - 1, 1))
 
         def hold_out(setting: tuple[Array, Array, Array]) -> Predicted:
             fold, keys, chain = setting
-            prior, others = take(priors, chain), self.runs.keeping(folds != fold)
+            prior, others = take(priors, chain), runs.keeping(folds != fold)
             path = self._walk(take(ends, chain), keys[: len(legs)], legs, prior, others, self.schedule.late_budget)
-            given = self.runs.keeping((folds != fold) | ~leaves_together)
+            given = runs.keeping((folds != fold) | ~leaves_together)
             predicted = self._conditioned(path.langevin.position[-kept:], prior, given).left_out
             return jax.tree.map(lambda leaf: xp.median(leaf, axis=0), predicted)
 

@@ -3,12 +3,14 @@
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 
 from jnll.gp.priors import log_normal, normal
 from jnll.numerics.arrays import Array, Scalar
 
 WIDEST = 8.0  # how far the logarithm of a varying variance may lie from its level
+PLACES = np.array([-1.0, 0.0, 1.0])[:, None, None]  # of the bumps along each warped input
 
 
 class Noise(struct.PyTreeNode):
@@ -45,11 +47,12 @@ class ConstantNoise(Noise):
 
 
 class VaryingNoise(ConstantNoise):
-    """The logarithm of its variance is a quadric, in which a few inputs matter most."""
+    """The logarithm of its variance is a quadric and some bumps, in which a few inputs matter most."""
 
     relevance: Array  # (n,)
     slopes: Array  # (n,)
     curvatures: Array  # (n,)
+    bumps: Array | None = None  # (places, n)
 
     @classmethod
     def prior(cls, inputs: int) -> Self:
@@ -58,6 +61,7 @@ class VaryingNoise(ConstantNoise):
             relevance=log_normal(0, 1.5, inputs),
             slopes=normal(0, 2, inputs),
             curvatures=normal(0, 0.6, inputs),
+            bumps=normal(0, 1.5, len(PLACES), inputs),
         )
 
     def switched(self, may_vary: Scalar, inputs_vary: Array) -> Self:
@@ -66,4 +70,8 @@ class VaryingNoise(ConstantNoise):
 
     def variance(self, w: Array) -> Array:
         quadric = w @ (self.relevance * self.slopes) + (w**2 - 1) @ (self.relevance * self.curvatures)
+        if self.bumps is not None:
+            quadric += jnp.sum(
+                (1 / (1 + (2 * (w - PLACES)) ** 2) - 1 / 3) @ (self.relevance * self.bumps)[..., None], axis=(0, 2)
+            )
         return self.level * jnp.exp(WIDEST * jnp.tanh(quadric / WIDEST))

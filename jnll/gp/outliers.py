@@ -22,9 +22,10 @@ MOST_OUTLIERS = 0.25  # if more runs disagree, it is the model that is wrong
 LEAST_VARIANCE = 1e-8  # a residual below the root of this is rounding, however small the rest are
 LOGISTIC_SCALE = 1.7  # times a standard normal number is nearly a standard logistic one
 
-# A gradient is an outlier if its residual passes both of these, and its value's residual does not pass the first.
-TIMES_UPPER_QUARTILE = 10.0
+# A gradient is doubted if its residual passes both of these, and its value's residual does not pass the third.
+TIMES_UPPER_QUARTILE = 5.0
 SHARE_OF_GRADIENT = 0.5
+VALUE_TIMES_UPPER_QUARTILE = 10.0
 
 _LOG_STUDENT_PEAK = log(gamma((FREEDOM + 1) / 2) / gamma(FREEDOM / 2) / sqrt(FREEDOM * pi))
 
@@ -33,8 +34,12 @@ def log_odds_of_outlier(residuals: Residuals) -> Array:
     variance = xp.maximum(residuals.variance, LEAST_VARIANCE)
     tail = (FREEDOM + 1) / 2 * xp.log1p(residuals.residual**2 / variance / FREEDOM)
     as_good = _LOG_STUDENT_PEAK - xp.log(variance) / 2 - tail
-    as_outlier = -xp.log(pi * OUTLIER_WIDTH * (1 + (residuals.z / OUTLIER_WIDTH) ** 2))
-    return log(CHANCE) + as_outlier - as_good
+    return log(CHANCE) + xp.log(outlier_density(residuals.z)) - as_good
+
+
+def outlier_density(z: Array) -> Array:
+    """Of a standardised output."""
+    return 1 / (pi * OUTLIER_WIDTH * (1 + (z / OUTLIER_WIDTH) ** 2))
 
 
 def sample_good_runs(residuals: Residuals, is_judged: Array, normal: Array, progress: Array) -> Array:
@@ -61,5 +66,5 @@ def outlying_gradients(gradients: Gradients, predicted: Array, value_misses: Arr
 
     relative = residuals / (sizes + quantile(sizes, 0.5) + TINY)
     is_far = relative > xp.maximum(TIMES_UPPER_QUARTILE * quantile(relative, 0.75), SHARE_OF_GRADIENT)
-    is_well_known = value_misses <= TIMES_UPPER_QUARTILE * quantile(value_misses, 0.75)
+    is_well_known = value_misses <= VALUE_TIMES_UPPER_QUARTILE * quantile(value_misses, 0.75)
     return is_judged & is_far & is_well_known

@@ -82,7 +82,7 @@ class Process(struct.PyTreeNode):
 
     @property
     def _offset_variance(self) -> Scalar:
-        return 0.0 if self.regimes is None else self.regimes.offset_variance * self.regimes.predicted
+        return 0.0 if self.regimes is None else self.regimes.predicted_offset_variance
 
     def _coupled(self, covariance: Array, gradient_rows: int) -> Array:
         if self.regimes is None:

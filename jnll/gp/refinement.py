@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jnll.gp.regimes import Regimes
+from jnll.gp.regimes import Regimes, one_hot
 from jnll.gp.warped_runs import WarpedRuns
 from jnll.numerics.arrays import Array
 
@@ -72,10 +72,11 @@ def refined(warped: WarpedRuns, inverse_cholesky: Array) -> tuple[PerRun, PerRun
 
 
 def _across(regimes: Regimes, within_one: Callable[[Array], Array], weights: Array) -> Array:
-    """The covariance of runs in two regimes times the weights, from the same within one."""
+    """The covariance of runs in several regimes times the weights, from the same within one."""
     rows = len(regimes.sides)
-    sides = jnp.concatenate([regimes.sides, jnp.repeat(regimes.sides, len(weights) // rows - 1)])
-    of_first, of_second = within_one((1 - sides) * weights), within_one(sides * weights)
-    of_other = jnp.where(sides > 0, of_first, of_second)
-    offsets = regimes.offset_variance * regimes.sides * (regimes.sides @ weights[:rows])
-    return of_first + of_second - regimes.separation * of_other + jnp.pad(offsets, (0, len(weights) - rows))
+    is_in = one_hot(jnp.concatenate([regimes.sides, jnp.repeat(regimes.sides, len(weights) // rows - 1)])).T
+    from_each = jax.lax.map(within_one, is_in * weights)
+    has_offset = is_in[1:, :rows]
+    offsets = regimes.offset_variance * (has_offset @ weights[:rows]) @ has_offset
+    shared = jnp.sum((1 - regimes.separation * (1 - is_in)) * from_each, axis=0)
+    return shared + jnp.pad(offsets, (0, len(weights) - rows))

@@ -1,42 +1,54 @@
-"""A second regime: beyond a jump or a kink, the output is another smooth function.
+"""Several regimes: beyond a jump or a kink, the output is another smooth function.
 
-The two functions are one Gaussian process with a hidden switch, so that a regime with few runs borrows from the other.
-They differ by an offset, and by a learned share of everything else.
+The functions are one Gaussian process with a hidden label, so that a regime with few runs borrows from the others.
+They differ by offsets, and by a learned share of everything else.
 """
 
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 
 from jnll.gp.priors import log_normal, odds_to_share
 from jnll.numerics.arrays import Array, Scalar
 
+MOST_REGIMES = 4
+
+
+def one_hot(sides: Array) -> Array:
+    """`(..., MOST_REGIMES)` with 1 for each run's regime."""
+    return 1.0 * (sides[..., None] == np.arange(MOST_REGIMES))
+
 
 class Regimes(struct.PyTreeNode):
-    sides: Array  # (rows,) 1 for a run in the second regime
+    sides: Array  # (rows,) each run's regime, from 0
     separation: Array  # the share of the kernel that the regimes do not have in common
-    offset_variance: Array
-    predicted: Scalar = 0.0  # the side that predictions are for
+    offset_variance: Array  # of each regime but the first
+    predicted: Scalar = 0.0  # the regime that predictions are for
 
     def coupled(self, covariance: Array, sides: Array, values: int) -> Array:
-        """The covariance of observations on these sides, of which the first few are values, from that within one."""
-        ones = jnp.ones_like(sides)
-        left = jnp.column_stack([ones, self.separation * sides, self.separation * (1 - sides)])
-        right = jnp.column_stack([ones, sides - 1, -sides])
-        has_offset = sides * (jnp.arange(len(sides)) < values)
-        offsets = self.offset_variance * has_offset[:, None] @ has_offset[None]
+        """The covariance of observations in these regimes, of which the first few are values, from that within one."""
+        is_in, ones = one_hot(sides), jnp.ones_like(sides)
+        left = jnp.column_stack([(1 - self.separation) * ones, self.separation * is_in])
+        right = jnp.column_stack([ones, is_in])
+        has_offset = is_in[:, 1:] * (jnp.arange(len(sides)) < values)[:, None]
+        offsets = self.offset_variance * has_offset @ has_offset.T
         return covariance * (left @ right.T) + offsets  # XLA differentiates matrix products fastest
 
     @property
     def shares(self) -> Array:
-        """`(rows,)` of each run's kernel that the predicted side has too."""
-        return 1 - self.separation * (self.sides - self.predicted) ** 2
+        """`(rows,)` of each run's kernel that the predicted regime has too."""
+        return 1 - self.separation * (self.sides != self.predicted)
+
+    @property
+    def predicted_offset_variance(self) -> Array:
+        return self.offset_variance * (self.predicted > 0)
 
     @property
     def offset_covariance(self) -> Array:
-        """`(rows,)` between each run's offset and that of the predicted side."""
-        return self.offset_variance * self.predicted * self.sides
+        """`(rows,)` between each run's offset and that of the predicted regime."""
+        return self.predicted_offset_variance * (self.sides == self.predicted)
 
 
 class RegimeHyperparameters(struct.PyTreeNode):

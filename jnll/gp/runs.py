@@ -29,7 +29,7 @@ class Runs(NamedTuple):
     relevance: Array  # (n,) what is expected of each input before the runs are seen
     known_variance: Array  # (rows,) of each value, from stated standard errors or from rounding
     repeat_variance: Array  # among repeats of a run, so that no residual of that size passes for an outlier
-    sides: Array  # (rows,) 1 for a run in a second regime
+    sides: Array  # (rows,) each run's regime, from 0
 
     def rows(self, index: Index) -> "Runs":
         by_row = ("x", "y", "has_value", "gradients", "known_variance", "sides")

@@ -7,49 +7,51 @@ carries a chain on without its runs until it has forgotten them, and only then p
 import numpy as np
 from scipy.stats import norm
 
-from jnll.gp.runs import Runs
-from jnll.numerics.arrays import TINY, Array, Flag, take, xp
+from jnll.numerics.arrays import TINY, Array, repeat, take, xp
 from jnll.numerics.student import FREEDOM
 
 FOLDS = 4
 PRIOR_RUNS = 1  # the weight of the belief that the posterior's standard deviations are right as they are
 ITERATIONS = 30  # of expectation-maximisation
-STANDARD_ERRORS = 2  # by which the folds' scale may pass that of the whole posterior
+LEAK = 1.35
 LOG_ODDS_FOR_MEAN = 2  # a priori, so that a model must beat the mean by more than luck
 
 
-def folds_of(runs: Runs, groups: Array, is_clustered: Flag) -> Array:
-    """Each run's fold. Runs of one group leave together. If all cluster, the folds are slabs across their main axis."""
-    centred = runs.has_value[:, None] * (runs.x - runs.mean(runs.x))
+def turns_of(y: Array, groups: Array) -> Array:
+    """Each run's place in the order of the outputs. Folds that take turns in it share out the rare values.
+
+    `groups` has the first of each run's repeats and close neighbours, whose place they all take.
+    """
+    order = xp.argsort(y, stable=True)
+    places = xp.cumsum(take(groups == np.arange(len(groups)), order))
+    return take(places, take(xp.argsort(order), groups))
+
+
+def slabs_of(x: Array) -> Array:
+    """Folds for runs that cluster: slabs across their main axis."""
+    centred = x - x.mean(axis=0)
     main_axis = xp.linalg.eigh(centred.T @ centred)[1][:, -1]
-    places = xp.where(runs.has_value > 0, centred @ main_axis, np.inf)
-    rank = xp.argsort(xp.argsort(places, stable=True))
-    slabs = (FOLDS * rank / runs.has_value.sum()).astype(int)
-    in_turn = xp.cumsum(groups == np.arange(len(groups))) - 1
-    return xp.where(is_clustered, slabs, take(in_turn, groups)) % FOLDS
+    return FOLDS * xp.argsort(xp.argsort(centred @ main_axis, stable=True)) // len(x)
 
 
 def likeliest_scale(residuals: Array, is_counted: Array) -> Array:
     """Of Student's t, for residuals in the posterior's standard deviations."""
     squares = xp.append(xp.where(is_counted > 0, residuals**2, 0), 1.0)
     weights = xp.append(is_counted, PRIOR_RUNS) / (is_counted.sum() + PRIOR_RUNS)
-    variance = weights @ squares
-    for _ in range(ITERATIONS):
-        variance = weights @ ((FREEDOM + 1) * squares / (FREEDOM + squares / variance))
-    return xp.sqrt(variance)
+
+    def improved(_: Array, variance: Array) -> Array:
+        return weights @ ((FREEDOM + 1) * squares / (FREEDOM + squares / variance))
+
+    return xp.sqrt(repeat(ITERATIONS, improved, weights @ squares, reads=squares))
 
 
-def largest_scale(own: Array, by_fold: Array, is_counted: Array) -> Array:
-    """A bound on the scale of the whole posterior's residuals, once their leak is taken out.
+def leak(inputs: Array, miss: Array) -> Array:
+    """By how much the posterior's own leave-one-out residuals fall short, since each run has helped to tune it.
 
-    A fold's residual is a multiple of the posterior's own leave-one-out residual, by the leak, plus the scatter of a
-    single chain. Regressing one on the other finds that multiple without the scatter.
+    The law is empirical: it grows with the inputs, which bring the hyperparameters, and falls as the fit nears exact.
+    `miss` is the mean held-out residual over that of the mean; or 1 with gradients, where that fall was not seen.
     """
-    scale = likeliest_scale(own, is_counted)
-    fold_scale = likeliest_scale(by_fold, is_counted)
-    weights = is_counted / (FREEDOM + (own / scale) ** 2) / (FREEDOM + (by_fold / fold_scale) ** 2)
-    leak = xp.maximum(weights @ (own * by_fold) / (weights @ own**2 + TINY), 1)
-    return leak * scale * xp.exp(STANDARD_ERRORS * log_scale_error(is_counted.sum()))
+    return xp.maximum(LEAK * inputs**0.25 * miss**0.05, 1)
 
 
 def log_scale_error(count: Array | int) -> Array:

@@ -11,7 +11,7 @@ from jnll.nll.level_set import MOST_RUNS
 
 def migrated(tree: Part, version: int) -> Part:
     """In the newest format."""
-    for step in (_from_format_1, _from_format_2)[version - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
         tree = step(tree)
     return tree
 
@@ -40,6 +40,25 @@ def _from_format_2(model: Part) -> Part:
         predictor = part("predictor.mixture", chart=chart, parts=parts, weights=basis["loadings"], **arrays)
         outputs = part("outputs.field", records=records, **{key: basis[key] for key in ("held_out", "held_out_rows")})
     return part("model", predictor=predictor, outputs=outputs, **_record(model).fields)
+
+
+def _from_format_3(model: Part) -> Part:
+    """It had a predictor of two regimes where there is now a mixture."""
+    return mapped(model, of_part=lambda one: _two_regimes(one) if one.tag == "predictor.regimes" else one)
+
+
+def _two_regimes(old: Part) -> Part:
+    switch = old["switch"]
+    gate = part(
+        "gate.switch",
+        indicators=old["indicators"],
+        edges=(old["edge"],),
+        has_regime=np.array([True, bool(switch["by_edge"] or switch["by_envelope"])]),
+        kink=switch["by_envelope"],
+        width=switch["width"],
+        trim=switch.fields.get("trim", 0.0),
+    )
+    return part("predictor.one_of", chart=old["chart"], parts=(old["first"], old["second"]), gate=gate)
 
 
 def _record(model: Part) -> Part:

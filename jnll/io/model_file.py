@@ -37,7 +37,7 @@ def save(model: Model, path: str | os.PathLike) -> None:
         raise InputError(f"save takes a model and then a path, but got {type(model).__name__} first.")
     if np.ndim(model.space.lower) > 1:
         raise InputError("This is a batch of models. Save one, as jax.tree.map(lambda leaf: leaf[0], models).")
-    tree, arrays = to_json(_as_tree(model))
+    tree, arrays = to_json(_as_tree(model.replace(predictor=jax.device_get(model.predictor).pruned())))
     write_archive(path, {"kind": "model", "version": VERSION, "tree": tree}, arrays)
 
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.samples import Samples
 from jnll.data.space import Space
+from jnll.gp import kriging
 from jnll.gp.edges.classifier import Edge, Level
+from jnll.gp.edges.switch import Switch
 from jnll.gp.ensemble import ActiveCoordinate, ProcessEnsemble, Unwarp
 from jnll.gp.gradient_error import GradientError
 from jnll.gp.indicators import Indicators
@@ -23,20 +25,23 @@ from jnll.gp.process import Process
 from jnll.gp.reach import Reach
 from jnll.gp.regimes import Regimes
 from jnll.gp.stated_noise import StatedNoise
-from jnll.gp.two_regimes import Switch, TwoRegimes
+from jnll.gp.suspects import Doubted, Feature, Nearness, Suspects
 from jnll.gp.warps import Warp
 from jnll.io import format1
-from jnll.methods.joint.blend import Blend, Ensemble
+from jnll.methods.default.learned import Blend, Ensemble
 from jnll.model.bounded import Bounded, Limits
 from jnll.model.chart import Chart
+from jnll.model.constant import Constant
 from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.findings import Findings
 from jnll.model.maps import Chain, Diagonal, Linear
-from jnll.model.mixture import LinearMixture
+from jnll.model.mixture import Mixture, Weights
 from jnll.model.model import Model
 from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
 from jnll.model.scaling import Scaling
 from jnll.model.stack import Stack
+from jnll.model.weighted_sum import WeightedSum
+from jnll.model.wrapped import Circle, Wrapped
 from jnll.nll.additive import Additive
 from jnll.nll.level_set import Leading, LevelSet
 from jnll.nll.links.base import Standardised
@@ -49,7 +54,7 @@ from jnll.nll.residuals import Residuals
 from jnll.nll.revnet import TrainedRevNet
 from jnll.numerics.precision import Precise
 
-VERSION = 3
+VERSION = 4
 
 
 class Entry(NamedTuple):
@@ -63,9 +68,9 @@ class Entry(NamedTuple):
 
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
     warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
-    findings expected_q2 chains_agree map_weight"""
+    findings expected_q2 chains_agree map_weight weights held_out_share"""
 _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
-    repeat_deviation"""
+    repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
     network_size"""
 
@@ -82,9 +87,14 @@ SCHEMA = {
     # Predictors, and their coordinates.
     "predictor.ensemble": Entry(ProcessEnsemble, "chart head unwarp calibration unseen stated"),
     "predictor.bounded": Entry(Bounded, "chart free limits"),
-    "predictor.regimes": Entry(TwoRegimes, "chart first second indicators edge switch"),
+    "predictor.one_of": Entry(Mixture, "chart parts gate centred"),
+    "predictor.doubted": Entry(Doubted, "chart parts gate centred"),
+    "predictor.feature": Entry(Feature, "chart suspects"),
+    "predictor.constant": Entry(Constant, "chart value"),
+    "predictor.wrapped": Entry(Wrapped, "chart free circle"),
+    "predictor.kriging": Entry(kriging.Kriging, "chart indicators process scale unseen"),
     "predictor.level_set": Entry(LevelSet, "chart head curve runs error"),
-    "predictor.mixture": Entry(LinearMixture, "chart parts weights plane offset remainder"),
+    "predictor.mixture": Entry(WeightedSum, "chart parts weights plane offset remainder"),
     "predictor.blend": Entry(Blend, "chart base ensemble indicators weight shrinkage"),
     "predictor.stack": Entry(Stack, "chart parts"),
     "chart": Entry(Chart, "scaling map"),
@@ -113,12 +123,18 @@ SCHEMA = {
     "posterior.process": Entry(Process, "kernel value_noise gradient_error regimes"),
     "gradient_error": Entry(GradientError, "noise bias bias_inverse_lengthscales"),
     "noise.constant": Entry(ConstantNoise, "level"),
-    "noise.varying": Entry(VaryingNoise, "level relevance slopes curvatures"),
+    "noise.varying": Entry(VaryingNoise, "level relevance slopes curvatures bumps"),
     "noise.stated": Entry(StatedNoise, "coefficients log_range factor"),
     "reach": Entry(Reach, "low high margin"),
     "limits": Entry(Limits, "ends apply"),
     "regimes": Entry(Regimes, "sides separation offset_variance predicted"),
-    "regimes.switch": Entry(Switch, "by_edge by_envelope width trim"),
+    "gate.switch": Entry(Switch, "indicators edges has_regime kink width trim"),
+    "gate.weights": Entry(Weights, "of_distribution of_prediction"),
+    "gate.nearness": Entry(Nearness, "suspects"),
+    "suspects": Entry(Suspects, "indicators metric dimension runs is_trusted is_suspect outputs"),
+    "circle": Entry(Circle, "start period"),
+    "kriging.process": Entry(kriging.Conditioned, "kernel runs has_value weights"),
+    "kriging.kernel": Entry(kriging.Matern, "inverse_lengthscales overall nugget"),
     "regimes.edge": Entry(Edge, "levels mean inverse_deviation"),
     "regimes.level": Entry(Level, _LEVEL),
     "learned.ensemble": Entry(Ensemble, "members standardise lowest highest"),

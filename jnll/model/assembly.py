@@ -7,10 +7,10 @@ import numpy as np
 from jnll.data.metrics import held_out_scores
 from jnll.data.samples import Samples
 from jnll.model.diagnostics import Diagnostics
-from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
 from jnll.model.outputs import FieldOutputs, SeparateOutputs
 from jnll.model.stack import Stack
+from jnll.model.weighted_sum import WeightedSum
 from jnll.numerics.arrays import Array, xp
 
 
@@ -27,7 +27,7 @@ def side_by_side(samples: Samples, fits: Sequence[Model], verdicts: Array | None
     return Model(Stack.of([fit.predictor for fit in fits]), samples, _lead(fits).space, diagnostics, outputs)
 
 
-def field_of(samples: Samples, components: Sequence[Model], mixture: LinearMixture, verdicts: Array) -> Model:
+def field_of(samples: Samples, components: Sequence[Model], mixture: WeightedSum, verdicts: Array) -> Model:
     """The model of a field, from the models of its components and their mixture. Its error is not yet known."""
     diagnostics = _gathered(components).replace(verdicts=verdicts)
     outputs = FieldOutputs(tuple(component.record for component in components))

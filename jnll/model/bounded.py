@@ -4,11 +4,9 @@ import numpy as np
 from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
-from jnll.model.predictive import Predictive, QuantileCurve
+from jnll.model.predictive import NEVER, Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import Array, Scalar, xp
-
-NEVER = 1e6  # a score that no run reaches
 
 
 class Limits(struct.PyTreeNode):
@@ -23,7 +21,7 @@ class Limits(struct.PyTreeNode):
 
 
 class ClippedCurve(QuantileCurve):
-    """All that the curve has beyond a limit lies on it. `log_density` leaves that share out."""
+    """All that the curve has beyond a limit lies on it, as a point mass."""
 
     curve: QuantileCurve
     limits: Limits
@@ -32,12 +30,28 @@ class ClippedCurve(QuantileCurve):
         return self.limits.clip(self.curve(score))
 
     def score(self, y: Array) -> Array:
+        return self._within(y, self.curve.score(y), -NEVER, NEVER)
+
+    def cdf(self, y: Array) -> Array:
+        return self._within(y, self.curve.cdf(y), 0, 1)
+
+    def log_density(self, y: Array) -> Array:
+        return self._within(y, self.curve.log_density(y), -np.inf, -np.inf)
+
+    def mass(self, y: Array) -> Array:
+        is_floor, is_ceiling = (self.limits.apply[end] & (y == self.limits.ends[end]) for end in range(2))
+        at_most, exactly = self.curve.cdf(y), self.curve.mass(y)
+        mass = xp.where(is_ceiling, 1, at_most) - xp.where(is_floor, 0, at_most - exactly)
+        return xp.where(self.limits.clip(y) == y, mass, 0)
+
+    def bracket(self, score: Scalar) -> tuple[Array, Array]:
+        low, high = self.curve.bracket(score)
+        return self.limits.clip(low), self.limits.clip(high)
+
+    def _within(self, y: Array, inside: Array, below: float, above: float) -> Array:
         is_below = self.limits.apply[0] & (y < self.limits.ends[0])
         is_at_top = self.limits.apply[1] & (y >= self.limits.ends[1])
-        return xp.where(is_below, -NEVER, xp.where(is_at_top, NEVER, self.curve.score(y)))
-
-    def derivative(self, score: Scalar) -> Array:
-        return self.curve.derivative(score)
+        return xp.where(is_below, below, xp.where(is_at_top, above, inside))
 
 
 class Bounded(Predictor):
@@ -62,7 +76,7 @@ class Bounded(Predictor):
         free = self.free.predictive(x, noise)
         share = self._share_inside(free)
         curve = ClippedCurve(free.curve, self.limits)
-        return Predictive(self.limits.clip(free.median), share * free.scale, share * free.local_scale, curve)
+        return Predictive(self.limits.clip(free.prediction), share * free.scale, share * free.local_scale, curve)
 
     def covariance(self, a: Array, b: Array) -> Array:
         share_a, share_b = (self._share_inside(self.free.predictive(x)) for x in (a, b))
@@ -73,6 +87,9 @@ class Bounded(Predictor):
 
     def noise(self, x: Array) -> Array:
         return self._share_inside(self.free.predictive(x)) * self.free.noise(x)
+
+    def pruned(self) -> Predictor:
+        return super().pruned() if self.limits.apply.any() else self.free.pruned()
 
     def transform(self, x: Array) -> Array:
         return self.free.transform(x)
@@ -86,6 +103,6 @@ class Bounded(Predictor):
 
     def _share_inside(self, free: Predictive) -> Array:
         """Of the interval within two scores of the median."""
-        low, high = (free.curve(score) for score in np.array([-2.0, 2.0]))
+        low, high = free.curve.bracket(-2.0)[0], free.curve.bracket(2.0)[1]
         inside = self.limits.clip(high) - self.limits.clip(low)
         return xp.where(high > low, inside / xp.where(high > low, high - low, 1), 1)

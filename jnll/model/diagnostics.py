@@ -36,7 +36,9 @@ class Diagnostics(struct.PyTreeNode):
         error: the relative l2 error to expect on new points, as a fraction.
         error_source: how that was measured, in words.
         held_out: `(count, 2)` true values beside the predictions made without them, in the output's units.
-        q2: 1 less the mean square of those misses over the variance of the output. The mean alone has 0.
+        held_out_share: of those residuals, that new points can expect. It is below 1 where the runs are so few
+            that each leaves a hole.
+        q2: 1 less the mean square of that share of the residuals, over the output's variance. The mean alone has 0.
         expected_q2: the highest Q² on new points that `error` leaves plausible.
         held_out_rows, held_out_coordinates: `(count,)` the default fit's indices of those runs in `model.samples`,
             and their active coordinates when left out.
@@ -45,6 +47,7 @@ class Diagnostics(struct.PyTreeNode):
         clustered: whether the runs cluster, so that neighbours were held out together.
         chains_agree: whether most of the sampler's chains ended nearly as likely as the best one.
         map_weight: the share of the prediction that comes from learned level-set maps, and not from the process.
+        weights: the weight of each candidate in the default fit's mixture, by its name.
         cheap_weight: the multiple of the cheap runs' model that the fit builds on. It is 0 if they did not help.
         value_noise: the standard deviation of the noise in the values, in the output's units.
         gradient_noise: the noise in the gradients, as a share of their root mean square.
@@ -78,6 +81,8 @@ class Diagnostics(struct.PyTreeNode):
     expected_q2: Array | None = None
     chains_agree: Array | None = None
     map_weight: Array | None = None
+    weights: dict[str, Array] | None = None
+    held_out_share: Array | None = None
 
     @property
     def suspects(self) -> np.ndarray:
@@ -94,7 +99,7 @@ class Diagnostics(struct.PyTreeNode):
 
     def without_errors(self) -> "Diagnostics":
         held_out = dict.fromkeys(("held_out", "held_out_rows", "held_out_coordinates", "held_out_sensitivity"))
-        return self.replace(error=None, error_source=None, q2=None, expected_q2=None, **held_out)
+        return self.replace(error=None, error_source=None, q2=None, expected_q2=None, held_out_share=None, **held_out)
 
     def with_standard_coordinates(self, scaling: Scaling) -> "Diagnostics":
         """For a model whose active coordinate is the standardised output."""
@@ -115,14 +120,15 @@ class Diagnostics(struct.PyTreeNode):
 
     @property
     def held_out_miss(self) -> float | None:
-        """The root mean square of the held-out residuals, in the output's units."""
+        """The root mean square error that the held-out runs imply, in the output's units."""
         if self.held_out is None:
             return None
         pairs = np.asarray(self.held_out)
         if self.held_out_rows is not None:
             pairs = pairs[np.asarray(self.verdicts)[self.held_out_rows] < BAD_RUN]
         residuals = np.diff(pairs).ravel()
-        return math.hypot(*residuals) / math.sqrt(len(residuals))
+        share = 1.0 if self.held_out_share is None else float(self.held_out_share)
+        return share * math.hypot(*residuals) / math.sqrt(len(residuals))
 
     @property
     def verdict(self) -> str | None:

@@ -1,146 +1,248 @@
-"""A weighted sum of predictors and a plane: a field, one output of it, or dear runs on top of cheap ones."""
+"""A mixture of predictors: the output follows one of them, each with a chance that may depend on the inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
-from jnll.data.samples import Samples
-from jnll.data.space import Space
-from jnll.model.chart import Chart
-from jnll.model.maps import Linear
-from jnll.model.predictive import Predictive, QuantileCurve
+from jnll.model.predictive import ImplicitCurve, MovedCurve, Predictive, weighted_size
 from jnll.model.predictor import Predictor
-from jnll.model.scaling import Scaling
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, Index, Scalar, standard_normal, xp
+from jnll.numerics.arrays import Array, Flag, Scalar, is_jax, is_traced, stacked, take, uniform, unstacked, xp
+from jnll.numerics.rowwise import over_rows
+
+CHUNK = 128  # points in one compiled call
 
 
-class LinearMixture(Predictor):
-    """`y = Σ weight × part + scaled inputs @ plane + offset`, give or take `remainder`.
+class Batch(struct.PyTreeNode):
+    """Parts of one shape, stacked, so that a traced program holds their code once."""
 
-    The parts' errors count as independent. For m outputs, each array below has a last axis of m.
-    """
+    members: Any
 
-    parts: tuple[Predictor, ...]
-    weights: Array  # (parts,)
-    plane: Array  # (n,)
-    offset: Array
-    remainder: Array  # the standard deviation of what no part models
 
-    @classmethod
-    def of(cls, parts: Sequence[Predictor], weights: Array) -> "LinearMixture":
-        """With no plane."""
-        chart, outputs = parts[0].chart, weights.shape[1:]
-        plane = np.zeros((len(chart.scaling.origin), *outputs))
-        return cls(chart, tuple(parts), weights, plane, np.zeros(outputs), np.zeros(outputs))
+def each(function: Callable, parts: tuple) -> tuple:
+    """Its result for each part. Those of a batch stay a batch."""
 
-    @classmethod
-    def constant(cls, samples: Samples, space: Space) -> "LinearMixture":
-        """Of an output that is the same in every run."""
-        n = len(samples.names)
-        chart = Chart(_scaling_of(samples, space, np.ones(len(samples), bool)), Linear(np.eye(n)))
-        return cls(chart, (), np.zeros(0), np.zeros(n), np.asarray(samples.y[0]), np.zeros(()))
+    def of_batch(members: object) -> Batch:
+        if is_jax(members):
+            return Batch(jax.lax.map(function, members))
+        return Batch(stacked([function(member) for member in unstacked(members)]))
 
-    def outputs(self, index: Index) -> "LinearMixture":
-        """One or some of several outputs."""
-        arrays = {name: getattr(self, name)[..., index] for name in ("weights", "plane", "offset", "remainder")}
-        return self.replace(**arrays)
+    return tuple(of_batch(part.members) if isinstance(part, Batch) else function(part) for part in parts)
 
-    def standardised_by(self, samples: Samples, space: Space, trusted: Array) -> "LinearMixture":
-        """With the standard output of these runs as its active coordinate."""
-        own = _scaling_of(samples, space, trusted)
-        scaling = self.chart.scaling.replace(mean=own.mean, deviation=own.deviation)
-        return self.replace(chart=self.chart.replace(scaling=scaling))
 
-    def mean(self, x: Array) -> Array:
-        return self.combined(x, [part.mean(x) for part in self.parts])
+def columns(function: Callable, parts: tuple) -> Any:
+    """The arrays that it gives for each part, side by side on a last axis."""
+    found = [
+        one.members if isinstance(one, Batch) else jax.tree.map(lambda leaf: leaf[None], one)
+        for one in each(function, parts)
+    ]
+    return jax.tree.map(lambda *leaves: xp.moveaxis(xp.concatenate(leaves), 0, -1), *found)
 
-    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
-        of_parts = [part.mean_and_gradient(x) for part in self.parts]
-        gradient = self.plane.T / self.chart.scaling.stretch(self._for_each_output(x))
-        for weight, (_, own) in zip(self.weights, of_parts, strict=True):
-            gradient = gradient + weight[..., None] * self._for_each_output(own)
-        return self.combined(x, [mean for mean, _ in of_parts]), gradient
 
-    def predictive(self, x: Array, noise: bool = True) -> Predictive:
-        parts = tuple(part.predictive(self._for_each_output(x), noise) for part in self.parts)
-        median = self.combined(x, [part.median.reshape(x.shape[:-1]) for part in parts])
-        curve = _SumCurve(median, parts, self.weights, self.remainder / student.VARIANCE**0.5)
-        scale = curve.remainder_scale + xp.zeros_like(median)
-        for weight, part in zip(self.weights, parts, strict=True):
-            scale = xp.hypot(scale, weight * part.local_scale)
-        return Predictive(median, scale, scale, curve)
+class Gate(struct.PyTreeNode):
+    """The chances of a mixture's K parts, from the scaled inputs `(..., n)` and the standard predictions `(..., K)`."""
 
-    def covariance(self, a: Array, b: Array) -> Array:
-        deviation = self.chart.scaling.deviation
-        is_same_point = xp.all(a[:, None] == b, axis=-1)
-        covariance = (self.remainder / deviation) ** 2 * is_same_point
-        for weight, part in zip(self.weights, self.parts, strict=True):
-            covariance = covariance + (weight * part.chart.scaling.deviation / deviation) ** 2 * part.covariance(a, b)
-        return covariance
+    def chances(self, x: Array, means: Array) -> Array:
+        """`(..., variants, K)`. The variants are equally likely. A joint draw keeps one of them at all its points."""
+        raise NotImplementedError
 
-    def noise(self, x: Array) -> Array:
-        noise = xp.zeros_like(self.combined(x, []))
-        for weight, part in zip(self.weights, self.parts, strict=True):
-            noise = xp.hypot(noise, weight * part.noise(self._for_each_output(x)))
-        return noise
+    def shares(self, x: Array, means: Array) -> Array:
+        """`(..., K)` that the parts have of the prediction."""
+        raise NotImplementedError
 
-    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
-        own_key, *keys = jax.random.split(key, 1 + len(self.parts))
-        draws = self.combined(x, [part.draw(x, key, stretch) for part, key in zip(self.parts, keys, strict=True)])
-        normal = standard_normal(own_key, (len(stretch), len(x), *self.offset.shape), like=draws)
-        scores = stretch.reshape(-1, *[1] * (normal.ndim - 1)) * normal
-        return draws + self.remainder / student.VARIANCE**0.5 * scores
-
-    def transform(self, x: Array) -> Array:
-        return self.chart.scaling.standard(self.mean(x))[..., None]
-
-    def link(self, t: Array) -> Array:
-        return self.chart.scaling.output(t[..., 0])
+    def slopes(self, x: Array, means: Array) -> tuple[Array, Array]:
+        """The derivatives of the prediction by the inputs, with the parts' predictions held; and by those."""
+        both = over_rows(_slopes, self, x, means, chunk=CHUNK)
+        return both[..., : x.shape[-1]], both[..., x.shape[-1] :]
 
     @property
-    def knows_its_error(self) -> bool:
-        return all(part.knows_its_error for part in self.parts)
+    def is_used(self) -> Array:
+        """`(K,)` the parts that have a chance anywhere."""
+        raise NotImplementedError
+
+    def pruned(self) -> Self:
+        """For only those."""
+        raise NotImplementedError
+
+
+class Weights(Gate):
+    """The same chances everywhere."""
+
+    of_distribution: Array  # (K,)
+    of_prediction: Array
+
+    def chances(self, x: Array, means: Array) -> Array:
+        return (self.of_distribution * xp.ones_like(means))[..., None, :]
+
+    def shares(self, x: Array, means: Array) -> Array:
+        return self.of_prediction * xp.ones_like(means)
+
+    def slopes(self, x: Array, means: Array) -> tuple[Array, Array]:
+        return xp.zeros_like(x), self.shares(x, means)
+
+    @property
+    def is_used(self) -> Array:
+        return self.of_distribution > 0
+
+    def pruned(self) -> Self:
+        return take(self, self.is_used)
+
+
+class MixtureCurve(ImplicitCurve):
+    curves: tuple  # of quantile curves, or batches of them
+    chances: Array  # (..., K)
+
+    def cdf(self, y: Array) -> Array:
+        return xp.minimum(self._weighted(lambda curve: curve.cdf(y)), 1)
+
+    def mass(self, y: Array) -> Array:
+        return self._weighted(lambda curve: curve.mass(y) + xp.zeros_like(y + self.chances[..., 0]))
+
+    def log_density(self, y: Array) -> Array:
+        logs = xp.where(self.chances > 0, columns(lambda curve: curve.log_density(y), self.curves), -np.inf)
+        largest = xp.max(logs, axis=-1)
+        largest = xp.where(largest > -np.inf, largest, 0)
+        return largest + xp.log(xp.sum(self.chances * xp.exp(logs - largest[..., None]), axis=-1))
+
+    def bracket(self, score: Scalar) -> tuple[Array, Array]:
+        return _span(self.chances, *columns(lambda curve: curve.bracket(score), self.curves))
+
+    def moments(self) -> tuple[Array, Array]:
+        means, deviations = columns(lambda curve: curve.moments(), self.curves)
+        mean = _averaged(self.chances, means)
+        return mean, weighted_size(self.chances, xp.hypot(deviations, means - mean[..., None]))
+
+    def _weighted(self, of_curve: Callable) -> Array:
+        return xp.sum(self.chances * columns(of_curve, self.curves), axis=-1)
+
+
+class Mixture(Predictor):
+    """Its distribution is `Σ chance × part`, and its prediction `Σ share × part`.
+
+    The median of smooth parts would need their variances, which cost far more than their predictions. So there the
+    shares give the median to first order, and the mixture is `centred`: moved by the small remainder.
+    """
+
+    parts: tuple  # of predictors, or batches of them
+    gate: Gate
+    centred: Flag = False
+
+    def mean(self, x: Array) -> Array:
+        means = columns(lambda part: part.mean(x), self.parts)
+        return _averaged(self.gate.shares(*self._scaled(x, means)), means)
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        means, gradients = columns(lambda part: part.mean_and_gradient(x), self.parts)
+        scaling, scaled = self.chart.scaling, self._scaled(x, means)
+        by_scaled, by_means = self.gate.slopes(*scaled)
+        gradient = xp.sum(
+            by_means[..., None, :] * gradients, axis=-1
+        ) + by_scaled * scaling.deviation / scaling.stretch(x)
+        return _averaged(self.gate.shares(*scaled), means), gradient
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        parts = each(lambda part: part.predictive(x, noise), self.parts)
+        means, scales, local_scales = columns(lambda part: (part.prediction, part.scale, part.local_scale), parts)
+        scaled = self._scaled(x, means)
+        chances = self.gate.chances(*scaled).mean(axis=-2)
+        prediction = _averaged(self.gate.shares(*scaled), means)
+
+        offsets = (means - prediction[..., None]) / student.VARIANCE**0.5
+        local_scale = weighted_size(chances, xp.hypot(local_scales, offsets))
+        has_scale = local_scales[..., 0] > 0
+        to_straight = xp.where(has_scale, scales[..., 0], 1) / xp.where(has_scale, local_scales[..., 0], 1)
+        mixed = MixtureCurve(each(lambda part: part.curve, parts), chances)
+        if not self._may_be_centred:
+            return Predictive(prediction, to_straight * local_scale, local_scale, mixed)
+        moved = MovedCurve(mixed, xp.where(self.centred, mixed(0.0), prediction), prediction)
+        return Predictive(prediction, to_straight * local_scale, local_scale, moved)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        """Within each part, and between them. It is exact where the chances are the same at both points."""
+        (roots_a, offsets_a), (roots_b, offsets_b) = self._factors(a), self._factors(b)
+        within = columns(lambda part: part.covariance(a, b), self.parts)
+        return xp.sum(roots_a[:, None] * roots_b * within, axis=-1) + offsets_a @ offsets_b.T
+
+    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
+        """Each draw has one variant of the gate, and one uniform number that picks a part at every point."""
+        part_key, own_key = jax.random.split(key)
+        draws = columns(lambda part: part.draw(x, part_key, stretch), self.parts)
+        chances = xp.moveaxis(self._chances(x)[0], -2, 0)
+        for_variant, for_part = uniform(own_key, (2, len(stretch)), like=draws)
+        bounds = xp.cumsum(take(chances, (for_variant * len(chances)).astype(int)), axis=-1)
+        picks = xp.sum(bounds <= for_part[:, None, None] * bounds[..., -1:], axis=-1, keepdims=True)
+        picked = xp.take_along_axis(draws, picks, axis=-1)[..., 0]
+        moved = self.predictive(x, noise=False).curve if self._may_be_centred else None
+        return picked + (moved.new - moved.old) if isinstance(moved, MovedCurve) else picked
+
+    def noise(self, x: Array) -> Array:
+        return weighted_size(self._chances(x)[0].mean(axis=-2), columns(lambda part: part.noise(x), self.parts))
+
+    def transform(self, x: Array) -> Array:
+        return self._of_sole_part(lambda part: part.transform(x), super().transform(x))
+
+    def link(self, t: Array) -> Array:
+        return self._of_sole_part(lambda part: part.link(t), super().link(t))
 
     @property
     def blind_spots(self) -> BlindSpots | None:
-        return self.parts[0].blind_spots if self.parts else None
+        return self._members[0].blind_spots
 
-    def combined(self, x: Array, values: list[Array]) -> Array:
-        """The outputs, from the parts' values at x."""
-        plane = self.chart.scaling.forward(x) @ self.plane + self.offset
-        return xp.stack(values, axis=-1) @ self.weights + plane if values else plane
+    def prepared(self) -> Predictor:
+        return self.replace(parts=tuple(part.prepared() for part in self._members))
 
-    def _for_each_output(self, points: Array) -> Array:
-        """`(..., 1, n)` if there are several outputs, so that a part's results broadcast over them."""
-        return points[..., None, :] if self.offset.ndim else points
-
-
-class _SumCurve(QuantileCurve):
-    """At each score, the parts' distances from their medians add in quadrature."""
-
-    median: Array
-    parts: tuple[Predictive, ...]
-    weights: Array
-    remainder_scale: Array
-
-    def __call__(self, score: Scalar) -> Array:
-        distance = xp.abs(self.remainder_scale * score)
-        for weight, part in zip(self.weights, self.parts, strict=True):
-            # A negative weight turns the part's lower tail into the sum's upper one.
-            own = xp.where(weight < 0, part.curve(-score), part.curve(score)) - part.median
-            distance = xp.hypot(distance, weight * own)
-        return self.median + xp.sign(score) * distance
+    def pruned(self) -> Predictor:
+        parts = tuple(part.pruned() for part, is_used in zip(self._members, self.gate.is_used, strict=True) if is_used)
+        return self.replace(parts=parts, gate=self.gate.pruned()) if len(parts) > 1 else parts[0]
 
     @property
-    def highest_level(self) -> float:
-        return min((part.curve.highest_level for part in self.parts), default=1.0)
+    def _members(self) -> list[Predictor]:
+        return [one for part in self.parts for one in (unstacked(part.members) if isinstance(part, Batch) else [part])]
+
+    @property
+    def _may_be_centred(self) -> bool:
+        return is_traced(self.centred) or bool(self.centred)
+
+    def _scaled(self, x: Array, means: Array) -> tuple[Array, Array]:
+        return self.chart.scaling.forward(x), self.chart.scaling.standard(means)
+
+    def _chances(self, x: Array) -> tuple[Array, Array]:
+        """By variant; and the parts' standard predictions."""
+        scaled, means = self._scaled(x, columns(lambda part: part.mean(x), self.parts))
+        return self.gate.chances(scaled, means), means
+
+    def _factors(self, x: Array) -> tuple[Array, Array]:
+        """The roots of the chances `(rows, K)`, and rows whose inner products are the covariance between the parts."""
+        by_variant, means = self._chances(x)
+        chances = by_variant.mean(axis=1)
+        offsets = means - _averaged(chances, means)[:, None]
+        return xp.sqrt(chances), (xp.sqrt(by_variant / by_variant.shape[1]) * offsets[:, None]).reshape(len(x), -1)
+
+    def _of_sole_part(self, of_part: Callable, otherwise: Array) -> Array:
+        """A mixture with only one part in use has that part's coordinate, as it will once it is pruned."""
+        is_sole = self.gate.is_used.sum() == 1
+        if not is_traced(is_sole) and not is_sole:
+            return otherwise
+        return xp.where(is_sole, xp.sum(self.gate.is_used * columns(of_part, self.parts), axis=-1), otherwise)
 
 
-def _scaling_of(samples: Samples, space: Space, trusted: Array) -> Scaling:
-    """Of an output that may be constant."""
-    with np.errstate(all="ignore"):
-        scaling = Scaling.of(space, samples.x, samples.y, trusted)
-    return scaling.replace(deviation=xp.where(scaling.deviation > 0, scaling.deviation, 1.0))
+def _span(weights: Array, lows: Array, highs: Array) -> tuple[Array, Array]:
+    return -xp.max(xp.where(weights > 0, -lows, -np.inf), axis=-1), xp.max(
+        xp.where(weights > 0, highs, -np.inf), axis=-1
+    )
+
+
+def _averaged(weights: Array, values: Array) -> Array:
+    """Rounding never takes it beyond the values, and so never off a floor."""
+    mean = xp.sum(weights * xp.where(weights > 0, values, 0), axis=-1)
+    low, high = _span(weights, values, values)
+    return xp.where(mean < low, low, xp.where(mean > high, high, mean))
+
+
+def _slopes(gate: Gate, x: Array, means: Array) -> Array:
+    return jnp.concatenate(jax.grad(lambda x, means: gate.shares(x, means) @ means, argnums=(0, 1))(x, means))

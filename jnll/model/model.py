@@ -137,7 +137,8 @@ class Model(struct.PyTreeNode):
             raise InputError(f"There are too few validation rows for a level above {found.curve.highest_level:.3f}.")
         score = -float(student.quantile((1 - float(level)) / 2))
         with np.errstate(all="ignore"):
-            return _finite(found.curve(-score), points), _finite(found.curve(score), points)
+            lower, upper = found.curve(np.reshape([-score, score], (2, *[1] * found.prediction.ndim)))
+        return _finite(lower, points), _finite(upper, points)
 
     def noise(self, x: Numbers) -> Array:
         """The standard deviation of repeats of a run, `(rows,)`, in the output's units.
@@ -239,13 +240,13 @@ class Model(struct.PyTreeNode):
     def _predictor_for(self, points: Array) -> Predictor:
         """NumPy points get NumPy's float64, even from a model that came out of `jit` with JAX's arrays."""
         is_mixed = not is_jax(points) and is_jax(self.predictor) and not is_traced(self.predictor)
-        return jax.device_get(self.predictor) if is_mixed else self.predictor
+        return jax.device_get(self.predictor).pruned() if is_mixed else self.predictor
 
     def _predictive(self, points: Array, noise: bool) -> Predictive:
         self.require_error()
         with np.errstate(all="ignore"):
             found = self._predictor_for(points).predictive(points, bool(noise))
-            _finite(found.median + found.scale, points)
+            _finite(found.prediction + found.scale, points)
         return found
 
     def require_error(self) -> None:

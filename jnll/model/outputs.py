@@ -8,9 +8,9 @@ from flax import struct
 from jnll.data.samples import Samples, one_output
 from jnll.data.space import Space
 from jnll.model.diagnostics import Diagnostics
-from jnll.model.mixture import LinearMixture
 from jnll.model.predictor import Predictor
 from jnll.model.stack import Stack
+from jnll.model.weighted_sum import WeightedSum
 from jnll.numerics.arrays import Array
 
 
@@ -38,19 +38,19 @@ class SeparateOutputs(struct.PyTreeNode):
 
 
 class FieldOutputs(struct.PyTreeNode):
-    """A few components were fitted, and the predictor is their `LinearMixture`."""
+    """A few components were fitted, and the predictor is their `WeightedSum`."""
 
     records: tuple[Record, ...]
     held_out: Array | None = None  # (count, 2, m) true, or NaN, and predicted
     held_out_rows: Array | None = None  # (count,), or None if those are no runs of the model
 
     def fits(self, predictor: Predictor) -> list[tuple[Predictor, Record]]:
-        return list(zip(cast(LinearMixture, predictor).parts, self.records, strict=True))
+        return list(zip(cast(WeightedSum, predictor).parts, self.records, strict=True))
 
     def pick(self, j: int, predictor: Predictor, whole: Record) -> tuple[Predictor, Record]:
         samples = one_output(whole.samples, j)
         diagnostics = self.diagnostics(j, whole)
-        own = cast(LinearMixture, predictor).outputs(j)
+        own = cast(WeightedSum, predictor).outputs(j)
         own = own.standardised_by(samples, whole.space, diagnostics.trusted(len(samples)))
         return own, Record(samples, whole.space, diagnostics.with_standard_coordinates(own.chart.scaling))
 

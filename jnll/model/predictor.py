@@ -1,5 +1,6 @@
 """What every kind of model can do. Each answer is written once, against this."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax
@@ -20,7 +21,7 @@ class Predictor(struct.PyTreeNode):
     chart: Chart
 
     def mean(self, x: Array) -> Array:
-        """The prediction, `(...)`. It is the mean on the scale where errors are symmetric, and so the median."""
+        """The prediction, `(...)`: the median. Where two regimes are both likely, it is their trimmed mean."""
         raise NotImplementedError
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
@@ -40,12 +41,12 @@ class Predictor(struct.PyTreeNode):
         raise NotImplementedError
 
     def transform(self, x: Array) -> Array:
-        """The active coordinates, `(..., active)`."""
-        raise NotImplementedError
+        """The active coordinates, `(..., active)`. By default, the standard output."""
+        return self.chart.scaling.standard(self.mean(x))[..., None]
 
     def link(self, t: Array) -> Array:
         """The output, from the active coordinates."""
-        raise NotImplementedError
+        return self.chart.scaling.output(t[..., 0])
 
     @property
     def active(self) -> int:
@@ -66,11 +67,17 @@ class Predictor(struct.PyTreeNode):
 
     def prepared(self) -> "Predictor":
         """The same predictor for a search, which asks for hundreds of single gradients. It is not for saving."""
+        return self._with_parts(lambda part: part.prepared())
 
+    def pruned(self) -> "Predictor":
+        """The same predictor without the parts that do nothing. A traced fit has them all, as its shape is fixed."""
+        return self._with_parts(lambda part: part.pruned())
+
+    def _with_parts(self, change: Callable[["Predictor"], "Predictor"]) -> Self:
         def is_part(node: object) -> bool:
             return isinstance(node, Predictor) and node is not self
 
-        return jax.tree.map(lambda node: node.prepared() if is_part(node) else node, self, is_leaf=is_part)
+        return jax.tree.map(lambda node: change(node) if is_part(node) else node, self, is_leaf=is_part)
 
     def draw(self, x: Array, key: Array, stretch: Array) -> Array:
         """Joint draws `(count, rows)` of the noise-free output, by a Student's t copula.

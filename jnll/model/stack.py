@@ -29,7 +29,7 @@ class Stack(Predictor):
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         parts = [part.predictive(x, noise) for part in self.parts]
         return Predictive(
-            median=xp.stack([part.median for part in parts], axis=-1),
+            prediction=xp.stack([part.prediction for part in parts], axis=-1),
             scale=xp.stack([part.scale for part in parts], axis=-1),
             local_scale=xp.stack([part.local_scale for part in parts], axis=-1),
             curve=_StackedCurve(tuple(part.curve for part in parts)),
@@ -60,8 +60,18 @@ class _StackedCurve(QuantileCurve):
     def score(self, y: Array) -> Array:
         return xp.stack([curve.score(own) for curve, own in self._dealt(y)], axis=-1)
 
-    def derivative(self, score: Scalar) -> Array:
-        return xp.stack([curve.derivative(own) for curve, own in self._dealt(score)], axis=-1)
+    def cdf(self, y: Array) -> Array:
+        return xp.stack([curve.cdf(own) for curve, own in self._dealt(y)], axis=-1)
+
+    def log_density(self, y: Array) -> Array:
+        return xp.stack([curve.log_density(own) for curve, own in self._dealt(y)], axis=-1)
+
+    def mass(self, y: Array) -> Array:
+        return xp.stack([*xp.broadcast_arrays(*(curve.mass(own) for curve, own in self._dealt(y)))], axis=-1)
+
+    def moments(self) -> tuple[Array, Array]:
+        means, deviations = zip(*(curve.moments() for curve in self.curves), strict=True)
+        return xp.stack(means, axis=-1), xp.stack(deviations, axis=-1)
 
     @property
     def highest_level(self) -> float:

@@ -36,7 +36,6 @@ class Learned:
 
     predictor: Predictor
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
-    is_scored: Array | None = None  # which of the held-out runs count towards Q²
 
 
 class ScaledRuns(NamedTuple):

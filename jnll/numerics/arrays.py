@@ -74,6 +74,11 @@ def stacked(trees: list[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: xp.stack(leaves), *trees)
 
 
+def unstacked(tree: Tree) -> list[Tree]:
+    """The inverse of `stacked`."""
+    return [take(tree, index) for index in range(len(jax.tree.leaves(tree)[0]))]
+
+
 def choose(condition: Flag, if_true: Tree, if_false: Tree) -> Tree:
     """One of two pytrees of the same structure. The condition may be traced."""
     if not is_traced(condition):
@@ -97,7 +102,7 @@ def scan(step: Callable[[Tree, Array], tuple[Tree, Array]], state: Tree, items: 
     return np.array(emitted)
 
 
-def repeat(count: int, step: Callable[[Any, Array], Array], state: Array, reads: object) -> Array:
+def repeat(count: int, step: Callable[[Any, Tree], Tree], state: Tree, reads: object) -> Tree:
     """As `jax.lax.fori_loop` from 0; or a Python loop, if neither the state nor what the step `reads` is JAX's."""
     if is_jax((state, reads)):
         return jax.lax.fori_loop(0, count, step, state)
@@ -127,3 +132,9 @@ def standard_normal(key: Array, shape: tuple[int, ...], like: object) -> Array:
     if is_jax(like) or is_traced(key):
         return jax.random.normal(key, shape, jnp.float32)
     return np.asarray(jax.random.normal(key, shape, jnp.float32), float)
+
+
+def uniform(key: Array, shape: tuple[int, ...], like: object) -> Array:
+    """As `standard_normal`, from 0 up to 1."""
+    numbers = jax.random.uniform(key, shape, jnp.float32)
+    return numbers if is_jax(like) or is_traced(key) else np.asarray(numbers, float)

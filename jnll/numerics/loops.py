@@ -8,11 +8,14 @@ from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
+from jax.flatten_util import ravel_pytree
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from jnll.numerics.arrays import Flag, Tree, choose, stacked, take
+from jnll.numerics.arrays import Array, Flag, Tree, choose, stacked, unstacked
 from jnll.numerics.compiling import tuned
 from jnll.numerics.precision import float64_is_on
 
@@ -23,11 +26,16 @@ Result = TypeVar("Result")
 SECONDS_BETWEEN_LOOKS = 0.2  # for Ctrl-C, which cannot break a wait on every system
 
 
-class Revision(NamedTuple, Generic[Settings, Result]):
-    """A second thought about a result."""
+class Tried(NamedTuple, Generic[Result]):
+    """The attempts that were made, stacked. Traced, there is one for each proposal, and a copy where none was made."""
 
-    propose: Callable[[Result], tuple[Flag, Settings]]  # whether to try again, and how
-    is_better: Callable[[Result, Result], Flag]  # whether the second result beats the first
+    results: Result
+    proposals: np.ndarray  # the index of the one that led to each
+    is_real: Array
+
+
+# From the best result so far and the latest: whether to make another attempt, and with what settings.
+Proposal = Callable[[Result, Result], tuple[Flag, Settings]]
 
 
 class Loops:
@@ -56,30 +64,37 @@ class Loops:
         """The last state of that path."""
         return jax.lax.scan(lambda state, item: (step(state, item), None), state, items)[0]
 
-    def revised(
-        self, attempt: Callable[[Settings], Result], settings: Settings, revisions: Sequence[Revision[Settings, Result]]
-    ) -> Result:
-        """The attempt with these settings, as improved by each revision in turn. The attempt is compiled once."""
-        first: Revision[Settings, Result] = Revision(lambda _: (True, settings), lambda *_: True)
-        proposals, judges = zip(first, *revisions, strict=True)
-
-        def revise(index: jax.Array, best: Result) -> Result:
-            is_wanted, proposed = jax.lax.switch(index, proposals, best)
-
-            def retry(_: tuple) -> tuple[bool, Result]:
-                result = attempt(proposed)
-                return False, choose(jax.lax.switch(index, judges, best, result), result, best)
-
-            # Under vmap a branch always runs, but a loop runs only if some member of the batch wants it.
-            return jax.lax.while_loop(lambda state: state[0], retry, (is_wanted, best))[1]
-
+    def attempts(
+        self,
+        attempt: Callable[[Settings], Result],
+        first: Settings,
+        proposals: Sequence[Proposal[Result, Settings]],
+        score: Callable[[Result], Array],
+    ) -> Tried[Result]:
+        """The attempt with the first settings, counted as proposal 0, and then any others. It is compiled once."""
+        branches = [lambda *_: (True, first), *proposals]
         attempt = jax.jit(attempt)  # so that it is traced once, too
-        return jax.lax.fori_loop(0, len(judges), revise, _blank(attempt, settings))
 
-    def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result]) -> Result | None:
-        """The result. If it is not wanted, that is zeros of its shape when traced, and otherwise None."""
-        compute = jax.jit(compute)
-        return jax.lax.while_loop(lambda state: state[0], lambda _: (False, compute()), (is_wanted, _blank(compute)))[1]
+        # As one vector, since each leaf that is carried or chosen would compile a kernel of its own.
+        blank, unravel = ravel_pytree(_like(jax.eval_shape(attempt, first)))
+
+        def step(state: tuple[Array, Array], branch: Array) -> tuple[tuple[Array, Array], tuple[Array, Flag]]:
+            best, latest = state
+            is_wanted, settings = jax.lax.switch(branch, branches, unravel(best), unravel(latest))
+            latest = self.if_wanted(is_wanted, lambda: ravel_pytree(attempt(settings))[0], latest)
+            is_best = (branch == 0) | (score(unravel(latest)) > score(unravel(best)))
+            return (choose(is_best, latest, best), latest), (latest, is_wanted)
+
+        order = np.arange(len(branches))
+        results, is_real = jax.lax.scan(step, (blank, blank), order)[1]
+        return Tried(jax.vmap(unravel)(results), order, is_real)
+
+    def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result], otherwise: Any = None) -> Any:
+        """The result, or else the other. Traced, None becomes ones in the result's shape, which can be divided by."""
+        if otherwise is None:
+            compute = jax.jit(compute)
+            otherwise = _like(jax.eval_shape(compute))
+        return choose(is_wanted, jax.lax.cond(_in_any_member(is_wanted), compute, lambda: otherwise), otherwise)
 
     def call(self, compiled: Any, *arguments: object, is_elementwise: bool = False) -> Any:
         """A jitted function's result. Say if its time goes on elementwise work, and not on linear algebra."""
@@ -105,7 +120,7 @@ class Threads(Loops):
         return ThreadpoolController().select(user_api="blas")
 
     def map(self, function: Callable[[Item], Result], items: Item) -> Result:
-        parts = _unstacked(items)
+        parts = unstacked(items)
         workers = min(len(parts), cores())
         is_watched = threading.Event()
         x64, device = float64_is_on(), default_device()
@@ -134,38 +149,41 @@ class Threads(Loops):
         return stacked([job.result() for job in jobs])
 
     def each(self, function: Callable[[Item], Result], items: Item) -> Result:
-        return stacked([function(item) for item in _unstacked(items)])
+        return stacked([function(item) for item in unstacked(items)])
 
     def path(self, step: Callable[[Tree, Item], Tree], state: Tree, items: Item) -> Tree:
         states = []
-        for item in _unstacked(items):
+        for item in unstacked(items):
             state = state if self.stopped else step(state, item)
             states.append(state)
             self.advance(1)
         return stacked(states)
 
     def fold(self, step: Callable[[Tree, Item], Tree], state: Tree, items: Item) -> Tree:
-        for item in _unstacked(items):
+        for item in unstacked(items):
             state = state if self.stopped else step(state, item)
             self.advance(1)
         return state
 
-    def revised(
-        self, attempt: Callable[[Settings], Result], settings: Settings, revisions: Sequence[Revision[Settings, Result]]
-    ) -> Result:
-        best = attempt(settings)
-        for revision in revisions:
-            if self.stopped:
-                break
-            is_wanted, proposed = revision.propose(best)
-            if is_wanted:
-                result = attempt(proposed)
-                if not self.stopped and revision.is_better(best, result):
-                    best = result
-        return best
+    def attempts(
+        self,
+        attempt: Callable[[Settings], Result],
+        first: Settings,
+        proposals: Sequence[Proposal[Result, Settings]],
+        score: Callable[[Result], Array],
+    ) -> Tried[Result]:
+        best = latest = attempt(first)
+        results = {0: best}
+        for index, propose in enumerate(proposals, 1):
+            is_wanted, settings = (False, first) if self.stopped else propose(best, latest)
+            latest = attempt(settings) if is_wanted else latest
+            if is_wanted and not self.stopped:
+                results[index] = latest
+                best = choose(score(latest) > score(best), latest, best)
+        return Tried(stacked(list(results.values())), np.array(list(results)), np.ones(len(results), bool))
 
-    def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result]) -> Result | None:
-        return compute() if is_wanted else None
+    def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result], otherwise: Any = None) -> Any:
+        return compute() if is_wanted else otherwise
 
     def call(self, compiled: Any, *arguments: object, is_elementwise: bool = False) -> Any:
         compiled = tuned(compiled, is_elementwise)
@@ -200,10 +218,16 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _blank(function: Callable[..., Result], *arguments: object) -> Result:
-    """Zeros in the shape of its result."""
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), jax.eval_shape(function, *arguments))
+@custom_vmap
+def _in_any_member(flag: Flag) -> Array:
+    """Of a batch under `vmap`. A branch on a flag that differs between the members would always run."""
+    return jnp.asarray(flag)
 
 
-def _unstacked(tree: Tree) -> list[Tree]:
-    return [take(tree, index) for index in range(len(jax.tree.leaves(tree)[0]))]
+@_in_any_member.def_vmap
+def _(size: int, is_batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return _in_any_member(flag.any()), False
+
+
+def _like(shapes: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)

@@ -7,6 +7,7 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.blind_spots import INVOLVED
 from jnll.data.categories import is_alone_at_a_level, labelled, look_alike_labels
+from jnll.data.samples import places
 from jnll.data.ties import ties_in_words
 from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
@@ -31,14 +32,6 @@ def cautions(model: Model) -> Iterator[str]:
     yield from look_alike_labels(model.samples.levels, model.names)
     yield from _lone_labels(model)
     yield from _thin_design(model)
-
-
-def places(model: Model, rows: np.ndarray, most: int = 30) -> str:
-    """Runs as the user knows them: by line if they came from a text file."""
-    lines, plural = model.samples.lines, "s" * (len(rows) > 1)
-    if lines is None:
-        return f"row{plural} {listing(rows.tolist(), most)} (counting from 0)"
-    return f"line{plural} {listing(lines[rows].tolist(), most)}"
 
 
 def _poor_fit(model: Model) -> Iterator[str]:
@@ -91,11 +84,13 @@ def _bad_runs(model: Model) -> Iterator[str]:
         own = [one.targets[0] for one in model.fits if not one.diagnostics.has_good_value(len(one.samples)).all()]
         target = "the field" if model.is_field else listing(own, 6)
         yield (
-            f"Discounted as bad runs, since {target} there is far from what the others predict: "
-            f"{places(model, rows)}. They may have diverged or failed. {advice}"
+            f"Discounted as outliers, since {target} there is far from what the others predict: "
+            f"{places(model.samples, rows)}. They may have diverged or failed. The prediction does without them, and "
+            f"unless they are failure codes, the intervals near them allow that they are true. {advice}"
         )
     if len(rows := np.flatnonzero(verdicts == BAD_GRADIENT)):
-        yield f"Discounted the gradient, which is far from what the others predict, in {places(model, rows)}. {advice}"
+        where = places(model.samples, rows)
+        yield f"Discounted the gradient, which is far from what the others predict, in {where}. {advice}"
 
 
 def _lone_labels(model: Model) -> Iterator[str]:

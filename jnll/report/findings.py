@@ -23,17 +23,23 @@ def findings(model: Model) -> dict[str, str]:
     ):
         if count:
             lines[label] = f"{count} runs are at exactly {end:.6g}. No prediction or interval goes {side} it."
-    beyond = f"{found.runs_in_second_regime} runs lie beyond it"
+    regimes, others = 2 if found.regimes is None else int(found.regimes), found.runs_in_second_regime
     if found.has_jump:
+        edges = f"an edge, and {others} runs lie beyond it" if regimes == 2 else f"the edges between {regimes} regimes"
         lines["Jump"] = (
-            f"The output jumps across an edge, and {beyond}. Each side is fitted, and near the edge the interval spans "
+            f"The output jumps across {edges}. Each side is fitted, and near an edge the interval spans "
             "both. More runs near the edge would place it better; suggest finds them."
         )
     if found.kink:
+        side = "high" if found.kink > 0 else "low"
+        modes = f"{side}er of two smooth modes" if regimes == 2 else f"{side}est of {regimes} smooth modes"
         lines["Kink"] = (
-            f"The output is the {'higher' if found.kink > 0 else 'lower'} of two smooth modes, and "
-            f"{found.runs_in_second_regime} runs are in the second. If the solver gives each mode, fit them apart as "
-            "several outputs."
+            f"The output is the {modes}, and {others} runs are outside the commonest. If the solver gives each mode, "
+            "fit them apart as several outputs."
+        )
+    if found.period:
+        lines["Angle"] = (
+            f"The output wraps round every {found.period:.4g}, so its errors are measured round the circle."
         )
     if found.noise_varies:
         lines["Uneven noise"] = _uneven_noise(model)
@@ -42,7 +48,7 @@ def findings(model: Model) -> dict[str, str]:
     if found.repeat_deviation:
         lines["Repeats"] = f"Runs at the same inputs differ, with a standard deviation of {found.repeat_deviation:.2g}."
     if found.is_plain:
-        lines["Plain fit"] = "Warps predicted the held-out runs worse than none, so the model does without them."
+        lines["Plain fit"] = "No logarithm or other transformation of the inputs or the output helped, so none is used."
     return lines
 
 

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from jnll.data.arrays import listing
-from jnll.data.samples import Samples, gradients_or_nan
+from jnll.data.samples import Samples, gradients_or_nan, places
 from jnll.data.ties import ties_in_words
 from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array, Scalar
-from jnll.report.cautions import places
 from jnll.report.findings import findings
 from jnll.studies.scoring import Score
 
@@ -115,10 +114,14 @@ def in_words(model: Model) -> dict[str, str]:
         lines["Noise"] = f"{found.value_noise:.2g} in the values{gradients}"
     if found.map_weight:
         lines["Learned map"] = f"carries {float(found.map_weight):.0%} of the prediction, and the process the rest"
+    weights = {name: float(weight) for name, weight in (found.weights or {}).items() if weight}
+    if len(weights) > 1:
+        named = (f"{name} {weights[name]:.0%}" for name in sorted(weights, key=weights.__getitem__, reverse=True))
+        lines["Mixture"] = f"the runs leave more than one explanation open: {', '.join(named)}"
     if found.chains_agree is not None and not found.chains_agree:
         lines["Sampler"] = "its chains disagree, so another seed or more effort may give a better model"
     extras = {
-        "Discounted": len(found.suspects) and places(model, found.suspects),
+        "Discounted": len(found.suspects) and places(model.samples, found.suspects),
         "Log-uniform": listing(facts["log_inputs"]),
         "Ties": "; ".join(facts["ties"]),
     }
@@ -145,8 +148,8 @@ def score_in_words(found: Score | dict[str, Score], runs: Samples) -> dict[str, 
         shares = [(one.percent, "standard deviation"), (one.relative_percent, "size")]
         in_percent = "".join(f", {percent(share / 100)} of its {what}" for share, what in shares if share is not None)
         lines[f"Miss in {one.target}"] = f"{one.miss:.3g} on {one.rows} runs{in_percent}"
-        places = [f"row {row}" if runs.lines is None else f"line {runs.lines[row]}" for row in one.worst]
-        lines[f"Worst in {one.target}"] = ", ".join(map("{:+.3g} on {}".format, one.worst_misses, places))
+        worst = [f"row {row}" if runs.lines is None else f"line {runs.lines[row]}" for row in one.worst]
+        lines[f"Worst in {one.target}"] = ", ".join(map("{:+.3g} on {}".format, one.worst_misses, worst))
         if one.coverage is not None:
             lines[f"Cover of {one.target}"] = f"the {one.level:.0%} intervals hold {one.coverage:.0%} of the runs"
     return lines

@@ -1,35 +1,59 @@
-"""The best runs so far, for `suggest` to improve on and for `campaign` to report."""
+"""The best runs so far, for `suggest` to improve on and for `campaign` to report; and any that may be better."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from jnll.data.samples import places
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
 from jnll.studies.domain import Goal, worths
 from jnll.studies.region import AWAY_FROM_FAILURES, Region
+from jnll.studies.suspects import ADVICE, unexplained
 
 ROUNDING = 1e-9  # of an input's size, by which a run may lie outside the bounds
+
+
+def feasible_runs(model: Model, region: Region) -> np.ndarray:
+    """`(rows,)` whether each of `model.samples` lies within the bounds, and keeps the limits by its own outputs."""
+    x = model.samples.x
+    outputs = dict(zip(model.targets, model.samples.y.reshape(len(x), -1).T, strict=True))
+    slack = ROUNDING * np.maximum(np.abs(region.space.lower), np.abs(region.space.upper))
+    is_within = np.all((region.space.lower - slack <= x) & (x <= region.space.upper + slack), axis=1)
+    is_known = np.all([~np.isnan(outputs[name]) for name in region.predictors], axis=0)
+    given = region.keeping(lambda limit: limit.text != AWAY_FROM_FAILURES)
+    return is_within & is_known & np.all(given.slacks(x, outputs) >= 0, axis=1)
+
+
+def unexplained_leads(model: Model, goal: Goal, region: Region, worth: float) -> np.ndarray:
+    """The feasible runs that beat this worth though the model does not follow them, as rows of the goal's samples."""
+    is_feasible = feasible_runs(model, region)[_has_output(model, goal.model.targets[0])]
+    return unexplained(goal.model, np.flatnonzero(is_feasible & (goal.sign * goal.model.samples.y > worth)))
+
+
+def lead_in_words(goal: Goal, rows: np.ndarray) -> str:
+    samples = goal.model.samples
+    best = goal.sign * np.max(goal.sign * samples.y[rows])
+    return f"{samples.target} reaches {best:.6g} in {places(samples, rows)}, which the model does not follow. {ADVICE}"
 
 
 def best_runs(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray:
     """The rows in `model.samples` of the feasible runs that no other beats in every goal. There may be none.
 
-    A run is feasible if it lies within the bounds, is no outlier, and keeps the limits by its own outputs.
-    The best of those are the best by the model, since with noise the best output is in part luck.
+    Outliers do not count. They are the best by the model, since with noise the best output is in part luck.
     """
-    x = model.samples.x
-    outputs = dict(zip(model.targets, model.samples.y.reshape(len(x), -1).T, strict=True))
-    slack = ROUNDING * np.maximum(np.abs(region.space.lower), np.abs(region.space.upper))
-    is_feasible = np.all((region.space.lower - slack <= x) & (x <= region.space.upper + slack), axis=1)
+    x, is_feasible = model.samples.x, feasible_runs(model, region)
     for name in {*(goal.model.targets[0] for goal in goals), *region.predictors}:
-        has_output = ~np.isnan(outputs[name])
+        has_output = _has_output(model, name)
         is_feasible &= has_output
         is_feasible[has_output] &= model[name].diagnostics.has_good_value(int(has_output.sum()))
-    given = region.keeping(lambda limit: limit.text != AWAY_FROM_FAILURES)
-    rows = np.flatnonzero(is_feasible & np.all(given.slacks(x, outputs) >= 0, axis=1))
+    rows = np.flatnonzero(is_feasible)
     if not len(rows):
         return rows
     found = worths(goals, x[rows])
     best_first = np.argsort(-found[:, 0], stable=True)
     return rows[best_first[:1] if len(goals) == 1 else best_first[is_on_front(found[best_first])]]
+
+
+def _has_output(model: Model, name: str) -> np.ndarray:
+    return ~np.isnan(model.samples.y.reshape(len(model.samples), -1)[:, model.targets.index(name)])

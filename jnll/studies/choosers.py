@@ -15,13 +15,14 @@ from jnll.studies.acquisition.boundary import BoundaryLearning, References
 from jnll.studies.acquisition.hypervolume import HypervolumeImprovement
 from jnll.studies.acquisition.improvement import ExpectedImprovement, Incumbent, Prospects
 from jnll.studies.acquisition.variance import VarianceReduction
-from jnll.studies.best_run import best_runs
+from jnll.studies.best_run import best_runs, unexplained_leads
 from jnll.studies.candidates import Candidates, mutations
 from jnll.studies.domain import Goal, worths
 from jnll.studies.neighbourhood import Neighbourhood
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, is_feasible, local_optima, require_feasible
 from jnll.studies.spreading import spread_within, without_copies
+from jnll.studies.suspects import points_beside, suspect_rows
 from jnll.studies.trade_offs import FrontSearch
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
 from jnll.studies.uncertainty.rare_events import Mixture, frontier_of
@@ -58,6 +59,28 @@ class Chooser:
         for goal in goals:
             goal.model.require_error()
         require_feasible(self.region.on_inputs(), self.seed)
+        front = self.model.samples.x[best_runs(self.model, goals, self.region)]
+        leads = [
+            (goal.model, unexplained_leads(self.model, goal, self.region, np.max(goal.worth(front), initial=-np.inf)))
+            for goal in goals
+        ]
+        return self._beside(leads, then=lambda rest: rest._towards(goals))
+
+    def _beside(self, runs: list[tuple[Model, np.ndarray]], then: Callable[["Chooser"], np.ndarray]) -> np.ndarray:
+        """First a point beside each suspect among some outputs' rows, unless one is under way."""
+        space, found = self.region.space, self.pending[:0]
+        is_moving = space.free & ~space.discrete
+        for part, rows in runs if is_moving.any() else ():
+            for run in part.samples.x[np.intersect1d(rows, suspect_rows(part))]:
+                x = points_beside(part, run, is_moving, self.seed)
+                x = x[self._is_allowed(x)]
+                gaps = np.linalg.norm(space.unit(np.vstack([x[:1], self.pending, found])) - space.unit(run), axis=1)
+                if len(x) and len(found) < self.count and np.all(gaps[1:] > 2 * gaps[0]):
+                    found = np.vstack([found, x[0]])
+        rest = replace(self, pending=np.vstack([self.pending, found]), count=self.count - len(found))
+        return np.vstack([found, then(rest)]) if rest.count else found
+
+    def _towards(self, goals: Sequence[Goal]) -> np.ndarray:
         if not is_feasible(self.region, self.seed):
             message = f"{infeasible(self.region, self.seed)} These runs come nearest to it."
             warn(message)
@@ -71,6 +94,10 @@ class Chooser:
             raise InputError("The failure speaks of no output, so no run can settle it.")
         for part in failure.parts.values():
             part.require_error()
+        disputed = [(failure.parts[name], rows) for name, rows in failure.disputed_runs().items()]
+        return self._beside(disputed, then=lambda rest: rest._settling(failure, scatter))
+
+    def _settling(self, failure: Failure, scatter: Scatter) -> np.ndarray:
         frontier = frontier_of(lambda u: failure.severity(scatter(u)), len(scatter.columns), self.seed)
         u, weights = Mixture.around(frontier.particles, self.seed).sample(max(SCREENED, 8 * self.count), self.seed)
         references = References.at(failure, scatter(u), weights)

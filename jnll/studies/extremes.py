@@ -11,11 +11,12 @@ from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_level, warn
 from jnll.model.model import Model
+from jnll.studies.best_run import lead_in_words, unexplained_leads
 from jnll.studies.domain import Goal, one_output_of
 from jnll.studies.limits import GivenLimits
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, local_optima
-from jnll.studies.uncertainty.reliable import Offsets, likely_broken, reliable_optimum
+from jnll.studies.uncertainty.reliable import Offsets, holding
 
 __all__ = ["maximize", "minimize"]
 
@@ -41,13 +42,16 @@ def minimize(
 ) -> Optimum:
     """The inputs `x (n,)` within the bounds where the model is lowest, its `value`, and the `interval` there.
 
+    If a run that the model does not follow is lower still, a warning names it, and the interval reaches it.
+
     Args:
         target: the output, if the model has several.
         subject_to: limits on inputs and outputs, such as `["sag <= 20", "wall + span <= 50"]`. A JAX function of
             one point may stand for a limit: it is at most 0 where the point is allowed.
         fixed: maps names or indices of inputs to the values that they must keep.
         reliability: the probability with which a real run must keep all limits, given the model's own error and any
-            scatter. Without it the prediction may sit right on a limit, and a warning names those that may well break.
+            scatter. With a limit on an output it is 0.95 by default; if no design has that, a warning comes with the
+            likeliest. With 0.5, or without intervals, the prediction may sit right on a limit.
         scatter: what is added to some inputs when the design is made, as for `Uncertain`, such as
             `{"wall": "normal(mean=0, std=0.05)"}`. The objective is then its mean over that scatter.
 
@@ -97,45 +101,22 @@ def _optimum(
     offsets = None if scatter is None else Offsets.of(model, scatter)
     if offsets is not None:
         goal = goal._replace(model=objective.replace(predictor=offsets.averaging(objective.predictor)))
-    if reliability is not None:
-        require_level(reliability, "reliability")
-        for name in region.predictors:
-            model[name].require_error()
 
-    x = local_optima(region, seed, goal)[0]
-    if region.excess(x[None]).any():
+    nominal = local_optima(region, seed, goal)[:1]
+    if region.excess(nominal).any():
         raise infeasible(region, seed)
-    if reliability is None:
-        _warn_of_limits(likely_broken(region, offsets, x))
-    else:
-        x = _reliable(region, goal, offsets, reliability, seed, nominal=x)
+
+    def search(own: Region) -> np.ndarray:
+        return nominal if own is region else local_optima(own, seed, goal, CAUTIOUS_STARTS, also_from=nominal)[:1]
+
+    (x,) = holding(model, region, offsets, reliability, search)
+    value = float(objective.predict(x))
     try:
-        lower, upper = objective.predict_interval(x, level)
-        interval = float(lower), float(upper)
+        ends = [float(end) for end in objective.predict_interval(x, level)]
     except InputError:  # the model has no intervals, or none at this level
-        interval = None
-    return Optimum(labelled(x, region.space.levels), float(objective.predict(x)), interval)
-
-
-def _reliable(
-    region: Region, goal: Goal, offsets: Offsets | None, reliability: float, seed: int, nominal: np.ndarray
-) -> np.ndarray:
-    def search(cautious: Region) -> np.ndarray:
-        return local_optima(cautious, seed, goal, CAUTIOUS_STARTS, also_from=nominal)[0]
-
-    x, cautious = reliable_optimum(region, offsets, reliability, search)
-    if broken := [
-        limit.text for limit, slack in zip(region.limits, cautious.slacks(x[None])[0], strict=True) if slack < 0
-    ]:
-        raise InputError(
-            f"No design keeps {' and '.join(map(repr, dict.fromkeys(broken)))} with a reliability of {reliability:g}. "
-            "More runs near the limit would shrink the model's error; suggest chooses them."
-        )
-    return x
-
-
-def _warn_of_limits(chances: dict[str, float]) -> None:
-    if chances:
-        named = ", and ".join(f"{text!r} with a chance of {chance:.0%}" for text, chance in chances.items())
-        message = f"A real run may well break a limit that binds: {named}. Set a reliability, such as 0.95."
-        warn(message)
+        ends = []
+    goal = goal._replace(model=objective)
+    if len(rows := unexplained_leads(model, goal, region, goal.sign * value)):
+        warn(lead_in_words(goal, rows))
+        ends += objective.samples.y[rows].tolist() if ends else []
+    return Optimum(labelled(x, region.space.levels), value, (min(ends), max(ends)) if ends else None)

@@ -8,10 +8,10 @@ import numpy as np
 from flax import struct
 from scipy.stats import norm, rankdata
 
-from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
 from jnll.model.predictive import NORMAL_DEVIATION
 from jnll.model.predictor import Predictor
+from jnll.model.weighted_sum import WeightedSum
 from jnll.numerics.arrays import Array
 
 BELIEF = 0.9  # in the correlation of the held-out residuals
@@ -20,16 +20,16 @@ BELIEF = 0.9  # in the correlation of the held-out residuals
 class JointNormal(struct.PyTreeNode):
     """The outputs are `mean + ξ @ factor + mixture.remainder × η`, for standard normal ξ and η."""
 
-    mixture: LinearMixture
+    mixture: WeightedSum
     correlation_root: Array  # (parts, parts) between the errors of the mixture's parts
 
     @classmethod
     def of(cls, model: Model, outputs: np.ndarray) -> "JointNormal":
         mixture = model.predictor
-        if model.is_field and isinstance(mixture, LinearMixture):
+        if model.is_field and isinstance(mixture, WeightedSum):
             return cls(mixture.outputs(outputs), np.eye(len(mixture.parts)))
         fits = [model[j] for j in outputs.tolist()]
-        return cls(LinearMixture.of([fit.predictor for fit in fits], np.eye(len(fits))), _correlation_root(fits))
+        return cls(WeightedSum.of([fit.predictor for fit in fits], np.eye(len(fits))), _correlation_root(fits))
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
         """The mean `(outputs,)` and the factor `(parts, outputs)`."""
@@ -42,7 +42,7 @@ def _moments(predictor: Predictor, x: Array) -> tuple[Array, Array]:
     if not predictor.knows_its_error:
         return predictor.mean(x), jnp.zeros(())
     found = predictor.predictive(x)
-    return found.median, NORMAL_DEVIATION * found.local_scale
+    return found.prediction, NORMAL_DEVIATION * found.local_scale
 
 
 def _correlation_root(fits: Sequence[Model]) -> np.ndarray:

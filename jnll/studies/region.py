@@ -104,7 +104,7 @@ class Region:
     def _cautious(self, x: np.ndarray) -> np.ndarray:
         """Each output errs towards the limit, and the errors of several add in quadrature."""
         predictions = {name: predictor.predictive(x) for name, predictor in self.predictors.items()}
-        medians = {name: found.median for name, found in predictions.items()}
+        medians = {name: found.prediction for name, found in predictions.items()}
         differences = self.differences(x, medians)
         squares = np.zeros(differences.shape)
         for name, found in predictions.items():

@@ -9,15 +9,17 @@ import numpy as np
 
 from jnll.data.categories import labelled
 from jnll.data.space import Fixed, even_points
-from jnll.errors import InputError, require_count
+from jnll.errors import InputError, require_count, warn
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
+from jnll.studies.best_run import lead_in_words, unexplained_leads
 from jnll.studies.domain import Aim, Goal, goals_of, worths
 from jnll.studies.limits import GivenLimits, Limit
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 from jnll.studies.search import OFF_A_TIE, infeasible, local_optima
 from jnll.studies.spreading import without_copies
+from jnll.studies.uncertainty.reliable import holding
 
 __all__ = ["pareto"]
 
@@ -30,6 +32,8 @@ MUTATION = 0.1  # the size of the normal step, in the unit cube, that one input 
 STEEPEST = 1e4  # a design that gains less in one objective than the others' loss over this is beaten
 LEAST_SPREAD = 1e-6  # of an objective along the front, in its standard deviations, as the search divides by it
 LEEWAY = 1e-6  # of an objective's spread, which polishing may give up
+MARGIN_ROUNDS = 4  # of polishing, for designs that miss a limit once the model's error is found anew
+MARGIN_GROWTH = 0.01
 MOST_DESIGNS = 1000
 
 
@@ -45,6 +49,7 @@ def pareto(
     maximize: Aim = None,
     subject_to: GivenLimits = None,
     fixed: Fixed = None,
+    reliability: float | None = None,
     count: int = 50,
     seed: int = 0,
 ) -> Front:
@@ -55,7 +60,7 @@ def pareto(
 
     Args:
         minimize, maximize: the names of outputs, two or more in all.
-        subject_to, fixed: as for `jnll.minimize`.
+        subject_to, fixed, reliability: as for `jnll.minimize`.
 
     >>> import jnll
     >>> x = jnll.design({"wall": (1, 2), "rib": (0, 1)}, count=12)
@@ -72,15 +77,21 @@ def pareto(
         raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
     goals = [goal.prepared() for goal in goals]
     search = FrontSearch(goals, region.prepared(), np.random.default_rng(seed), max(POPULATION, 2 * count))
-    x = search.evolved(search.first_population(seed))
-    if not len(search.front_of(x)):
+    population = search.evolved(search.first_population(seed))
+    if not len(search.front_of(population)):
         raise infeasible(region, seed)
-    x = search.evolved(np.vstack([search.polished(x, FIRST_POLISHED), x]))
 
-    polished = search.front_of(search.polished(x, count))
-    x = polished if len(polished) == count else search.front_of(np.vstack([polished, x]))
+    def front_within(own: Region) -> np.ndarray:
+        within = replace(search, region=own.prepared())
+        found = within.refined(np.vstack([population, within.anchors(seed)]) if own.caution else population, count)
+        return found if len(found) else population[:1]
+
+    x = holding(model, region, None, reliability, front_within)
     x = x[spread_out(worths(goals, x), count)]
     found = worths(goals, x)
+    for goal, best in zip(goals, found.max(axis=0), strict=True):
+        if len(rows := unexplained_leads(model, goal, region, best)):
+            warn(lead_in_words(goal, rows))
     order = np.argsort(-found[:, 0])
     return Front(labelled(x[order], region.space.levels), found[order] * [goal.sign for goal in goals])
 
@@ -94,11 +105,14 @@ class FrontSearch:
     rng: np.random.Generator
     size: int = POPULATION
 
+    def anchors(self, seed: int) -> np.ndarray:
+        """Each objective's own optima."""
+        return np.vstack([local_optima(self.region, seed, goal, ANCHOR_STARTS) for goal in self.goals])
+
     def first_population(self, seed: int) -> np.ndarray:
         space = self.region.space
-        anchors = [local_optima(self.region, seed, goal, ANCHOR_STARTS) for goal in self.goals]
         unit = np.vstack([even_points(self.size, len(space.free), seed), space.unit(self.goals[0].model.samples.x)])
-        return np.vstack([*anchors, self._designs(unit[: 2 * self.size])])
+        return np.vstack([self.anchors(seed), self._designs(unit[: 2 * self.size])])
 
     def evolved(self, x: np.ndarray) -> np.ndarray:
         found, excess = self._judged(x)
@@ -110,6 +124,14 @@ class FrontSearch:
             kept = self._fittest(found, excess)
             x, found, excess = x[kept], found[kept], excess[kept]
         return x
+
+    def refined(self, x: np.ndarray, count: int) -> np.ndarray:
+        """The front, with at least `count` designs if it has so many, from a population that lies near it."""
+        if not len(self.front_of(x)):
+            return x[:0]
+        x = self.evolved(np.vstack([self.polished(x, FIRST_POLISHED), x]))
+        polished = self.front_of(self.polished(x, count))
+        return polished if len(polished) == count else self.front_of(np.vstack([polished, x]))
 
     @property
     def _deviations(self) -> np.ndarray:
@@ -134,9 +156,11 @@ class FrontSearch:
             value, gradient = lead.model.predictor.mean_and_gradient(design)
             return -lead.sign * float(value) / spreads[0], -lead.sign * np.asarray(gradient) / spreads[0]
 
-        def polish(row: int) -> np.ndarray:
+        def polish(row: int, start: np.ndarray, margins: np.ndarray) -> np.ndarray:
             region = replace(
                 self.region,
+                caution=0.0,
+                margins=np.append(margins, np.zeros(len(others))),
                 limits=(*self.region.limits, *map(_no_worse, others, found[row, 1:] - LEEWAY * spreads[1:])),
                 predictors={
                     **self.region.predictors,
@@ -144,9 +168,17 @@ class FrontSearch:
                 },
                 sizes=np.append(np.broadcast_to(self.region.sizes, len(self.region.limits)), spreads[1:]),
             )
-            return descended(cost, region, x[row], held=region.space.discrete)
+            return descended(cost, region, start, held=region.space.discrete)
 
-        return np.array([polish(row) for row in spread_out(found, count)])
+        # The model's error is slow to find and changes little on the way, so it is held as a margin on each limit.
+        rows = spread_out(found, count)
+        designs, is_open = x[rows], np.ones(len(rows), bool)
+        for turn in range(MARGIN_ROUNDS if self.region.caution else 1):
+            margins = replace(self.region, caution=0.0).differences(designs) - self.region.differences(designs)
+            for index in np.flatnonzero(is_open):
+                designs[index] = polish(rows[index], designs[index], (1 + turn * MARGIN_GROWTH) * margins[index])
+            is_open = self.region.excess(designs) > 0
+        return designs
 
     def _judged(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return worths(self.goals, x), self.region.excess(x) + (self.region.space.off_ties(x) > OFF_A_TIE)

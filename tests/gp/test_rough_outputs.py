@@ -16,7 +16,8 @@ from benchmarks import rough_outputs as made
 from benchmarks.cases import split
 from jnll.data.repeats import repeat_groups, repeat_variance
 from jnll.data.tied_values import Plateaus, rounding_step
-from jnll.methods.joint import roughness, table
+from jnll.methods.default import table
+from jnll.methods.default.candidates import regimes
 from jnll.report.summary import in_words, summary
 from tests.support import BRIEF, CASES, central_differences
 
@@ -87,16 +88,16 @@ def test_a_kink_is_sharp_and_gets_advice():
 
 def test_stray_runs_leave_the_second_regime(monkeypatch):
     """Two neighbours, far from the kink, are put on its wrong side. The regimes then coincide there."""
-    runs, search = fitted("kink").samples, roughness.likeliest_split
+    runs, search = fitted("kink").samples, regimes.likeliest_partition
     as_searched = runs[table._chosen_rows(60, None)]
     a, b, c = as_searched.x.T
     is_stray = (abs(a - 0.3) < 0.05) & (b < 0.05)
     sides = np.isclose(as_searched.y, 1 + 4 * a**2 + c) | is_stray
 
-    def misled(w, *rest):
-        return search(w, *rest)._replace(sides=np.pad(1.0 * sides, (0, len(w) - 60)))
+    def misled(*runs, **settings):
+        return search(*runs, **settings)._replace(sides=1 * sides)
 
-    monkeypatch.setattr(roughness, "likeliest_split", misled)
+    monkeypatch.setattr(regimes, "likeliest_partition", misled)
     model = jnll.fit(runs, bounds=UNIT_BOX)
     assert is_stray.sum() == 2 and f"{sides.sum() - 2} runs" in in_words(model)["Kink"]
     assert true_q2(model, made.lowest_mode) > 0.9999

@@ -52,9 +52,19 @@ def test_files_of_every_format_version_open(version):
     recorded = json.loads((FORMATS / f"v{version}.json").read_text())
     for name, answers in recorded["models"].items():
         model = jnll.load(FORMATS / name)
-        np.testing.assert_allclose(model.predict_interval(recorded["x"]), answers["interval"], rtol=1e-6)
+        ends = 1 if name == "v3-jump.jnll" else 2  # its recorded upper ends lay in the gap, which the next test covers
+        np.testing.assert_allclose(model.predict_interval(recorded["x"])[:ends], answers["interval"][:ends], rtol=1e-6)
         np.testing.assert_allclose(model[0].encode(recorded["x"]), answers["z"], rtol=1e-9, atol=1e-15)  # one is 0
         assert (repr(model), model.names) == (answers["repr"], ("span", "chord"))
+
+
+def test_a_jump_of_format_3_predicts_as_it_did_and_has_nothing_in_its_gap():
+    model, recorded = jnll.load(FORMATS / "v3-jump.jnll"), json.loads((FORMATS / "v3-jump.json").read_text())
+    np.testing.assert_allclose(model.predict(recorded["x"]), recorded["predict"], rtol=1e-8)
+    np.testing.assert_allclose(model.gradient(recorded["x"]), recorded["gradient"], rtol=1e-5, atol=1e-7)
+    found = model.predictive(recorded["x"])
+    low, high = np.sort([part.mean(np.array(recorded["x"])) for part in model.predictor.parts], axis=0)
+    assert np.all(found.cdf(high - 0.01) - found.cdf(low + 0.01) < 1e-6) and np.ptp(found.cdf(low + 0.01)) > 0.9
 
 
 KINDS = json.loads((FORMATS / "v2-kinds.json").read_text())
@@ -99,7 +109,7 @@ def test_every_answer_works_on_a_file_of_each_format(path, tmp_path):
         (lambda good: good[:-1] + bytes([good[-1] ^ 1]), "truncated or altered"),
         (lambda good: b"", "not a jnll model"),
         (lambda good: pickle.dumps({"a": 1}), "not a jnll model"),
-        (lambda good: signed(good[70:].replace(b'"version": 3', b'"version": 99')), "version 99.*Upgrade"),
+        (lambda good: signed(good[70:].replace(b'"version": %d' % VERSION, b'"version": 99')), "version 99.*Upgrade"),
         (lambda good: signed(good[70:].replace(b'"link.spline"', b'"os.system"')), "not hold a usable model"),
         (lambda good: signed(good[70:].partition(b"\n")[0] + b"\n" + (2**60).to_bytes(8, "little")), "damaged"),
     ],

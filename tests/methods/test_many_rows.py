@@ -8,11 +8,13 @@ import pytest
 
 import jnll
 from jnll.gp import inference
-from jnll.methods.joint import attempt, learned_maps, table
+from jnll.gp.ensemble import ProcessEnsemble
+from jnll.methods.default import fit, table
+from jnll.methods.default.candidates import learned_maps
 from jnll.nll import additive
 from jnll.numerics.loops import Threads
 from jnll.report.summary import in_words
-from tests.support import BRIEF, FORMATS, SMOOTH, central_differences, cube, error
+from tests.support import BRIEF, FORMATS, SMOOTH, central_differences, cube, error, part_of
 
 pytestmark = pytest.mark.full_effort
 X = np.random.default_rng(0).uniform(-0.9, 0.9, (500, 3))
@@ -33,17 +35,18 @@ def test_the_fit_leans_on_it_only_where_it_is_right():
     model = jnll.fit(problem.sample(32), method=BRIEF)
     assert model.diagnostics.map_weight > 0.9 and np.median(abs(model.predict(X) - problem.evaluate(X)[0])) < 1e-4
     far = 5 * X[:8] / abs(X[:8]).max(axis=1, keepdims=True)
-    np.testing.assert_array_equal(model.predictor.mean(far), model.predictor.base.mean(far))
+    np.testing.assert_array_equal(model.predictor.mean(far), part_of(model, ProcessEnsemble).mean(far))
     assert jnll.fit(SMOOTH.sample(30), method=BRIEF).diagnostics.map_weight == 0
 
 
 def test_networks_help_where_the_process_is_weak(monkeypatch):
     monkeypatch.setattr(learned_maps, "FEWEST_VALUES", 60)
     monkeypatch.setitem(learned_maps.WORK, "quick", 0.6)
+    monkeypatch.setattr(jnll.JointNLL, "_candidates", (learned_maps.Networks,))
     problem = cube(lambda x: jnp.abs(x[0] - x[1]) + jnp.abs(x[0] + x[2]) + jnp.abs(x[1] + x[2]))
     runs = problem.sample(64)
     model, true = jnll.fit(runs.x, runs.y, method=BRIEF), problem.evaluate(X)[0]
-    assert np.std(model.predict(X) - true) < 0.9 * np.std(model.predictor.base.mean(X) - true)
+    assert np.std(model.predict(X) - true) < 0.9 * np.std(part_of(model, ProcessEnsemble).mean(X) - true)
     lower, upper = model.predict_interval(X)
     assert 0.8 <= np.mean((lower < true) & (true < upper)) <= 0.98
     np.testing.assert_allclose(model.decode(model.encode(X)), X, atol=1e-6)
@@ -87,7 +90,7 @@ def test_they_count_beside(kind, monkeypatch):
     y = runs.y + 0.02 * rng.normal(size=2000)
     grad = None if has_kink else runs.grad + 0.1 * rng.normal(size=(2000, 3))
     model = jnll.fit(runs.x, y, grad)
-    monkeypatch.setattr(attempt.Attempter, "on_all_rows", lambda _, best: best)
+    monkeypatch.setattr(fit, "with_all_rows", lambda _, leader: leader)
     assert error(model, problem) < error(jnll.fit(runs.x, y, grad), problem) / 2
     assert ("Kink" in in_words(model)) == has_kink
 

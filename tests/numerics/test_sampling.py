@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jnll.numerics import langevin
-from jnll.numerics.loops import Loops, Revision, Threads
+from jnll.numerics.loops import Loops, Threads
 
 
 def test_langevin_steps_draw_from_a_known_posterior():
@@ -35,16 +35,31 @@ def test_both_kinds_of_loop_agree():
 
 
 @pytest.mark.parametrize("loops", [Loops(), Threads()], ids=["traced", "threads"])
-def test_only_revisions_that_are_wanted_and_better_count(loops):
-    def is_lower(best, other):
-        return other < best
-
-    revisions = [
-        Revision(lambda best: (best > 5, np.float32(2)), is_lower),
-        Revision(lambda best: (best > 5, np.float32(0)), is_lower),
-        Revision(lambda best: (best > 3, np.float32(7)), is_lower),
+def test_only_attempts_that_are_wanted_are_made_and_each_sees_the_best_and_the_latest(loops):
+    proposals = [
+        lambda best, latest: (best > 5, np.float32(2)),
+        lambda best, latest: (best > 5, np.float32(0)),
+        lambda best, latest: (best > 3, np.float32(7)),
+        lambda best, latest: (latest > 0, latest - best),
     ]
-    assert loops.revised(lambda x: x * x, np.float32(3), revisions) == 4
+    tried = loops.attempts(lambda x: x * x, np.float32(3), proposals, score=lambda result: -result)
+    assert tried.results[tried.is_real].tolist() == [9, 4, 49, 45**2]
+    assert tried.proposals[tried.is_real].tolist() == [0, 1, 3, 4]
+
+
+def test_under_vmap_nothing_runs_that_no_member_wants():
+    calls = []
+
+    def doubled(is_wanted, x):
+        def compute():
+            jax.debug.callback(lambda: calls.append(1))
+            return 2 * x
+
+        return Loops().if_wanted(is_wanted, compute, otherwise=x)
+
+    batched, x = jax.jit(jax.vmap(doubled)), np.ones(2)
+    assert batched(np.array([False, False]), x).tolist() == [1, 1] and not calls
+    assert batched(np.array([False, True]), x).tolist() == [1, 2] and calls
 
 
 def test_ctrl_c_leaves_each_path_where_it_is():

@@ -75,6 +75,7 @@ def test_the_what_if_panel_agrees_with_predict_on_every_kind_of_model(tmp_path, 
         "v1-joint v2-category v2-cheap v2-field v2-gradients v2-new-spline v2-old-local v2-outputs v2-subspace-network"
     )
     kinds += " v2-subspace-unmeasured v3-floor v3-jump v3-uneven-noise v3-network v3-additive"
+    kinds += " v4-suspect v4-regimes v4-angle v4-rough"
     models = {tmp_path / f"{kind}.html": jnll.load(FORMATS / f"{kind}.jnll") for kind in kinds.split()}
     for path, model in models.items():
         jnll.write_report(model, path)

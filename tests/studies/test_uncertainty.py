@@ -179,9 +179,8 @@ def plate():
 
 def test_a_design_that_holds_against_the_models_error(plate):
     limits = {"target": "mass", "subject_to": ["sag <= 1", "wall <= 1.9"]}
-    with pytest.warns(jnll.JnllWarning, match=r"binds: 'sag <= 1' with a chance of 50%\. Set"):
-        nominal = jnll.minimize(plate, **limits)
-    safe = jnll.minimize(plate, **limits, reliability=0.95)
+    nominal, safe = jnll.minimize(plate, **limits, reliability=0.5), jnll.minimize(plate, **limits)
+    assert plate["sag"].predictive(nominal.x).cdf(1.0) == pytest.approx(0.5, abs=1e-3)
     assert plate["sag"].predictive(safe.x).cdf(1.0) == pytest.approx(0.95, abs=1e-3)
     assert nominal.value < safe.value < 1.03 * 2 and 1 / safe.x.prod() < 0.99
     with pytest.raises(jnll.InputError, match=r"No design keeps 'sag <= 0\.35' with a reliability"):

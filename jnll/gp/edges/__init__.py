@@ -1,1 +1,1 @@
-"""Where one regime ends and another begins: a `search` for signs of one, and a `classifier` for the edge itself."""
+"""Where one regime ends and another begins: a `search` for their runs, a `classifier` for an edge, and the `switch`."""

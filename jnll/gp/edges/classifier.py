@@ -4,7 +4,6 @@ A priori the function is nearly a plane in a few inputs, and may have some curva
 """
 
 from collections.abc import Callable
-from math import prod
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
@@ -16,7 +15,7 @@ from jnll.gp.priors import from_standard, log_normal, normal, size_of
 from jnll.gp.runs import Runs
 from jnll.gp.validation import FOLDS
 from jnll.numerics import langevin
-from jnll.numerics.arrays import Array, Scalar, take
+from jnll.numerics.arrays import Array, Flag, Scalar, take
 from jnll.numerics.loops import Loops
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ LEAST_VARIANCE = 1e-12
 
 
 class Level(struct.PyTreeNode):
-    """A function of standardised inputs, which is positive in the second regime."""
+    """A function of standardised inputs, which is positive beyond the edge."""
 
     offset: Array
     relevance: Array  # (n,)
@@ -84,29 +83,34 @@ class Edge(struct.PyTreeNode):
     inverse_deviation: Array  # (n,)
 
     def chances(self, x: Array) -> Array:
-        """`(draws, ...)` that the points `(..., n)` of the unit box lie in the second regime."""
+        """`(draws, ...)` that the points `(..., n)` of the unit box lie beyond the edge."""
         w = (x - self.mean) * self.inverse_deviation
         return jax.nn.sigmoid(SHARPNESS / SOFTNESS * jax.vmap(lambda level: level(w))(self.levels))
 
 
 class Classified(NamedTuple):
     edge: Edge
-    held_out: Array  # (rows,) each run's chance of the second regime, by its fold
-    at_probes: Array
+    held_out: Array  # (rows,) each run's chance of lying beyond it, by its fold
 
 
-def classified(key: Array, runs: Runs, folds: Array, probes: Array, most_chains: int, loops: Loops) -> Classified:
-    """From `runs.sides`, at the runs that have a value."""
-    is_seen = runs.has_value * (folds != np.c_[: FOLDS + 1])  # the last of these sees every run
-    chains = int(np.clip(CHAIN_WORK // prod(runs.x.shape), FEWEST_CHAINS, most_chains))
-    keys = jax.random.bits(key, (FOLDS + 1, chains, 2), np.uint32)  # raw, since the threads hand on NumPy arrays
-    found = loops.map(lambda fold: loops.call(_sampled, *fold, runs, probes), (keys, is_seen))
-    whole = take(found, -1)
-    return Classified(whole.edge, found.held_out[folds, np.arange(len(folds))], whole.at_probes)
+def classified(key: Array, runs: Runs, folds: Array, most_chains: int, loops: Loops, is_wanted: Flag) -> Classified:
+    """From `runs.sides` of 0 and 1, at the runs that have a value. If it is not wanted, it is level everywhere."""
+    rows, n = runs.x.shape
+    chains = int(np.clip(CHAIN_WORK // (rows * n), FEWEST_CHAINS, most_chains))
+
+    def sample() -> Classified:
+        is_seen = runs.has_value * (folds != np.c_[: FOLDS + 1])  # the last of these sees every run
+        keys = jax.random.bits(key, (FOLDS + 1, chains, 2), np.uint32)  # raw, since the threads hand on NumPy arrays
+        found = loops.map(lambda fold: loops.call(_sampled, *fold, runs), (keys, is_seen))
+        return Classified(take(found.edge, -1), found.held_out[folds, np.arange(rows)])
+
+    draws = chains * len(range(TRAJECTORIES)[KEPT])
+    levels = jax.tree.map(lambda prior: np.zeros((draws, *prior.shape)), Level.prior(n))
+    return loops.if_wanted(is_wanted, sample, Classified(Edge(levels, np.zeros(n), np.zeros(n)), np.zeros(rows)))
 
 
 @jax.jit
-def _sampled(keys: Array, is_seen: Array, runs: Runs, probes: Array) -> Classified:
+def _sampled(keys: Array, is_seen: Array, runs: Runs) -> Classified:
     """The edge from the runs that are seen, by a chain for each key, and its chances at all the runs."""
     prior = Level.prior(runs.x.shape[1])
     mean = runs.mean(runs.x)
@@ -121,7 +125,7 @@ def _sampled(keys: Array, is_seen: Array, runs: Runs, probes: Array) -> Classifi
 
     positions = jax.vmap(lambda key: _chain(key, neg_log_likelihood, size_of(prior)))(keys)
     edge = Edge(jax.vmap(level_at)(positions.reshape(-1, size_of(prior))), mean, inverse_deviation)
-    return Classified(edge, edge.chances(runs.x).mean(axis=0), edge.chances(probes).mean(axis=0))
+    return Classified(edge, edge.chances(runs.x).mean(axis=0))
 
 
 def _chain(key: Array, neg_log_likelihood: Callable[[Array, Scalar], Array], size: int) -> Array:

@@ -1,156 +1,205 @@
-"""A search for a jump or a kink: the quadric across which a step and a hinge explain most of what kriging cannot."""
+"""A search for regimes: the labels under which a few smooth functions explain the runs best.
+
+Each start fits one function to each regime by kriging, moves the runs to the regimes that suit them, and repeats with
+an ever smaller nugget. At a kink a run belongs to the lowest or highest function (Magnani and Boyd, 2009). At a jump
+it belongs to the one that predicts it best, if its neighbours agree. The marginal likelihood picks among the starts.
+"""
 
 from itertools import combinations
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 
-from jnll.gp.edges.kriging import Fit, Kriging
+from jnll.data.repeats import squared_distances
+from jnll.gp.regimes import MOST_REGIMES, one_hot
+from jnll.numerics import student
 from jnll.numerics.arrays import TINY, Array, Scalar, repeat, take, xp
-from jnll.numerics.loops import Loops
 
-INTERACTING = 4  # of the most relevant inputs, whose products the quadric has
-CURVED = 0.3  # the size of its squares and products, beside its linear terms
-QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # at which the output and single inputs are cut for a start
-CUT_INPUTS = 3
-STEPS = 120
-LEARNING_RATE = 0.08
-SHARPNESS = (4.0, 60.0)  # of the step, from first to last, over the quadric's standard deviation
-PENALTY = 0.5  # on its squared coefficients, in units of log likelihood
-FLIPS = 4  # of runs that the quadric puts on the wrong side
-FLIP_COST = 5.0  # in log likelihood
-FEWEST = 3  # runs on a side
-RIDGE = 1e-9
+MOST_ROWS = 128  # that are searched. The others join the regime that predicts them best.
+LENGTHSCALE = 4.0  # in standard deviations of the weighted inputs
+OFFSET_VARIANCE = 4.0
+UNCOUNTED = 1e6  # the nugget of a run that is left out
 
+KINK_COUNTS = np.tile([2, 2, 3, 3, 3, 3, 4, 4], 3)  # of regimes, for each start
+KINK_NUGGETS = np.logspace(-2, -6, 20)
+KINK_WIDTHS = np.geomspace(0.3, 0.01, 20)  # over which the functions blend
+DAMPING = 0.4
 
-class Split(NamedTuple):
-    sides: Array  # (rows,) 1 for a run on the side that has fewer
-    evidence: Array  # the gain in log likelihood
-    residuals: Array  # (rows,) of kriging with the step and the hinge, each run left out in turn
+JUMP_COUNTS = np.array([2, 3, 4])
+JUMP_NUGGETS = np.logspace(0.5, -4, 10)
+JUMP_SHARING = 0.99  # of the kernel: the sides of a jump are often nearly parallel
+NEIGHBOURS = 3.0  # the rank over which a neighbour's vote fades
+STRAY = 0.005  # the chance of a label that no neighbour has
+REGIME_COST = 0.15  # in log likelihood for each run: any smooth function is fitted a little better in pieces
+MOVE_COST = 8.0  # in log likelihood, for a run to leave the regime that the best start gave it
 
-
-def likeliest_split(w: Array, y: Array, kriging: Kriging, suspects: Array, loops: Loops) -> Split:
-    """From weighted inputs `(rows, n)`. Runs that have looked like outliers are one guess at the second regime."""
-    terms = _terms(w, kriging.is_counted)
-    smooth = fit = kriging.likeliest(y)
-    coefficients = _starts(terms, w, y, smooth, suspects)
-
-    # Without the edge, kriging makes itself rough. Once that is taken out, a smoother one sees the edge more clearly.
-    for _ in range(2):
-        coefficients, level = loops.call(_sharpened, coefficients, terms, y, fit)
-        sides = 1.0 * (level > 0)
-        fit = kriging.likeliest(y - _effect(sides, level, y, fit))
-    sides = _mended(sides, level, y, fit)
-    rest = y - _effect(sides, level, y, fit)
-    fit = kriging.likeliest(rest)
-
-    share = kriging.is_counted @ sides / kriging.is_counted.sum()
-    sides = kriging.is_counted * xp.where(share > 1 / 2, 1 - sides, sides)
-    evidence = xp.where(sides.sum() >= FEWEST, fit.log_likelihood - smooth.log_likelihood, 0)
-    return Split(sides, evidence, fit.left_out_residuals(rest))
+# Each row gives the regimes new labels: their own, or with two of them joined.
+MERGERS = np.array(
+    [
+        [*range(MOST_REGIMES)],
+        *(
+            np.where(np.arange(MOST_REGIMES) == b, a, range(MOST_REGIMES))
+            for a, b in combinations(range(MOST_REGIMES), 2)
+        ),
+    ]
+)
+SETTINGS = np.array([(length, nugget) for length in (0.5, 1.2, 3.0) for nugget in (1e-6, 1e-3, 1e-1)])
 
 
-def term_count(inputs: Array) -> Array:
-    interacting = xp.minimum(inputs, INTERACTING)
-    return 1 + 2 * inputs + interacting * (interacting - 1) / 2
+class Partition(NamedTuple):
+    sides: Array  # (rows,) each run's regime, in the order of the regimes' mean outputs
+    is_stray: Array  # (rows,) alone in a regime, and so given the nearest other
+    evidence: Array  # the gain in log likelihood over one regime, for each run
+    miss: Array  # the mean absolute residual of a run that is left out
 
 
-def _terms(w: Array, is_counted: Array) -> Array:
-    """`(rows, terms)` of the quadric. The first is the constant."""
-    sizes = xp.sqrt(is_counted @ w**2 / is_counted.sum())
-    standard = w / (sizes + TINY**0.5)
-    softened = xp.sqrt(sizes / sizes.max())  # a jump may lie along an input that otherwise does little
-    strongest = take((standard * xp.sqrt(softened)).T, xp.argsort(-sizes)[:INTERACTING])
-    products = [one * other for one, other in combinations(strongest, 2)]
-    curved = xp.column_stack([softened * (standard**2 - 1), *products])
-    return xp.column_stack([xp.ones_like(is_counted), softened * standard, CURVED * curved])
+def likeliest_partition(w: Array, y: Array, is_counted: Array, priority: Array) -> Partition:
+    """Of runs with weighted inputs `(rows, n)` and standard outputs. Those that have priority are searched first."""
+    rows = xp.argsort(-1.0 * is_counted * (1 + priority), stable=True)[:MOST_ROWS]
+    search = _Search(take(w, rows), take(xp.where(is_counted, y, 0), rows), take(is_counted, rows))
+    jumps, kinks = search.jumps(), search.kinks()
+    sharings = np.repeat([JUMP_SHARING, 0.0], [len(jumps), len(kinks)])
+    best = search.log_posteriors(xp.concatenate([jumps, kinks]), sharings[:, None, None]).argmax()
+    sides, sharing = take((xp.concatenate([jumps, kinks]), sharings), best)
+
+    # The best start may have cut a regime in two.
+    merged = take(MERGERS.T, sides).T
+    sides = take(merged, search.log_posteriors(merged, sharing).argmax())
+
+    lengths, nuggets = SETTINGS.T[..., None, None]
+    of_best, of_one = (search.log_likelihood(own, sharing, lengths, nuggets) for own in (sides, 0 * sides))
+    length, nugget = take(SETTINGS, of_best.argmax())
+
+    gain = search.log_prior(sides[None])[0] + of_best.max() - of_one.max()
+    is_in = search.members(search.reassigned(sides[None], sharing, length, nugget, MOVE_COST)[0])
+    precision = xp.linalg.inv(search.covariance(is_in, sharing, length, nugget))
+    weights = precision @ search.y
+    predicted = _of_each_regime(_kernel(w, search.w, length), weights, is_in, sharing)
+    is_regime = is_in.sum(axis=0) > 1
+    nearest = xp.where(is_regime, xp.abs(predicted - y[:, None]), np.inf).argmin(axis=1)
+    means = xp.where(is_regime, search.y @ is_in / (is_in.sum(axis=0) + TINY), np.inf)
+    return Partition(
+        sides=take(xp.argsort(xp.argsort(means)), nearest),
+        is_stray=xp.any((rows == np.arange(len(y))[:, None]) & (is_in @ ~is_regime > 0), axis=1),
+        evidence=xp.where(is_regime.sum() > 1, gain / search.is_counted.sum(), 0),
+        miss=xp.mean(xp.abs(weights / precision.diagonal()), where=is_in @ is_regime > 0),
+    )
 
 
-def _starts(terms: Array, w: Array, y: Array, fit: Fit, suspects: Array) -> Array:
-    """`(starts, terms)`: the quadrics nearest to some guesses at the sides."""
-    is_counted = fit.is_counted
-    residuals = fit.left_out_residuals(y)
-    counted_terms = terms * is_counted[:, None]
-    regression = xp.linalg.solve(counted_terms.T @ counted_terms + np.eye(terms.shape[1]), counted_terms.T)
-    off_plane = y - terms[:, : 1 + w.shape[1]] @ (regression @ y)[: 1 + w.shape[1]]
-    inputs = take(w.T, xp.argsort(-(is_counted @ w**2))[:CUT_INPUTS])
+class _Search(NamedTuple):
+    """Labels are `(starts, rows)`, and memberships `(starts, rows, regimes)`."""
 
-    guesses = [suspects > 0, residuals > 0]
-    for values in (y, off_plane, *inputs):
-        cuts = xp.nanquantile(xp.where(is_counted > 0, values, np.nan), QUANTILES)
-        guesses += list(values > cuts[:, None])
-    labels = xp.stack(guesses) * is_counted
-    share = xp.clip(labels.sum(axis=1, keepdims=True) / is_counted.sum(), 1 / len(y), 1 - 1 / len(y))
-    coefficients = (labels - share) @ regression.T
+    w: Array
+    y: Array
+    is_counted: Array
 
-    # Each is shifted to put as many runs on its far side as the guess has.
-    levels = xp.sort(xp.where(is_counted > 0, -coefficients @ terms.T, np.inf), axis=1)
-    shifts = xp.take_along_axis(levels, (share * is_counted.sum()).astype(int), axis=1)
-    return coefficients + shifts * (np.arange(terms.shape[1]) == 0) + RIDGE * (np.arange(terms.shape[1]) == 1)
+    def kinks(self) -> Array:
+        """By Gauss-Newton steps on a soft maximum of the functions, which start as random planes."""
+        starts = len(KINK_COUNTS)
+        signs = (-1.0) ** np.arange(starts)[:, None, None]
+        is_used = np.arange(MOST_REGIMES) < KINK_COUNTS[:, None, None]
+        slopes = is_used * np.random.default_rng(0).normal(size=(starts, self.w.shape[1], MOST_REGIMES))
+        planes = self.w @ (slopes - slopes.sum(axis=-1, keepdims=True) / KINK_COUNTS[:, None, None])
+        kernel = _kernel(self.w, self.w, LENGTHSCALE)
+
+        def step(index: Array, means: Array) -> Array:
+            width, nugget = take((KINK_WIDTHS, KINK_NUGGETS), index)
+            leads = xp.where(is_used, signs * means / width, -np.inf)
+            odds = xp.exp(leads - leads.max(axis=-1, keepdims=True))
+            shares = odds / odds.sum(axis=-1, keepdims=True)
+            entropy = -xp.sum(shares * xp.log(shares + TINY), axis=-1, keepdims=True)
+            is_in = shares * self.is_counted[:, None]
+            covariance = (kernel + OFFSET_VARIANCE) * (is_in @ is_in.mT) + self._nuggets(nugget)
+            weights = xp.linalg.solve(covariance, self.y[:, None] - signs * width * entropy)
+            fitted = (kernel + OFFSET_VARIANCE) @ (weights * is_in)
+            return fitted + DAMPING * (index > 0) * (means - fitted)
+
+        start = 2 * KINK_WIDTHS[0] * planes / (planes.std(axis=1, keepdims=True) + TINY)
+        return xp.where(is_used, signs * repeat(len(KINK_WIDTHS), step, start, reads=self), -np.inf).argmax(axis=-1)
+
+    def jumps(self) -> Array:
+        """From clusters in the outputs, and in what a plane or a smooth function leaves of them."""
+        kernel = _kernel(self.w, self.w, LENGTHSCALE)
+        smooth = (self.w @ self.w.T + OFFSET_VARIANCE, kernel + OFFSET_VARIANCE)
+        guides = [self.y, *(xp.linalg.solve(one + self._nuggets(1.0), self.y) for one in smooth)]
+
+        def step(index: Array, sides: Array) -> Array:
+            return self.reassigned(sides, JUMP_SHARING, LENGTHSCALE, take(JUMP_NUGGETS, index))
+
+        starts = xp.concatenate([self._clusters(guide) for guide in guides])
+        return repeat(len(JUMP_NUGGETS), step, starts, reads=self)
+
+    def reassigned(self, sides: Array, sharing: Scalar, length: Scalar, nugget: Scalar, cost: float = 0.0) -> Array:
+        """With each run in the regime that predicts it best from the other runs, if its neighbours agree."""
+        is_in = self.members(sides)
+        precision = xp.linalg.inv(self.covariance(is_in, sharing, length, nugget))
+        weights = precision @ self.y
+        residuals = weights / xp.diagonal(precision, axis1=1, axis2=2)
+        without_each = weights[:, None] - precision * residuals[..., None]
+        misses = self.y[:, None] - _of_each_regime(_kernel(self.w, self.w, length), without_each, is_in, sharing)
+        usual = xp.nanmedian(xp.where(self.is_counted, xp.abs(residuals), np.nan), axis=1)[:, None, None]
+        fits = student.log_density(misses / (2**0.5 * usual + TINY**0.25)) + self.log_votes(sides) + cost * is_in
+
+        # A run that is alone in its regime stays there, unless another explains it.
+        others = is_in.sum(axis=1, keepdims=True) - is_in
+        return xp.where(others > 0, fits, xp.where(is_in > 0, 2 * np.log(STRAY), -np.inf)).argmax(axis=-1)
+
+    def log_posteriors(self, sides: Array, sharing: Scalar) -> Array:
+        """`(starts,)` under the smoothest settings, and with the cost of each regime."""
+        smoothest = (self.log_likelihood(sides, sharing, *setting) for setting in SETTINGS[-3:-1])
+        costs = REGIME_COST * self.is_counted.sum() * self.members(sides).any(axis=1).sum(axis=1)
+        return xp.maximum(*smoothest) + self.log_prior(sides) - costs
+
+    def log_prior(self, sides: Array) -> Array:
+        return xp.sum(self.members(sides) * self.log_votes(sides), axis=(1, 2))
+
+    def members(self, sides: Array) -> Array:
+        return one_hot(sides) * self.is_counted[:, None]
+
+    def covariance(self, is_in: Array, sharing: Scalar, length: Scalar, nugget: Scalar) -> Array:
+        is_same = is_in @ is_in.mT
+        coupling = sharing * (self.is_counted[:, None] & self.is_counted) + (1 - sharing) * is_same
+        return _kernel(self.w, self.w, length) * coupling + OFFSET_VARIANCE * is_same + self._nuggets(nugget)
+
+    def log_likelihood(self, sides: Array, sharing: Scalar, length: Scalar, nugget: Scalar) -> Array:
+        """With the variance profiled out. The factor's last row holds the whitened outputs."""
+        covariance = self.covariance(self.members(sides), sharing, length, nugget)
+        last_row = xp.broadcast_to(xp.append(self.y, 1 / TINY**0.25), (len(covariance), 1, len(self.y) + 1))
+        bordered = xp.concatenate([xp.concatenate([covariance, last_row.mT[:, :-1]], axis=2), last_row], axis=1)
+        factor = xp.linalg.cholesky(bordered)
+        squares = xp.sum(factor[:, -1, :-1] ** 2, axis=1)
+        log_roots = xp.log(xp.diagonal(factor, axis1=1, axis2=2)[:, :-1])
+        return -self.is_counted.sum() / 2 * xp.log(squares + TINY) - log_roots @ self.is_counted
+
+    def log_votes(self, sides: Array) -> Array:
+        """The logarithm of each regime's chance for each run, going by its neighbours."""
+        is_other = self.is_counted & ~np.eye(len(self.y), dtype=bool)
+        distances = xp.where(is_other, squared_distances(self.w, self.w), np.inf)
+        votes = is_other * xp.exp(-xp.argsort(xp.argsort(distances, axis=1), axis=1) / NEIGHBOURS)
+        return xp.log(STRAY + (1 - MOST_REGIMES * STRAY) * votes / votes.sum(axis=1, keepdims=True) @ one_hot(sides))
+
+    def _clusters(self, values: Array) -> Array:
+        """For each count, by k-means from centres that are spread evenly over the range."""
+        low = xp.min(values, where=self.is_counted, initial=np.inf)
+        high = xp.max(values, where=self.is_counted, initial=-np.inf)
+        places = np.arange(MOST_REGIMES) / (JUMP_COUNTS[:, None] - 1)
+        centres = low + (high - low) * places
+        for _ in range(MOST_REGIMES):
+            sides = xp.where(places[:, None] <= 1, xp.abs(values[:, None] - centres[:, None]), np.inf).argmin(axis=-1)
+            is_in = self.members(sides)
+            centres = (values @ is_in + TINY * centres) / (is_in.sum(axis=1) + TINY)
+        return sides
+
+    def _nuggets(self, nugget: Scalar) -> Array:
+        return np.eye(len(self.y)) * xp.where(self.is_counted, nugget, UNCOUNTED)
 
 
-@jax.jit
-def _sharpened(starts: Array, terms: Array, y: Array, fit: Fit) -> tuple[Array, Array]:
-    """All quadrics after a descent in which the step grows sharp, and the best one's values at the runs."""
-    count = fit.is_counted.sum()
-
-    def normalised(coefficients: Array) -> Array:
-        level = terms @ coefficients
-        deviation = jnp.std(level, where=fit.is_counted > 0)
-        return coefficients / (deviation + RIDGE)
-
-    def loss(coefficients: Array, sharpness: Array, has_step: Scalar) -> Array:
-        coefficients = normalised(coefficients)
-        level = terms @ coefficients
-        rest = y - _effect(jax.nn.sigmoid(sharpness * level), level, y, fit, has_step)
-        return count / 2 * jnp.log(rest @ fit.times(rest) + RIDGE) + PENALTY * jnp.sum(coefficients[1:] ** 2)
-
-    def descend(start: Array, has_step: Array) -> tuple[Array, Array]:
-        optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, STEPS))
-
-        def step(state: tuple[Array, optax.OptState], sharpness: Array) -> tuple[tuple[Array, optax.OptState], None]:
-            coefficients, memory = state
-            updates, memory = optimiser.update(jax.grad(loss)(coefficients, sharpness, has_step), memory)
-            return (coefficients + jnp.asarray(updates), memory), None
-
-        start = normalised(start)
-        end = jax.lax.scan(step, (start, optimiser.init(start)), np.geomspace(*SHARPNESS, STEPS))[0][0]
-        return normalised(end), loss(end, jnp.asarray(1 / RIDGE), has_step)
-
-    # A step would let a kink's quadric settle for a near miss, so every other descent goes without one.
-    ends, losses = jax.vmap(descend)(starts, 1.0 * (np.arange(len(starts)) % 2 == 0))
-    return ends, terms @ ends[jnp.nanargmin(losses)]
+def _of_each_regime(kernel: Array, weights: Array, is_in: Array, sharing: Scalar) -> Array:
+    """`(..., points, regimes)` predictions, from the kernel `(points, rows)` and the runs' weights."""
+    shared = sharing * (kernel * weights) @ is_in.sum(axis=-1, keepdims=True)
+    return shared + ((1 - sharing) * kernel + OFFSET_VARIANCE) * weights @ is_in
 
 
-def _coefficients(sides: Array, level: Array, y: Array, fit: Fit, has_step: Scalar = 1.0) -> Array:
-    """Of the step and the hinge, by generalised least squares."""
-    columns = xp.stack([has_step * sides, sides * level])
-    weighted = fit.times(columns)
-    (a, b), (_, c) = weighted @ columns.T + RIDGE * np.eye(2)
-    of_step, of_hinge = weighted @ y
-    determinant = a * c * (1 + RIDGE) - b**2
-    return xp.stack([c * of_step - b * of_hinge, a * of_hinge - b * of_step]) / determinant
-
-
-def _effect(sides: Array, level: Array, y: Array, fit: Fit, has_step: Scalar = 1.0) -> Array:
-    step, hinge = _coefficients(sides, level, y, fit, has_step)
-    return sides * (step + hinge * level)
-
-
-def _mended(sides: Array, level: Array, y: Array, fit: Fit) -> Array:
-    """With the run moved across that is explained best on the other side, a few times over, if that is much better."""
-
-    def flip(_: Array, sides: Array) -> Array:
-        step, hinge = _coefficients(sides, level, y, fit)
-        rest = y - sides * (step + hinge * level)
-        weighted = fit.times(rest)
-        change = (1 - 2 * sides) * (step + hinge * level)
-        share_gained = (2 * change * weighted - change**2 * fit.diagonal) / (rest @ weighted + TINY)
-        gain = -fit.is_counted.sum() / 2 * xp.log(xp.maximum(1 - share_gained, RIDGE))
-        gain = fit.is_counted * gain - FLIP_COST * (1 + xp.abs(level))
-        return xp.where((gain == gain.max()) & (gain > 0), 1 - sides, sides)
-
-    return repeat(FLIPS * len(fit.precision), flip, sides, reads=(level, y, fit))
+def _kernel(a: Array, b: Array, length: Scalar) -> Array:
+    """A plane, and a Gaussian whose variance grows with its length so that it can still bend."""
+    return a @ b.T + length**3 * xp.exp(-squared_distances(a, b) / (2 * length**2))

@@ -10,7 +10,7 @@ from jnll.errors import InputError
 
 ALIKE = {
     **{name.lower(): name for name in ("Add", "Sub", "Mul", "Neg", "Abs", "Sign", "Max", "Min", "Pow", "Sqrt")},
-    **{name.lower(): name for name in ("Exp", "Log", "Tanh", "Sin", "And", "Or", "Not")},
+    **{name.lower(): name for name in ("Exp", "Log", "Tanh", "Sin", "Floor", "And", "Or", "Not")},
     **{"lt": "Less", "le": "LessOrEqual", "gt": "Greater", "ge": "GreaterOrEqual", "eq": "Equal", "add_any": "Add"},
     **dict.fromkeys(("stop_gradient", "copy", "copy_p"), "Identity"),
 }

@@ -12,8 +12,8 @@ from jnll.data.metrics import held_out_scores
 from jnll.data.samples import Samples, changed
 from jnll.data.space import Space
 from jnll.model.bounded import Bounded
-from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
+from jnll.model.weighted_sum import WeightedSum
 from jnll.numerics.arrays import TINY
 
 SIZES = np.logspace(-4, 0, 9)  # that the difference's plane and its scatter may have, in standard deviations
@@ -59,10 +59,11 @@ def cheap_model(samples: Samples, cheap: Samples, fit: Callable[[Samples], Model
         q2=held_out_scores(pairs, np.ones(len(pairs), bool))[1],
         error=np.asarray(error * math.sqrt(len(pairs)) / math.hypot(*pairs[:, 0])),
         expected_q2=None,
+        held_out_share=None,
         held_out_sensitivity=None,
         cheap_weight=np.asarray(weight.mean),
     )
-    mixture = LinearMixture.of([correction.predictor, coarse.predictor], np.array([1, weight.mean]))
+    mixture = WeightedSum.of([correction.predictor, coarse.predictor], np.array([1, weight.mean]))
     mixture = mixture.standardised_by(samples, alone.space, found.trusted(len(samples)))
     found = found.with_standard_coordinates(mixture.chart.scaling)
     of_dear = alone.diagnostics.findings

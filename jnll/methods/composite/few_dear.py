@@ -10,8 +10,8 @@ from jnll.errors import InputError
 from jnll.methods.composite.cheap import SAME_UNITS
 from jnll.model.assembly import side_by_side
 from jnll.model.diagnostics import Diagnostics
-from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
+from jnll.model.weighted_sum import WeightedSum
 from jnll.numerics import student
 
 FEWEST_DEAR = 3
@@ -36,7 +36,7 @@ def scaled_to(dear: Samples, coarse: Model) -> Model:
     line = _line(np.reshape(coarse.predictor.mean(dear.x), y.shape), y, cheap_spread)
     diagnostics = Diagnostics(coarse.diagnostics.method, verdicts=np.zeros(len(dear), np.int8))
 
-    if isinstance(field := coarse.predictor, LinearMixture) and coarse.is_field:
+    if isinstance(field := coarse.predictor, WeightedSum) and coarse.is_field:
         mixture = field.replace(
             weights=line.weight * field.weights,
             plane=line.weight * field.plane,
@@ -49,7 +49,7 @@ def scaled_to(dear: Samples, coarse: Model) -> Model:
     def of_output(j: int) -> Model:
         runs = dear if dear.y.ndim == 1 else one_output(dear, j)
         weight, offset, remainder = (np.asarray(part[j]) for part in line)
-        mixture = LinearMixture.of([coarse[j].predictor], weight[None]).replace(offset=offset, remainder=remainder)
+        mixture = WeightedSum.of([coarse[j].predictor], weight[None]).replace(offset=offset, remainder=remainder)
         mixture = mixture.standardised_by(runs, coarse.space, np.ones(len(runs), bool))
         return Model(mixture, runs, coarse.space, diagnostics.replace(verdicts=None, cheap_weight=weight))
 

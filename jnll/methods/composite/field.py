@@ -16,9 +16,9 @@ from jnll.methods.composite.fitter import Fitter
 from jnll.methods.composite.planes import planes
 from jnll.model.assembly import field_of, scores_by_output
 from jnll.model.diagnostics import BAD_RUN
-from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
 from jnll.model.outputs import FieldOutputs
+from jnll.model.weighted_sum import WeightedSum
 from jnll.numerics.arrays import TINY
 
 NEGLIGIBLE = 0.05  # what is left for further components, as a share of the squared error of those before
@@ -44,7 +44,7 @@ def field_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fitt
     rest = planes(x, (standard - standard @ directions.T @ directions)[good])
     outside = outside_the_basis(np.asarray(planes(x, standard[good]).residuals), len(components))
     outside_variance = np.mean(outside**2, axis=0)
-    mixture = LinearMixture(
+    mixture = WeightedSum(
         chart=chart,
         parts=tuple(one.predictor for one in components),
         weights=directions * units.size,

@@ -15,8 +15,8 @@ from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import is_constant
 from jnll.model.assembly import side_by_side
 from jnll.model.diagnostics import Diagnostics
-from jnll.model.mixture import LinearMixture
 from jnll.model.model import Model
+from jnll.model.weighted_sum import WeightedSum
 from jnll.nll.method import Method
 
 MOST_ALONE = 64  # outputs that may each get a fit
@@ -54,7 +54,7 @@ def outputs_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fi
 def _constant_model(samples: Samples, space: Space, method: Method) -> Model:
     held_out = np.column_stack([samples.y, samples.y])
     diagnostics = Diagnostics(type(method).__name__, error=np.zeros(()), q2=np.ones(()), held_out=held_out)
-    return Model(LinearMixture.constant(samples, space), samples, space, diagnostics)
+    return Model(WeightedSum.constant(samples, space), samples, space, diagnostics)
 
 
 def _alone_is_better(field: Model, alone: Callable[[int], Model], varying: list[int]) -> bool:

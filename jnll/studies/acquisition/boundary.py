@@ -27,7 +27,7 @@ class References(NamedTuple):
     @classmethod
     def at(cls, failure: Failure, x: np.ndarray, weights: np.ndarray) -> "References":
         predictions = {name: part.predictor.predictive(x, noise=False) for name, part in failure.parts.items()}
-        medians = {name: found.median for name, found in predictions.items()}
+        medians = {name: found.prediction for name, found in predictions.items()}
         severity = failure.severity(x, medians)
         scores = {}
         for name, found in predictions.items():

@@ -14,7 +14,7 @@ CRASH_AVERSION = 2  # the power of the chance of success: a crash wastes a run, 
 def slack_moments(region: Region, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each limit's slack and its standard deviation, `(rows, limits)`. A skewed error counts on the limit's side."""
     predictions = {name: predictor.predictive(x) for name, predictor in region.predictors.items()}
-    medians = {name: found.median for name, found in predictions.items()}
+    medians = {name: found.prediction for name, found in predictions.items()}
     slacks = region.slacks(x, medians)
     variances = np.zeros(slacks.shape)
     for name, found in predictions.items():

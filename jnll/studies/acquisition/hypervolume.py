@@ -43,7 +43,7 @@ class HypervolumeImprovement:
         extent = np.maximum(np.ptp(both, axis=0), BEYOND_WORST * spreads) + TINY
         reference = both.min(axis=0) - BEYOND_WORST * extent
         found = [goal.model.predictor.predictive(x, noise=False) for goal in goals]
-        means = np.column_stack([goal.sign * own.median for goal, own in zip(goals, found, strict=True)])
+        means = np.column_stack([goal.sign * own.prediction for goal, own in zip(goals, found, strict=True)])
         return cls(
             means=(means - reference) / extent,
             deviations=NORMAL_DEVIATION * np.column_stack([own.local_scale for own in found]) / extent,

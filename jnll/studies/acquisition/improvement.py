@@ -57,7 +57,7 @@ class Prospects:
             log_discount = np.where(near.is_in_dip(x), FORBIDDING, 0) if is_spent else near.log_discount(x)
         return cls(
             sign=goal.sign,
-            predictive=goal.model.predictor.predictive(x),
+            predictive=goal.model.predictor.predictive(x, noise=False),
             log_chance=log_chance_feasible(region, x),
             log_discount=log_discount,
             best=incumbent.worth if incumbent else None,
@@ -67,7 +67,7 @@ class Prospects:
     def worth(self, variance_left: np.ndarray | float = 1.0) -> np.ndarray:
         """Once only this share of each variance is left. With no feasible run yet, only the chance of one counts."""
         if self.best is None:
-            predicted = self.sign * np.asarray(self.predictive.median)
+            predicted = self.sign * np.asarray(self.predictive.prediction)
             tie_break = TIE_BREAK * np.tanh((predicted - predicted.mean()) / (np.ptp(predicted) + TINY))
             return self.log_chance + np.log(variance_left) + tie_break
         deviation = self.doubt * NORMAL_DEVIATION * np.sqrt(variance_left)  # in scores
@@ -87,7 +87,7 @@ class Prospects:
         """With that candidate's prediction as the best so far, if it is that and is likely feasible."""
         if self.best is None or self.log_chance[run] <= np.log(1 / 2):
             return self
-        return replace(self, best=max(self.best, self.sign * float(self.predictive.median[run])))
+        return replace(self, best=max(self.best, self.sign * float(self.predictive.prediction[run])))
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,11 @@ import jax
 import numpy as np
 
 from jnll.data.categories import Levels
+from jnll.data.space import seeds_from
 from jnll.errors import InputError
 from jnll.model.model import Model
 from jnll.studies.limits import HUGE, Limit, Outputs, parse_limits
+from jnll.studies.suspects import unexplained
 from jnll.studies.uncertainty.scatter import Scatter, error_draws
 
 SIZING_POINTS = 256
@@ -67,10 +69,24 @@ class Failure:
         by_mode = [np.min([limit.slack(x, outputs) / size for limit, size in mode], axis=0) for mode in self.modes]
         return np.max(by_mode, axis=0)
 
+    def disputed_runs(self) -> dict[str, np.ndarray]:
+        """By output, the rows of its samples that the model does not follow, and where that decides the failure."""
+        found = {}
+        for name, part in self.parts.items():
+            x = part.samples.x
+            predicted = {other: own.predictor.mean(x) for other, own in self.parts.items()}
+            by_model, by_run = (
+                self.severity(x, outputs) >= 0 for outputs in (predicted, predicted | {name: part.samples.y})
+            )
+            if len(rows := unexplained(part, np.flatnonzero(by_model != by_run))):
+                found[name] = rows
+        return found
+
     def drawn_severities(self, x: np.ndarray, count: int, seed: int) -> np.ndarray:
         """`(count, rows)` under joint draws of the model's error. A field's outputs share their components' draws."""
+        seeds = seeds_from(seed, len(self.parts))
         draws = {
-            name: error_draws(part, x, count, seed + (0 if self.model.is_field else index))
+            name: error_draws(part, x, count, seeds[0 if self.model.is_field else index])
             for index, (name, part) in enumerate(self.parts.items())
         }
         outputs = {name: values.ravel() for name, values in draws.items()}

@@ -13,10 +13,11 @@ from scipy.special import logsumexp
 
 from jnll.data.uncertain import normal_points
 
-PARTICLES = 4096
+FIRST_PARTICLES = 4096  # which must meet every region that matters
+PARTICLES = 2048  # at each further level
 KEPT = 0.125  # the share of them that seeds the next level
 MOST_LEVELS = 15  # which reach a probability of 3e-14
-MOVES = 8  # at each level
+MOVES = 5  # at each level
 ACCEPTANCE = 0.4  # that the steps' length aims for
 CLUSTERS = 12
 PARTICLES_PER_DIMENSION = 20  # of a cluster, or its centre would be mostly noise
@@ -25,6 +26,7 @@ PARTICLES_PER_DIMENSION = 20  # of a cluster, or its centre would be mostly nois
 SHORT = 0.7
 WIDE = 2.0  # the standard deviation about the origin, in two dimensions
 SHARES = {"at": 0.65, "short": 0.15, "origin": 0.05, "wide": 0.15}
+FURTHER = 0.5  # the share for any further centres
 
 Severity = Callable[[np.ndarray], np.ndarray]  # of points `(rows, k)`, and 0 or more where they fail
 
@@ -36,13 +38,13 @@ class Frontier(NamedTuple):
 
 def frontier_of(severity: Severity, dimension: int, seed: int) -> Frontier:
     rng = np.random.default_rng(seed)
-    u = normal_points(PARTICLES, dimension, seed)
+    u = normal_points(FIRST_PARTICLES, dimension, seed)
     values, probability, step = severity(u), 1.0, 0.6
     for _ in range(MOST_LEVELS):
         level = min(np.quantile(values, 1 - KEPT), 0)
         is_kept = values >= 0 if level == 0 else values > level
         if not is_kept.any():  # on a plateau, nothing shows the way
-            return Frontier(u, probability * 3 / PARTICLES)
+            return Frontier(u, probability * 3 / len(u))
         probability *= is_kept.mean()
         if level == 0:
             return Frontier(u[is_kept], probability)
@@ -75,6 +77,14 @@ class Mixture(NamedTuple):
             centres=np.vstack([centres, SHORT * centres, origin]),
             deviations=np.append(np.ones(2 * len(centres) + 1), wide),
             shares=np.concatenate([SHARES["at"] * each, SHARES["short"] * each, [SHARES["origin"], SHARES["wide"]]]),
+        )
+
+    def also_around(self, centres: np.ndarray) -> "Mixture":
+        """With a share of the samples at these centres."""
+        return Mixture(
+            np.vstack([self.centres, centres]),
+            np.append(self.deviations, np.ones(len(centres))),
+            np.append((1 - FURTHER) * self.shares, np.full(len(centres), FURTHER / len(centres))),
         )
 
     def sample(self, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,13 +13,15 @@ from scipy.stats import norm
 
 from jnll.data.arrays import listing
 from jnll.data.distributions import Given
+from jnll.data.space import even_points
 from jnll.data.uncertain import Uncertain, normal_points
-from jnll.errors import InputError
+from jnll.errors import InputError, require_level, warn
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
 from jnll.numerics.arrays import TINY, Array, xp
 from jnll.studies.region import AWAY_FROM_FAILURES, Region
+from jnll.studies.search import SCREENED
 from jnll.studies.uncertainty.rare_events import Mixture
 from jnll.studies.uncertainty.scatter import input_columns
 
@@ -28,6 +30,11 @@ SAMPLES = 4096  # of the scatter, for one limit at one design
 ROUNDS = 8
 SETTLED = 0.01  # the share by which the margins may still change
 LIKELY_BROKEN = 0.1  # the chance from which a limit is named
+RELIABILITY = 0.95
+RISKS = 8  # that are tried in turn, if no design has that
+MORE_RUNS = "More runs near the limit would shrink the model's error; suggest chooses them."
+
+Search = Callable[[Region], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -73,40 +80,90 @@ class _Averaged(Predictor):
         return means.mean(axis=-1), gradients.mean(axis=-2)
 
 
-def reliable_optimum(
-    region: Region, offsets: Offsets | None, reliability: float, search: Callable[[Region], np.ndarray]
-) -> tuple[np.ndarray, Region]:
-    """The best design, and the region that it was sought in. The limits that may break share the risk evenly."""
+def holding(
+    model: Model, region: Region, offsets: Offsets | None, reliability: float | None, search: Search
+) -> np.ndarray:
+    """Designs `(rows, n)` whose real runs keep the limits with that probability. The limits share the risk evenly.
+
+    Args:
+        reliability: by default RELIABILITY, or the most that any design has; and 1/2 for a model without intervals.
+        search: gives the best designs of a region, or any that come near it.
+    """
+    if reliability is not None:
+        require_level(reliability, "reliability")
+    for name in region.predictors if reliability not in (None, 1 / 2) else ():
+        model[name].require_error()
     is_at_risk = _at_risk(region, offsets)
-    risk = (1 - reliability) / max(is_at_risk.sum(), 1)
+    knows_error = all(predictor.knows_its_error for predictor in region.predictors.values())
+    if reliability == 1 / 2 or not is_at_risk.any():
+        return search(region)
+    if reliability is None and not (region.predictors and knows_error):
+        nominal = search(region)
+        _warn_of_limits("A real run may well break", region, offsets, nominal, "Set a reliability, such as 0.95.")
+        return nominal
+
+    wanted = RELIABILITY if reliability is None else reliability
+    risk = (1 - wanted) / is_at_risk.sum()
+    x, slacks = _within_risk(region, offsets, risk, search)
+    if np.any(is_kept := np.all(slacks >= 0, axis=1)):
+        return x[is_kept]
+    texts = dict.fromkeys(limit.text for limit, slack in zip(region.limits, slacks[0], strict=True) if slack < 0)
+    complaint = f"No design keeps {' and '.join(map(repr, texts))} with a reliability of {wanted:g}."
+    if reliability is not None:
+        raise InputError(f"{complaint} {MORE_RUNS}")
+    x = _likeliest(region, offsets, risk, x, search)
+    _warn_of_limits(f"{complaint} This is the likeliest, and a real run breaks", region, offsets, x, MORE_RUNS, least=0)
+    return x
+
+
+def _likeliest(region: Region, offsets: Offsets | None, risk: float, known: np.ndarray, search: Search) -> np.ndarray:
+    """The best designs under the least risk that any of the known ones, or of some even points, can keep to."""
+    space = region.space
+    nominal = search(region)
+    x = np.vstack(
+        [known, nominal, region.onto_equalities(space.inputs(even_points(SCREENED, len(space.free), seed=0)))]
+    )
+    for higher in np.geomspace(risk, 1 / 2, RISKS + 2)[1:-1]:
+        if np.any(replace(region, caution=-float(student.quantile(higher))).excess(x) == 0):
+            found, slacks = _within_risk(region, offsets, higher, search)
+            if np.any(is_kept := np.all(slacks >= 0, axis=1)):
+                return found[is_kept]
+    return nominal
+
+
+def _within_risk(region: Region, offsets: Offsets | None, risk: float, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    """The best designs that break each limit with at most this chance, and their slacks. With scatter there is one."""
+    is_at_risk = _at_risk(region, offsets)
     region = replace(region, caution=-float(student.quantile(risk)))
     x = search(region)
     for turn in range(ROUNDS if offsets else 0):
         assert offsets is not None
         nominal = replace(region, margins=0.0)
         quantiles = [
-            _Slack.at(nominal, index, x, offsets, risk).quantile(risk) for index in np.flatnonzero(is_at_risk).tolist()
+            _Slack.at(nominal, index, x[0], offsets, risk).quantile(risk)
+            for index in np.flatnonzero(is_at_risk).tolist()
         ]
         needed = np.zeros(len(region.limits))
-        needed[is_at_risk] = nominal.slacks(x[None])[0, is_at_risk] - quantiles
+        needed[is_at_risk] = nominal.slacks(x)[0, is_at_risk] - quantiles
         is_kept = np.all(np.array(quantiles) >= 0)
-        if (is_kept and np.all(np.abs(needed - region.margins) <= 2 * SETTLED * np.abs(needed))) or region.excess(
-            x[None]
-        ):
+        if (is_kept and np.all(np.abs(needed - region.margins) <= 2 * SETTLED * np.abs(needed))) or region.excess(x):
             break
         wanted = needed + SETTLED * np.abs(needed)
         region = replace(region, margins=wanted if turn < ROUNDS // 2 else np.maximum(wanted, region.margins))
         x = search(region)
-    return x, region
+    return x, region.slacks(x)
 
 
-def likely_broken(region: Region, offsets: Offsets | None, x: np.ndarray) -> dict[str, float]:
-    """The limits that a real run of the design may well break, each with its chance."""
+def _warn_of_limits(
+    opening: str, region: Region, offsets: Offsets | None, x: np.ndarray, advice: str, least: float = LIKELY_BROKEN
+) -> None:
+    """Of those that a real run of the first design breaks with more than the least chance."""
     chances: dict[str, float] = {}
     for index in np.flatnonzero(_at_risk(region, offsets)).tolist():
         text = region.limits[index].text
-        chances[text] = chances.get(text, 0) + _Slack.at(region, index, x, offsets, LIKELY_BROKEN).chance_below(0)
-    return {text: chance for text, chance in chances.items() if chance >= LIKELY_BROKEN}
+        chances[text] = chances.get(text, 0) + _Slack.at(region, index, x[0], offsets, LIKELY_BROKEN).chance_below(0)
+    if named := [f"{text!r} with a chance of {chance:.0%}" for text, chance in chances.items() if chance >= least]:
+        warn(f"{opening} {', and '.join(named)}. {advice}")
 
 
 def _at_risk(region: Region, offsets: Offsets | None) -> np.ndarray:

@@ -8,9 +8,12 @@ from scipy.stats import t as student_t
 
 from jnll.data.arrays import listing
 from jnll.data.categories import labelled
+from jnll.data.samples import places
+from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
 from jnll.errors import require_count, require_level, warn
 from jnll.model.model import Model
+from jnll.studies.suspects import ADVICE
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
 from jnll.studies.uncertainty.rare_events import Mixture, Severity, frontier_of
 from jnll.studies.uncertainty.scatter import Scatter, is_far_outside, warn_of_strays
@@ -32,12 +35,13 @@ class Risk:
     """The chance of failure.
 
     Attributes:
-        probability: by the model's prediction. If that never fails, it is the mean over the model's error, and at least
-            the smallest chance that could have been found.
+        probability: by the model's prediction, but within the middle half of what the model's error allows. If the
+            prediction never fails, it is the mean over that error, or if nothing fails, only a bound.
         interval: `(lower, upper)`, which holds both the sampling error and the model's.
         design_point: `(n,)` the likeliest failing inputs, in the order of `model.names`; or None if none was found.
         sampling_error: the standard error of `probability` from sampling alone.
         warnings: the text of each warning that was given.
+        is_bound: whether no sample failed, so that `probability` is no estimate, and the truth lies somewhere below it.
     """
 
     probability: float
@@ -45,6 +49,12 @@ class Risk:
     design_point: np.ndarray | None
     sampling_error: float
     warnings: tuple[str, ...] = ()
+    is_bound: bool = False
+
+    def __repr__(self) -> str:
+        if self.is_bound:
+            return f"Risk(probability below {self.interval[1]:.2g})"
+        return f"Risk(probability={self.probability:.3g}, interval=({self.interval[0]:.3g}, {self.interval[1]:.3g}))"
 
 
 def failure_probability(
@@ -83,7 +93,8 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
 
     frontier = frontier_of(severity, len(scatter.columns), seed)
     mixture = Mixture.around(frontier.particles, seed)
-    points, weights = map(np.array, zip(*(mixture.sample(SAMPLES, seed + k) for k in range(REPLICATES)), strict=True))
+    draw_seed, *seeds = seeds_from(seed, 1 + REPLICATES)
+    points, weights = map(np.array, zip(*(mixture.sample(SAMPLES, own) for own in seeds), strict=True))
     fails = np.array([severity(u) >= 0 for u in points])
     estimates = _probabilities(weights, fails)
     failing = np.vstack([points[fails], frontier.particles[severity(frontier.particles) >= 0]])
@@ -92,9 +103,16 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
     sampling_error = float(estimates.std(ddof=1) / REPLICATES**0.5)
     if fails.sum() < FEWEST_FAILING:  # subset simulation has it only roughly, or has only a bound
         probability, sampling_error = frontier.probability, frontier.probability / 2
-    plausible = _plausible(failure, scatter, mixture, probability * bool(len(failing)), seed)
+
+    # About a suspect run, the draws may fail where the prediction does not.
+    disputed = failure.disputed_runs()
+    runs = [failure.parts[name].samples.x[rows] for name, rows in disputed.items()]
+    for_draws = mixture.also_around(scatter.inverse(np.vstack(runs))) if runs else mixture
+    plausible = _plausible(failure, scatter, for_draws, probability * bool(len(failing)), draw_seed)
     may_fail = len(failing) > 0 or plausible.mean() > probability
-    if may_fail and not len(failing):
+    if len(failing):
+        probability = float(np.clip(probability, *np.quantile(plausible, [1 / 4, 3 / 4])))
+    elif may_fail:
         probability = float(plausible.mean())
     plausible += sampling_error * student_t.ppf(np.linspace(0, 1, 2 * DRAWS + 1)[1::2], REPLICATES - 1)
     lower, upper = np.quantile(plausible.clip(0, 1), [(1 - level) / 2, (1 + level) / 2])
@@ -105,7 +123,8 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
         design_point = labelled(scatter(_design_point(severity, failing)[None])[0], failure.model.space.levels)
     is_stray = is_far_outside(failure.model, scatter(points[fails]))
     cautions = _cautions(failure, interval, weights[fails], is_stray, design_point is None, may_fail)
-    return Risk(probability, interval, design_point, sampling_error, cautions)
+    cautions += tuple(_dispute(failure.parts[name], rows) for name, rows in disputed.items())
+    return Risk(probability, interval, design_point, sampling_error, cautions, is_bound=not may_fail)
 
 
 def _probabilities(weights: np.ndarray, fails: np.ndarray) -> np.ndarray:
@@ -118,7 +137,7 @@ def _plausible(failure: Failure, scatter: Scatter, mixture: Mixture, probability
     """`(DRAWS,)` the probability under each draw of the model. Fewer points find only what a draw changes."""
     if not (failure.parts and failure.knows_its_error):
         return np.full(DRAWS, probability)
-    u, weights = mixture.sample(DRAWN_POINTS, seed + REPLICATES)
+    u, weights = mixture.sample(DRAWN_POINTS, seed)
     x = scatter(u)
     predicted = _probabilities(weights, failure.severity(x) >= 0)
     drawn = _probabilities(weights, failure.drawn_severities(x, DRAWS, seed) >= 0)
@@ -139,6 +158,11 @@ def _design_point(severity: Severity, failing: np.ndarray) -> np.ndarray:
     found = scipy.optimize.minimize(lambda u: (u @ u / 2, u), start, jac=True, constraints=fails, tol=STEP**2).x
     is_better = np.isfinite(found).all() and severity(found[None])[0] >= 0 and found @ found < start @ start
     return found if is_better else start
+
+
+def _dispute(part: Model, rows: np.ndarray) -> str:
+    where = places(part.samples, rows)
+    return f"The model does not follow {part.targets[0]} in {where}, which decides the failure there. {ADVICE}"
 
 
 def _cautions(

@@ -16,6 +16,7 @@ from jnll.numerics import student
 from jnll.studies.domain import space_of
 
 CHECKED = 4096  # points, to see how far the inputs reach
+SCORES = np.outer(np.linspace(0, 8, 161), [1, -1]).ravel()  # the likeliest first
 STRAYING = 0.01  # the share of an input's distribution that may lie far outside the model's bounds
 
 
@@ -53,6 +54,12 @@ class Scatter(NamedTuple):
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """From independent standard normal numbers `(rows, varying)`."""
         return self.at_scores(u @ np.linalg.cholesky(self.correlation).T)
+
+    def inverse(self, x: np.ndarray) -> np.ndarray:
+        """The standard normal numbers that come nearest to giving the points `(rows, n)`."""
+        values = self.at_scores(np.tile(SCORES[:, None], len(self.columns)))[:, self.columns]
+        scores = SCORES[np.abs(values[:, None] - x[:, self.columns]).argmin(axis=0)]
+        return np.linalg.solve(np.linalg.cholesky(self.correlation), scores.T).T
 
     def points(self, count: int, seed: int) -> np.ndarray:
         return self(normal_points(count, len(self.columns), seed))

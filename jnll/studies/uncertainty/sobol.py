@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from scipy.stats import t as student_t
 
+from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count, require_level
 from jnll.model.model import Model
@@ -70,14 +71,15 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
 
     sets = PickFreeze.set_count(scatter.correlation)
     pairs = _power_of_two(np.clip(min(MOST_PREDICTIONS, MOST_NUMBERS / len(model.targets)) / sets, *PAIRS))
-    replicates = [_estimated(model, scatter, pairs, seed + k) for k in range(REPLICATES)]
+    draw_seed, *seeds = seeds_from(seed, 1 + REPLICATES)
+    replicates = [_estimated(model, scatter, pairs, own) for own in seeds]
     estimates = jax.tree.map(lambda *leaves: np.mean(leaves, axis=0), *replicates)
     if not estimates.shapley.any():
         raise InputError("The model is constant under these inputs, so none matters.")
     tail = (1 - level) / 2
     factor = student_t.isf(tail, REPLICATES - 1) / REPLICATES**0.5
     of_sampling = jax.tree.map(lambda *leaves: factor * np.std(leaves, axis=0, ddof=1), *replicates)
-    changes = _changes(model, scatter, sets, seed)
+    changes = _changes(model, scatter, sets, draw_seed)
     of_model = jax.tree.map(lambda leaf: np.quantile(np.abs(leaf), level, axis=0), changes)
 
     def for_all_inputs(shares: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A predictor that leans towards an ensemble of learned level-set models, as far as held-out runs say it should."""
+"""The predictor of learned level-set maps: an ensemble of them, blended with the process that gives their intervals."""
 
 import jax
 import jax.numpy as jnp
@@ -7,11 +7,11 @@ from flax import struct
 from jnll.data.blind_spots import BlindSpots
 from jnll.gp.indicators import Indicators
 from jnll.model.maps import Diagonal
-from jnll.model.predictive import Predictive, QuantileCurve
+from jnll.model.predictive import MovedCurve, Predictive
 from jnll.model.predictor import Predictor
 from jnll.nll.additive import Additive
 from jnll.nll.network import Network
-from jnll.numerics.arrays import Array, Scalar, xp
+from jnll.numerics.arrays import Array, xp
 from jnll.numerics.rowwise import over_rows
 
 CHUNK = 128  # points in one compiled call
@@ -63,10 +63,10 @@ class Blend(Predictor):
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         base = self.base.predictive(x, noise)
         learned, confidence = self._learned(x)
-        median = base.median + self.weight * confidence * (learned - base.median)
+        prediction = base.prediction + self.weight * confidence * (learned - base.prediction)
         factor = self._factor(confidence)
-        curve = _MovedCurve(base.curve, base.median, median, factor)
-        return Predictive(median, factor * base.scale, factor * base.local_scale, curve)
+        curve = MovedCurve(base.curve, base.prediction, prediction, factor)
+        return Predictive(prediction, factor * base.scale, factor * base.local_scale, curve)
 
     def covariance(self, a: Array, b: Array) -> Array:
         factor_a, factor_b = (self._factor(self._learned(x)[1]) for x in (a, b))
@@ -99,22 +99,6 @@ class Blend(Predictor):
 
     def _features(self, x: Array) -> Array:
         return self.indicators(self.chart.scaling.forward(x))
-
-
-class _MovedCurve(QuantileCurve):
-    curve: QuantileCurve
-    old_median: Array
-    median: Array
-    factor: Array
-
-    def __call__(self, score: Scalar) -> Array:
-        return self.median + self.factor * (self.curve(score) - self.old_median)
-
-    def score(self, y: Array) -> Array:
-        return self.curve.score(self.old_median + (y - self.median) / self.factor)
-
-    def derivative(self, score: Scalar) -> Array:
-        return self.factor * self.curve.derivative(score)
 
 
 def _jacobian(ensemble: Ensemble, x: Array) -> Array:

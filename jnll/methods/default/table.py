@@ -10,8 +10,10 @@ from jnll.data.repeats import neighbour_groups, repeat_groups, repeat_variance
 from jnll.gp.indicators import Indicators
 from jnll.gp.probes import probes_like
 from jnll.gp.runs import MID_RANGE, ROW_SIZES
+from jnll.gp.validation import FOLDS, slabs_of, turns_of
 from jnll.nll.method import Task
 from jnll.numerics.arrays import Array, Scalar, take, xp
+from jnll.numerics.precision import rounded
 
 MOST_WITH_GRADIENTS = 1792  # rows, whose kernel matrices then fit in a few hundred megabytes
 
@@ -32,6 +34,8 @@ class Table(NamedTuple):
     given_y: Array  # in the user's units, where a floor is exact
     stated_variance: Array
     groups: Array  # for each run, the first of its repeats and close neighbours
+    turns: Array  # each run's place in the order by which the folds take turns
+    folds: Array
     is_distinct: Array  # the first run at each point
     repeat_variance: Array
     is_scored: Array  # the trusted runs, but those alone at their level: nothing can predict them
@@ -44,7 +48,8 @@ class Table(NamedTuple):
         is_clustered = are_clustered(x * ~task.space.categorical)
         hint = task.relevance if grad is None else None  # gradients say more than other outputs can
         features = indicators(x)
-        repeats = repeat_groups(features)
+        repeats, groups = repeat_groups(features), neighbour_groups(features)
+        turns = turns_of(rounded(y), groups)
         return cls(
             rows=rows,
             x=features,
@@ -58,7 +63,9 @@ class Table(NamedTuple):
             probes=probes_like(x, is_clustered & ~task.space.discrete),
             given_y=take(task.given_y, rows),
             stated_variance=0 * y if task.noise is None else take(task.noise, rows) ** 2,
-            groups=neighbour_groups(features),
+            groups=groups,
+            turns=turns,
+            folds=xp.where(is_clustered, slabs_of(features), turns % FOLDS),
             is_distinct=repeats == np.arange(len(rows)),
             repeat_variance=repeat_variance(repeats, y, trusted),
             is_scored=trusted & ~take(is_alone_at_a_level(task.given_x, task.space.levels), rows),

@@ -1,0 +1,164 @@
+"""Ordinary kriging with a rough kernel and no warps, for outputs that no smooth function describes."""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from flax import struct
+from jax.scipy.linalg import solve_triangular
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.gp.gradient_error import UNSEEN
+from jnll.gp.indicators import Indicators
+from jnll.gp.kernels.radial import half_squared_distances
+from jnll.gp.priors import from_standard, log_normal, size_of
+from jnll.gp.runs import Runs, padded
+from jnll.model.predictive import Predictive
+from jnll.model.predictor import Predictor
+from jnll.numerics import student
+from jnll.numerics.arrays import Array, xp
+from jnll.numerics.precision import Precise
+from jnll.numerics.rowwise import over_pairs, over_rows
+
+STEPS = 40  # of Adam, towards the mode of the hyperparameters' posterior
+LEARNING_RATE = 0.15
+LEAST_NUGGET = 1e-6
+CHUNK = 128  # points in one compiled call
+
+
+class Matern(struct.PyTreeNode):
+    """A constant plus a Matérn kernel of smoothness 3/2, with unit variance."""
+
+    inverse_lengthscales: Array  # (n,) of inputs in the unit box
+    overall: Array  # a factor on all of them
+    nugget: Array
+
+    @classmethod
+    def prior(cls, inputs: int) -> Self:
+        return cls(log_normal(0, 1.5, inputs), log_normal(-np.log(inputs) / 2, 1), log_normal(-5, 2.5))
+
+    def __call__(self, a: Array, b: Array) -> Array:
+        factors = self.overall * self.inverse_lengthscales
+        r = jnp.sqrt(6 * half_squared_distances(a * factors, b * factors) + LEAST_NUGGET**2)
+        return 1 + (1 + r) * jnp.exp(-r)
+
+    def factor(self, x: Array, has_value: Array) -> Array:
+        """The Cholesky factor of the runs' covariance."""
+        noise = jnp.where(has_value > 0, self.nugget + LEAST_NUGGET, UNSEEN)
+        return jax.lax.linalg.cholesky(self(x, x) + noise * jnp.eye(len(x)), symmetrize_input=False)
+
+
+class Conditioned(struct.PyTreeNode):
+    """Its variances are shares of the process's own."""
+
+    kernel: Matern
+    runs: Array  # (rows, n)
+    has_value: Array
+    weights: Array
+
+    def mean(self, x: Array) -> Array:
+        """At one point."""
+        return self.kernel(x[None], self.runs)[0] @ self.weights
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        factor = self.kernel.factor(self.runs, self.has_value)
+        of_a, of_b = (solve_triangular(factor, self.kernel(self.runs, x), lower=True) for x in (a, b))
+        return self.kernel(a, b) - of_a.T @ of_b
+
+
+class Kriged(NamedTuple):
+    process: Conditioned
+    left_out: Array  # (rows,) each run's prediction by all others
+    deviation: Array  # (rows,) of those, as a share of the process's own
+
+
+@jax.jit
+def kriged(runs: Runs, is_tuned_on: Array) -> Kriged:
+    """With the hyperparameters from some of the runs only."""
+    prior, y = Matern.prior(runs.x.shape[1]), runs.has_value * runs.y
+    optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, STEPS))
+
+    def precision_of(kernel: Matern, has_value: Array) -> Array:
+        root = solve_triangular(kernel.factor(runs.x, has_value), jnp.eye(len(y)), lower=True)
+        return root.T @ root
+
+    def step(state: tuple[Array, optax.OptState], _: None) -> tuple[tuple[Array, optax.OptState], None]:
+        """The variance is profiled out, and the likelihood's derivative by the covariance is known."""
+        position, memory = state
+        precision = precision_of(from_standard(prior, position), is_tuned_on)
+        weights = precision @ (is_tuned_on * y)
+        by_covariance = (
+            precision - jnp.outer(weights, weights) * is_tuned_on.sum() / (weights @ (is_tuned_on * y))
+        ) / 2
+
+        def surrogate(position: Array) -> Array:
+            kernel = from_standard(prior, position)
+            of_noise = kernel.nugget * jnp.trace(by_covariance)
+            return jnp.vdot(by_covariance, kernel(runs.x, runs.x)) + of_noise + position @ position / 2
+
+        updates, memory = optimiser.update(jax.grad(surrogate)(position), memory)
+        return (position + jnp.asarray(updates), memory), None
+
+    start = jnp.zeros(size_of(prior))
+    kernel = from_standard(prior, jax.lax.scan(step, (start, optimiser.init(start)), length=STEPS)[0][0])
+    precision = precision_of(kernel, runs.has_value)
+    weights, variances = runs.has_value * (precision @ y), 1 / precision.diagonal()
+    deviation = jnp.sqrt(variances - (1 - runs.has_value) * (UNSEEN - kernel.nugget))
+    return Kriged(Conditioned(kernel, runs.x, runs.has_value, weights), y - precision @ y * variances, deviation)
+
+
+class Kriging(Predictor):
+    indicators: Indicators
+    process: Precise[Conditioned]
+    scale: Array  # of Student's t in the standard output, where the process has its whole variance
+    unseen: BlindSpots
+
+    def mean(self, x: Array) -> Array:
+        return self.chart.scaling.output(over_rows(_mean, self.process, self._features(x), chunk=CHUNK))
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        scaling = self.chart.scaling
+        packed = over_rows(_mean_and_gradient, self.process, self._features(x), chunk=CHUNK)
+        by_scaled = packed[..., 1 : 1 + x.shape[-1]] * self.indicators.is_number
+        return scaling.output(packed[..., 0]), by_scaled * scaling.deviation / scaling.stretch(x)
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        share = xp.maximum(over_rows(_variance, self.process, self._features(x), chunk=CHUNK), LEAST_NUGGET)
+        variance = self.scale**2 * (share + noise * self._nugget) + self.unseen.variance(x)
+        return Predictive.student(self.mean(x), self.chart.scaling.deviation * xp.sqrt(variance))
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        own = self.scale**2 * over_pairs(_covariance, self.process, self._features(a), self._features(b))
+        return student.VARIANCE * (own + self.unseen.features(a) @ self.unseen.features(b).T)
+
+    def noise(self, x: Array) -> Array:
+        return self.chart.scaling.deviation * self.scale * xp.sqrt(self._nugget) + xp.zeros_like(x[..., 0])
+
+    @property
+    def blind_spots(self) -> BlindSpots:
+        return self.unseen
+
+    @property
+    def _nugget(self) -> Array:
+        return self.process.high.kernel.nugget.astype(float)
+
+    def _features(self, x: Array) -> Array:
+        return padded(self.indicators(self.chart.scaling.forward(x)), self.process.high.runs.shape[1])
+
+
+def _mean(process: Precise[Conditioned], x: Array) -> Array:
+    return process.apply(Conditioned.mean, x)
+
+
+def _mean_and_gradient(process: Precise[Conditioned], x: Array) -> Array:
+    return jnp.append(*jax.value_and_grad(_mean, argnums=1)(process, x))
+
+
+def _variance(process: Precise[Conditioned], x: Array) -> Array:
+    return process.apply(lambda whole, x: whole.covariance(x[None], x[None])[0, 0], x)
+
+
+def _covariance(process: Precise[Conditioned], a: Array, b: Array) -> Array:
+    return process.apply(lambda whole, x: whole.covariance(x[: len(a)], x[len(a) :]), jnp.vstack([a, b]))

@@ -1,0 +1,143 @@
+"""A weighted sum of predictors and a plane: a field, one output of it, or dear runs on top of cheap ones."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.data.samples import Samples
+from jnll.data.space import Space
+from jnll.model.chart import Chart
+from jnll.model.maps import Linear
+from jnll.model.predictive import Predictive, QuantileCurve
+from jnll.model.predictor import Predictor
+from jnll.model.scaling import Scaling
+from jnll.numerics import student
+from jnll.numerics.arrays import Array, Index, Scalar, standard_normal, xp
+
+
+class WeightedSum(Predictor):
+    """`y = Σ weight × part + scaled inputs @ plane + offset`, give or take `remainder`.
+
+    The parts' errors count as independent. For m outputs, each array below has a last axis of m.
+    """
+
+    parts: tuple[Predictor, ...]
+    weights: Array  # (parts,)
+    plane: Array  # (n,)
+    offset: Array
+    remainder: Array  # the standard deviation of what no part models
+
+    @classmethod
+    def of(cls, parts: Sequence[Predictor], weights: Array) -> "WeightedSum":
+        """With no plane."""
+        chart, outputs = parts[0].chart, weights.shape[1:]
+        plane = np.zeros((len(chart.scaling.origin), *outputs))
+        return cls(chart, tuple(parts), weights, plane, np.zeros(outputs), np.zeros(outputs))
+
+    @classmethod
+    def constant(cls, samples: Samples, space: Space) -> "WeightedSum":
+        """Of an output that is the same in every run."""
+        n = len(samples.names)
+        chart = Chart(_scaling_of(samples, space, np.ones(len(samples), bool)), Linear(np.eye(n)))
+        return cls(chart, (), np.zeros(0), np.zeros(n), np.asarray(samples.y[0]), np.zeros(()))
+
+    def outputs(self, index: Index) -> "WeightedSum":
+        """One or some of several outputs."""
+        arrays = {name: getattr(self, name)[..., index] for name in ("weights", "plane", "offset", "remainder")}
+        return self.replace(**arrays)
+
+    def standardised_by(self, samples: Samples, space: Space, trusted: Array) -> "WeightedSum":
+        """With the standard output of these runs as its active coordinate."""
+        own = _scaling_of(samples, space, trusted)
+        scaling = self.chart.scaling.replace(mean=own.mean, deviation=own.deviation)
+        return self.replace(chart=self.chart.replace(scaling=scaling))
+
+    def mean(self, x: Array) -> Array:
+        return self.combined(x, [part.mean(x) for part in self.parts])
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        of_parts = [part.mean_and_gradient(x) for part in self.parts]
+        gradient = self.plane.T / self.chart.scaling.stretch(self._for_each_output(x))
+        for weight, (_, own) in zip(self.weights, of_parts, strict=True):
+            gradient = gradient + weight[..., None] * self._for_each_output(own)
+        return self.combined(x, [mean for mean, _ in of_parts]), gradient
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        parts = tuple(part.predictive(self._for_each_output(x), noise) for part in self.parts)
+        median = self.combined(x, [part.prediction.reshape(x.shape[:-1]) for part in parts])
+        curve = _SumCurve(
+            median, parts, tuple(part.median for part in parts), self.weights, self.remainder / student.VARIANCE**0.5
+        )
+        scale = curve.remainder_scale + xp.zeros_like(median)
+        for weight, part in zip(self.weights, parts, strict=True):
+            scale = xp.hypot(scale, weight * part.local_scale)
+        return Predictive(median, scale, scale, curve)
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        deviation = self.chart.scaling.deviation
+        is_same_point = xp.all(a[:, None] == b, axis=-1)
+        covariance = (self.remainder / deviation) ** 2 * is_same_point
+        for weight, part in zip(self.weights, self.parts, strict=True):
+            covariance = covariance + (weight * part.chart.scaling.deviation / deviation) ** 2 * part.covariance(a, b)
+        return covariance
+
+    def noise(self, x: Array) -> Array:
+        noise = xp.zeros_like(self.combined(x, []))
+        for weight, part in zip(self.weights, self.parts, strict=True):
+            noise = xp.hypot(noise, weight * part.noise(self._for_each_output(x)))
+        return noise
+
+    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
+        own_key, *keys = jax.random.split(key, 1 + len(self.parts))
+        draws = self.combined(x, [part.draw(x, key, stretch) for part, key in zip(self.parts, keys, strict=True)])
+        normal = standard_normal(own_key, (len(stretch), len(x), *self.offset.shape), like=draws)
+        scores = stretch.reshape(-1, *[1] * (normal.ndim - 1)) * normal
+        return draws + self.remainder / student.VARIANCE**0.5 * scores
+
+    @property
+    def knows_its_error(self) -> bool:
+        return all(part.knows_its_error for part in self.parts)
+
+    @property
+    def blind_spots(self) -> BlindSpots | None:
+        return self.parts[0].blind_spots if self.parts else None
+
+    def combined(self, x: Array, values: list[Array]) -> Array:
+        """The outputs, from the parts' values at x."""
+        plane = self.chart.scaling.forward(x) @ self.plane + self.offset
+        return xp.stack(values, axis=-1) @ self.weights + plane if values else plane
+
+    def _for_each_output(self, points: Array) -> Array:
+        """`(..., 1, n)` if there are several outputs, so that a part's results broadcast over them."""
+        return points[..., None, :] if self.offset.ndim else points
+
+
+class _SumCurve(QuantileCurve):
+    """At each score, the parts' distances from their medians add in quadrature."""
+
+    median: Array
+    parts: tuple[Predictive, ...]
+    medians: tuple[Array, ...]  # of the parts
+    weights: Array
+    remainder_scale: Array
+
+    def __call__(self, score: Scalar) -> Array:
+        distance = xp.abs(self.remainder_scale * score)
+        for weight, part, median in zip(self.weights, self.parts, self.medians, strict=True):
+            # A negative weight turns the part's lower tail into the sum's upper one.
+            own = xp.where(weight < 0, part.curve(-score), part.curve(score)) - median
+            distance = xp.hypot(distance, weight * own)
+        return self.median + xp.sign(score) * distance
+
+    @property
+    def highest_level(self) -> float:
+        return min((part.curve.highest_level for part in self.parts), default=1.0)
+
+
+def _scaling_of(samples: Samples, space: Space, trusted: Array) -> Scaling:
+    """Of an output that may be constant."""
+    with np.errstate(all="ignore"):
+        scaling = Scaling.of(space, samples.x, samples.y, trusted)
+    return scaling.replace(deviation=xp.where(scaling.deviation > 0, scaling.deviation, 1.0))

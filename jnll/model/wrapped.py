@@ -1,0 +1,102 @@
+"""An angle: a smooth output that is reported within one turn."""
+
+import numpy as np
+from flax import struct
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.model.predictive import ImplicitCurve, Predictive, QuantileCurve
+from jnll.model.predictor import Predictor
+from jnll.numerics.arrays import Array, Scalar, xp
+
+TURNS = np.arange(-2.0, 3.0)  # about the prediction's own. An error beyond them counts as spread evenly.
+
+
+class Circle(struct.PyTreeNode):
+    start: Array
+    period: Array  # 0 for an output that is no angle
+
+    def offset(self, y: Array) -> Array:
+        """The whole turns that y lies beyond the start, in its units."""
+        return self.period * xp.floor((y - self.start) / self.divisor)
+
+    @property
+    def divisor(self) -> Array:
+        return xp.where(self.period > 0, self.period, 1)
+
+
+class WrappedCurve(ImplicitCurve):
+    curve: QuantileCurve
+    circle: Circle
+    offset: Array  # of the prediction
+
+    def cdf(self, y: Array) -> Array:
+        start, period = self.circle.start, self.circle.period
+        inside = xp.clip(y, start, start + period)
+        below, at_starts, beyond = self._free_cdf(xp.where(period > 0, inside, y))
+        wrapped = xp.sum(below - at_starts, axis=0) + beyond * (inside - start) / self.circle.divisor
+        return xp.where(period > 0, wrapped, below[0])
+
+    def log_density(self, y: Array) -> Array:
+        logs = self.curve.log_density(self._copies(y))
+        density = xp.exp(logs).sum(axis=0) + self._free_cdf(y)[2] / self.circle.divisor
+        wrapped = xp.where(self.circle.offset(y) == 0, xp.log(density), -np.inf)
+        return xp.where(self.circle.period > 0, wrapped, logs[0])
+
+    def bracket(self, score: Scalar) -> tuple[Array, Array]:
+        (low, high), start, period = self.curve.bracket(score), self.circle.start, self.circle.period
+        return xp.where(period > 0, start, low), xp.where(period > 0, start + period, high)
+
+    def _copies(self, y: Array) -> Array:
+        """`(turns, ...)` of y."""
+        moved = y + self.offset
+        return moved + self.circle.period * TURNS.reshape(-1, *[1] * moved.ndim)
+
+    def _free_cdf(self, y: Array) -> tuple[Array, Array, Array]:
+        """At each copy of y, and at the start of its turn; and the probability that lies in none of those turns."""
+        starts = self._copies(self.circle.start + xp.zeros_like(y))
+        below = self.curve.cdf(xp.concatenate([self._copies(y), starts, starts[-1:] + self.circle.period]))
+        return below[: len(TURNS)], below[len(TURNS) : -1], 1 - below[-1] + below[len(TURNS)]
+
+
+class Wrapped(Predictor):
+    """Its scales, covariance and noise are measured round the circle."""
+
+    free: Predictor
+    circle: Circle
+
+    def mean(self, x: Array) -> Array:
+        return self._wrapped(self.free.mean(x))
+
+    def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
+        mean, gradient = self.free.mean_and_gradient(x)
+        return self._wrapped(mean), gradient
+
+    def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        free = self.free.predictive(x, noise)
+        offset = self.circle.offset(free.prediction)
+        return free.replace(prediction=free.prediction - offset, curve=WrappedCurve(free.curve, self.circle, offset))
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        return self.free.covariance(a, b)
+
+    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
+        return self._wrapped(self.free.draw(x, key, stretch))
+
+    def noise(self, x: Array) -> Array:
+        return self.free.noise(x)
+
+    def transform(self, x: Array) -> Array:
+        return self.free.transform(x)
+
+    def link(self, t: Array) -> Array:
+        return self._wrapped(self.free.link(t))
+
+    @property
+    def blind_spots(self) -> BlindSpots | None:
+        return self.free.blind_spots
+
+    def pruned(self) -> Predictor:
+        return super().pruned() if self.circle.period > 0 else self.free.pruned()
+
+    def _wrapped(self, y: Array) -> Array:
+        return y - self.circle.offset(y)
