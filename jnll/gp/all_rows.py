@@ -93,7 +93,7 @@ def _basis(draw: Draw, runs: Runs, held_out: Array) -> _Basis:
     unexplained = runs.mean(residuals**2)
     diagonal = NUGGET * unexplained + draw.process.jitter(centres)
     covariance = _covariance(draw.process, centres, centres, runs.sides) + diagonal * jnp.eye(len(centres))
-    return _Basis(centres, inverse_of(sure_cholesky(covariance)), unexplained, one_hot(runs.sides).any(axis=0))
+    return _Basis(centres, inverse_of(sure_cholesky(covariance)), unexplained, xp.any(one_hot(runs.sides), axis=0))
 
 
 def _covariance(process: Process, centres: Array, w: Array, sides: Array) -> Array:

@@ -47,7 +47,7 @@ class Matern(struct.PyTreeNode):
     def factor(self, x: Array, has_value: Array) -> Array:
         """The Cholesky factor of the runs' covariance."""
         noise = jnp.where(has_value > 0, self.nugget + LEAST_NUGGET, UNSEEN)
-        return jax.lax.linalg.cholesky(self(x, x) + noise * jnp.eye(len(x)), symmetrize_input=False)
+        return jax.lax.linalg.cholesky(jnp.diag(noise) + self(x, x), symmetrize_input=False)
 
 
 class Conditioned(struct.PyTreeNode):
@@ -84,14 +84,12 @@ def kriged(runs: Runs, is_tuned_on: Array) -> Kriged:
         root = solve_triangular(kernel.factor(runs.x, has_value), jnp.eye(len(y)), lower=True)
         return root.T @ root
 
-    def step(state: tuple[Array, optax.OptState], _: None) -> tuple[tuple[Array, optax.OptState], None]:
+    def step(state: tuple[jax.Array, optax.OptState], _: None) -> tuple[tuple[jax.Array, optax.OptState], None]:
         """The variance is profiled out, and the likelihood's derivative by the covariance is known."""
         position, memory = state
         precision = precision_of(from_standard(prior, position), is_tuned_on)
         weights = precision @ (is_tuned_on * y)
-        by_covariance = (
-            precision - jnp.outer(weights, weights) * is_tuned_on.sum() / (weights @ (is_tuned_on * y))
-        ) / 2
+        by_covariance = (precision - weights[:, None] * weights * is_tuned_on.sum() / (weights @ (is_tuned_on * y))) / 2
 
         def surrogate(position: Array) -> Array:
             kernel = from_standard(prior, position)

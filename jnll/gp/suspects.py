@@ -73,7 +73,7 @@ class Feature(Predictor):
 
     def covariance(self, a: Array, b: Array) -> Array:
         scale_a, scale_b = (self.predictive(x).scale / self.chart.scaling.deviation for x in (a, b))
-        return student.VARIANCE * xp.outer(scale_a, scale_b)
+        return student.VARIANCE * scale_a[:, None] * scale_b
 
     def draw(self, x: Array, key: Array, stretch: Array) -> Array:
         return self.predictive(x).curve(stretch * standard_normal(key, stretch.shape, like=x))

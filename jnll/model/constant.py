@@ -39,7 +39,7 @@ class Constant(Predictor):
         return Predictive(self.mean(x), self.noise(x), self.noise(x), PointMass(self.mean(x)))
 
     def covariance(self, a: Array, b: Array) -> Array:
-        return xp.outer(self.noise(a), self.noise(b))
+        return self.noise(a)[:, None] * self.noise(b)
 
     def draw(self, x: Array, key: Array, stretch: Array) -> Array:
         return self.mean(x) + xp.zeros_like(stretch)

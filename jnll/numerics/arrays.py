@@ -18,7 +18,7 @@ import numpy as np
 Array: TypeAlias = jax.Array | np.ndarray
 Scalar: TypeAlias = Array | float
 Flag: TypeAlias = Array | np.bool_ | bool
-Index: TypeAlias = Array | slice | int
+Index: TypeAlias = Array | slice | int | np.integer
 Tree = TypeVar("Tree")  # any pytree, which comes back with the same structure
 
 TINY = 1e-300  # added to a divisor that may be zero, and too small to change any other
@@ -102,7 +102,7 @@ def scan(step: Callable[[Tree, Array], tuple[Tree, Array]], state: Tree, items: 
     return np.array(emitted)
 
 
-def repeat(count: int, step: Callable[[Any, Tree], Tree], state: Tree, reads: object) -> Tree:
+def repeat(count: int, step: Callable[[Any, Tree], Tree], state: Any, reads: object) -> Tree:
     """As `jax.lax.fori_loop` from 0; or a Python loop, if neither the state nor what the step `reads` is JAX's."""
     if is_jax((state, reads)):
         return jax.lax.fori_loop(0, count, step, state)

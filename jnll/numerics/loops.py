@@ -78,7 +78,7 @@ class Loops:
         # As one vector, since each leaf that is carried or chosen would compile a kernel of its own.
         blank, unravel = ravel_pytree(_like(jax.eval_shape(attempt, first)))
 
-        def step(state: tuple[Array, Array], branch: Array) -> tuple[tuple[Array, Array], tuple[Array, Flag]]:
+        def step(state: tuple[jax.Array, jax.Array], branch: Array) -> tuple[tuple[jax.Array, jax.Array], tuple]:
             best, latest = state
             is_wanted, settings = jax.lax.switch(branch, branches, unravel(best), unravel(latest))
             latest = self.if_wanted(is_wanted, lambda: ravel_pytree(attempt(settings))[0], latest)

@@ -64,7 +64,7 @@ def likeliest_partition(w: Array, y: Array, is_counted: Array, priority: Array) 
 
     # The best start may have cut a regime in two.
     merged = take(MERGERS.T, sides).T
-    sides = take(merged, search.log_posteriors(merged, sharing).argmax())
+    sides = xp.take(merged, axis=0, indices=search.log_posteriors(merged, sharing).argmax())
 
     lengths, nuggets = SETTINGS.T[..., None, None]
     of_best, of_one = (search.log_likelihood(own, sharing, lengths, nuggets) for own in (sides, 0 * sides))

@@ -33,7 +33,8 @@ class Switch(Gate):
 
     def given(self, beyond: Array, means: Array) -> Array:
         """The chances `(..., K)`, from those of lying beyond each edge."""
-        chances, left = [], 1.0
+        chances = []
+        left: Scalar = 1.0
         for own in reversed(xp.unstack(self.has_regime[1:] * beyond, axis=-1)):
             chances.append(left * own)
             left = left * (1 - own)

@@ -10,7 +10,7 @@ from jnll.data.repeats import has_company
 from jnll.data.tied_values import rounding_step
 from jnll.gp import calibration
 from jnll.gp.all_rows import Rows, on_all_rows
-from jnll.gp.edges.classifier import classified
+from jnll.gp.edges.classifier import Classified, classified
 from jnll.gp.edges.switch import Switch
 from jnll.gp.ensemble import Unwarp, WarpedCurve
 from jnll.gp.hyperparameters import Prior, Switches
@@ -229,7 +229,7 @@ def _switched(
     scores = scores_of(is_in, anywhere / anywhere.sum(axis=0), *at_kinks)
     at_best, of_anywhere, of_kinks = scores[0].max(), scores[1].max(), scores[2:]
 
-    def edge_of(regime: Array) -> object:
+    def edge_of(regime: Array) -> Classified:
         beyond = runs._replace(has_value=runs.has_value * (runs.sides <= regime), sides=1.0 * (runs.sides == regime))
         is_wanted = take(switch.has_regime, regime) & (at_best - PRIOR_COST > of_kinks.max())
         chains = SCHEDULES[context.effort].edge_chains

@@ -64,7 +64,7 @@ def stack_of(context: Context, candidates: Candidates) -> Stacked:
     weights, reading, held_out = _weighed(context, attempts, is_real, list(rivals.values()))
     of_processes, of_rivals = xp.split(weights.of_distribution, [len(origins)])
     names = [FIRST, *(one.__name__ for one in variants)]
-    by_name = {name: of_processes @ (origins == index) for index, name in enumerate(names)}
+    by_name: dict[str, Array] = {name: of_processes @ (origins == index) for index, name in enumerate(names)}
     by_name |= dict(zip(rivals, of_rivals, strict=True))
     parts = (Batch(processes), *(one.predictor for one in rivals.values()))
     return Stacked(context, attempts, list(rivals.values()), parts, weights, by_name, reading, held_out)
@@ -98,7 +98,7 @@ def _best_few(context: Context, tried: Tried[Attempt]) -> tuple[Attempt, Array, 
 
 
 def _is_alternative(other: Assumptions, leader: Attempt) -> Array:
-    """Whether it explains the runs in another way. Leaving out a run that the leader explains is none, nor is even noise."""
+    """Whether it is another explanation. Even noise is none, nor is leaving out a run that the leader explains."""
     own = leader.assumptions
     leaves_out_more = xp.any(own.is_seen & ~other.is_seen & ~leader.reading.on_limits.any(axis=0))
     differs = xp.any(own.is_seen != other.is_seen) | (own.sides.any() != other.sides.any())

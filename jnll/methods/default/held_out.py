@@ -65,7 +65,7 @@ class Scorer(NamedTuple):
 
     @property
     def on_plateaus(self) -> Array:
-        return self.plateaus.holds.any(axis=0)
+        return xp.any(self.plateaus.holds, axis=0)
 
     @property
     def has_two_values(self) -> Array:
@@ -84,7 +84,7 @@ class Scorer(NamedTuple):
             Limits(plateaus.ends, plateaus.is_plateau), plateaus.holds, np.array(False), xp.zeros_like(is_code)
         )
         coded = Reading(Limits(rest.ends, rest.is_plateau), rest.holds, np.array(False), is_code)
-        with_edge = clipped._replace(has_edge=self.edge.held_out.any())
+        with_edge = clipped._replace(has_edge=xp.any(self.edge.held_out))
         return stacked([clipped, with_edge, coded])
 
     def likelihoods(self, found: HeldOut, readings: Reading) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jnll.data.repeats import has_company
-from jnll.gp.kriging import Kriging, kriged
+from jnll.gp.kriging import Kriged, Kriging, kriged
 from jnll.gp.runs import padded, padded_runs
 from jnll.gp.validation import FOLDS, likeliest_scale
 from jnll.methods.default.candidates.base import FEWEST_ROWS, Fitted, Leader, Rival
@@ -29,7 +29,7 @@ class RoughKriging(Rival):
         rows, folds = len(table.y), padded(table.folds, len(runs.y))
         leaves_with_fold = padded(has_company(table.groups), len(runs.y))
 
-        def without(fold: Array) -> object:
+        def without(fold: Array) -> Kriged:
             return loops.call(
                 kriged, runs.keeping((folds != fold) | ~leaves_with_fold), runs.has_value * (folds != fold)
             )
