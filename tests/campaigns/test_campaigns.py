@@ -226,6 +226,6 @@ def test_a_series_of_derivatives_goes_by_name(tmp_path):
 @pytest.mark.full_effort
 def test_a_search_says_that_it_has_converged_and_looks_elsewhere(tmp_path):
     with pytest.warns(jnll.JnllWarning, match="has converged"):
-        best, model = filled(plane, None, budget=11, minimize=True)
+        best, model = filled(plane, None, budget=13, minimize=True)
     assert [best[name] for name in BOX] == [-1, -1, 1]
     assert np.sort(np.abs(model.samples.x - [-1, -1, 1]).max(axis=1))[1] > 0.1
