@@ -137,7 +137,7 @@ SCHEMA = {
     "kriging.kernel": Entry(kriging.Matern, "inverse_lengthscales overall nugget"),
     "regimes.edge": Entry(Edge, "levels mean inverse_deviation"),
     "regimes.level": Entry(Level, _LEVEL),
-    "learned.ensemble": Entry(Ensemble, "members standardise lowest highest"),
+    "learned.ensemble": Entry(Ensemble, "members standardise lowest highest span"),
     "learned.network": Entry(Network, "log_scales layers quadric matrices biases outer offset"),
     "learned.additive": Entry(Additive, "middle half_width coefficients link"),
     "kernel.sum": Entry(Sum, "terms"),

@@ -50,6 +50,21 @@ def test_networks_help_where_the_process_is_weak(monkeypatch):
     lower, upper = model.predict_interval(X)
     assert 0.8 <= np.mean((lower < true) & (true < upper)) <= 0.98
     np.testing.assert_allclose(model.decode(model.encode(X)), X, atol=1e-6)
+    span = model.predictor.chart.scaling.output(model.predictor.ensemble.span)
+    np.testing.assert_allclose(span, [runs.y.min(), runs.y.max()], rtol=1e-5)
+
+
+def test_networks_leave_outputs_beyond_the_runs_to_the_process(tmp_path):
+    model = jnll.load(FORMATS / "v3-network.jnll")
+    blend, x = model.predictor, model.samples.x
+    low, middle = np.quantile(blend.chart.scaling.standard(model.samples.y), [0, 0.5])
+    limited = model.replace(predictor=blend.replace(ensemble=blend.ensemble.replace(span=np.array([low, middle]))))
+    least, most = np.argsort(model.samples.y)[[1, -1]]
+    assert limited.predict(x)[least] == model.predict(x)[least] != blend.base.mean(x)[least]
+    assert limited.predict(x)[most] == blend.base.mean(x)[most] != model.predict(x)[most]
+    jnll.export(limited, tmp_path / "model.onnx")
+    exported = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"x": x})[0]
+    np.testing.assert_allclose(exported[:, 0], limited.predict(x), atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["network", "additive"])

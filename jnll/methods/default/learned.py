@@ -25,14 +25,16 @@ class Ensemble(struct.PyTreeNode):
     standardise: Diagonal
     lowest: Array  # (n,) of the runs
     highest: Array
+    span: Array | None = None  # (2,) the runs' least and greatest output, if the members hold no law that goes beyond
 
     def each(self, x: Array) -> tuple[Array, Array]:
         """The members' outputs at one point of the unit box, and how far each may be believed there."""
         width = self.highest - self.lowest
         w = self.standardise.forward(jnp.clip(x, self.lowest - LOST * width, self.highest + LOST * width))
         outputs, confidences = jax.vmap(lambda member: (member(w), member.confidence(w)))(self.members)
-        outside = jnp.maximum(self.lowest - x, x - self.highest) / jnp.where(width > 0, width, jnp.inf)
-        return outputs, confidences * jnp.clip((LOST - outside.max()) / (LOST - SURE), 0, 1)
+        if self.span is not None:
+            confidences *= _belief(_outside(outputs, self.span[0], self.span[1]))
+        return outputs, confidences * _belief(_outside(x, self.lowest, self.highest).max())
 
     def __call__(self, x: Array) -> Array:
         """`(2,)` the means of those."""
@@ -99,6 +101,15 @@ class Blend(Predictor):
 
     def _features(self, x: Array) -> Array:
         return self.indicators(self.chart.scaling.forward(x))
+
+
+def _outside(values: Array, lowest: Array, highest: Array) -> Array:
+    """In widths of the range."""
+    return jnp.maximum(lowest - values, values - highest) / jnp.where(highest > lowest, highest - lowest, jnp.inf)
+
+
+def _belief(outside: Array) -> Array:
+    return jnp.clip((LOST - outside) / (LOST - SURE), 0, 1)
 
 
 def _jacobian(ensemble: Ensemble, x: Array) -> Array:

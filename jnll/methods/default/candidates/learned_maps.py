@@ -124,7 +124,8 @@ class _Trainer:
                 return network.trained(key, examples, is_good & (folds != fold), size, loops)
 
             loops.expect(MEMBERS * size.legs)
-            return self._ensemble(loops.map(member, np.arange(MEMBERS)))
+            span = xp.stack([examples.y.min(), examples.y.max()])  # the rows that are not good hold the mean
+            return self._ensemble(loops.map(member, np.arange(MEMBERS))).replace(span=span)
 
         return is_wanted, loops.if_wanted(is_wanted, train)
 
