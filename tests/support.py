@@ -75,6 +75,16 @@ def central_differences(function, x, step=1e-6):
     return np.stack([(function(x + move) - function(x - move)) / (2 * size) for move, size in moves], axis=-1)
 
 
+def assert_saves_and_exports(model, x, folder):
+    import onnxruntime  # which the check of the wheel does not install
+
+    jnll.save(model, folder / "model.jnll")
+    np.testing.assert_array_equal(jnll.load(folder / "model.jnll").predict_interval(x), model.predict_interval(x))
+    jnll.export(model, folder / "model.onnx")
+    exported = onnxruntime.InferenceSession(folder / "model.onnx").run(None, {"x": x})[0][:, 0]
+    np.testing.assert_allclose(exported, model.predict(x), atol=1e-6 * np.ptp(model.samples.y))
+
+
 def python(code, *arguments, **settings):
     """What the code prints in a new process."""
     done = subprocess.run(

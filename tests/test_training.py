@@ -41,6 +41,7 @@ def test_the_papers_methods_train_under_jit_and_vmap_as_they_fit(name):
         assert np.median(abs(member(models, seed).predict(X) - expected)) < 2e-3
 
 
+@pytest.mark.slow
 def test_the_default_trains_under_jit_and_vmap(float64, tmp_path):
     """Rounding parts the chains. With a little noise, it is the runs that limit both models, and not their chains."""
     y = both("y") + 0.01 * both("y").std(axis=1, keepdims=True) * np.random.default_rng(0).normal(size=(2, 30))
@@ -57,12 +58,14 @@ def test_the_default_trains_under_jit_and_vmap(float64, tmp_path):
     np.testing.assert_allclose(jnll.load(tmp_path / "model.jnll").predict_interval(X), model.predict_interval(X))
 
 
-def test_under_jit_the_default_with_gradients_predicts_as_it_fits(float64):
+def test_under_jit_and_vmap_the_default_with_gradients_predicts_as_it_fits(float64, tmp_path):
     unoptimised = {"xla_backend_optimization_level": 0}
-    traced = jax.jit(partial(jnll.train, method=BRIEF), compiler_options=unoptimised)
-    model = traced(KEYS[0], RUNS.x, RUNS.y, RUNS.grad)
+    traced = jax.jit(jax.vmap(partial(jnll.train, method=BRIEF)), compiler_options=unoptimised)
+    model = member(traced(KEYS, both("x"), both("y"), both("grad")), 0)
     assert error(model, SMOOTH) < 3 * error(jnll.fit(RUNS, method=BRIEF), SMOOTH) < 0.01
     assert np.isfinite([model.gradient(X)[:, 0], *model.predict_interval(X)]).all()
+    jnll.save(model, tmp_path / "model.jnll")
+    np.testing.assert_allclose(jnll.load(tmp_path / "model.jnll").predict(X), model.predict(X))
 
 
 @pytest.mark.slow

@@ -5,7 +5,6 @@ from functools import cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-import onnxruntime
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,7 +18,7 @@ from jnll.data.tied_values import Plateaus, rounding_step
 from jnll.methods.default import table
 from jnll.methods.default.candidates import regimes
 from jnll.report.summary import in_words, summary
-from tests.support import BRIEF, CASES, central_differences
+from tests.support import BRIEF, CASES, assert_saves_and_exports, central_differences
 
 pytestmark = [pytest.mark.full_effort, pytest.mark.filterwarnings("ignore::jnll.JnllWarning")]
 X = np.random.default_rng(0).random((2000, 3))
@@ -117,11 +116,7 @@ def test_gradients_serve_both_regimes():
 @pytest.mark.parametrize("name", ["floor", "jump", "kink", "uneven_noise"])
 def test_such_a_model_saves_exports_and_is_a_distribution(name, tmp_path):
     model, x = fitted(name), X[:100]
-    jnll.save(model, tmp_path / "model.jnll")
-    np.testing.assert_array_equal(jnll.load(tmp_path / "model.jnll").predict_interval(x), model.predict_interval(x))
-    jnll.export(model, tmp_path / "model.onnx")
-    exported = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"x": x})[0][:, 0]
-    np.testing.assert_allclose(exported, model.predict(x), atol=1e-6 * np.ptp(model.samples.y))
+    assert_saves_and_exports(model, x, tmp_path)
     np.testing.assert_allclose(model.link(model.transform(x)), model.predict(x), atol=1e-8)
     np.testing.assert_allclose(model.gradient(x), central_differences(model.predict, x, 1e-5), rtol=0.02, atol=2e-3)
 

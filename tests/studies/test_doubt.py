@@ -3,16 +3,13 @@
 from functools import cache
 
 import numpy as np
-import onnxruntime
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.stats import norm
 
 import jnll
 from jnll.report.findings import risk_in_words
 from jnll.report.summary import in_words
-from tests.support import BRIEF, CASES, central_differences, exact
+from tests.support import BRIEF, CASES, assert_saves_and_exports, central_differences, exact
 
 pytestmark = [pytest.mark.full_effort, pytest.mark.filterwarnings("ignore::jnll.JnllWarning")]
 X = np.random.default_rng(0).random((2000, 3))
@@ -128,6 +125,7 @@ def test_an_angle(start, period, shift):
     assert model.diagnostics.verdict == "excellent" and "wraps round" in in_words(model)["Angle"]
 
 
+@pytest.mark.slow
 def test_a_floor_a_jump_and_uneven_noise_occur_together():
     def simulate(x, rng):
         a, b, c = x.T
@@ -142,11 +140,7 @@ def test_a_floor_a_jump_and_uneven_noise_occur_together():
 @pytest.mark.parametrize("name", ["narrow_peak", "three_modes", "wrapped_angle"])
 def test_such_a_model_saves_exports_and_has_its_gradient(name, tmp_path):
     model, x = fitted(name), X[:50]
-    jnll.save(model, tmp_path / "model.jnll")
-    np.testing.assert_array_equal(jnll.load(tmp_path / "model.jnll").predict_interval(x), model.predict_interval(x))
-    jnll.export(model, tmp_path / "model.onnx")
-    exported = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"x": x})[0][:, 0]
-    np.testing.assert_allclose(exported, model.predict(x), atol=1e-6 * np.ptp(model.samples.y))
+    assert_saves_and_exports(model, x, tmp_path)
     np.testing.assert_allclose(model.gradient(x), central_differences(model.predict, x, 1e-5), rtol=0.02, atol=0.01)
 
 
@@ -193,8 +187,7 @@ def _is_held(kind, seed, level):
 
 
 @pytest.mark.parametrize("kind", ["floor", "jump", "peak", "noise"])
-@settings(max_examples=2)
-@given(seed=st.integers(0, 10**6))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (10, 11))])
 def test_failure_intervals_hold_the_truth(kind, seed):
     assert _is_held(kind, seed, level=0.99)
 
