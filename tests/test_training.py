@@ -68,6 +68,15 @@ def test_under_jit_and_vmap_the_default_with_gradients_predicts_as_it_fits(float
     np.testing.assert_allclose(jnll.load(tmp_path / "model.jnll").predict(X), model.predict(X))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_even_short_chains_set_useless_gradients_aside(seed):
+    useless = np.random.default_rng(seed).normal(size=RUNS.grad.shape)
+    with pytest.warns(jnll.JnllWarning, match="gradients disagree"):
+        fitted = jnll.fit(RUNS.x, RUNS.y, useless, method=BRIEF, seed=seed)
+    assert error(fitted, SMOOTH) < 3 * error(jnll.fit(RUNS.x, RUNS.y, method=BRIEF, seed=seed), SMOOTH)
+    assert fitted.diagnostics.gradient_noise > 0.9
+
+
 @pytest.mark.slow
 def test_traced_it_sets_useless_gradients_aside_as_fit_does(float64):
     useless = np.random.default_rng(0).normal(size=RUNS.grad.shape)

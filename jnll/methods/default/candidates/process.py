@@ -18,9 +18,13 @@ FALSE_ALARMS = np.array([0.05, 0.002])  # the chances that even residuals pass f
 class ValuesOnly(Variant):
     @staticmethod
     def propose(context: Context, leader: Attempt, latest: Attempt) -> tuple[Flag, Assumptions]:
-        noise = leader.gradient_noise
-        if noise is None:
+        noise, gradients, predicted = leader.gradient_noise, leader.runs.gradients, leader.inferred.held_out.grad
+        if noise is None or gradients is None or predicted is None:
             return False, leader.assumptions
+
+        # Short chains can pass noise off as fine detail, but that predicts no held-out gradient.
+        residual, size = (xp.sum(gradients.is_known * (gradients.values - one) ** 2) for one in (predicted, 0))
+        noise = xp.maximum(noise, xp.sqrt(residual / (xp.maximum(size, residual) + TINY)))
         return noise > USELESS, leader.assumptions._replace(
             is_seen=context.table.trusted,
             seeks_outliers=context.is_robust,
