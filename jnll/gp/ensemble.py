@@ -17,7 +17,7 @@ from jnll.gp.warps import Warp
 from jnll.model.predictive import Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, Scalar, xp
+from jnll.numerics.arrays import Array, Scalar, is_traced, xp
 from jnll.numerics.precision import Precise
 from jnll.numerics.rowwise import computed_once, over_pairs, over_rows
 
@@ -210,6 +210,11 @@ class _PreparedEnsemble(ProcessEnsemble, kw_only=True):
 
     def prepared(self) -> ProcessEnsemble:
         return self
+
+    def mean(self, x: Array) -> Array:
+        if not is_traced(x):
+            return super().mean(x)
+        return self._in_units(over_rows(ExpandedPosterior.output, self.expanded, self._features(x)))
 
     def _outputs_and_gradients(self, features: Array) -> Array:
         if features.ndim > 1:
