@@ -127,6 +127,12 @@ def with_derivative(rule: Callable) -> Callable[[Callable], Callable]:
     return decorate
 
 
+def softmax(leads: Array) -> Array:
+    """Along the last axis."""
+    odds = xp.exp(leads - leads.max(axis=-1, keepdims=True))
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
 def standard_normal(key: Array, shape: tuple[int, ...], like: object) -> Array:
     """The same random numbers in any precision, as NumPy's unless `like` holds JAX arrays."""
     if is_jax(like) or is_traced(key):

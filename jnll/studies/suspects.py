@@ -33,8 +33,9 @@ def unexplained(model: Model, rows: np.ndarray) -> np.ndarray:
     if not (len(rows) and model.predictor.knows_its_error):
         return rows[is_suspect]
     runs = model.samples[rows]
-    is_missed = np.abs(model.predictor.predictive(runs.x).curve.score(runs.y)) > FAR
-    is_missed &= ~np.isclose(model.predictor.mean(runs.x), runs.y, rtol=0, atol=model.samples.y.std() / FAR)
+    found = model.predictor.predictive(runs.x)
+    is_missed = np.abs(found.curve.score(runs.y)) > FAR
+    is_missed &= ~np.isclose(found.prediction, runs.y, rtol=0, atol=model.samples.y.std() / FAR)
     return rows[is_suspect | (is_missed & model.diagnostics.has_good_value(len(model.samples))[rows])]
 
 

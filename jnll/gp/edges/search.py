@@ -13,7 +13,7 @@ import numpy as np
 from jnll.data.repeats import squared_distances
 from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.numerics import student
-from jnll.numerics.arrays import TINY, Array, Scalar, repeat, take, xp
+from jnll.numerics.arrays import TINY, Array, Scalar, repeat, softmax, take, xp
 
 MOST_ROWS = 128  # that are searched. The others join the regime that predicts them best.
 LENGTHSCALE = 4.0  # in standard deviations of the weighted inputs
@@ -104,9 +104,7 @@ class _Search(NamedTuple):
 
         def step(index: Array, means: Array) -> Array:
             width, nugget = take((KINK_WIDTHS, KINK_NUGGETS), index)
-            leads = xp.where(is_used, signs * means / width, -np.inf)
-            odds = xp.exp(leads - leads.max(axis=-1, keepdims=True))
-            shares = odds / odds.sum(axis=-1, keepdims=True)
+            shares = softmax(xp.where(is_used, signs * means / width, -np.inf))
             entropy = -xp.sum(shares * xp.log(shares + TINY), axis=-1, keepdims=True)
             is_in = shares * self.is_counted[:, None]
             covariance = (kernel + OFFSET_VARIANCE) * (is_in @ is_in.mT) + self._nuggets(nugget)

@@ -8,7 +8,7 @@ from jnll.gp.edges.classifier import Edge
 from jnll.gp.indicators import Indicators
 from jnll.gp.runs import padded
 from jnll.model.mixture import CHUNK, Gate
-from jnll.numerics.arrays import Array, Scalar, xp
+from jnll.numerics.arrays import Array, Scalar, softmax, xp
 from jnll.numerics.rowwise import over_rows
 
 TRIM = 0.05  # a regime that is less likely lies outside the 90 % interval, and so must not move the prediction
@@ -41,9 +41,7 @@ class Switch(Gate):
         return xp.where(self.kink == 0, xp.stack([left, *reversed(chances)], axis=-1), self.at_kink(means))
 
     def at_kink(self, means: Array) -> Array:
-        leads = xp.where(self.has_regime, 2 * self.kink * means / self.width, -np.inf)
-        odds = xp.exp(leads - leads.max(axis=-1, keepdims=True))
-        return odds / odds.sum(axis=-1, keepdims=True)
+        return softmax(xp.where(self.has_regime, 2 * self.kink * means / self.width, -np.inf))
 
     def shares(self, x: Array, means: Array) -> Array:
         return self.trimmed(self.chances(x, means).mean(axis=-2))

@@ -17,7 +17,7 @@ from jnll.methods.default.predictors import predictor_of
 from jnll.methods.default.stacking import likeliest_weights, median_shares, stacking_weights
 from jnll.model.mixture import Batch, Weights
 from jnll.model.wrapped import Circle
-from jnll.numerics.arrays import TINY, Array, stacked, take, unstacked, xp
+from jnll.numerics.arrays import TINY, Array, is_traced, stacked, take, unstacked, xp
 from jnll.numerics.loops import Tried
 
 MOST_PROCESSES = 2  # in the mixture
@@ -145,9 +145,9 @@ def _error(context: Context, leader: Attempt, predictions: Array) -> Array:
 def _screened(context: Context, leader: Attempt) -> Context:
     """With the rows beyond the table judged by the fit to those within it."""
     task, table = context.task, context.table
-    predicted = task.scaling.standard(
-        leader.reading.limits.clip(predictor_of(context, leader, prune=True).mean(task.given_x))
-    )
+    predictor = predictor_of(context, leader)
+    predictor = predictor if is_traced(predictor) else predictor.pruned()
+    predicted = task.scaling.standard(leader.reading.limits.clip(predictor.mean(task.given_x)))
     is_near = (predicted - task.y) ** 2 < (SURELY_BAD * _error(context, leader, leader.held_out.prediction)) ** 2 + 1
     is_smooth = ~(leader.assumptions.sides.any() | leader.reading.has_edge)
     is_kept = leader.assumptions.is_seen | leader.reading.on_limits.any(axis=0)

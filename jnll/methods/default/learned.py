@@ -82,10 +82,10 @@ class Blend(Predictor):
         return xp.minimum(self.shrinkage, 1) * self.base.noise(x)
 
     def transform(self, x: Array) -> Array:
-        return xp.where(self.weight > 0, self.chart.scaling.standard(self.mean(x))[..., None], self.base.transform(x))
+        return xp.where(self.weight > 0, super().transform(x), self.base.transform(x))
 
     def link(self, t: Array) -> Array:
-        return xp.where(self.weight > 0, self.chart.scaling.output(t[..., 0]), self.base.link(t))
+        return xp.where(self.weight > 0, super().link(t), self.base.link(t))
 
     @property
     def blind_spots(self) -> BlindSpots | None:

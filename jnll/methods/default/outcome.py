@@ -44,7 +44,7 @@ class Outcome:
         mixture = Mixture(chart, stack.parts, stack.weights, centred=is_smooth)
         suspects = self._suspects()
         doubted = Doubted(chart, (mixture, Feature(chart, suspects)), Nearness(suspects))
-        plateau = Constant(chart, take(stack.context.scorer.plateaus.ends, stack.context.scorer.plateaus.larger))
+        plateau = Constant(chart, self._plateau)
         predictor = Mixture(chart, (Bounded.of(doubted, self._limits), plateau), self._plateau_switch)
         return predictor if is_traced(predictor) else self._with_networks_chart(predictor.pruned())
 
@@ -57,19 +57,15 @@ class Outcome:
         warped = leader.posterior.warp.forward(leader.output_range.to_unit(self._held_out))
         noise_variance = leader.inferred.weights @ leader.inferred.draws.value_noise
         noise_variance += leader.runs.mean(leader.runs.known_variance)
-        of_suspects = xp.mean(xp.where(self._is_scored & ~self._is_good, self._held_out - table.y, 0) ** 2)
-        is_whole_box = ~(
-            task.blind_spots.thin | table.is_clustered
-        )  # or the verdict is said to hold only near the runs
-        error, squares, is_counted = self._expected_error(), self._without_holes(), self._is_good & table.is_scored
+        of_suspects = xp.mean(xp.where(self._is_scored & ~self._is_good, self._squares, 0))
+        is_whole_box = ~(task.blind_spots.thin | table.is_clustered)  # or the verdict holds only near the runs
+        error, squares = self._expected_error(), self._without_holes()
+        kept, whole = (xp.sum(one, where=self._is_counted) + TINY for one in (squares, self._squares))
         in_table = xp.where(self._is_good, BAD_GRADIENT * ~leader.assumptions.has_gradient, BAD_RUN)
         return Diagnostics(
             error=xp.sqrt(error**2 + of_suspects),
             q2=1 - xp.mean(squares, where=self._is_scored) / xp.var(table.y, where=self._is_scored),
-            held_out_share=xp.sqrt(
-                (xp.sum(squares, where=is_counted) + TINY)
-                / (xp.sum((self._held_out - table.y) ** 2, where=is_counted) + TINY)
-            ),
+            held_out_share=xp.sqrt(kept / whole),
             expected_q2=1 - xp.where(is_whole_box, error / OVERESTIMATE, 0) ** 2 / xp.var(table.y, where=self._is_good),
             error_source=f"leave-one-out, with the hyperparameters refitted in {FOLDS} folds",
             held_out=take(xp.column_stack([table.y, self._held_out]), in_order),
@@ -91,9 +87,18 @@ class Outcome:
     def _is_scored(self) -> Array:
         """`(rows,)` of the table. A suspect run counts as a miss, unless it lies so far off that it cannot be right."""
         table = self.stack.context.table
-        squares = (self._held_out - table.y) ** 2
-        usual = xp.mean(squares, where=self._is_good & table.is_scored)
-        return table.is_scored & ~self.stack.reading.is_code & (self._is_good | (squares < SURELY_BAD**2 * usual))
+        is_plausible = self._squares < SURELY_BAD**2 * xp.mean(self._squares, where=self._is_counted)
+        return table.is_scored & ~self.stack.reading.is_code & (self._is_good | is_plausible)
+
+    @cached_property
+    def _is_counted(self) -> Array:
+        """`(rows,)` the good runs among those that are scored."""
+        return self._is_good & self.stack.context.table.is_scored
+
+    @cached_property
+    def _squares(self) -> Array:
+        """`(rows,)` the squared held-out residuals."""
+        return (self._held_out - self.stack.context.table.y) ** 2
 
     @cached_property
     def _leader(self) -> Attempt:
@@ -115,6 +120,12 @@ class Outcome:
         return limits.replace(ends=xp.where(scorer.has_two_values, other, limits.ends))
 
     @cached_property
+    def _plateau(self) -> Array:
+        """The output of the larger one, in the user's units."""
+        plateaus = self.stack.context.scorer.plateaus
+        return take(plateaus.ends, plateaus.larger)
+
+    @cached_property
     def _plateau_switch(self) -> Switch:
         context, has_regime = self.stack.context, np.array([True, False]) | self.stack.reading.has_edge
         return Switch(
@@ -125,10 +136,9 @@ class Outcome:
     def _held_out(self) -> Array:
         scorer, scaling = self.stack.context.scorer, self.stack.context.task.scaling
         clipped = self._standard_limits.clip(self.stack.held_out)
-        plateau = scaling.standard(take(scorer.plateaus.ends, scorer.plateaus.larger))
         chance = self.stack.reading.has_edge * scorer.edge.held_out
         share = self._plateau_switch.trimmed(xp.column_stack([1 - chance, chance]))[:, 1]
-        return clipped + share * (plateau - clipped)
+        return clipped + share * (scaling.standard(self._plateau) - clipped)
 
     def _without_holes(self) -> Array:
         """`(rows,)` squared held-out residuals. Leaving out one of a few runs makes a hole that no new point meets."""
@@ -141,17 +151,15 @@ class Outcome:
         kept = xp.where(
             self.stack.context.is_testable & has_holes, xp.minimum(SLACK**2 * at_new_points / at_runs, 1), 1
         )
-        squares = (self._held_out - table.y) ** 2
-        return squares - (1 - kept) * xp.minimum(self._smooth_squares, squares)
+        return self._squares - (1 - kept) * xp.minimum(self._smooth_squares, self._squares)
 
     def _expected_error(self) -> Array:
         """The leader's posterior error at new points, less what the mixture gains on it, or plus what edges add."""
-        table, limits = self.stack.context.table, self._standard_limits
+        limits = self._standard_limits
         at_probes, deviation = self._leader.at_probes[0], xp.sqrt(self._leader.at_probes[1])
         posterior = xp.mean((limits.clip(at_probes + deviation) - limits.clip(at_probes - deviation)) ** 2) / 4
-        is_counted = self._is_good & table.is_scored
-        smooth = xp.mean(self._smooth_squares, where=is_counted)
-        whole = xp.mean((self._held_out - table.y) ** 2, where=is_counted)
+        smooth = xp.mean(self._smooth_squares, where=self._is_counted)
+        whole = xp.mean(self._squares, where=self._is_counted)
         gain = xp.minimum(whole / (smooth + TINY), 1) * (smooth > 0)
         return xp.sqrt(gain * posterior + xp.maximum(whole - smooth, 0))
 

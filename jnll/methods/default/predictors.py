@@ -13,11 +13,11 @@ from jnll.model.maps import Chain, Linear
 from jnll.model.mixture import Batch, Mixture
 from jnll.model.predictor import Predictor
 from jnll.model.wrapped import Wrapped
-from jnll.numerics.arrays import Array, is_traced, take, xp
+from jnll.numerics.arrays import Array, take, xp
 from jnll.numerics.precision import Precise
 
 
-def predictor_of(context: Context, found: Attempt, prune: bool = False) -> Predictor:
+def predictor_of(context: Context, found: Attempt) -> Predictor:
     ensemble = ensemble_of(context, found)
 
     def of_regime(side: Array) -> ProcessEnsemble:
@@ -27,8 +27,7 @@ def predictor_of(context: Context, found: Attempt, prune: bool = False) -> Predi
         )
 
     regimes = Batch(context.task.loops.each(of_regime, np.arange(MOST_REGIMES, dtype=np.float32)))
-    predictor = Wrapped(ensemble.chart, Mixture(ensemble.chart, (regimes,), found.switch), found.assumptions.circle)
-    return predictor.pruned() if prune and not is_traced(predictor) else predictor
+    return Wrapped(ensemble.chart, Mixture(ensemble.chart, (regimes,), found.switch), found.assumptions.circle)
 
 
 def ensemble_of(context: Context, found: Attempt) -> ProcessEnsemble:
