@@ -98,11 +98,11 @@ def _best_few(context: Context, tried: Tried[Attempt]) -> tuple[Attempt, Array, 
 
 
 def _is_alternative(other: Assumptions, leader: Attempt) -> Array:
-    """Whether it is another explanation. Even noise is none, nor is leaving out a run that the leader explains."""
+    """Whether it is another explanation. Leaving out a run that the leader explains is none."""
     own = leader.assumptions
     leaves_out_more = xp.any(own.is_seen & ~other.is_seen & ~leader.reading.on_limits.any(axis=0))
     differs = xp.any(own.is_seen != other.is_seen) | (own.sides.any() != other.sides.any())
-    differs |= (other.noise_varies & ~own.noise_varies) | (own.is_plain != other.is_plain)
+    differs |= (own.noise_varies != other.noise_varies) | (own.is_plain != other.is_plain)
     return differs & ~leaves_out_more & (own.circle.period == other.circle.period)
 
 
