@@ -43,6 +43,9 @@ def _quick_by_default(request, monkeypatch):
 def pytest_runtest_setup():
     import jax
 
+    from jnll.numerics.compiling import forget_programs
+
     jax.config.update("jax_enable_x64", False)  # importing OpenMDAO turns it on for the whole process
     if MAPPINGS.exists() and MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS:
         jax.clear_caches()
+        forget_programs()

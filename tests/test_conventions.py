@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import jnll
 from jnll.cli.jax_setup import repaired
-from jnll.numerics.loops import Threads, default_device
+from jnll.numerics.compiling import default_device
+from jnll.numerics.loops import Threads
 from jnll.sklearn import NLLRegressor
 from tests.support import BRIEF, SMOOTH, python
 

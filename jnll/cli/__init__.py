@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from contextlib import suppress
 from functools import cache
 
 import click
@@ -21,7 +22,7 @@ def commands() -> None:
     """
 
 
-for command in (fitting.demo, fitting.fit, comparing.compare, studies.campaign):
+for command in (fitting.demo, fitting.fit, fitting.update, comparing.compare, studies.campaign):
     commands.add_command(command)
 for command in (*answers.COMMANDS, *designing.COMMANDS, *uncertainty.COMMANDS):
     commands.add_command(command)
@@ -35,7 +36,14 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.filterwarnings("always", "Error reading persistent")
         warnings.showwarning = lambda message, *_: repaired(str(message)) or warn(str(message))  # type: ignore[assignment]
         try:
-            sys.exit(commands.main(arguments, "jnll", standalone_mode=False, windows_expand_args=False) or 0)
+            code = commands.main(arguments, "jnll", standalone_mode=False, windows_expand_args=False)
+            sys.stdout.flush()
+            sys.exit(code or 0)
+        except OSError as error:
+            say(f"Error: {error.strerror or error}, in {error.filename or 'writing the output'}.", error=True)
+            with suppress(OSError):
+                sys.stdout.close()  # or Python would fail again as it ends
+            sys.exit(2)
         except InputError as error:
             say(f"Error: {error}", error=True)
             sys.exit(2)

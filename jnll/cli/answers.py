@@ -40,7 +40,7 @@ def predict(
     before `lower` and `upper`.
     """
     from jnll.data.categories import labelled
-    from jnll.studies.uncertainty.propagation import strays_reported
+    from jnll.studies.domain import strays_reported
 
     check_outputs([output], [model_file, table])
     model = jnll.load(model_file)

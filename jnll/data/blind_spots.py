@@ -11,7 +11,7 @@ from flax import struct
 from jnll.data.repeats import squared_distances
 from jnll.data.space import Space
 from jnll.data.ties import null_directions
-from jnll.numerics.arrays import Array, is_traced, xp
+from jnll.numerics.arrays import Array, is_traced, squared_lengths, xp
 
 UNIFORM_DEVIATION = 3**-0.5  # of a variable in [-1, 1]
 MOST_ROWS = 500  # for distances between runs
@@ -54,7 +54,7 @@ class BlindSpots(struct.PyTreeNode):
 
         single_inputs = xp.diag(1.0 * xp.concatenate([~varies, has_two_levels]))
         forms = xp.stack([single_inputs, null_forms(xp.zeros_like(is_blind)), null_forms(is_blind & ~has_two_levels)])
-        rounding = xp.max(xp.sum((centred @ forms) ** 2, axis=2), axis=1)
+        rounding = xp.max(squared_lengths(centred @ forms), axis=1)
 
         base = xp.median(u, axis=0)
         has_moved = 1.0 * (abs(u - base) > SAME)
@@ -80,13 +80,13 @@ class BlindSpots(struct.PyTreeNode):
     def variance(self, x: Array) -> Array:
         """At the points `(..., n)`, as a share of the output's variance."""
         unseen, offsets = self._parts(x)
-        unseen = xp.max(xp.sum(unseen**2, axis=-1) - self.slack, axis=-1)
+        unseen = xp.max(squared_lengths(unseen) - self.slack, axis=-1)
         return xp.maximum(unseen, 0) + xp.sum(offsets**2 @ self.apart * offsets**2, axis=-1)
 
     def features(self, x: Array) -> Array:
         """`(rows, k)` values of the unseen quadratics, whose inner products are about their covariance."""
         unseen, offsets = self._parts(x)
-        unseen = unseen * (xp.sum(unseen**2, axis=-1) > self.slack)[..., None]
+        unseen = unseen * (squared_lengths(unseen) > self.slack)[..., None]
         first, second = np.triu_indices(len(self.middle), 1) if is_traced(self.apart) else np.nonzero(self.apart)
         products = offsets[:, first] * offsets[:, second] * self.apart[first, second]
         return xp.hstack([unseen.reshape(len(x), -1), products])

@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 
-import jax
 import numpy as np
+import scipy
 from flax import struct
-from scipy.stats import qmc
 
 from jnll.data.arrays import as_bounds, as_floats, input_index, input_indices, listing
 from jnll.data.categories import Levels, codes_of, encoded
 from jnll.data.samples import Samples
 from jnll.data.ties import ties_in_words
 from jnll.errors import InputError, require_count
-from jnll.numerics.arrays import Array, Flag, take, xp
+from jnll.numerics.arrays import Array, Flag, on_host, take, xp
 
 CLEAR_EVIDENCE = 6.0  # a log likelihood ratio that a uniform input reaches less than once in 400 times
 OFF_A_TIE = 0.02  # in widths of the box, which is more than rounding
@@ -130,7 +129,9 @@ class Space(struct.PyTreeNode):
 
     def complaint(self, x: np.ndarray, names: Sequence[str], margin: float = 0.0) -> str | None:
         """A sentence on the points `(rows, n)` that lie more than this many widths outside the box, or off a tie."""
-        space = jax.device_get(self)
+        space = on_host(self)
+        if not len(space.ties) and ((space.lower <= x) & (x <= space.upper)).all():
+            return None
         with np.errstate(all="ignore"):
             reach = margin * space._widths() + 1e-9 * abs(space.plain(space.upper)) * (margin > 0)
             plain = space.plain(np.where(space.logged, np.maximum(x, 1e-300), x))
@@ -189,7 +190,7 @@ class Space(struct.PyTreeNode):
 def even_points(count: int, n: int, seed: int) -> np.ndarray:
     """Scrambled Sobol points of the unit cube: `count` of them, rounded up to a power of two."""
     require_count("seed", seed, least=0)
-    return qmc.Sobol(n, rng=np.random.default_rng(seed)).random_base2(int(np.ceil(np.log2(count))))
+    return scipy.stats.qmc.Sobol(n, rng=np.random.default_rng(seed)).random_base2(int(np.ceil(np.log2(count))))
 
 
 def seeds_from(seed: int, count: int) -> list[int]:

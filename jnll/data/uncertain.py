@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from jnll.data.arrays import find_columns, listing
 from jnll.data.categories import Levels, labelled
+from jnll.data.copula import Ranks, normal_correlation, reach
 from jnll.data.distributions import Given, marginal_of
 from jnll.data.space import even_points
 from jnll.errors import InputError, require_count
@@ -91,7 +92,14 @@ class Uncertain:
             i, j = self._correlated(pair)
             if not isinstance(value, Real) or not -1 < float(value) < 1:
                 raise InputError(f"The correlation of {' and '.join(pair)} must lie between -1 and 1, not {value!r}.")
-            normal = 2 * np.sin(np.pi * float(value) / 6)
+            ranks = Ranks.of(self.marginals[i]), Ranks.of(self.marginals[j])
+            least, most = reach(*ranks)
+            if not least < float(value) < most:
+                raise InputError(
+                    f"The correlation of {' and '.join(pair)} cannot be {value:g}. "
+                    f"Their distributions allow only {least:.3g} to {most:.3g}."
+                )
+            normal = normal_correlation(*ranks, float(value))
             if matrix[i, j] not in (0, normal):
                 raise InputError(f"The correlation of {' and '.join(pair)} is given twice, with different numbers.")
             matrix[i, j] = matrix[j, i] = normal

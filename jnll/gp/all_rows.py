@@ -19,7 +19,7 @@ from jnll.gp.posterior import Draw, consensus
 from jnll.gp.process import Process
 from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.gp.runs import Runs
-from jnll.numerics.arrays import Array, take, xp
+from jnll.numerics.arrays import Array, squared_lengths, take, xp
 from jnll.numerics.cholesky import inverse_of, sure_cholesky
 from jnll.numerics.loops import Loops
 
@@ -86,7 +86,6 @@ def _likeliest_draws(inferred: Inferred) -> Inferred:
     return inferred._replace(draws=draws, weights=weights / weights.sum())
 
 
-@jax.jit
 def _basis(draw: Draw, runs: Runs, held_out: Array) -> _Basis:
     centres = draw.input_warp.forward(runs.x)
     residuals = draw.output_warp.forward(runs.y) - draw.output_warp.forward(held_out)
@@ -126,7 +125,6 @@ def _regression(draw: Draw, basis: _Basis, rows: Rows, sides: Array | None = Non
     return features, targets, rows.has_value / variance
 
 
-@jax.jit
 def _added(sums: _Sums, draw: Draw, basis: _Basis, rows: Rows) -> _Sums:
     features, z, precisions = _regression(draw, basis, rows)
     weighted = features * precisions
@@ -149,7 +147,6 @@ def _likeliest_factor(sums: _Sums) -> Array:
     return factor_at(amplitudes[jnp.nanargmax(jax.lax.map(log_evidence, amplitudes))])
 
 
-@jax.jit
 def _solved(one: Conditioned, basis: _Basis, sums: _Sums, runs: Runs) -> Conditioned:
     """With the new weights, and each of the runs as predicted by all other rows."""
     root = inverse_of(_likeliest_factor(sums))
@@ -160,7 +157,7 @@ def _solved(one: Conditioned, basis: _Basis, sums: _Sums, runs: Runs) -> Conditi
 
     own_rows = Rows(runs.x, runs.y, runs.has_value, runs.known_variance)
     features, z, precisions = _regression(one.draw, basis, own_rows, runs.sides)
-    leverages = precisions * jnp.sum((root @ features) ** 2, axis=0)
+    leverages = precisions * squared_lengths((root @ features).T)
     left_out = z - (z - inducing @ features) / (1 - leverages)
     return one._replace(
         draw=one.draw.replace(value_weights=weights),

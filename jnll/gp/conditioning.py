@@ -13,7 +13,7 @@ from jnll.gp.reach import Reach
 from jnll.gp.refinement import refined
 from jnll.gp.runs import Runs
 from jnll.gp.warped_runs import WarpedRuns
-from jnll.numerics.arrays import Array
+from jnll.numerics.arrays import Array, squared_lengths
 from jnll.numerics.cholesky import cholesky_of, inverse_of
 
 MOST_FACTORISED = 2304  # observations
@@ -56,7 +56,6 @@ def needs_iteration(runs: Runs) -> bool:
     return 0 < factorised_gradients(runs) < len(runs.y)
 
 
-@jax.jit
 def condition(position: Array, prior: Prior, runs: Runs, probes: Array) -> Conditioned:
     rows = len(runs.y)
     gradient_rows = factorised_gradients(runs)
@@ -134,7 +133,7 @@ def _left_out(warped: WarpedRuns, inverse_cholesky: Array, targets: Array, weigh
 def _at_points(draw: Draw, w: Array, inverse_cholesky: Array, x: Array) -> _Moments:
     points = draw.input_warp.forward(x)
     process = draw.process
-    explained = jnp.sum((process.cross_covariance(w, points).T @ inverse_cholesky.T) ** 2, axis=1)
+    explained = squared_lengths(process.cross_covariance(w, points).T @ inverse_cholesky.T)
     variance = jnp.maximum(process.prior_variance(points) - explained, 0) + draw.noise.variance(points)
     return _Moments(process.expansion(w, draw.value_weights, draw.gradient_weights)(points), variance)
 

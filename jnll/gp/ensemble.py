@@ -1,6 +1,7 @@
 """The default fit's predictor: an ensemble of warped Gaussian processes."""
 
-from functools import partial
+import operator
+from functools import cached_property, partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
 from jnll.gp.indicators import Indicators
+from jnll.gp.kept_posterior import KeptPosterior
 from jnll.gp.posterior import ExpandedPosterior, Moments, Posterior
 from jnll.gp.reach import Reach
 from jnll.gp.runs import padded
@@ -17,17 +19,12 @@ from jnll.gp.warps import Warp
 from jnll.model.predictive import Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, Scalar, is_traced, xp
-from jnll.numerics.precision import Precise
-from jnll.numerics.rowwise import computed_once, over_pairs, over_rows
+from jnll.numerics.arrays import Array, Scalar, is_jax, is_traced, xp
+from jnll.numerics.precision import Precise, unshared
+from jnll.numerics.rowwise import over_rows
 
 EDGE = 0.05  # of the runs' range in the active coordinate: about the gap between the outermost two
 LEAST_VARIANCE = 1e-30  # so that a score can always be formed
-
-# Points in one compiled call. Each call for moments factorises anew.
-MEAN_CHUNK = 128
-GRADIENT_CHUNK = 8
-MOMENTS_CHUNK = 256
 
 
 class ActiveCoordinate(struct.PyTreeNode):
@@ -95,16 +92,12 @@ class ProcessEnsemble(Predictor):
     stated: StatedNoise | None = None
 
     def mean(self, x: Array) -> Array:
-        output = over_rows(_output, self.head.posterior, self._features(x), chunk=MEAN_CHUNK, threads=True)
-        return self._in_units(output)
+        return self._in_units(self._outputs(x))
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
-        packed = self._outputs_and_gradients(self._features(x))
+        packed = self._outputs_and_gradients(x)
         by_scaled = packed[..., 1 : 1 + x.shape[-1]] * self.head.indicators.is_number
         return self._in_units(packed[..., 0]), by_scaled * self._to_units.width / self.chart.scaling.stretch(x)
-
-    def prepared(self) -> "ProcessEnsemble":
-        return _PreparedEnsemble(**vars(self), expanded=computed_once(_expanded, self.head.posterior))
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         moments = self._moments(x)
@@ -123,10 +116,10 @@ class ProcessEnsemble(Predictor):
 
     def covariance(self, a: Array, b: Array) -> Array:
         """Linearised about the prediction."""
-        (scale_a, shared_a, own_a), (scale_b, shared_b, own_b) = self._factors(a), self._factors(b)
-        correlation = over_pairs(_correlation, self.head.posterior, self._features(a), self._features(b))
-        is_same_point = xp.all(a[:, None] == b, axis=-1)
-        within = scale_a[:, None] * scale_b * xp.where(is_same_point, 1, correlation)
+        scale_a, shared_a, own_a = of_a = self._factors(a)
+        scale_b, shared_b, own_b = of_a if b is a else self._factors(b)
+        is_same_point = reduce(operator.and_, (a[:, j, None] == b[:, j] for j in range(a.shape[1])))
+        within = scale_a[:, None] * scale_b * xp.where(is_same_point, 1, self._correlation(a, b))
         return student.VARIANCE * (within + shared_a @ shared_b.T + is_same_point * own_a[:, None] * own_b)
 
     def noise(self, x: Array) -> Array:
@@ -135,8 +128,7 @@ class ProcessEnsemble(Predictor):
         return xp.sqrt(learned + self._stated(x)) * self._to_units.width
 
     def transform(self, x: Array) -> Array:
-        output = over_rows(_output, self.head.posterior, self._features(x), chunk=MEAN_CHUNK, threads=True)
-        return self.unwarp.warp.forward(output)[..., None]
+        return self.unwarp.warp.forward(self._outputs(x))[..., None]
 
     def link(self, t: Array) -> Array:
         return self._to_units(t)
@@ -187,11 +179,36 @@ class ProcessEnsemble(Predictor):
         posterior = self.head.posterior
         return xp.maximum((1 - posterior.high.trust.astype(float)) - posterior.low.trust, 0)
 
-    def _outputs_and_gradients(self, features: Array) -> Array:
-        return over_rows(_output_and_gradient, self.head.posterior, features, chunk=GRADIENT_CHUNK)
+    @cached_property
+    def _kept(self) -> KeptPosterior | None:
+        return None if is_traced(self.head.posterior) else KeptPosterior(self.head.posterior)
+
+    def _outputs(self, x: Array) -> Array:
+        features = self._features(x)
+        if self._kept and not is_jax(features):
+            return self._kept.output(features)
+        if self._kept and features.dtype == np.float64:  # so that an exported model need not round the runs anew
+            return over_rows(ExpandedPosterior.output, self._kept.expanded, features)
+        return over_rows(_output, self.head.posterior, features)
+
+    def _outputs_and_gradients(self, x: Array) -> Array:
+        features = self._features(x)
+        if self._kept and not is_jax(features):
+            return self._kept.output_and_gradient(features)
+        return over_rows(_output_and_gradient, self.head.posterior, features)
 
     def _moments(self, x: Array) -> Moments:
-        return Moments.unpacked(over_rows(_moments, self.head.posterior, self._features(x), chunk=MOMENTS_CHUNK))
+        features = self._features(x)
+        if self._kept and not is_jax(features):
+            return Moments.unpacked(self._kept.moments(features))
+        return Moments.unpacked(over_rows(_moments, self.head.posterior, features))
+
+    def _correlation(self, a: Array, b: Array) -> Array:
+        of_a, of_b = self._features(a), self._features(b)
+        if self._kept and not is_jax((of_a, of_b)):
+            return self._kept.correlation(of_a, of_b)
+        both = jnp.asarray(jnp.vstack([of_a, of_b]), float)
+        return unshared(self.head.posterior).apply(partial(Posterior.correlation, count=len(a)), both)
 
     def _features(self, x: Array) -> Array:
         return self.head.features(self.chart.scaling.forward(x))
@@ -205,31 +222,6 @@ class ProcessEnsemble(Predictor):
         return self.chart.scaling.output(self.unwarp.lowest + self.unwarp.width * output)
 
 
-class _PreparedEnsemble(ProcessEnsemble, kw_only=True):
-    expanded: ExpandedPosterior
-
-    def prepared(self) -> ProcessEnsemble:
-        return self
-
-    def mean(self, x: Array) -> Array:
-        if not is_traced(x):
-            return super().mean(x)
-        return self._in_units(over_rows(ExpandedPosterior.output, self.expanded, self._features(x)))
-
-    def _outputs_and_gradients(self, features: Array) -> Array:
-        if features.ndim > 1:
-            return super()._outputs_and_gradients(features)
-        return over_rows(_expanded_output_and_gradient, self.expanded, features, chunk=1)
-
-
-def _expanded(posterior: Precise[Posterior]) -> ExpandedPosterior:
-    return ExpandedPosterior.of(posterior.whole())
-
-
-def _expanded_output_and_gradient(expanded: ExpandedPosterior, x: Array) -> Array:
-    return jnp.append(*jax.value_and_grad(expanded.output)(x))
-
-
 def _output(posterior: Precise[Posterior], x: Array) -> Array:
     return posterior.apply(Posterior.output, x)
 
@@ -240,7 +232,3 @@ def _output_and_gradient(posterior: Precise[Posterior], x: Array) -> Array:
 
 def _moments(posterior: Precise[Posterior], x: Array) -> Array:
     return posterior.apply(Posterior.moments, x)
-
-
-def _correlation(posterior: Precise[Posterior], a: Array, b: Array) -> Array:
-    return posterior.apply(partial(Posterior.correlation, count=len(a)), jnp.vstack([a, b]))

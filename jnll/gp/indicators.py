@@ -29,6 +29,8 @@ class Indicators(struct.PyTreeNode):
 
     def __call__(self, x: Array) -> Array:
         """`(..., n + levels)`, where the categories' own columns are 0."""
+        if not len(self.codes):
+            return x
         is_level = abs(x @ self.inputs - self.codes) < self.tolerance
         return xp.concatenate([x * self.is_number, is_level], axis=-1)
 

@@ -1,7 +1,6 @@
 """From runs to draws of the posterior: sample the chains, condition some of their states, and hold the folds out."""
 
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -53,7 +52,7 @@ class Inference:
     loops: Loops
 
     def run(self, key: Array) -> Inferred:
-        keys = self.loops.call(_key_maker(max(self.schedule.legs, SCHEDULES["normal"].legs)), key)
+        keys = self.loops.call(_keys, key, legs=max(self.schedule.legs, SCHEDULES["normal"].legs))
         self.loops.expect(CHAIN_COUNT * self.schedule.legs + FOLDS * self.schedule.fold_legs)
         early = self.loops.map(self._explore, (keys[:CHAIN_COUNT], self.priors, CHAINS.starts_narrow))
         origins = xp.where(_lag(early) > STUCK, early.neg_log_likelihood.argmin(), np.arange(CHAIN_COUNT))
@@ -113,11 +112,10 @@ class Inference:
         self, start: sampler.State, keys: Array, indices: Array, prior: Prior, runs: Runs, budget: Budget
     ) -> sampler.State:
         """The states after each of these legs."""
-        advance = sampler.advance_by(budget)
         is_robust = xp.asarray(self.is_robust, float)
 
         def leg(state: sampler.State, leg: sampler.Leg) -> sampler.State:
-            return self.loops.call(advance, state, leg, prior, runs, is_robust)
+            return self.loops.call(sampler.advance, state, leg, prior, runs, is_robust, budget=budget)
 
         return self.loops.path(leg, start, sampler.Leg(keys, indices, np.full(len(indices), self.schedule.legs)))
 
@@ -129,10 +127,9 @@ def _lag(chains: sampler.State) -> Array:
     return chains.neg_log_likelihood - chains.neg_log_likelihood.min()
 
 
-@cache
-def _key_maker(legs: int) -> jax.stages.Wrapped:
+def _keys(key: Array, legs: int) -> Array:
     """From one key, the raw data of a key for the start and for each leg of each chain and fold."""
-    return jax.jit(partial(jax.random.bits, shape=(CHAIN_COUNT + FOLDS, 1 + legs, 2), dtype=np.uint32))
+    return jax.random.bits(key, (CHAIN_COUNT + FOLDS, 1 + legs, 2), np.uint32)
 
 
 def _weights(draws: Conditioned) -> Array:

@@ -1,13 +1,11 @@
 """Ordinary kriging with a rough kernel and no warps, for outputs that no smooth function describes."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from flax import struct
-from jax.scipy.linalg import solve_triangular
 
 from jnll.data.blind_spots import BlindSpots
 from jnll.gp.gradient_error import UNSEEN
@@ -18,14 +16,16 @@ from jnll.gp.runs import Runs, padded
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, xp
-from jnll.numerics.precision import Precise
-from jnll.numerics.rowwise import over_pairs, over_rows
+from jnll.numerics.arrays import Array, is_jax, is_traced, on_host, squared_lengths, xp
+from jnll.numerics.cholesky import cholesky_of, whitened_by
+from jnll.numerics.in_numpy import in_chunks
+from jnll.numerics.precision import Precise, unshared
+from jnll.numerics.rowwise import over_rows
 
 STEPS = 40  # of Adam, towards the mode of the hyperparameters' posterior
 LEARNING_RATE = 0.15
 LEAST_NUGGET = 1e-6
-CHUNK = 128  # points in one compiled call
+PRIOR_VARIANCE = 2.0  # of the constant and the Matérn kernel together
 
 
 class Matern(struct.PyTreeNode):
@@ -41,13 +41,13 @@ class Matern(struct.PyTreeNode):
 
     def __call__(self, a: Array, b: Array) -> Array:
         factors = self.overall * self.inverse_lengthscales
-        r = jnp.sqrt(6 * half_squared_distances(a * factors, b * factors) + LEAST_NUGGET**2)
-        return 1 + (1 + r) * jnp.exp(-r)
+        r = xp.sqrt(6 * half_squared_distances(a * factors, b * factors) + LEAST_NUGGET**2)
+        return 1 + (1 + r) * xp.exp(-r)
 
     def factor(self, x: Array, has_value: Array) -> Array:
         """The Cholesky factor of the runs' covariance."""
-        noise = jnp.where(has_value > 0, self.nugget + LEAST_NUGGET, UNSEEN)
-        return jax.lax.linalg.cholesky(jnp.diag(noise) + self(x, x), symmetrize_input=False)
+        noise = xp.where(has_value > 0, self.nugget + LEAST_NUGGET, UNSEEN)
+        return cholesky_of(xp.diag(noise) + self(x, x))
 
 
 class Conditioned(struct.PyTreeNode):
@@ -62,9 +62,14 @@ class Conditioned(struct.PyTreeNode):
         """At one point."""
         return self.kernel(x[None], self.runs)[0] @ self.weights
 
+    def variance(self, x: Array) -> Array:
+        """At the points `(points, n)`."""
+        whitened = whitened_by(self.kernel.factor(self.runs, self.has_value), self.kernel(self.runs, x))
+        return PRIOR_VARIANCE - squared_lengths(whitened.T)
+
     def covariance(self, a: Array, b: Array) -> Array:
         factor = self.kernel.factor(self.runs, self.has_value)
-        of_a, of_b = (solve_triangular(factor, self.kernel(self.runs, x), lower=True) for x in (a, b))
+        of_a, of_b = (whitened_by(factor, self.kernel(self.runs, x)) for x in (a, b))
         return self.kernel(a, b) - of_a.T @ of_b
 
 
@@ -74,17 +79,18 @@ class Kriged(NamedTuple):
     deviation: Array  # (rows,) of those, as a share of the process's own
 
 
-@jax.jit
 def kriged(runs: Runs, is_tuned_on: Array) -> Kriged:
     """With the hyperparameters from some of the runs only."""
+    import optax  # not needed to predict
+
     prior, y = Matern.prior(runs.x.shape[1]), runs.has_value * runs.y
     optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, STEPS))
 
     def precision_of(kernel: Matern, has_value: Array) -> Array:
-        root = solve_triangular(kernel.factor(runs.x, has_value), jnp.eye(len(y)), lower=True)
+        root = whitened_by(kernel.factor(runs.x, has_value), jnp.eye(len(y)))
         return root.T @ root
 
-    def step(state: tuple[jax.Array, optax.OptState], _: None) -> tuple[tuple[jax.Array, optax.OptState], None]:
+    def step(state: tuple[jax.Array, Any], _: None) -> tuple[tuple[jax.Array, Any], None]:
         """The variance is profiled out, and the likelihood's derivative by the covariance is known."""
         position, memory = state
         precision = precision_of(from_standard(prior, position), is_tuned_on)
@@ -114,21 +120,21 @@ class Kriging(Predictor):
     unseen: BlindSpots
 
     def mean(self, x: Array) -> Array:
-        return self.chart.scaling.output(over_rows(_mean, self.process, self._features(x), chunk=CHUNK))
+        return self.chart.scaling.output(over_rows(_mean, self.process, self._features(x)))
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         scaling = self.chart.scaling
-        packed = over_rows(_mean_and_gradient, self.process, self._features(x), chunk=CHUNK)
+        packed = over_rows(_mean_and_gradient, self.process, self._features(x))
         by_scaled = packed[..., 1 : 1 + x.shape[-1]] * self.indicators.is_number
         return scaling.output(packed[..., 0]), by_scaled * scaling.deviation / scaling.stretch(x)
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
-        share = xp.maximum(over_rows(_variance, self.process, self._features(x), chunk=CHUNK), LEAST_NUGGET)
+        share = xp.maximum(self._variance(self._features(x)), LEAST_NUGGET)
         variance = self.scale**2 * (share + noise * self._nugget) + self.unseen.variance(x)
         return Predictive.student(self.mean(x), self.chart.scaling.deviation * xp.sqrt(variance))
 
     def covariance(self, a: Array, b: Array) -> Array:
-        own = self.scale**2 * over_pairs(_covariance, self.process, self._features(a), self._features(b))
+        own = self.scale**2 * self._covariance(self._features(a), self._features(b))
         return student.VARIANCE * (own + self.unseen.features(a) @ self.unseen.features(b).T)
 
     def noise(self, x: Array) -> Array:
@@ -141,6 +147,19 @@ class Kriging(Predictor):
     @property
     def _nugget(self) -> Array:
         return self.process.high.kernel.nugget.astype(float)
+
+    def _variance(self, features: Array) -> Array:
+        if is_jax(features) or is_traced(self.process):
+            return over_rows(_variance, self.process, features)
+        whole = on_host(self.process).whole()
+        return in_chunks(whole.variance, features, width=len(whole.runs))
+
+    def _covariance(self, a: Array, b: Array) -> Array:
+        if is_jax((a, b)) or is_traced(self.process):
+            both = jnp.asarray(jnp.vstack([a, b]), float)
+            return unshared(self.process).apply(lambda whole, x: whole.covariance(x[: len(a)], x[len(a) :]), both)
+        whole = on_host(self.process).whole()
+        return in_chunks(lambda points: whole.covariance(points, b), a, width=len(b))
 
     def _features(self, x: Array) -> Array:
         return padded(self.indicators(self.chart.scaling.forward(x)), self.process.high.runs.shape[1])
@@ -155,8 +174,4 @@ def _mean_and_gradient(process: Precise[Conditioned], x: Array) -> Array:
 
 
 def _variance(process: Precise[Conditioned], x: Array) -> Array:
-    return process.apply(lambda whole, x: whole.covariance(x[None], x[None])[0, 0], x)
-
-
-def _covariance(process: Precise[Conditioned], a: Array, b: Array) -> Array:
-    return process.apply(lambda whole, x: whole.covariance(x[: len(a)], x[len(a) :]), jnp.vstack([a, b]))
+    return process.apply(lambda whole, x: whole.variance(x[None])[0], x)

@@ -2,12 +2,11 @@
 
 from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
 from jnll.gp.priors import log_normal, normal
-from jnll.numerics.arrays import Array, Scalar
+from jnll.numerics.arrays import Array, Scalar, xp
 
 WIDEST = 8.0  # how far the logarithm of a varying variance may lie from its level
 PLACES = np.array([-1.0, 0.0, 1.0])[:, None, None]  # of the bumps along each warped input
@@ -40,7 +39,7 @@ class ConstantNoise(Noise):
         return cls(level=log_normal(-6, 3))
 
     def variance(self, w: Array) -> Array:
-        return jnp.full(len(w), self.level)
+        return xp.full(len(w), self.level)
 
     def narrowed(self, misalignment: Array) -> Self:
         return self.replace(level=self.level * misalignment)
@@ -66,12 +65,12 @@ class VaryingNoise(ConstantNoise):
 
     def switched(self, may_vary: Scalar, inputs_vary: Array) -> Self:
         relevance = inputs_vary * self.relevance
-        return self.replace(relevance=may_vary * relevance / jnp.linalg.norm(relevance))
+        return self.replace(relevance=may_vary * relevance / xp.linalg.norm(relevance))
 
     def variance(self, w: Array) -> Array:
         quadric = w @ (self.relevance * self.slopes) + (w**2 - 1) @ (self.relevance * self.curvatures)
         if self.bumps is not None:
-            quadric += jnp.sum(
+            quadric += xp.sum(
                 (1 / (1 + (2 * (w - PLACES)) ** 2) - 1 / 3) @ (self.relevance * self.bumps)[..., None], axis=(0, 2)
             )
-        return self.level * jnp.exp(WIDEST * jnp.tanh(quadric / WIDEST))
+        return self.level * xp.exp(WIDEST * xp.tanh(quadric / WIDEST))

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from flax import struct
 from jax.tree_util import Partial
 
@@ -16,8 +15,8 @@ from jnll.gp.noise import Noise
 from jnll.gp.process import JITTER, Process
 from jnll.gp.reach import Reach
 from jnll.gp.warps import Warp
-from jnll.numerics.arrays import Array, Scalar, take
-from jnll.numerics.cholesky import sure_cholesky
+from jnll.numerics.arrays import Array, Scalar, squared_lengths, stacked, take, unstacked, xp
+from jnll.numerics.cholesky import sure_cholesky, whitened_by
 
 REWEIGHTINGS = 3
 NO_SPREAD = 1e-30  # of draws that all agree
@@ -47,8 +46,10 @@ class DrawMean(struct.PyTreeNode):
 
     def at(self, x: Array) -> Array:
         """At one point."""
-        points = self.input_warp.forward(x[None])
-        return self.expansion(points if self.reach is None else self.reach.held(points))[0]
+        return self.at_warped(self.input_warp.forward(x[None]))[0]
+
+    def at_warped(self, w: Array) -> Array:
+        return self.expansion(w if self.reach is None else self.reach.held(w))
 
 
 class Draw(struct.PyTreeNode):
@@ -66,34 +67,45 @@ class Draw(struct.PyTreeNode):
         expansion = self.process.expansion(self.input_warp.forward(runs), self.value_weights, self.gradient_weights)
         return DrawMean(self.input_warp, self.reach, expansion)
 
-    def variances(self, runs: Array, x: Array) -> tuple[Array, Array]:
-        """Of the noise-free output, and of the noise."""
-        points = self._slowed(x)
-        explained = jnp.sum(self._explained(runs, points) ** 2, axis=0)
-        return jnp.maximum(self.process.prior_variance(points) - explained, 0), self.noise.variance(points)
-
-    def correlation(self, runs: Array, x: Array, count: int) -> Array:
-        """Of the noise-free errors, between the first `count` points and the rest."""
-        points = self._slowed(x)
-        explained = self._explained(runs, points)
-        prior_variance = self.process.prior_variance(points)
-        variance = jnp.maximum(prior_variance - jnp.sum(explained**2, axis=0), 0) + JITTER * prior_variance
-        prior = self.process.prior_covariance(points[:count], points[count:])
-        covariance = prior - explained[:, :count].T @ explained[:, count:]
-        return jnp.clip(covariance / jnp.sqrt(jnp.outer(variance[:count], variance[count:])), -1, 1)
-
-    def _slowed(self, x: Array) -> Array:
-        points = self.input_warp.forward(x)
-        return points if self.reach is None else self.reach.slowed(points)
-
-    def _explained(self, runs: Array, points: Array) -> Array:
-        """`(observations, points)`, whose inner products the runs take off the prior covariance.
-
-        The factor is made anew for each batch of points. Keeping it would take megabytes for each draw.
-        """
+    def factorised(self, runs: Array) -> "FactorisedDraw":
         w = self.input_warp.forward(runs)
-        cholesky = sure_cholesky(self.process.covariance(w))
-        return jax.scipy.linalg.solve_triangular(cholesky, self.process.cross_covariance(w, points), lower=True)
+        return FactorisedDraw(self, self.mean(runs), w, sure_cholesky(self.process.covariance(w)))
+
+
+class Explained(NamedTuple):
+    """Some points, and what the runs say of them."""
+
+    points: Array  # (points, n) warped
+    whitened: Array  # (observations, points), whose inner products the runs take off the prior covariance
+    variance: Array  # (points,) that is left
+
+
+class FactorisedDraw(NamedTuple):
+    draw: Draw
+    mean: DrawMean
+    w: Array  # the runs' warped inputs
+    cholesky: Array  # of the observations' covariance
+
+    def at(self, x: Array) -> Array:
+        """`(3, points)`: the mean, the variance of the noise-free output, and that of the noise."""
+        w = self.draw.input_warp.forward(x)
+        found = self._explained(w)
+        return xp.stack([self.mean.at_warped(w), found.variance, self.draw.noise.variance(found.points)])
+
+    def correlation(self, a: Array, b: Array) -> Array:
+        """Of the noise-free errors, `(len(a), len(b))`."""
+        process = self.draw.process
+        of_a, of_b = (self._explained(self.draw.input_warp.forward(x)) for x in (a, b))
+        size_a, size_b = (xp.sqrt(one.variance + JITTER * process.prior_variance(one.points)) for one in (of_a, of_b))
+        covariance = process.prior_covariance(of_a.points, of_b.points) - of_a.whitened.T @ of_b.whitened
+        return xp.clip(covariance / size_a[:, None] / size_b, -1, 1)
+
+    def _explained(self, w: Array) -> Explained:
+        process, reach = self.draw.process, self.draw.reach
+        points = w if reach is None else reach.slowed(w)
+        whitened = whitened_by(self.cholesky, process.cross_covariance(self.w, points))
+        variance = process.prior_variance(points) - squared_lengths(whitened.T)
+        return Explained(points, whitened, xp.maximum(variance, 0))
 
 
 class Moments(NamedTuple):
@@ -133,19 +145,22 @@ class Posterior(struct.PyTreeNode):
 
     def moments(self, x: Array) -> Array:
         """`Moments` at one point, packed into one vector."""
-        outputs = self._outputs(x)
-        output = self.combined(outputs)
+        return self.pooled(jax.lax.map(lambda draw: draw.factorised(self.runs).at(x[None]), self.draws))[0]
+
+    def pooled(self, by_draw: Array) -> Array:
+        """Packed `Moments`, a row for each point, from `FactorisedDraw.at` of each draw."""
+        means, within, noise = by_draw.transpose(1, 2, 0)
+        outputs = self.output_warps.inverse(means)
+        output = self.combined(outputs.T)
         coordinates, by_output = self.warp.with_derivative(outputs)
-        by_own_warp = by_output / self.output_warps.with_derivative(outputs)[1]
-        within, noise = jax.lax.map(lambda draw: draw.variances(self.runs, x[None]), self.draws)
+        to_coordinate = (by_output / self.output_warps.with_derivative(outputs)[1]) ** 2
         shares = self.trust * self.weights
-        totals = [output, shares @ (within[:, 0] * by_own_warp**2), shares @ (noise[:, 0] * by_own_warp**2)]
-        offsets = jnp.sqrt(shares) * (coordinates - self.warp.forward(output))
-        return jnp.concatenate([jnp.stack(totals), offsets])
+        offsets = xp.sqrt(shares) * (coordinates - self.warp.forward(output)[:, None])
+        return xp.column_stack([output, within * to_coordinate @ shares, noise * to_coordinate @ shares, offsets])
 
     def correlation(self, x: Array, count: int) -> Array:
         """Within the likeliest draw, which stands for all: between the first `count` points and the rest."""
-        return take(self.draws, 0).correlation(self.runs, x, count)
+        return take(self.draws, 0).factorised(self.runs).correlation(x[:count], x[count:])
 
     def combined(self, outputs: Array) -> Array:
         """The prediction, from the draws' outputs `(draws, ...)`."""
@@ -173,8 +188,7 @@ class ExpandedPosterior(struct.PyTreeNode):
 
     @classmethod
     def of(cls, posterior: Posterior) -> "ExpandedPosterior":
-        # Draw by draw, as for a prediction. Other rounding of the large weights would move an optimum across its limit.
-        means = jax.lax.map(lambda draw: draw.mean(posterior.runs), posterior.draws)
+        means = stacked([draw.mean(posterior.runs) for draw in unstacked(posterior.draws)])
         return cls(means, posterior.output_warps, Partial(Posterior.combined, posterior.replace(draws=None)))
 
     def output(self, x: Array) -> Array:

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from jnll.data.space import even_points
 from jnll.numerics.arrays import Array, xp
@@ -21,7 +21,7 @@ def probes_like(x: Array, is_clustered: Array) -> Array:
     Runs that cluster are nothing like the points that will be asked about, so then the probes fill their ranges.
     """
     rows, n = x.shape
-    scores = norm.ppf(_even(n)) @ _correlation_root(x)
+    scores = ndtri(_even(n)) @ _correlation_root(x)
     ranks = xp.argsort(xp.argsort(scores, axis=0), axis=0)
     places = (rows * (ranks + 0.5) / PROBES).astype(int)
     like_runs = xp.take_along_axis(xp.sort(x, axis=0), places, axis=0)

@@ -1,14 +1,12 @@
 """A Gaussian process as the runs see it: values at all of them, and gradients at the first few, with their errors."""
 
-import jax
-import jax.numpy as jnp
 from flax import struct
 from jax.tree_util import Partial
 
 from jnll.gp.gradient_error import GradientError
 from jnll.gp.kernels.base import Expansion, Kernel, within_columns
 from jnll.gp.regimes import Regimes
-from jnll.numerics.arrays import ALL, Array, Index, Scalar
+from jnll.numerics.arrays import ALL, Array, Index, Scalar, diagonal_matrix, without_derivative, xp
 from jnll.numerics.symmetric import mirrored
 
 JITTER = 1e-12  # of the prior variance, which keeps the factorisation from failing
@@ -32,17 +30,17 @@ class Process(struct.PyTreeNode):
         among_values = self.kernel.among_values(w)
         error = self.gradient_error
         if error is None:
-            return self._coupled(among_values, 0) + jnp.eye(len(w)) * (self.value_noise + self.jitter(w))
+            return self._coupled(among_values, 0) + diagonal_matrix(self.value_noise + self.jitter(w))
 
         with_gradient = w[: len(error.noise)]
         across = self.kernel.gradient_value(with_gradient, w, columns).reshape(-1, len(w))
         bias = error.bias_correlation(with_gradient)[:, None] * error.bias[columns, None]
         among_gradients = self.kernel.gradient_gradient(with_gradient, columns) + within_columns(bias)
-        top = jnp.hstack([among_values, mirrored(across.T)])
-        bottom = jnp.pad(among_gradients.reshape(len(across), -1), ((0, 0), (len(w), 0)))
-        noise = jnp.concatenate([self.value_noise, error.noise[:, columns].ravel()])
-        signal = self._coupled(jnp.vstack([top, bottom]), len(with_gradient))
-        return signal + jnp.eye(len(noise)) * (noise + self.jitter(w))
+        top = xp.hstack([among_values, mirrored(across.T)])
+        bottom = xp.pad(among_gradients.reshape(len(across), -1), ((0, 0), (len(w), 0)))
+        noise = xp.concatenate([self.value_noise, error.noise[:, columns].ravel()])
+        signal = self._coupled(xp.vstack([top, bottom]), len(with_gradient))
+        return signal + diagonal_matrix(noise + self.jitter(w))
 
     def cross_covariance(self, w: Array, points: Array) -> Array:
         """Between the observations and the values at some points."""
@@ -56,7 +54,7 @@ class Process(struct.PyTreeNode):
         of_gradients = self.kernel.gradient_value(w[:count], points, ALL)
         if regimes is not None:
             of_gradients = regimes.shares[:count, None, None] * of_gradients
-        return jnp.concatenate([of_values, of_gradients.reshape(-1, len(points))])
+        return xp.concatenate([of_values, of_gradients.reshape(-1, len(points))])
 
     def expansion(self, w: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
         """At each point, the covariances with the observations at w, times their weights."""
@@ -89,12 +87,12 @@ class Process(struct.PyTreeNode):
             return covariance
         sides = self.regimes.sides
         columns = (len(covariance) - len(sides)) // max(gradient_rows, 1)
-        of_observations = jnp.concatenate([sides, jnp.repeat(sides[:gradient_rows], columns)])
+        of_observations = xp.concatenate([sides, xp.repeat(sides[:gradient_rows], columns)])
         return self.regimes.coupled(covariance, of_observations, len(sides))
 
     def jitter(self, w: Array) -> Array:
-        typical_variance = self.kernel.diagonal(jnp.ones_like(w[:1]))[0]
-        return JITTER * jax.lax.stop_gradient(typical_variance)
+        typical_variance = self.kernel.diagonal(xp.ones_like(w[:1]))[0]
+        return JITTER * without_derivative(typical_variance)
 
 
 def _raised(expansion: Expansion, offset: Array, points: Array) -> Array:

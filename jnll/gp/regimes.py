@@ -6,12 +6,11 @@ They differ by offsets, and by a learned share of everything else.
 
 from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
 from jnll.gp.priors import log_normal, odds_to_share
-from jnll.numerics.arrays import Array, Scalar
+from jnll.numerics.arrays import Array, Scalar, xp
 
 MOST_REGIMES = 4
 
@@ -29,10 +28,10 @@ class Regimes(struct.PyTreeNode):
 
     def coupled(self, covariance: Array, sides: Array, values: int) -> Array:
         """The covariance of observations in these regimes, of which the first few are values, from that within one."""
-        is_in, ones = one_hot(sides), jnp.ones_like(sides)
-        left = jnp.column_stack([(1 - self.separation) * ones, self.separation * is_in])
-        right = jnp.column_stack([ones, is_in])
-        has_offset = is_in[:, 1:] * (jnp.arange(len(sides)) < values)[:, None]
+        is_in, ones = one_hot(sides), xp.ones_like(sides)
+        left = xp.column_stack([(1 - self.separation) * ones, self.separation * is_in])
+        right = xp.column_stack([ones, is_in])
+        has_offset = is_in[:, 1:] * (np.arange(len(sides)) < values)[:, None]
         offsets = self.offset_variance * has_offset @ has_offset.T
         return covariance * (left @ right.T) + offsets  # XLA differentiates matrix products fastest
 
@@ -60,4 +59,6 @@ class RegimeHyperparameters(struct.PyTreeNode):
         return cls(separation_odds=log_normal(-3, 3), offset_variance=log_normal(0, 2))
 
     def regimes(self, sides: Array) -> Regimes:
-        return Regimes(sides, odds_to_share(self.separation_odds), self.offset_variance, jnp.zeros(()))
+        return Regimes(
+            sides, odds_to_share(self.separation_odds), self.offset_variance, xp.zeros_like(self.offset_variance)
+        )

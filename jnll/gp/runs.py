@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.numerics.arrays import Array, Index, Scalar, take, xp
+from jnll.numerics.arrays import Array, Index, Scalar, is_jax, take, xp
 from jnll.numerics.precision import rounded
 
 ROW_SIZES = (32, 48, 64, 80, 104, 128, 160, 208, 288, 384, 512, 768, 1024, 1280, 1792, 2560)
@@ -91,5 +91,9 @@ def padded_runs(
 
 def padded(array: Array, *sizes: int) -> Array:
     """With zeros after its last axes, up to these sizes."""
-    added = [(0, size - own) for size, own in zip(sizes, array.shape[-len(sizes) :], strict=True)]
-    return xp.pad(array, [(0, 0)] * (array.ndim - len(sizes)) + added)
+    shape = (*array.shape[: -len(sizes)], *sizes)
+    if is_jax(array):
+        return xp.pad(array, [(0, size - own) for size, own in zip(shape, array.shape, strict=True)])
+    whole = np.zeros(shape, array.dtype)  # np.pad would take a tenth of a prediction's time
+    whole[tuple(map(slice, array.shape))] = array
+    return whole

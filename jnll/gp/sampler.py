@@ -1,6 +1,5 @@
 """One Markov chain: Langevin steps on the hyperparameters, and Gibbs steps on which runs are outliers."""
 
-from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -29,12 +28,6 @@ class Leg(NamedTuple):
     key: Array
     number: Array
     total: Array  # of legs in the whole chain
-
-
-@cache
-def advance_by(budget: Budget) -> jax.stages.Wrapped:
-    """`advance`, compiled."""
-    return jax.jit(partial(advance, budget=budget))
 
 
 def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, budget: Budget) -> State:

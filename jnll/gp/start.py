@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -69,7 +68,6 @@ def _rates_by_skew(runs: Runs) -> Array:
     return rates * is_clear * (width > 0)
 
 
-@jax.jit
 def first_state(key: Array, prior: Prior, runs: Runs, is_narrow: Array) -> State:
     """The centre of the prior, but for the kernel's directions: random ones, or those that the gradients show."""
     distributions = prior.distributions(runs)

@@ -11,11 +11,12 @@ import numpy as np
 from flax import struct
 
 from jnll.gp.indicators import Indicators
-from jnll.model.mixture import CHUNK, Gate, Mixture
+from jnll.model.mixture import Gate, Mixture
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, standard_normal, xp
+from jnll.numerics.arrays import Array, xp
+from jnll.numerics.random import standard_normal
 from jnll.numerics.rowwise import over_rows
 
 CHANCE_TRUE = 0.4  # under a half, so that the median stays with the prediction
@@ -35,7 +36,7 @@ class Suspects(struct.PyTreeNode):
 
     def nearest(self, x: Array) -> tuple[Array, Array, Array]:
         """For scaled points: the share of its room that a feature needs to reach each, and its suspect's outputs."""
-        found = over_rows(_nearest, self, self.indicators(x) * self.metric, chunk=CHUNK)
+        found = over_rows(_nearest, self, self.indicators(x) * self.metric)
         return found[..., 0], found[..., 1], found[..., 2]
 
 

@@ -4,8 +4,9 @@ Leaving a run out of the process is not enough, since it has helped to set the h
 carries a chain on without its runs until it has forgotten them, and only then predicts them.
 """
 
+from statistics import NormalDist
+
 import numpy as np
-from scipy.stats import norm
 
 from jnll.numerics.arrays import TINY, Array, repeat, take, xp
 from jnll.numerics.student import FREEDOM
@@ -68,5 +69,5 @@ def chance_of_beating_mean(y: Array, predicted: Array, is_counted: Array) -> Arr
     return (1 + xp.tanh(log_odds / 2)) / 2
 
 
-_NORMAL_RESIDUALS = norm.ppf(np.linspace(0, 1, 2001)[1::2])
+_NORMAL_RESIDUALS = np.vectorize(NormalDist().inv_cdf)(np.linspace(0, 1, 2001)[1::2])
 NORMAL_SCALE = float(likeliest_scale(_NORMAL_RESIDUALS, np.ones(len(_NORMAL_RESIDUALS))))  # of an exact posterior

@@ -1,6 +1,7 @@
 """Saving and loading models, by the schema in `schema.py`."""
 
 import os
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -15,6 +16,8 @@ from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.nll.revnet import ACTIVATIONS
 from jnll.numerics.arrays import Array
+from jnll.numerics.cache import kept
+from jnll.numerics.compiling import types_of
 from jnll.numerics.precision import unshared
 
 __all__ = ["load", "save"]
@@ -96,16 +99,27 @@ def _require_sound(model: Model) -> None:
 
     point = as_bounds(model.bounds, model.names)[0]
     outputs = model.samples.y.shape[1:]
-    with jax.enable_x64(True):
-        found = [_answers.eval_shape(*unshared((fit.predictor, point))) for fit in model.fits]
-        whole = jax.eval_shape(model.predictor.mean, point)
-    shapes = [[answer.shape for answer in answers] for answers in found]
+    shapes = [_shapes(_answers, fit.predictor, point) for fit in model.fits]
     expected = [[(), (), (fit.active,), point.shape] for fit in model.fits]
-    if shapes != expected or whole.shape != outputs or not repr(model):
+    if shapes != expected or _shapes(_mean, model.predictor, point) != [outputs] or not repr(model):
         raise InputError("its parts do not fit together")
 
 
-@jax.jit
+def _shapes(function: Callable, *arguments: object) -> list[tuple[int, ...]]:
+    """Of its results. Tracing takes far longer than reading the file, so they are kept."""
+
+    def traced() -> list[tuple[int, ...]]:
+        with jax.enable_x64(True):
+            return [leaf.shape for leaf in jax.tree.leaves(jax.eval_shape(function, *unshared(arguments)))]
+
+    leaves, structure = jax.tree.flatten(arguments)
+    return kept((function, structure, types_of(leaves)), traced)
+
+
+def _mean(predictor: Predictor, x: Array) -> Array:
+    return predictor.mean(x)
+
+
 def _answers(predictor: Predictor, x: Array) -> tuple[Array, ...]:
     mean = predictor.mean(x)
     upper = predictor.predictive(x).curve(1.0) if predictor.knows_its_error else mean

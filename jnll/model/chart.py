@@ -9,8 +9,6 @@ from jnll.model.scaling import Scaling
 from jnll.numerics.arrays import Array, xp
 from jnll.numerics.rowwise import over_rows
 
-CHUNK = 128  # points in one compiled call
-
 
 class Chart(struct.PyTreeNode):
     """Points are `(..., n)`, in the user's units."""
@@ -19,14 +17,14 @@ class Chart(struct.PyTreeNode):
     map: Map
 
     def encode(self, x: Array) -> Array:
-        return over_rows(_encode, self, x, chunk=CHUNK)
+        return over_rows(_encode, self, x)
 
     def decode(self, z: Array) -> Array:
-        return over_rows(_decode, self, z, chunk=CHUNK)
+        return over_rows(_decode, self, z)
 
     def derivatives(self, x: Array, grad: Array) -> Array:
         """A gradient by the inputs, as one by the coordinates."""
-        return over_rows(_derivatives, self, x, grad, chunk=CHUNK)
+        return over_rows(_derivatives, self, x, grad)
 
 
 def _encode(chart: Chart, x: Array) -> Array:

@@ -12,10 +12,9 @@ from jnll.data.blind_spots import BlindSpots
 from jnll.model.predictive import ImplicitCurve, MovedCurve, Predictive, weighted_size
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, Flag, Scalar, is_jax, is_traced, stacked, take, uniform, unstacked, xp
+from jnll.numerics.arrays import Array, Flag, Scalar, is_jax, is_traced, stacked, take, unstacked, xp
+from jnll.numerics.random import uniform
 from jnll.numerics.rowwise import over_rows
-
-CHUNK = 128  # points in one compiled call
 
 
 class Batch(struct.PyTreeNode):
@@ -57,7 +56,7 @@ class Gate(struct.PyTreeNode):
 
     def slopes(self, x: Array, means: Array) -> tuple[Array, Array]:
         """The derivatives of the prediction by the inputs, with the parts' predictions held; and by those."""
-        both = over_rows(_slopes, self, x, means, chunk=CHUNK)
+        both = over_rows(_slopes, self, x, means)
         return both[..., : x.shape[-1]], both[..., x.shape[-1] :]
 
     @property
@@ -164,7 +163,8 @@ class Mixture(Predictor):
 
     def covariance(self, a: Array, b: Array) -> Array:
         """Within each part, and between them. It is exact where the chances are the same at both points."""
-        (roots_a, offsets_a), (roots_b, offsets_b) = self._factors(a), self._factors(b)
+        roots_a, offsets_a = of_a = self._factors(a)
+        roots_b, offsets_b = of_a if b is a else self._factors(b)
         within = columns(lambda part: part.covariance(a, b), self.parts)
         return xp.sum(roots_a[:, None] * roots_b * within, axis=-1) + offsets_a @ offsets_b.T
 
@@ -192,9 +192,6 @@ class Mixture(Predictor):
     @property
     def blind_spots(self) -> BlindSpots | None:
         return self._members[0].blind_spots
-
-    def prepared(self) -> Predictor:
-        return self.replace(parts=tuple(part.prepared() for part in self._members))
 
     def pruned(self) -> Predictor:
         parts = tuple(part.pruned() for part, is_used in zip(self._members, self.gate.is_used, strict=True) if is_used)

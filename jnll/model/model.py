@@ -1,6 +1,7 @@
 """The fitted model, as users meet it."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from html import escape
 
 import jax
@@ -18,13 +19,15 @@ from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, is_jax, is_traced, standard_normal, xp
+from jnll.numerics.arrays import Array, is_jax, is_traced, xp
+from jnll.numerics.random import standard_normal
 
 __all__ = ["Model"]
 
 FAR_OUTSIDE = 0.1  # in widths of the box
 SHORTFALL = 4  # over their number: how far short of their box the range of a few runs may fall
-MOST_JOINT_POINTS = 5000  # a joint draw factorises their covariance, which at this size takes a minute
+MOST_JOINT_POINTS = 5000  # a joint draw factorises their covariance
+DRAWN_NUMBERS = 2**21  # at a time, so that the working memory does not grow with the draws
 
 
 class Model(struct.PyTreeNode):
@@ -169,11 +172,17 @@ class Model(struct.PyTreeNode):
         rows = points.reshape(-1, len(self.names))
         if not 0 < len(rows) <= MOST_JOINT_POINTS:
             raise InputError(f"A joint draw takes 1 to {MOST_JOINT_POINTS:,} points, not {len(rows):,}.")
-        stretch_key, key = jax.random.split(jax.random.key(seed))
-        normal = standard_normal(stretch_key, (count, student.FREEDOM), like=rows)
-        stretch = xp.mean(normal**2, axis=1, keepdims=True) ** -0.5
-        with np.errstate(all="ignore"):
-            draws = self._predictor_for(rows).draw(rows, key, stretch)
+        size = max(DRAWN_NUMBERS // (len(rows) * len(self.targets)), len(rows))
+        starts = range(0, count, size)
+        keys = jax.random.split(jax.random.key(seed), (len(starts), 2))
+
+        def batch(start: int, stretch_key: Array, key: Array) -> Array:
+            normal = standard_normal(stretch_key, (min(size, count - start), student.FREEDOM), like=rows)
+            stretch = xp.mean(normal**2, axis=1, keepdims=True) ** -0.5
+            with np.errstate(all="ignore"):
+                return self._predictor_for(rows).draw(rows, key, stretch)
+
+        draws = xp.concatenate([batch(start, *own) for start, own in zip(starts, keys, strict=True)])
         _finite(xp.moveaxis(draws, 0, -1), rows)
         return draws[:, 0] if points.ndim == 1 else draws
 
@@ -239,8 +248,12 @@ class Model(struct.PyTreeNode):
 
     def _predictor_for(self, points: Array) -> Predictor:
         """NumPy points get NumPy's float64, even from a model that came out of `jit` with JAX's arrays."""
-        is_mixed = not is_jax(points) and is_jax(self.predictor) and not is_traced(self.predictor)
-        return jax.device_get(self.predictor).pruned() if is_mixed else self.predictor
+        return self.predictor if is_jax(points) else self._host_predictor
+
+    @cached_property
+    def _host_predictor(self) -> Predictor:
+        is_on_device = is_jax(self.predictor) and not is_traced(self.predictor)
+        return jax.device_get(self.predictor).pruned() if is_on_device else self.predictor
 
     def _predictive(self, points: Array, noise: bool) -> Predictive:
         self.require_error()

@@ -5,11 +5,12 @@ So the curve is the quantile function, and can describe any distribution: a poin
 gap between two regimes is a step. Predictors differ only in the curve that they give.
 """
 
+from statistics import NormalDist
+
 import jax
 import numpy as np
 from flax import struct
 from jax.typing import ArrayLike
-from scipy.stats import norm
 
 from jnll.data.arrays import as_numbers
 from jnll.errors import InputError
@@ -19,7 +20,7 @@ from jnll.numerics.roots import root_between
 
 # Where a normal distribution has to stand in for Student's t, it is the one with the same 80 % interval.
 MATCHED_QUANTILE = 0.9
-NORMAL_DEVIATION = float(student.quantile(MATCHED_QUANTILE) / norm.ppf(MATCHED_QUANTILE))  # in scores
+NORMAL_DEVIATION = float(student.quantile(MATCHED_QUANTILE) / NormalDist().inv_cdf(MATCHED_QUANTILE))  # in scores
 
 HALVINGS = 52  # of a bisection: one for each bit of a float64
 WIDEST_ANGLE = 16.0  # a score is sought as sinh(angle), so up to 4e6

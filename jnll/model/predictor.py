@@ -1,6 +1,6 @@
 """What every kind of model can do. Each answer is written once, against this."""
 
-from collections.abc import Callable
+from dataclasses import fields
 from typing import Self
 
 import jax
@@ -9,7 +9,9 @@ from flax import struct
 from jnll.data.blind_spots import BlindSpots
 from jnll.model.chart import Chart
 from jnll.model.predictive import Predictive
-from jnll.numerics.arrays import Array, standard_normal, xp
+from jnll.numerics.arrays import Array
+from jnll.numerics.correlation import correlation_root
+from jnll.numerics.random import standard_normal
 
 
 class Predictor(struct.PyTreeNode):
@@ -65,35 +67,23 @@ class Predictor(struct.PyTreeNode):
         """A predictor that knows its error, given its residuals on runs that it has not seen."""
         return self
 
-    def prepared(self) -> "Predictor":
-        """The same predictor for a search, which asks for hundreds of single gradients. It is not for saving."""
-        return self._with_parts(lambda part: part.prepared())
-
     def pruned(self) -> "Predictor":
         """The same predictor without the parts that do nothing. A traced fit has them all, as its shape is fixed."""
-        return self._with_parts(lambda part: part.pruned())
 
-    def _with_parts(self, change: Callable[["Predictor"], "Predictor"]) -> Self:
         def is_part(node: object) -> bool:
             return isinstance(node, Predictor) and node is not self
 
-        return jax.tree.map(lambda node: change(node) if is_part(node) else node, self, is_leaf=is_part)
+        return jax.tree.map(lambda node: node.pruned() if is_part(node) else node, self, is_leaf=is_part)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what it has worked out and kept."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def draw(self, x: Array, key: Array, stretch: Array) -> Array:
         """Joint draws `(count, rows)` of the noise-free output, by a Student's t copula.
 
         `stretch (count, 1)` turns each draw's normal scores into t scores.
         """
-        root = _correlation_root(self.covariance(x, x))
+        root = correlation_root(self.covariance(x, x))
         normal = standard_normal(key, (len(stretch), len(x)), like=(x, root)) @ root.T
         return self.predictive(x, noise=False).curve(stretch * normal)
-
-
-def _correlation_root(covariance: Array) -> Array:
-    """A matrix with unit rows whose products are the correlations. Rounding may have left the covariance indefinite."""
-    variances = covariance.diagonal()
-    deviations = xp.sqrt(xp.where(variances > 0, variances, 1))
-    correlation = xp.where(xp.eye(len(variances)) > 0, 1, xp.clip(covariance / deviations / deviations[:, None], -1, 1))
-    eigenvalues, eigenvectors = xp.linalg.eigh(correlation)
-    root = eigenvectors * xp.sqrt(xp.maximum(eigenvalues, 0)) @ eigenvectors.T  # symmetric, and so unique
-    return root / xp.linalg.norm(root, axis=1, keepdims=True)

@@ -14,7 +14,8 @@ from jnll.model.predictive import Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
 from jnll.model.scaling import Scaling
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, Index, Scalar, standard_normal, xp
+from jnll.numerics.arrays import Array, Index, Scalar, xp
+from jnll.numerics.random import standard_normal
 
 
 class WeightedSum(Predictor):

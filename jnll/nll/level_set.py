@@ -16,8 +16,7 @@ from jnll.nll.residuals import Residuals
 from jnll.numerics.arrays import Array, xp
 from jnll.numerics.rowwise import over_rows
 
-MEAN_CHUNK = 128  # points in one compiled call
-GRADIENT_CHUNK = 16
+GRADIENT_BLOCK = 16  # points: a search asks for one at a time
 
 # The prior for the errors' covariance.
 MOST_RUNS = 2500  # that it is conditioned on
@@ -83,17 +82,17 @@ class LevelSet(Predictor):
         return Composition(self.chart, self.head, self.curve)
 
     def mean(self, x: Array) -> Array:
-        return over_rows(Composition.value, self.composition, x, chunk=MEAN_CHUNK)
+        return over_rows(Composition.value, self.composition, x)
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
-        packed = over_rows(Composition.value_and_gradient, self.composition, x, chunk=GRADIENT_CHUNK)
+        packed = over_rows(Composition.value_and_gradient, self.composition, x, block=GRADIENT_BLOCK)
         return packed[..., 0], packed[..., 1:]
 
     def transform(self, x: Array) -> Array:
-        return over_rows(Composition.transform, self.composition, x, chunk=MEAN_CHUNK)
+        return over_rows(Composition.transform, self.composition, x)
 
     def link(self, t: Array) -> Array:
-        return over_rows(Composition.link, self.composition, t, chunk=MEAN_CHUNK)
+        return over_rows(Composition.link, self.composition, t)
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         """Residuals do not tell noise from error, so `noise` changes nothing."""

@@ -4,19 +4,20 @@ A narrow network passes on one active coordinate, as the paper does, which suits
 It is trained on values and gradients together, by Muon (Jordan and others, 2024). It works in float32.
 """
 
-from functools import cache, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from flax import struct
 
 from jnll.model.maps import Chain, Diagonal
 from jnll.nll.revnet import TrainedRevNet, Weights
 from jnll.numerics.arrays import Array, xp
 from jnll.numerics.loops import Loops
+
+if TYPE_CHECKING:
+    import optax
 
 LAYERS = 3
 NARROW_LAYERS = 8
@@ -99,38 +100,30 @@ class Network(struct.PyTreeNode):
 
 class _State(NamedTuple):
     network: Network
-    optimiser: optax.OptState
+    optimiser: "optax.OptState"
 
 
 def trained(key: Array, examples: Examples, is_seen: Array, size: Size, loops: Loops) -> Network:
     """On the rows that are seen."""
     seen_first = xp.argsort(~is_seen, stable=True)
-    start = loops.call(_starter(examples.w.shape[1], size.is_narrow, size.width), key)
-    advance = _advancer(size.batch)
+    start = loops.call(_start, key, n=examples.w.shape[1], is_narrow=size.is_narrow, width=size.width)
 
     def leg(state: _State, number: Array) -> _State:
         arguments = state, key, examples, seen_first, is_seen.sum(), number, np.array(size.legs)
-        return loops.call(advance, *arguments, is_elementwise=True)
+        return loops.call(_advance, *arguments, is_elementwise=True, batch=size.batch)
 
     return loops.fold(leg, start, np.arange(size.legs)).network
 
 
-def _optimiser() -> optax.GradientTransformation:
+def _optimiser() -> "optax.GradientTransformation":
+    import optax  # not needed to predict
+
     return optax.contrib.muon(LEARNING_RATE, weight_decay=WEIGHT_DECAY, adam_weight_decay=0.0)
 
 
-@cache
-def _starter(n: int, is_narrow: bool, width: int) -> jax.stages.Wrapped:
-    def start(key: Array) -> _State:
-        network = Network.random(key, n, is_narrow, width)
-        return _State(network, _optimiser().init(network))
-
-    return jax.jit(start)
-
-
-@cache
-def _advancer(batch: int) -> jax.stages.Wrapped:
-    return jax.jit(partial(_advance, batch=batch))
+def _start(key: Array, n: int, is_narrow: bool, width: int) -> _State:
+    network = Network.random(key, n, is_narrow, width)
+    return _State(network, _optimiser().init(network))
 
 
 def _advance(
@@ -143,7 +136,7 @@ def _advance(
         gradient = jax.grad(_loss)(state.network, jax.tree.map(lambda leaf: leaf[rows[picks]], examples))
         updates, optimiser = _optimiser().update(gradient, state.optimiser, state.network)
         rate = jnp.minimum(index / WARM_UP, (1 + jnp.cos(np.pi * index / (LEG * legs))) / 2).astype(jnp.float32)
-        moved = _State(optax.apply_updates(state.network, optax.tree.scale(rate, updates)), optimiser)
+        moved = _State(jax.tree.map(lambda old, update: old + rate * update, state.network, updates), optimiser)
         return jax.tree.map(lambda new, old: new.astype(old.dtype), moved, state), None
 
     picks = jax.random.randint(jax.random.fold_in(key, leg), (LEG, batch), 0, count, jnp.int32)

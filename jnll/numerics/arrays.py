@@ -7,7 +7,7 @@ So it can be traced, and yet `fit` compiles nothing for a table of a new shape.
 ('ndarray', True)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
@@ -23,20 +23,24 @@ Tree = TypeVar("Tree")  # any pytree, which comes back with the same structure
 
 TINY = 1e-300  # added to a divisor that may be zero, and too small to change any other
 ALL = slice(None)
+_PLAIN = frozenset({np.ndarray, np.float64, np.bool_, float, int, bool})  # quicker to rule out than by isinstance
 
 
 def is_jax(tree: object) -> bool:
-    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(tree))
+    return _holds_jax(jax.tree.leaves(tree))
 
 
 def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def _holds_jax(argument: object) -> bool:
-    if isinstance(argument, list | tuple):
-        return any(map(_holds_jax, argument))
-    return isinstance(argument, jax.Array)
+def _holds_jax(arguments: Iterable[object]) -> bool:
+    for one in arguments:
+        if type(one) not in _PLAIN and (
+            _holds_jax(one) if isinstance(one, list | tuple) else isinstance(one, jax.Array)
+        ):
+            return True
+    return False
 
 
 class _Twins:
@@ -54,7 +58,7 @@ class _Twins:
         return twins
 
     def __call__(self, *arguments: object, **settings: object) -> Array:
-        function = self._of_jax if _holds_jax((*arguments, *settings.values())) else self._of_numpy
+        function = self._of_jax if _holds_jax(arguments) or _holds_jax(settings.values()) else self._of_numpy
         return function(*arguments, **settings)
 
 
@@ -67,6 +71,11 @@ else:
 def take(tree: Tree, index: Index) -> Tree:
     """The same entries of each leaf. The index may be traced."""
     return jax.tree.map(lambda leaf: (jnp.asarray(leaf) if is_traced(index) else leaf)[index], tree)
+
+
+def on_host(tree: Tree) -> Tree:
+    """With NumPy's arrays for any of JAX's. Without any it is the same object, and keeps what it has worked out."""
+    return jax.device_get(tree) if is_jax(tree) else tree
 
 
 def stacked(trees: list[Tree]) -> Tree:
@@ -127,20 +136,21 @@ def with_derivative(rule: Callable) -> Callable[[Callable], Callable]:
     return decorate
 
 
+def without_derivative(array: Array) -> Array:
+    return jax.lax.stop_gradient(array) if is_jax(array) else array
+
+
+def diagonal_matrix(vector: Array) -> Array:
+    """As a product, which XLA fuses and differentiates faster than `diag`."""
+    return jnp.eye(len(vector)) * vector if is_jax(vector) else np.diag(vector)
+
+
+def squared_lengths(rows: Array) -> Array:
+    """Along the last axis. As a sum after a matrix product, jaxlib 0.10.2 gets it wrong for some sizes (JAX #39103)."""
+    return rows * rows @ np.ones(rows.shape[-1], rows.dtype)
+
+
 def softmax(leads: Array) -> Array:
     """Along the last axis."""
     odds = xp.exp(leads - leads.max(axis=-1, keepdims=True))
     return odds / odds.sum(axis=-1, keepdims=True)
-
-
-def standard_normal(key: Array, shape: tuple[int, ...], like: object) -> Array:
-    """The same random numbers in any precision, as NumPy's unless `like` holds JAX arrays."""
-    if is_jax(like) or is_traced(key):
-        return jax.random.normal(key, shape, jnp.float32)
-    return np.asarray(jax.random.normal(key, shape, jnp.float32), float)
-
-
-def uniform(key: Array, shape: tuple[int, ...], like: object) -> Array:
-    """As `standard_normal`, from 0 up to 1."""
-    numbers = jax.random.uniform(key, shape, jnp.float32)
-    return numbers if is_jax(like) or is_traced(key) else np.asarray(numbers, float)

@@ -2,9 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import scipy
 from jax.lax.linalg import triangular_solve
 
-from jnll.numerics.arrays import Array
+from jnll.numerics.arrays import Array, diagonal_matrix, is_jax
 from jnll.numerics.symmetric import with_true_derivative
 
 EASING = 1e-8  # of the diagonal, far above any rounding
@@ -13,6 +15,9 @@ SMALLEST_SPLIT = 100  # rows: below this, joining the halves costs more than the
 
 def cholesky_of(covariance: Array) -> Array:
     """The lower factor, from the upper triangle: LAPACK goes by columns, so it can then read the rows as they lie."""
+    if not is_jax(covariance):
+        factor, failure = scipy.linalg.lapack.dpotrf(covariance.T, lower=True)
+        return factor * np.nan if failure else factor
     upper = jnp.asarray(with_true_derivative(covariance))
     return jax.lax.linalg.cholesky(upper.T, symmetrize_input=False)
 
@@ -22,9 +27,18 @@ def sure_cholesky(covariance: Array) -> Array:
     exact = cholesky_of(covariance)
 
     def eased() -> Array:
-        return cholesky_of(covariance * (1 + EASING * jnp.eye(len(covariance))))
+        return cholesky_of(covariance + diagonal_matrix(EASING * covariance.diagonal()))
 
-    return jax.lax.cond(jnp.isfinite(exact[-1, -1]), lambda: exact, eased)
+    if is_jax(exact):
+        return jax.lax.cond(jnp.isfinite(exact[-1, -1]), lambda: exact, eased)
+    return exact if np.isfinite(exact[-1, -1]) else eased()
+
+
+def whitened_by(cholesky: Array, columns: Array) -> Array:
+    """`cholesky⁻¹ @ columns`."""
+    if is_jax((cholesky, columns)):
+        return jax.scipy.linalg.solve_triangular(cholesky, columns, lower=True)
+    return scipy.linalg.blas.dtrsm(1.0, cholesky, columns.T, side=1, lower=True, trans_a=True).T  # with no copy
 
 
 def inverse_of(cholesky: Array) -> Array:

@@ -1,25 +1,94 @@
-"""The compiler's settings for the default fit's programs. A first fit spends more time compiling them than in them."""
+"""Programs that are traced and compiled once for each shape of their arguments, and kept between processes."""
 
+import secrets
+import threading
 from collections.abc import Callable
-from functools import cache
-from importlib.metadata import version
+from functools import cache, partial
+from typing import Any
 
 import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jnll.numerics.cache import kept
+from jnll.numerics.precision import float64_is_on
 
 OPTIMISATION_LEVEL = 2  # the third makes them no faster
-HAS_OLDER_GENERATOR = version("jaxlib").startswith("0.10.")
+HAS_OLDER_GENERATOR = jaxlib.__version__.startswith("0.10.")
+
+_PROGRAMS: dict[tuple, jax.stages.Compiled] = {}
+_COMPILING: dict[tuple, threading.Lock] = {}  # or threads that met a new shape together would each compile it
 
 
-@cache
-def tuned(function: Callable, is_elementwise: bool) -> jax.stages.Wrapped:
-    """JAX takes such settings only for an outermost `jit`, so the result must not be traced.
+def run(function: Callable, *arguments: object, is_elementwise: bool = False, **static: object) -> Any:
+    """`function(*arguments, **static)` as NumPy arrays, from pytrees of arrays and hashable settings.
 
-    XLA's older code generator takes half the time. Its code is slower only where elementwise work prevails.
+    Say if its time goes on elementwise work, and not on linear algebra.
     """
+    leaves, structure = jax.tree.flatten(arguments)
+    return jax.tree.map(np.asarray, program(function, structure, leaves, is_elementwise, **static)(*leaves))
+
+
+def program(
+    function: Callable, structure: object, leaves: list, is_elementwise: bool = False, **static: object
+) -> jax.stages.Compiled:
+    """That function, as one of the leaves of its arguments."""
+    description = function, structure, types_of(leaves), is_elementwise, tuple(static.items())
+    signature = description, float64_is_on(), default_device()
+    if (found := _PROGRAMS.get(signature)) is not None:
+        return found
+    with _COMPILING.setdefault(signature, threading.Lock()):
+        if signature not in _PROGRAMS:
+            device = jax.device_put(0).device
+            _PROGRAMS[signature] = kept(
+                (description, str(device)),
+                partial(_compiled, partial(function, **static), structure, leaves, is_elementwise),
+                serialize_executable.serialize,
+                partial(_loaded, device),
+            )
+        return _PROGRAMS[signature]
+
+
+def types_of(leaves: list) -> tuple:
+    """All that tracing sees of them."""
+    return tuple((leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else type(leaf) for leaf in leaves)
+
+
+def forget_programs() -> None:
+    """Free their memory, as `jax.clear_caches` does for JAX's own."""
+    _PROGRAMS.clear()
+
+
+def default_device() -> object:
+    """The one that this thread has chosen, if any, for other threads to take on."""
+    return getattr(jax.config, "jax_default_device", None)
+
+
+def _compiled(function: Callable, structure: Any, leaves: list, is_elementwise: bool) -> jax.stages.Compiled:
+    """XLA's older code generator takes half the time. Its code is slower only where elementwise work prevails."""
     options: dict[str, int | bool | str] = {
         "xla_backend_optimization_level": OPTIMISATION_LEVEL,
         "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it splits each short sum into several programs
     }
     if HAS_OLDER_GENERATOR:
         options["xla_cpu_use_fusion_emitters"] = is_elementwise
-    return jax.jit(function, compiler_options=options)
+
+    def of_leaves(*leaves: object) -> object:
+        return function(*jax.tree.unflatten(structure, leaves))
+
+    # Under a new name it is never read from JAX's own cache, whose programs lose their code when they are stored again.
+    of_leaves.__name__ = f"jnll_{secrets.token_hex(8)}"
+    return jax.jit(of_leaves, compiler_options=options).lower(*leaves).compile()
+
+
+def _loaded(device: Any, parts: tuple) -> jax.stages.Compiled:
+    if b"lapack" in parts[0]:
+        _link_lapack()
+    return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX does so only as it lowers a factorisation. A stored program that called one before that would crash."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))

@@ -1,23 +1,23 @@
 """The same loops two ways: traced into one program, or run from Python on every core, where Ctrl-C can reach them."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
-from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from jnll.numerics.arrays import Array, Flag, Tree, choose, stacked, unstacked
-from jnll.numerics.compiling import tuned
+from jnll.numerics.compiling import default_device, run
+from jnll.numerics.cores import blas_threads, cores
 from jnll.numerics.precision import float64_is_on
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 Item = TypeVar("Item")
 Settings = TypeVar("Settings")
@@ -96,9 +96,9 @@ class Loops:
             otherwise = _like(jax.eval_shape(compute))
         return choose(is_wanted, jax.lax.cond(_in_any_member(is_wanted), compute, lambda: otherwise), otherwise)
 
-    def call(self, compiled: Any, *arguments: object, is_elementwise: bool = False) -> Any:
-        """A jitted function's result. Say if its time goes on elementwise work, and not on linear algebra."""
-        return compiled(*arguments)
+    def call(self, function: Callable, *arguments: object, is_elementwise: bool = False, **static: object) -> Any:
+        """As `compiling.run`."""
+        return jax.jit(function, static_argnames=tuple(static))(*arguments, **static)
 
     def expect(self, steps: int) -> None:
         """Say that this many more steps are coming."""
@@ -110,14 +110,8 @@ class Loops:
 class Threads(Loops):
     """Python loops that return NumPy arrays. After Ctrl-C, `stopped` is set and each path stays where it is."""
 
-    def __init__(self, bar: tqdm | None = None) -> None:
+    def __init__(self, bar: "tqdm | None" = None) -> None:
         self.bar = bar
-        self._compiling = threading.Lock()
-
-    @cached_property
-    def _blas(self) -> ThreadpoolController:
-        """Kept, since finding it reads the list of all loaded libraries."""
-        return ThreadpoolController().select(user_api="blas")
 
     def map(self, function: Callable[[Item], Result], items: Item) -> Result:
         parts = unstacked(items)
@@ -131,9 +125,7 @@ class Threads(Loops):
             with jax.enable_x64(x64), jax.default_device(device), np.errstate(all="ignore"):
                 return function(item)
 
-        # The user's limit is never raised.
-        allowed = min((library["num_threads"] for library in self._blas.info()), default=1)
-        with self._blas.limit(limits=min(cores() // workers, allowed)), ThreadPoolExecutor(workers) as pool:
+        with blas_threads(cores() // workers), ThreadPoolExecutor(workers) as pool:
             jobs: list[Future] = []
             while len(jobs) < len(parts) or not all(job.done() for job in jobs):
                 try:
@@ -185,17 +177,8 @@ class Threads(Loops):
     def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result], otherwise: Any = None) -> Any:
         return compute() if is_wanted else otherwise
 
-    def call(self, compiled: Any, *arguments: object, is_elementwise: bool = False) -> Any:
-        compiled = tuned(compiled, is_elementwise)
-
-        # Threads that met a new shape together would each compile it.
-        leaves, structure = jax.tree.flatten(arguments)
-        signature = compiled, structure, *map(np.shape, leaves)
-        if signature not in _COMPILED:
-            with self._compiling:
-                compiled.lower(*arguments).compile()
-                _COMPILED.add(signature)
-        return jax.device_get(compiled(*arguments))
+    def call(self, function: Callable, *arguments: object, is_elementwise: bool = False, **static: object) -> Any:
+        return run(function, *arguments, is_elementwise=is_elementwise, **static)
 
     def expect(self, steps: int) -> None:
         if self.bar is not None:
@@ -204,18 +187,6 @@ class Threads(Loops):
     def advance(self, steps: int) -> None:
         if self.bar is not None:
             self.bar.update(steps)
-
-
-_COMPILED: set[tuple] = set()
-
-
-def default_device() -> object:
-    """The one that this thread has chosen, if any, for other threads to take on."""
-    return getattr(jax.config, "jax_default_device", None)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @custom_vmap

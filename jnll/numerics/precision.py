@@ -49,7 +49,7 @@ class Precise(struct.PyTreeNode, Generic[Parameters]):
         return cls(high, low)
 
     def whole(self) -> Parameters:
-        """The pytree itself. Call this where float64 is on."""
+        """The pytree itself. With JAX's arrays, call this where float64 is on."""
         return jax.tree.map(lambda high, low: high.astype(float) + low.astype(float), self.high, self.low)
 
     def apply(self, function: Callable[[Parameters, Array], Array], x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Compiled functions applied to many points: to NumPy's in float64 and in chunks, and to JAX's as they come."""
+"""Functions of one point, applied to many: to NumPy's in float64 by one compiled program, and to JAX's as they come."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,54 +9,74 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jnll.numerics.arrays import Array, Tree, is_jax, is_traced
-from jnll.numerics.loops import cores, default_device
+from jnll.numerics.arrays import Array, is_jax, is_traced
+from jnll.numerics.compiling import default_device, program
+from jnll.numerics.cores import cores
 from jnll.numerics.precision import unshared
 
-CHUNK_SIZES = (8, 128, 1024)  # each compiles anew, so there are few
-MOST_CHUNKS = 128  # of a size that the caller asks for, before the largest size takes over
-FEWEST_CHUNKS_FOR_THREADS = 3
+BLOCK = 64  # points that are evaluated together, unless the caller knows better
+BLOCKS = 32  # at most, in one compiled call
+FEWEST_CALLS_FOR_THREADS = 3
 
 
-def over_rows(
-    function: Callable, parameters: object, *arrays: Array, chunk: int | None = None, threads: bool = False
-) -> Array:
-    """`function(parameters, *point)` for each point of the arrays `(..., width)`.
+def over_rows(function: Callable, parameters: object, *arrays: Array, block: int = BLOCK) -> Array:
+    """`function(parameters, *point)` for each point of the arrays `(..., width)`. The parameters are a pytree."""
+    if not (is_jax(arrays) or is_traced(parameters)):
+        return Rowwise(function, parameters, block)(*arrays)
+    tables = (jnp.asarray(array, float).reshape(-1, array.shape[-1]) for array in unshared(arrays))
+    result = _vectorised(function, unshared(parameters), *tables)
+    return result.reshape((*arrays[0].shape[:-1], *result.shape[1:]))
 
-    Args:
-        parameters: a pytree that all points share.
-        chunk: one size to serve all but the largest calls, for a function that takes seconds to compile.
-        threads: use every core. Two calls at once can deadlock XLA if the function factorises a matrix per point.
+
+class Rowwise:
+    """`over_rows` for NumPy's points. Keep one to call it often, since its parameters stay on the device.
+
+    Any number of points share one program, so a point's result does not depend on the others, even in its last bit.
+    Ask for `threads` only if the function factorises no matrix: two such calls at once can deadlock XLA.
     """
-    leading = arrays[0].shape[:-1]
-    parameters = unshared(parameters)
-    tables = [array.reshape(-1, array.shape[-1]) for array in unshared(arrays)]
-    if is_jax(tables) or is_traced(parameters):
-        result = _vectorised(function, parameters, *(jnp.asarray(table, float) for table in tables))
-    else:
-        result = _in_chunks(function, parameters, tables, chunk, cores() if threads else 1)
-    return result.reshape((*leading, *result.shape[1:]))
+
+    def __init__(self, function: Callable, parameters: object, block: int, threads: bool = False) -> None:
+        self._function = function
+        self._block = block
+        self._threads = threads
+        leaves, self._structure = jax.tree.flatten(unshared(parameters))
+        with concrete_float64():
+            self._leaves = jax.device_put(leaves)
+        self._program: Callable | None = None
+
+    def __call__(self, *arrays: Array) -> np.ndarray:
+        tables = [array.reshape(-1, array.shape[-1]) for array in arrays]
+        size, device = BLOCKS * self._block, default_device()
+        first = self._evaluated([table[:size] for table in tables])  # alone, since it may compile
+
+        def later(start: int) -> np.ndarray:
+            with jax.default_device(device):
+                return self._evaluated([table[start : start + size] for table in tables])
+
+        starts = range(size, len(tables[0]), size)
+        if self._threads and len(starts) >= FEWEST_CALLS_FOR_THREADS:
+            with ThreadPoolExecutor(cores()) as pool:
+                rest = list(pool.map(later, starts))
+        else:
+            rest = list(map(later, starts))
+        return np.concatenate([first, *rest]).reshape((*arrays[0].shape[:-1], *first.shape[1:]))
+
+    def _evaluated(self, tables: list[Array]) -> np.ndarray:
+        rows = len(tables[0])
+        count = np.array(-(-rows // self._block))
+        leaves = [*self._leaves, count, *(_in_blocks(table, self._block) for table in tables)]
+        with concrete_float64():
+            if self._program is None:
+                arguments = jax.tree.unflatten(self._structure, self._leaves), count, *tables
+                self._program = program(_first_blocks, jax.tree.structure(arguments), leaves, of_point=self._function)
+            return np.asarray(self._program(*leaves))[:rows]
 
 
-def over_pairs(function: Callable, parameters: object, a: Array, b: Array) -> Array:
-    """The matrix `function(parameters, a, b)`, with a row for each point of a and a column for each of b."""
-    parameters, a, b = unshared((parameters, a, b))
-    if is_jax((a, b)) or is_traced(parameters):
-        return function(parameters, jnp.asarray(a, float), jnp.asarray(b, float))
-    size = CHUNK_SIZES[-1]
-    matrix = np.empty((len(a), len(b)))
-    for i in range(0, len(a), size):
-        for j in range(0, len(b), size):
-            with _concrete_float64():
-                tile = _whole(function, parameters, _padded(a[i:], size), _padded(b[j:], size))
-            matrix[i : i + size, j : j + size] = np.asarray(tile)[: len(a) - i, : len(b) - j]
-    return matrix
-
-
-def computed_once(function: Callable[..., Tree], parameters: object) -> Tree:
-    """`function(parameters)` in float64. It stays on the device, as parameters for `over_rows` on NumPy's arrays."""
-    with _concrete_float64():
-        return _whole(function, unshared(parameters))
+@contextmanager
+def concrete_float64() -> Iterator[None]:
+    """Even inside the caller's jit."""
+    with jax.enable_x64(True), jax.core.eval_context():
+        yield
 
 
 @partial(jax.jit, static_argnums=0)
@@ -64,47 +84,21 @@ def _vectorised(function: Callable, parameters: object, *tables: Array) -> Array
     return jax.vmap(partial(function, parameters))(*tables)
 
 
-@partial(jax.jit, static_argnums=0)
-def _whole(function: Callable[..., Tree], parameters: object, *tables: Array) -> Tree:
-    return function(parameters, *tables)
+def _first_blocks(parameters: object, count: Array, *tables: Array, of_point: Callable) -> Array:
+    """The results for that many blocks of points, and then zeros."""
+
+    def with_block(index: Array, results: jax.Array) -> jax.Array:
+        return results.at[index].set(_vectorised(of_point, parameters, *(table[index] for table in tables)))
+
+    one = _vectorised.eval_shape(of_point, parameters, *(table[0] for table in tables))
+    results = jax.lax.fori_loop(0, count, with_block, jnp.zeros((BLOCKS, *one.shape), one.dtype))
+    return results.reshape(BLOCKS * one.shape[0], *one.shape[1:])
 
 
-@contextmanager
-def _concrete_float64() -> Iterator[None]:
-    """Even inside the caller's jit."""
-    with jax.enable_x64(True), jax.core.eval_context():
-        yield
-
-
-def _in_chunks(function: Callable, parameters: object, tables: list[Array], size: int | None, threads: int) -> Array:
-    rows = len(tables[0])
-    if size is None or rows > MOST_CHUNKS * size:
-        size = next((one for one in CHUNK_SIZES if rows <= one), CHUNK_SIZES[-1])
-    if rows > size:
-        with _concrete_float64():
-            parameters = jax.device_put(parameters)
-
-    device = default_device()
-
-    def evaluate(start: int) -> np.ndarray:
-        with _concrete_float64(), jax.default_device(device):
-            result = _vectorised(function, parameters, *(_padded(table[start:], size) for table in tables))
-        return np.asarray(result)[: rows - start]
-
-    first = evaluate(0)  # alone, since it may compile
-    starts = range(size, rows, size)
-    if threads == 1 or len(starts) < FEWEST_CHUNKS_FOR_THREADS:
-        return np.concatenate([first, *map(evaluate, starts)])
-    with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate([first, *pool.map(evaluate, starts)])
-
-
-def _padded(table: Array, size: int) -> np.ndarray:
-    """The first `size` rows. Copies of the first make up any that are missing."""
-    if len(table) >= size:
-        return np.asarray(table[:size], float)
-    padded = np.zeros((size, *table.shape[1:]))
+def _in_blocks(table: Array, block: int) -> np.ndarray:
+    """`(BLOCKS, block, width)`. Copies of the first row fill up the last block."""
+    padded = np.zeros((BLOCKS * block, table.shape[1]))
     if len(table):
-        padded[:] = table[0]
         padded[: len(table)] = table
-    return padded
+        padded[len(table) : len(table) + block] = table[0]
+    return padded.reshape(BLOCKS, block, -1)

@@ -5,35 +5,32 @@ the diagonal, or one of two like arguments, can stand for its mirror image too: 
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import jax
 
-from jnll.numerics.arrays import Array, Tree
+from jnll.numerics.arrays import Array, with_derivative
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def among(function: Callable[[Tree, Array, Array], Array], parameters: Tree, points: Array) -> Array:
-    """The symmetric matrix `function(parameters, points, points)`."""
-    return function(parameters, points, points)
-
-
-@among.defjvp
-def _by_first_points(function: Callable, given: tuple, changes: tuple) -> tuple[Array, Array]:
+def _by_first_points(given: tuple, changes: tuple) -> tuple[Array, Array]:
     points = given[1]
-    parameter_changes, point_changes = changes
-    return jax.jvp(lambda parameters, a: function(parameters, a, points), given, (parameter_changes, 2 * point_changes))
+    function_change, point_changes = changes
+    return jax.jvp(lambda function, a: function(a, points), given, (function_change, 2 * point_changes))
 
 
-@jax.custom_jvp
+@with_derivative(_by_first_points)
+def among(function: Callable[[Array, Array], Array], points: Array) -> Array:
+    """The symmetric matrix `function(points, points)`. The function is a pytree, as `jax.tree_util.Partial` is."""
+    return function(points, points)
+
+
+def _doubled(given: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    return mirrored(*given), 2 * changes[0]
+
+
+@with_derivative(_doubled)
 def mirrored(block: Array) -> Array:
     """A block above the diagonal, whose mirror image is left out."""
     return block
-
-
-@mirrored.defjvp
-def _doubled(given: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
-    return mirrored(*given), 2 * changes[0]
 
 
 @jax.custom_jvp

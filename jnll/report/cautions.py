@@ -9,6 +9,7 @@ from jnll.data.blind_spots import INVOLVED
 from jnll.data.categories import is_alone_at_a_level, labelled, look_alike_labels
 from jnll.data.samples import places
 from jnll.data.ties import ties_in_words
+from jnll.data.wild import wild_values
 from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
 from jnll.model.model import Model
@@ -22,6 +23,8 @@ def cautions(model: Model) -> Iterator[str]:
         yield "The fit was interrupted. This is the best model so far."
     elif len(model.samples) < FEWEST_ROWS:
         yield f"With {len(model.samples)} dear runs, the model only scales and shifts the cheap one, and is untested."
+    elif spoilt := list(_wild_runs(model)):
+        yield from spoilt
     elif len(model.targets) > 1:
         yield from _poor_outputs(model)
     else:
@@ -32,6 +35,16 @@ def cautions(model: Model) -> Iterator[str]:
     yield from look_alike_labels(model.samples.levels, model.names)
     yield from _lone_labels(model)
     yield from _thin_design(model)
+
+
+def _wild_runs(model: Model) -> Iterator[str]:
+    """The paper's methods take every run as it stands."""
+    for fit in (fit for fit in model.fits if fit.diagnostics.verdicts is None):
+        if len(rows := np.flatnonzero(wild_values(fit.samples.y))):
+            yield (
+                f"{fit.samples.target} is {fit.samples.y[rows[0]]:g} in {places(fit.samples, rows)}, far beyond the "
+                "other runs, and that spoils the fit. Remove any run that failed, or use the default method."
+            )
 
 
 def _poor_fit(model: Model) -> Iterator[str]:

@@ -1,15 +1,17 @@
 """Where an answer may lie, and which output it is about."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple, TypeAlias, cast
 
-import jax
 import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.space import Fixed, Space
-from jnll.errors import InputError
+from jnll.errors import InputError, JnllWarning, warn
 from jnll.model.model import Model
+from jnll.numerics.arrays import on_host
 
 Aim: TypeAlias = str | Sequence[str] | bool | None  # the names of outputs, or True for the only one
 
@@ -26,22 +28,18 @@ class Goal(NamedTuple):
         """`(rows,)`, where more is better. It gives no warning, since a search may step outside the space."""
         return self.sign * np.asarray(self.model.predictor.mean(x))
 
-    def prepared(self) -> "Goal":
-        """For local searches, as in `Predictor.prepared`."""
-        return self._replace(model=self.model.replace(predictor=self.model.predictor.prepared()))
-
 
 def space_of(model: Model, fixed: Fixed = None) -> Space:
     if not isinstance(model, Model):
         raise InputError(f"This needs a model from jnll.fit or jnll.load, not {type(model).__name__}.")
-    return jax.device_get(model.space).fixing(model.names, fixed)
+    return on_host(model.space).fixing(model.names, fixed)
 
 
 def one_output_of(model: Model, target: str | int | None = None) -> Model:
     space_of(model)
     if target is None and len(model.targets) > 1:
         raise InputError(f"Which output? Pick one of {listing(model.targets)} with --target, or as model[name].")
-    return jax.device_get(model[0 if target is None else target])
+    return on_host(model[0 if target is None else target])
 
 
 def goals_of(model: Model, minimize: Aim, maximize: Aim) -> list[Goal]:
@@ -69,3 +67,13 @@ def names_in(aim: Aim) -> list[str | None]:
 def worths(goals: Sequence[Goal], x: np.ndarray) -> np.ndarray:
     """`(rows, goals)`."""
     return np.column_stack([goal.worth(x) for goal in goals])
+
+
+@contextmanager
+def strays_reported(model: Model, x: np.ndarray) -> Iterator[None]:
+    """One warning about all points outside the model's space, in place of one from each prediction."""
+    if message := model.space.complaint(x, model.names):
+        warn(message)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JnllWarning)
+        yield

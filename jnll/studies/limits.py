@@ -16,6 +16,7 @@ from jnll.numerics.arrays import Array
 from jnll.numerics.rowwise import over_rows
 
 LONGEST = 500  # characters
+DEEPEST = 150  # operations, each on the result of the last
 MOST_NAMES_LISTED = 30
 ROUNDING = 1e-12  # two sides that differ by less than this share of their size are equal
 HUGE = 1e100  # stands for an infinite slack, and its inverse for one that is next to none
@@ -142,18 +143,20 @@ class _Parser:
             return UnknownName(f"The limit {self.text!r} has a name that is none of {self.known}.")
         return self._refusal("is not a whole formula. Check its brackets and signs")
 
-    def _term(self, node: ast.expr) -> Term:
+    def _term(self, node: ast.expr, depth: int = 0) -> Term:
+        if depth > DEEPEST:
+            raise self._refusal(f"nests more than {DEEPEST} operations")
         match node:
             case ast.Constant(int() | float() as number) if not isinstance(number, bool) and abs(number) < HUGE**3:
                 return lambda x, outputs: np.float64(number)
             case ast.Name(identifier):
                 return self._variable(identifier)
             case ast.BinOp(left, sign, right) if type(sign) in OPERATORS:
-                return self._applied(OPERATORS[type(sign)], left, right)
+                return self._applied(OPERATORS[type(sign)], depth, left, right)
             case ast.UnaryOp(sign, operand) if type(sign) in OPERATORS:
-                return self._applied(OPERATORS[type(sign)], operand)
+                return self._applied(OPERATORS[type(sign)], depth, operand)
             case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
-                return self._applied(FUNCTIONS[name], argument)
+                return self._applied(FUNCTIONS[name], depth, argument)
         raise self._refusal(f"may hold only names, numbers, + - * / ^ and {', '.join(FUNCTIONS)}")
 
     def _variable(self, identifier: str) -> Term:
@@ -164,8 +167,8 @@ class _Parser:
             return lambda x, outputs: x[:, self.inputs[name]]
         return lambda x, outputs: outputs[name]
 
-    def _applied(self, function: Callable, *nodes: ast.expr) -> Term:
-        arguments = [self._term(node) for node in nodes]
+    def _applied(self, function: Callable, depth: int, *nodes: ast.expr) -> Term:
+        arguments = [self._term(node, depth + 1) for node in nodes]
         return lambda x, outputs: function(*(argument(x, outputs) for argument in arguments))
 
     def _refusal(self, cause: str) -> InputError:

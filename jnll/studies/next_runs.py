@@ -1,6 +1,5 @@
 """Where to run the simulation next."""
 
-import jax
 import numpy as np
 
 from jnll.data.arrays import Numbers
@@ -10,6 +9,7 @@ from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
 from jnll.model.model import Model
+from jnll.numerics.arrays import on_host
 from jnll.studies.choosers import Chooser
 from jnll.studies.domain import Aim, goals_of
 from jnll.studies.limits import GivenLimits
@@ -64,7 +64,7 @@ def suggest(
     if (failure is None) != (inputs is None):
         raise InputError("failure and inputs go together: a failure's probability depends on how the inputs scatter.")
 
-    chooser = Chooser(jax.device_get(model), region, under_way, count, seed)
+    chooser = Chooser(on_host(model), region, under_way, count, seed)
     goals = goals_of(chooser.model, minimize, maximize)
     if failure is None or inputs is None:
         found = chooser.towards(goals)

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-import jax
 import numpy as np
 
 from jnll.data.space import Fixed, Space, even_points
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
+from jnll.numerics.arrays import on_host
 from jnll.studies.domain import space_of
 from jnll.studies.failures import SuccessClassifier
 from jnll.studies.limits import HUGE, GivenLimits, Limit, Outputs, parse_limits
@@ -39,7 +39,7 @@ class Region:
     def of(cls, model: Model, fixed: Fixed = None, subject_to: GivenLimits = None) -> "Region":
         space = space_of(model, fixed)
         limits = parse_limits(subject_to, model.names, model.targets, space.levels)
-        predictors = {name: jax.device_get(model[name].predictor) for limit in limits for name in limit.outputs}
+        predictors = {name: on_host(model[name].predictor) for limit in limits for name in limit.outputs}
         if success := SuccessClassifier.of(model.samples, space_of(model)):
             limits.append(Limit(AWAY_FROM_FAILURES, (), lambda x, _: SAFE - success.chance(np.asarray(x))))
         return cls(space, tuple(limits), predictors, success).sized()
@@ -50,10 +50,6 @@ class Region:
         upper_decile = np.quantile(np.where(deviations < HUGE / 2, deviations, 0), 0.9, axis=0)
         spread = np.maximum(np.median(deviations, axis=0), LEAST_SIZE * upper_decile)
         return replace(self, sizes=np.where((spread > 0) & (spread < HUGE / 2), spread, 1))
-
-    def prepared(self) -> "Region":
-        """For local searches, as in `Predictor.prepared`."""
-        return replace(self, predictors={name: predictor.prepared() for name, predictor in self.predictors.items()})
 
     def keeping(self, is_kept: Callable[[Limit], bool]) -> "Region":
         """With only some of the limits."""

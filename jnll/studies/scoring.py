@@ -10,8 +10,7 @@ from jnll.data.samples import Samples
 from jnll.errors import InputError, require_level, warn
 from jnll.methods.requirements import matching
 from jnll.model.model import Model
-from jnll.studies.domain import space_of
-from jnll.studies.uncertainty.propagation import strays_reported
+from jnll.studies.domain import space_of, strays_reported
 
 __all__ = ["score"]
 

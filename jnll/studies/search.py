@@ -29,7 +29,7 @@ def local_optima(
         unit = np.vstack([unit, space.unit(goal.model.samples.x[:SCREENED]).clip(0, 1)])
     screened = region.onto_equalities(space.inputs(unit))
     worth = np.zeros(len(screened)) if goal is None else goal.worth(screened)
-    search = _Search(region.prepared(), goal and goal.prepared(), worth.max(), np.ptp(worth) or 1.0)
+    search = _Search(region, goal, worth.max(), np.ptp(worth) or 1.0)
     best = search.ranked(screened, (search.best - worth) / search.spread)[:starts]
     best = best if also_from is None else np.vstack([best, also_from])
     return search.ranked(np.array([search.polished(start) for start in best]))

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jnll.data.categories import labelled
 from jnll.data.space import Fixed, even_points
 from jnll.errors import InputError, require_count, warn
 from jnll.model.model import Model
+from jnll.numerics.arrays import on_host
 from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
 from jnll.studies.best_run import lead_in_words, unexplained_leads
 from jnll.studies.domain import Aim, Goal, goals_of, worths
@@ -72,17 +72,16 @@ def pareto(
     """
     require_count("count", count, most=MOST_DESIGNS)
     region = Region.of(model, fixed, subject_to)
-    goals = goals_of(jax.device_get(model), minimize, maximize)
+    goals = goals_of(on_host(model), minimize, maximize)
     if len(goals) < 2:
         raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
-    goals = [goal.prepared() for goal in goals]
-    search = FrontSearch(goals, region.prepared(), np.random.default_rng(seed), max(POPULATION, 2 * count))
+    search = FrontSearch(goals, region, np.random.default_rng(seed), max(POPULATION, 2 * count))
     population = search.evolved(search.first_population(seed))
     if not len(search.front_of(population)):
         raise infeasible(region, seed)
 
     def front_within(own: Region) -> np.ndarray:
-        within = replace(search, region=own.prepared())
+        within = replace(search, region=own)
         found = within.refined(np.vstack([population, within.anchors(seed)]) if own.caution else population, count)
         return found if len(found) else population[:1]
 

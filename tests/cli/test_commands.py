@@ -11,7 +11,7 @@ import pytest
 
 import jnll
 from jnll.cli import main
-from jnll.cli.jax_setup import trim
+from jnll.numerics.cache_folder import trim
 from tests.support import BRIEF, PEAK, SMOOTH, python, write_runs
 
 LINEAR = ("--method", "active-subspace")

@@ -11,8 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jnll
+from jnll.gp.ensemble import ProcessEnsemble
 from jnll.io.schema import SCHEMA, VERSION
-from tests.support import FORMATS, QUICK, SMOOTH, python
+from jnll.numerics.arrays import unstacked
+from tests.support import FORMATS, QUICK, SMOOTH, part_of, python
 
 X = jnll.problems.r0.sample(20, seed=4).x
 
@@ -58,9 +60,19 @@ def test_files_of_every_format_version_open(version):
         assert (repr(model), model.names) == (answers["repr"], ("span", "chord"))
 
 
+def rounding_of(model):
+    """What the order of a sum alone can change in a prediction: one last bit of its terms, which are large and cancel."""
+    posterior = part_of(model, ProcessEnsemble).head.posterior.whole()
+    terms = [
+        np.abs(draw.value_weights).sum() * draw.process.prior_variance(0 * posterior.runs[:1])[0]
+        for draw in unstacked(posterior.draws)
+    ]
+    return np.finfo(float).eps * (posterior.weights @ terms) * np.std(model.samples.y)
+
+
 def test_a_jump_of_format_3_predicts_as_it_did_and_has_nothing_in_its_gap():
     model, recorded = jnll.load(FORMATS / "v3-jump.jnll"), json.loads((FORMATS / "v3-jump.json").read_text())
-    np.testing.assert_allclose(model.predict(recorded["x"]), recorded["predict"], rtol=1e-8)
+    np.testing.assert_allclose(model.predict(recorded["x"]), recorded["predict"], rtol=0, atol=rounding_of(model))
     np.testing.assert_allclose(model.gradient(recorded["x"]), recorded["gradient"], rtol=1e-5, atol=1e-7)
     found = model.predictive(recorded["x"])
     low, high = np.sort([part.mean(np.array(recorded["x"])) for part in model.predictor.parts], axis=0)

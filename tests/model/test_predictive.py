@@ -39,13 +39,20 @@ def test_a_straight_curve_is_students_t():
     np.testing.assert_allclose(own, [exact.std(), exact.ppf(0.01), exact.cdf(7), exact.logpdf(-1)], rtol=1e-5)
 
 
-def test_a_predictor_prepared_for_a_search_answers_as_before(case):
+def test_numpy_and_jax_agree(case, float64):
     model, x = case
-    predictor = model[0].predictor
-    prepared = predictor.prepared()
-    np.testing.assert_allclose(prepared.mean(x), predictor.mean(x), rtol=1e-7)
-    for found, expected in zip(prepared.mean_and_gradient(x[0]), predictor.mean_and_gradient(x[0]), strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+    def answers(model, x):
+        return model.predict(x), model.gradient(x), model.predictive(x).std, model.predictor.covariance(x, x[:2])
+
+    for traced, expected in zip(jax.jit(answers)(model[0], jnp.asarray(x)), answers(model[0], x), strict=True):
+        np.testing.assert_allclose(traced, expected, rtol=1e-3, atol=1e-9)
+
+
+def test_a_prediction_does_not_depend_on_the_other_points(case):
+    model, x = case
+    predictor, many = model.fits[0].predictor, np.tile(x, (400, 1))
+    np.testing.assert_array_equal(predictor.mean(many)[-3:], [predictor.mean(point) for point in x])
 
 
 def test_quantiles_intervals_and_the_distribution_function_agree(case):

@@ -32,8 +32,8 @@ def test_a_matrix_built_by_halves_has_the_derivatives_of_the_whole():
 
     def by_halves(numbers):
         width, a, b = numbers[0], numbers[1:3], numbers[3:]
-        top = [among(kernel, width, a), mirrored(kernel(width, a, b))]
-        return cholesky_of(jnp.block([top, [jnp.zeros((3, 2)), among(kernel, width, b)]]))
+        top = [among(jax.tree_util.Partial(kernel, width), a), mirrored(kernel(width, a, b))]
+        return cholesky_of(jnp.block([top, [jnp.zeros((3, 2)), among(jax.tree_util.Partial(kernel, width), b)]]))
 
     numbers = np.array([1.5, -1.0, 0.2, 0.9, 1.7, 3.0])
     for derivative in (jax.jacrev, jax.hessian):

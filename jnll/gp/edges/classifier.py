@@ -109,7 +109,6 @@ def classified(key: Array, runs: Runs, folds: Array, most_chains: int, loops: Lo
     return loops.if_wanted(is_wanted, sample, Classified(Edge(levels, np.zeros(n), np.zeros(n)), np.zeros(rows)))
 
 
-@jax.jit
 def _sampled(keys: Array, is_seen: Array, runs: Runs) -> Classified:
     """The edge from the runs that are seen, by a chain for each key, and its chances at all the runs."""
     prior = Level.prior(runs.x.shape[1])

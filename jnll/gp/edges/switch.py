@@ -7,7 +7,7 @@ import numpy as np
 from jnll.gp.edges.classifier import Edge
 from jnll.gp.indicators import Indicators
 from jnll.gp.runs import padded
-from jnll.model.mixture import CHUNK, Gate
+from jnll.model.mixture import Gate
 from jnll.numerics.arrays import Array, Scalar, softmax, xp
 from jnll.numerics.rowwise import over_rows
 
@@ -28,7 +28,7 @@ class Switch(Gate):
         if not self.edges:
             return self.at_kink(means)[..., None, :]
         features = padded(self.indicators(x), self.edges[0].mean.shape[-1])
-        beyond = xp.stack([over_rows(Edge.chances, edge, features, chunk=CHUNK) for edge in self.edges], axis=-1)
+        beyond = xp.stack([over_rows(Edge.chances, edge, features) for edge in self.edges], axis=-1)
         return self.given(beyond, means[..., None, :])
 
     def given(self, beyond: Array, means: Array) -> Array:

@@ -71,7 +71,7 @@ class Kernel(KernelHyperparameters):
 
     def among_values(self, a: Array) -> Array:
         """`value_value(a, a)`, for `cholesky_of`."""
-        return among(type(self).value_value, self, a)
+        return among(Partial(type(self).value_value, self), a)
 
     def gradient_value(self, a: Array, b: Array, columns: Index) -> Array:
         """Between the derivatives at a and the values at b, `(i, column, j)`."""

@@ -1,10 +1,9 @@
 """A constant, a plane and a quadratic. The methods after `evaluate` are only faster than the automatic ones."""
 
-import jax.numpy as jnp
 from jax.tree_util import Partial
 
 from jnll.gp.kernels.base import Expansion, Kernel, outer_per_pair, within_columns
-from jnll.numerics.arrays import Array, Index
+from jnll.numerics.arrays import Array, Index, xp
 
 
 class Polynomial(Kernel):
@@ -25,7 +24,7 @@ class Polynomial(Kernel):
 
     def gradient_gradient(self, a: Array, columns: Index) -> Array:
         coefficients = self._coefficients(a, a, columns)
-        of_square = jnp.broadcast_to(self.quadratic[columns, None] * a[:, columns].T, coefficients.shape)
+        of_square = xp.broadcast_to(self.quadratic[columns, None] * a[:, columns].T, coefficients.shape)
         return within_columns(coefficients) + 2 * outer_per_pair(of_square)
 
     def expansion(self, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
@@ -44,4 +43,4 @@ class Polynomial(Kernel):
 
 
 def _quadratic(constant: Array, slope: Array, curvature: Array, a: Array) -> Array:
-    return constant + a @ slope + jnp.sum(a @ curvature * a, axis=1)
+    return constant + a @ slope + a @ curvature * a @ xp.ones_like(slope)

@@ -9,15 +9,27 @@ from flax import struct
 from jax.tree_util import Partial
 
 from jnll.gp.kernels.base import Expansion, Kernel, outer_per_pair, within_columns
-from jnll.numerics.arrays import Array, Index
+from jnll.numerics.arrays import Array, Index, is_jax, squared_lengths, with_derivative, xp
 
 
 class Derivatives(NamedTuple):
-    """Of a profile, by minus half the squared distance."""
+    """Of a profile, by minus half the squared distance. Each is worked out only if it is asked for."""
 
     value: Array
-    first: Array
-    second: Array
+    tail: Array
+    cauchy: Array
+
+    @property
+    def first(self) -> Array:
+        return self.value * self._decay
+
+    @property
+    def second(self) -> Array:
+        return self.value * (self._decay**2 + (self.tail * self.cauchy) ** 2)
+
+    @property
+    def _decay(self) -> Array:
+        return 1 - self.tail + self.tail * self.cauchy
 
 
 class Profile(struct.PyTreeNode):
@@ -28,9 +40,7 @@ class Profile(struct.PyTreeNode):
 
     def at(self, s: Array) -> Derivatives:
         cauchy = 1 / (1 + self.tail * s)
-        value = self.variance * jnp.exp((self.tail - 1) * s) * cauchy
-        decay = 1 - self.tail + self.tail * cauchy
-        return Derivatives(value, value * decay, value * (decay**2 + (self.tail * cauchy) ** 2))
+        return Derivatives(self.variance * xp.exp((self.tail - 1) * s) * cauchy, self.tail, cauchy)
 
     def between(self, a: Array, b: Array) -> Derivatives:
         """For each pair of a row of a and a row of b."""
@@ -38,34 +48,41 @@ class Profile(struct.PyTreeNode):
 
     def as_matrices(self, rows: int, columns: int) -> "Profile":
         """XLA sums the derivative of a product far faster than that of a broadcast."""
+        if not is_jax(self):
+            return self
         return jax.tree.map(lambda number: jnp.full((rows, 1), number) @ jnp.ones((1, columns)), self)
 
 
 def half_squared_distances(a: Array, b: Array) -> Array:
     """Between the rows of a and of b, as one matrix product."""
-    left = jnp.column_stack([a, jnp.sum(a * a, axis=1) / 2, jnp.ones(len(a))])
-    right = jnp.column_stack([-b, jnp.ones(len(b)), jnp.sum(b * b, axis=1) / 2])
-    s = left @ right.T
-    return s + jax.lax.stop_gradient(jnp.maximum(-s, 0))  # rounding can take it below zero
+    left = xp.column_stack([a, squared_lengths(a) / 2, xp.ones_like(a[:, 0])])
+    right = xp.column_stack([-b, xp.ones_like(b[:, 0]), squared_lengths(b) / 2])
+    return _not_negative(left @ right.T)
 
 
-@jax.custom_jvp
-def _among_values(profile: Profile, features: Array) -> Array:
-    return profile.at(half_squared_distances(features, features)).value
+@with_derivative(lambda given, changes: (_not_negative(*given), *changes))
+def _not_negative(s: Array) -> Array:
+    """Only rounding takes it below zero, so the derivative stays as it is."""
+    return xp.maximum(s, 0)
 
 
-@_among_values.defjvp
 def _by_first_points(given: tuple[Profile, Array], changes: tuple[Profile, Array]) -> tuple[Array, Array]:
     """As in `numerics.symmetric.among`. By hand it takes half as many passes over the matrix."""
     (profile, features), (change, moves) = given, changes
     s = half_squared_distances(features, features)
-    value, first, _ = profile.at(s)
+    found = profile.at(s)
+    value, first = found.value, found.first
     ones = jnp.ones(len(features))
     approach = jnp.column_stack([moves, jnp.sum(moves * features, axis=1)]) @ jnp.column_stack([features, -ones]).T
     relative_change = jax.tree.map(jnp.divide, change, profile).as_matrices(*s.shape)
     of_variance = value * relative_change.variance
     of_tail = s * (value - first) * relative_change.tail
     return value, of_variance + of_tail + 2 * first * approach
+
+
+@with_derivative(_by_first_points)
+def _among_values(profile: Profile, features: Array) -> Array:
+    return profile.at(half_squared_distances(features, features)).value
 
 
 class Radial(Kernel):
@@ -80,7 +97,7 @@ class Radial(Kernel):
         return self.profile.at(difference @ difference / 2).value
 
     def diagonal(self, a: Array) -> Array:
-        return jnp.full(len(a), self.profile.variance)
+        return xp.full(len(a), self.profile.variance)
 
     def value_value(self, a: Array, b: Array) -> Array:
         return self._between(a, b).value
@@ -92,24 +109,28 @@ class Radial(Kernel):
         return self._between(a, b).first[:, None] * self._approach(a, b, columns)
 
     def gradient_gradient(self, a: Array, columns: Index) -> Array:
-        _, first, second = self._between(a, a)
-        of_distance = second[:, None, :, None] * outer_per_pair(self._approach(a, a, columns))
-        return self._of_features(first, a, columns) + of_distance
+        profile = self._between(a, a)
+        of_distance = profile.second[:, None, :, None] * outer_per_pair(self._approach(a, a, columns))
+        return self._of_features(profile.first, a, columns) + of_distance
 
     def expansion(self, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
-        moves = None if gradient_weights is None else jax.jvp(self.features, (centres,), (gradient_weights,))[1]
+        moves = None if gradient_weights is None else self._moves(centres, gradient_weights)
         return Partial(Radial._about_features, self, self.features(centres), value_weights, moves)
 
     def _about_features(self, there: Array, value_weights: Array, moves: Array | None, a: Array) -> Array:
         here = self.features(a)
-        value, first, _ = self.profile.at(half_squared_distances(here, there))
+        profile = self.profile.at(half_squared_distances(here, there))
         if moves is None:
-            return value @ value_weights
-        approach = here @ moves.T - jnp.sum(there * moves, axis=1)
-        return (value * value_weights + first * approach) @ jnp.ones(len(there))
+            return profile.value @ value_weights
+        approach = here @ moves.T - xp.sum(there * moves, axis=1)
+        return (profile.value * value_weights + profile.first * approach) @ np.ones(len(there))
 
     def _between(self, a: Array, b: Array) -> Derivatives:
         return self.profile.between(self.features(a), self.features(b))
+
+    def _moves(self, a: Array, changes: Array) -> Array:
+        """`(i, features)` what small changes of the points do to their features."""
+        raise NotImplementedError
 
     def _approach(self, a: Array, b: Array, columns: Index) -> Array:
         """`(i, column, j)` the derivative of −s by a."""
@@ -127,6 +148,9 @@ class Stationary(Radial):
 
     def features(self, a: Array) -> Array:
         return a * self.inverse_lengthscales
+
+    def _moves(self, a: Array, changes: Array) -> Array:
+        return self.features(changes)
 
     def _approach(self, a: Array, b: Array, columns: Index) -> Array:
         return self.inverse_lengthscales[columns, None] ** 2 * (b[:, columns].T - a[:, columns, None])
@@ -147,13 +171,16 @@ class Ridge(Radial):
     def directions(self, inputs: int) -> Array:
         return self.projection[:inputs]
 
+    def _moves(self, a: Array, changes: Array) -> Array:
+        return changes @ self.projection + (2 * a * changes @ self.curvature)[..., None] * self._is_first
+
     def _approach(self, a: Array, b: Array, columns: Index) -> Array:
         jacobian = self._jacobian(a, columns)
-        return jacobian @ self.features(b).T - jnp.sum(jacobian * self.features(a)[:, None], axis=2, keepdims=True)
+        return jacobian @ self.features(b).T - xp.sum(jacobian * self.features(a)[:, None], axis=2, keepdims=True)
 
     def _of_features(self, factor: Array, a: Array, columns: Index) -> Array:
         jacobian = self._jacobian(a, columns)
-        return factor[:, None, :, None] * jnp.einsum("irc,jsc->irjs", jacobian, jacobian)
+        return factor[:, None, :, None] * xp.tensordot(jacobian, jacobian, axes=(2, 2))
 
     def _jacobian(self, a: Array, columns: Index) -> Array:
         """`(i, column, coordinate)`."""

@@ -47,7 +47,6 @@ def export(model: Model, path: str | os.PathLike) -> None:
     from jnll.io.onnx.graph import Graph
 
     plain = without_svd(model)
-    plain = plain.replace(predictor=jax.device_get(plain.predictor).prepared())  # or the runtime rounds the runs anew
     n, m, graph = len(model.names), len(model.targets), Graph.main("x")
     with jax.enable_x64(True):
         x = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("rows"), n), jnp.float64)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 MOST_ROWS = 200  # enough to tell, and quick
 FEWEST_ROWS = 8
@@ -39,7 +39,7 @@ def gradient_verdict(x: np.ndarray, y: np.ndarray, supposed: np.ndarray, by: lis
         return "unknown"
     x_range = np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
     a = np.repeat(np.arange(len(y)), NEIGHBOURS)
-    b = np.argsort(cdist(x / x_range, x / x_range), axis=1)[:, 1 : 1 + NEIGHBOURS].ravel()
+    b = np.argsort(scipy.spatial.distance.cdist(x / x_range, x / x_range), axis=1)[:, 1 : 1 + NEIGHBOURS].ravel()
     change, steps = (y[b] - y[a]) / np.ptp(y), x[b] - x[a]
     trapezoids = steps[:, by] * (supposed[a] + supposed[b]) / 2 / np.ptp(y)
 

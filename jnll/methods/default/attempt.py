@@ -245,7 +245,6 @@ def _switched(
     return switch.replace(edges=tuple(unstacked(edges)), kink=kink), chances, xp.where(is_scattered, -np.inf, scores)
 
 
-@jax.jit
 def _in_each_regime(posterior: Posterior, x: Array) -> Array:
     return jax.lax.map(lambda side: jax.vmap(posterior.predicting(side).output)(x), jnp.arange(1.0 * MOST_REGIMES))
 

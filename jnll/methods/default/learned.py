@@ -14,7 +14,6 @@ from jnll.nll.network import Network
 from jnll.numerics.arrays import Array, xp
 from jnll.numerics.rowwise import over_rows
 
-CHUNK = 128  # points in one compiled call
 SURE, LOST = 0.08, 0.2  # in widths of the runs' range: beyond the first, the members are ever less believed
 
 
@@ -56,7 +55,7 @@ class Blend(Predictor):
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         base, by_base = self.base.mean_and_gradient(x)
         learned, confidence = self._learned(x)
-        jacobian = over_rows(_jacobian, self.ensemble, self._features(x), chunk=CHUNK)[..., : x.shape[-1]]
+        jacobian = over_rows(_jacobian, self.ensemble, self._features(x))[..., : x.shape[-1]]
         jacobian = jacobian * (self.indicators.is_number / self.chart.scaling.stretch(x))[..., None, :]
         by_learned, by_confidence = self.chart.scaling.deviation * jacobian[..., 0, :], jacobian[..., 1, :]
         of_shift = confidence[..., None] * (by_learned - by_base) + (learned - base)[..., None] * by_confidence
@@ -92,7 +91,7 @@ class Blend(Predictor):
         return self.base.blind_spots
 
     def _learned(self, x: Array) -> tuple[Array, Array]:
-        found = over_rows(Ensemble.__call__, self.ensemble, self._features(x), chunk=CHUNK)
+        found = over_rows(Ensemble.__call__, self.ensemble, self._features(x))
         output, confidence = xp.unstack(found, axis=-1)
         return self.chart.scaling.output(output), confidence
 

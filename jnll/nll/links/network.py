@@ -8,7 +8,6 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from flax import struct
 
 from jnll.errors import require_count, require_positive
@@ -58,6 +57,8 @@ class Network(Link):
 
 @partial(jax.jit, static_argnums=0)
 def _train(link: Network, key: jax.Array, t: Array, y: Array) -> Mapping:
+    import optax  # not needed to predict
+
     net = Perceptron(link.widths)
     optimizer = optax.adam(link.learning_rate)
 

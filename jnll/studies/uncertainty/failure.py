@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import jax
 import numpy as np
 
 from jnll.data.categories import Levels
 from jnll.data.space import seeds_from
 from jnll.errors import InputError
 from jnll.model.model import Model
+from jnll.numerics.arrays import on_host
 from jnll.studies.limits import HUGE, Limit, Outputs, parse_limits
 from jnll.studies.suspects import unexplained
 from jnll.studies.uncertainty.scatter import Scatter, error_draws
@@ -46,7 +46,7 @@ class Failure:
     @classmethod
     def of(cls, model: Model, failure: GivenFailure, scatter: Scatter) -> "Failure":
         scatter.require_varying()
-        model = jax.device_get(model)
+        model = on_host(model)
         modes = failure_modes(failure, model.names, model.targets, model.space.levels)
         parts = {name: model[name] for mode in modes for limit in mode for name in limit.outputs}
         x = scatter.points(SIZING_POINTS, seed=0)

@@ -1,8 +1,6 @@
 """What uncertain inputs do to the output."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,9 +9,9 @@ from scipy.stats import beta
 
 from jnll.data.arrays import Numbers
 from jnll.data.uncertain import Uncertain
-from jnll.errors import InputError, JnllWarning, require_count, require_level, warn
+from jnll.errors import InputError, require_count, require_level, warn
 from jnll.model.model import Model
-from jnll.studies.domain import one_output_of
+from jnll.studies.domain import one_output_of, strays_reported
 from jnll.studies.uncertainty.risk import failure_probability
 from jnll.studies.uncertainty.scatter import Scatter, error_draws, warn_of_strays
 
@@ -127,13 +125,3 @@ def output_distribution(model: Model, x: Uncertain | Numbers, *, level: float = 
 def most_plausible_share(count: int, rows: int) -> float:
     """The one-sided 95 % bound of Clopper and Pearson."""
     return float(beta.ppf(0.95, count + 1, rows - count))
-
-
-@contextmanager
-def strays_reported(model: Model, x: np.ndarray) -> Iterator[None]:
-    """One warning about all points outside the model's space, in place of one from each prediction."""
-    if message := model.space.complaint(x, model.names):
-        warn(message)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JnllWarning)
-        yield

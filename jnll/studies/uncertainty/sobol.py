@@ -10,6 +10,7 @@ from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count, require_level
 from jnll.model.model import Model
+from jnll.numerics.arrays import on_host
 from jnll.studies.uncertainty.pick_freeze import Estimates, PickFreeze
 from jnll.studies.uncertainty.scatter import Scatter, error_draws, warn_of_strays
 
@@ -66,7 +67,7 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
     require_count("seed", seed, least=0)
     scatter = Scatter.even(model) if inputs is None else Scatter.of(model, inputs)
     scatter.require_varying()
-    model = jax.device_get(model)
+    model = on_host(model)
     warn_of_strays(model, scatter)
 
     sets = PickFreeze.set_count(scatter.correlation)

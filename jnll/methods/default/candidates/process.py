@@ -1,7 +1,7 @@
 """Variants of the process: without gradients, without the runs on a floor, with varying noise, and without warps."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from jnll.methods.default.attempt import Assumptions, Attempt
 from jnll.methods.default.candidates.base import NEARLY_EXACT, Variant
@@ -58,7 +58,7 @@ class VaryingNoise(Variant):
         bends = _rank_correlations(xp.abs(table.x - table.x.mean(axis=0)), misses / leader.held_out.scale, is_seen)
         scores = xp.abs(xp.concatenate([trends, bends])) * xp.sqrt(is_seen.sum())
         noise = leader.output_range.width**2 * leader.inferred.weights @ leader.inferred.draws.value_noise
-        if_noisy, otherwise = norm.isf(FALSE_ALARMS / 2 / len(scores))
+        if_noisy, otherwise = -ndtri(FALSE_ALARMS / 2 / len(scores))
         is_uneven = scores.max() > xp.where(noise > NOISY * xp.mean(misses**2, where=is_seen), if_noisy, otherwise)
         is_wanted = context.is_testable & is_uneven & (xp.median(misses) > NEARLY_EXACT)
         return is_wanted, leader.assumptions._replace(is_seen=is_seen, noise_varies=True)
