@@ -37,3 +37,4 @@ from .studies.uncertainty.propagation import output_distribution as output_distr
 from .studies.uncertainty.risk import failure_probability as failure_probability
 from .studies.uncertainty.sobol import sobol as sobol
 from .training import train as train
+from .updating import update as update

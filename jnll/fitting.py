@@ -18,6 +18,7 @@ from jnll.data.ties import find_ties
 from jnll.data.wild import wild_values
 from jnll.errors import InputError, require_count, warn
 from jnll.io.checkpoint import Checkpoints
+from jnll.methods.carrying_on import memory_for, settings_of
 from jnll.methods.composite.cheap import cheap_model
 from jnll.methods.composite.few_dear import scaled_to
 from jnll.methods.composite.outputs import outputs_model
@@ -27,7 +28,7 @@ from jnll.model.assembly import with_measured_error
 from jnll.model.diagnostics import BAD_RUN, Diagnostics
 from jnll.model.model import Model
 from jnll.nll.method import Method
-from jnll.numerics.arrays import Array, take
+from jnll.numerics.arrays import Array, on_host, take
 from jnll.numerics.loops import Threads
 from jnll.numerics.precision import float64_is_on
 from jnll.report.cautions import cautions
@@ -93,35 +94,52 @@ def fit(
         raise InputError("y is missing. Call fit(x, y, grad) or fit(samples).")
     else:
         samples = Samples(x, y, grad, names, targets, categories=categories, integers=integers, noise=noise)
-    if ranges.integers or ranges.labels:
-        samples = _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
+    samples = as_declared(samples, ranges)
 
     method = JointNLL() if method is None else method
+    if noise is not None and isinstance(method, Method) and not isinstance(method, JointNLL):
+        raise InputError(f"{type(method).__name__} cannot use noise=. The default method, JointNLL, does.")
+    box = ranges.ends or bounds
+    return fitted(samples, method, box, ranges.logged, seed, progress, validation, cheap, checkpoint)
+
+
+def fitted(
+    samples: Samples,
+    method: Method,
+    bounds: GivenBounds,
+    logged: Sequence[str],
+    seed: int,
+    progress: bool,
+    validation: Samples | None = None,
+    cheap: Samples | None = None,
+    checkpoint: str | os.PathLike | None = None,
+    earlier: Model | None = None,
+) -> Model:
+    """As `fit`, from runs that have been checked. It may carry on from an earlier model of most of them."""
     require_count("seed", seed, least=0)
     require_method(method, checkpoint)
     validation = matching(validation, samples, "validation")
     cheap = matching(cheap, samples, "cheap")
     if cheap is not None and not (isinstance(method, JointNLL) and method.link is None):
         raise InputError("Cheap runs need the default method, JointNLL, with its own link.")
-    if noise is not None and not isinstance(method, JointNLL):
-        raise InputError(f"{type(method).__name__} cannot use noise=. The default method, JointNLL, does.")
     has_few_dear = cheap is not None and len(without_repeats(samples)) < FEWEST_ROWS
     learned, below = (cheap, None) if cheap is not None and has_few_dear else (samples, cheap)
     outputs = _learnable_outputs(learned, method)
-    space = space_around(learned, ranges.ends or bounds, ranges.logged)
+    space = space_around(learned, bounds, logged)
     checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
     early_warnings = _warned(_gradient_warning(one, is_named=one is not learned) for one in checked)
 
     x64 = method._needs_float64 or float64_is_on()
     with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
-        fitter = _Fitter(seed, space, method, Threads(bar), validation, checkpoint)
+        fitter = _Fitter(seed, space, method, Threads(bar), validation, checkpoint, None if cheap else earlier)
         model = fitter(learned, below) if learned.y.ndim == 1 else outputs_model(learned, below, space, fitter, method)
         model = scaled_to(samples, model) if has_few_dear else model
     if validation is not None:
         predicted = model.predictor.mean(validation.x)
         model = with_measured_error(model, validation.y, predicted, f"{len(validation)} validation rows")
     model = jax.tree.map(_frozen, model)
-    return model.replace(diagnostics=model.diagnostics.replace(warnings=early_warnings + _warned(cautions(model))))
+    warnings = early_warnings + _warned(cautions(model))
+    return model.replace(diagnostics=model.diagnostics.replace(warnings=warnings, **settings_of(method)))
 
 
 @dataclass(frozen=True)
@@ -134,6 +152,7 @@ class _Fitter:
     loops: Threads
     validation: Samples | None
     checkpoint: str | os.PathLike | None
+    earlier: Model | None
 
     def __call__(
         self, runs: Samples, cheap: Samples | None = None, relevance: Array | None = None, index: int | None = None
@@ -155,13 +174,15 @@ class _Fitter:
             validation=self._validation_of(index),
             checkpoints=partial(Checkpoints, path) if self.checkpoint and path else None,
             relevance=relevance,
+            memory=self.earlier and memory_for(distinct, self.earlier),
         )
-        model = jax.device_get(model)
+        model = on_host(model)
         ties, totals = find_ties(distinct.x * ~model.space.categorical)
+        found = _for_all_rows(model.diagnostics, firsts, copy_of, is_alone_at_a_level(distinct.x, runs.levels))
         return model.replace(
             samples=runs,
             space=model.space.replace(ties=ties, totals=totals),
-            diagnostics=_for_all_rows(model.diagnostics, firsts, copy_of, is_alone_at_a_level(distinct.x, runs.levels)),
+            diagnostics=found.replace(**settings_of(self.method)),
         )
 
     def _validation_of(self, index: int | None) -> Samples | None:
@@ -209,6 +230,13 @@ def _frozen(leaf: Array) -> np.ndarray:
     array = np.array(leaf)
     array.flags.writeable = False
     return array
+
+
+def as_declared(samples: Samples, ranges: Ranges) -> Samples:
+    """With the categories and whole inputs that the bounds show."""
+    if not (ranges.integers or ranges.labels):
+        return samples
+    return _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
 
 
 def _redeclared(

@@ -18,6 +18,7 @@ from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import require_method
 from jnll.model.assembly import side_by_side
 from jnll.model.diagnostics import BAD_RUN, Diagnostics
+from jnll.model.memory import Memory
 from jnll.model.model import Model
 from jnll.model.scaling import Scaling
 from jnll.nll.method import Diverged, Learned, Method, ScaledRuns, Task
@@ -77,6 +78,7 @@ def model_of(
     validation: Samples | None = None,
     checkpoints: Callable[[str], Checkpointer] | None = None,
     relevance: Array | None = None,
+    memory: Memory | None = None,
 ) -> Model:
     """Scale the runs of one output, and let the method learn from them."""
     x, y = samples.x, samples.y
@@ -106,6 +108,7 @@ def model_of(
         validation=scaled(validation) if validation else None,
         checkpoints=checkpoints,
         relevance=relevance,
+        memory=memory,
     )
     try:
         learned = method.learn(key, task)

@@ -12,14 +12,15 @@ from scipy.spatial.distance import cdist
 from jnll.campaigns.function_runs import Design
 from jnll.data.arrays import find_columns
 from jnll.data.categories import labelled
-from jnll.data.ranges import declared_space
+from jnll.data.ranges import Ranges, declared_space
 from jnll.data.samples import Samples
 from jnll.data.space import Fixed, Space
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, require_count, warn
-from jnll.fitting import fit
+from jnll.fitting import as_declared, fitted
 from jnll.io.run_log import TableChanged
 from jnll.io.run_table import FAILURE, RunTable, same_runs
+from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import FEWEST_ROWS, is_constant
 from jnll.model.model import Model
 from jnll.studies.best_run import best_runs
@@ -65,6 +66,7 @@ class Planner:
     seed: int
     _tight: dict[int, float] = field(default_factory=dict)  # the latest fits' probabilities, by their runs
     _has_converged: bool = False
+    _model: Model | None = None
 
     @classmethod
     def of(
@@ -164,8 +166,13 @@ class Planner:
         return list(dict.fromkeys([*wanted, *(name for limit in limits for name in limit.outputs)]))
 
     def _fit(self, samples: Samples, progress: bool) -> Model:
-        bounds = None if isinstance(self.bounds, Uncertain) else self.bounds
-        return fit(samples, bounds=bounds, seed=self.seed, progress=progress)
+        """Each model carries on from the last."""
+        ranges = Ranges.of({} if isinstance(self.bounds, Uncertain) else self.bounds)
+        runs = as_declared(samples, ranges)
+        self._model = fitted(
+            runs, JointNLL(), ranges.ends or None, ranges.logged, self.seed, progress, earlier=self._model
+        )
+        return self._model
 
     def _suggested(self, model: Model, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
         if model.diagnostics.interrupted:

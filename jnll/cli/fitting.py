@@ -56,7 +56,6 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     The model uses all rows, and the error is measured on rows left out.
     """
     from jnll.cli.cross_validation import fit_and_measure
-    from jnll.report.summary import in_words, summary
 
     check_outputs([output, report, checkpoint], filter(None, [table, given["outputs"], given["cheap"]]))
     method = _method(given["method"], {name: given[name] for name in SETTINGS if given[name] is not None})
@@ -64,16 +63,40 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     cheap = given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
     settings = {"bounds": given["bounds"], "seed": given["seed"], "cheap": cheap}
     model = fit_and_measure(samples, method, given["folds"], checkpoint, **settings)
-    if output:
-        jnll.save(model, output)
-    facts = summary(model)
-    if given["as_json"]:
-        say_json(facts | {"model": output and str(output)})
-    else:
-        say_all(in_words(model) | {"Saved": str(output or "nothing; add -o model.jnll to keep the model")})
-    if report:
-        jnll.write_report(model, report)
-    return 130 if facts["interrupted"] else 0
+    return _shown(model, output, report, given["as_json"])
+
+
+@click.command()
+@options.model_file
+@options.runs_table
+@click.option("-o", "--output", type=options.PATH, help="Save the new model here. It may be MODEL itself.")
+@click.option("--cheap", metavar="TABLE", help="The cheap runs again, if the model builds on any.")
+@options.seed
+@options.report
+@options.as_json
+def update(model_file: Path, table: str, output: Path | None, report: Path | None, **given: Any) -> int:
+    """Add the runs of a table to a model, without fitting it from scratch.
+
+    TABLE may hold only the new runs, or the old ones too. Columns are matched by the model's names. If its gradients
+    were read with --gradient-scale or --log-inputs, give those flags again.
+    """
+    tables = list(filter(None, [table, given["outputs"], given["cheap"]]))
+    check_outputs([report], [model_file])
+    check_outputs([output, report], tables)
+    model = jnll.load(model_file)
+    old, (lower, upper) = model.samples, model.bounds
+    is_number = ~model.space.categorical
+    given["inputs"] = given["inputs"] or list(old.names)
+    given["target"] = given["target"] or list(old.targets)
+    given["categories"] = given["categories"] or [name for j, name in enumerate(old.names) if not is_number[j]] or None
+    given["no_gradients"] |= old.grad is None and not given["gradients"]
+    if given["gradient_scale"] != "raw":  # a few new runs have no range to go by
+        given["bounds"] = {name: (lower[j], upper[j]) for j, name in enumerate(old.names) if is_number[j]} | given[
+            "bounds"
+        ]
+    samples = read_runs(table, given, quietly=given["as_json"])
+    cheap = given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
+    return _shown(jnll.update(model, samples, cheap=cheap, seed=given["seed"]), output, report, given["as_json"])
 
 
 @click.command()
@@ -106,6 +129,22 @@ def read_runs(table: str, given: dict[str, Any], quietly: bool) -> "jnll.Samples
     for note in samples.notes:
         say(note, error=quietly)
     return samples
+
+
+def _shown(model: "jnll.Model", output: Path | None, report: Path | None, as_json: bool) -> int:
+    """Save it and print its summary. The result is the exit code."""
+    from jnll.report.summary import in_words, summary
+
+    if output:
+        jnll.save(model, output)
+    facts = summary(model)
+    if as_json:
+        say_json(facts | {"model": output and str(output)})
+    else:
+        say_all(in_words(model) | {"Saved": str(output or "nothing; add -o model.jnll to keep the model")})
+    if report:
+        jnll.write_report(model, report)
+    return 130 if facts["interrupted"] else 0
 
 
 def _method(name: str, settings: dict[str, Any]) -> Any:

@@ -154,13 +154,19 @@ def places(samples: Samples, rows: np.ndarray, most: int = 30) -> str:
     return f"line{plural} {listing(samples.lines[rows].tolist(), most)}"
 
 
-def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> np.ndarray:
-    """Points `(rows, n)` or `(n,)` as checked numbers. A frame's columns, and a row's entries, go by name."""
+def by_name(x: Any, names: Sequence[str]) -> Any:
+    """A frame's columns, or a row's entries, in the order of the names. Anything else stays as it is."""
     if (row := as_mapping(x)) is not None and (tuple(names) != default_names(len(names)) or set(names) <= set(row)):
         x = [list(row.values())[i] for i in find_columns(names, list(row))]
     columns = column_names(x)
     if columns and (tuple(names) != default_names(len(names)) or set(names) <= set(columns)):
         x = x[[columns[i] for i in find_columns(names, columns)]]
+    return x
+
+
+def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> np.ndarray:
+    """Points `(rows, n)` or `(n,)` as checked numbers. A frame's columns, and a row's entries, go by name."""
+    x = by_name(x, names)
     x = as_codes(x, names, levels) if any(levels) else as_floats(x, what)
     if x.ndim not in (1, 2) or x.shape[-1] != len(names):
         raise InputError(f"{what} must have the shape (rows, {len(names)}) or ({len(names)},), not {x.shape}.")

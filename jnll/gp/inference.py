@@ -13,6 +13,7 @@ from jnll.gp.outliers import MOST_OUTLIERS
 from jnll.gp.runs import Runs
 from jnll.gp.schedule import SCHEDULES, SMALL, Budget, Schedule
 from jnll.gp.start import CHAINS, first_state
+from jnll.gp.state import ChainEnds
 from jnll.gp.validation import FOLDS
 from jnll.numerics.arrays import Array, Flag, take, xp
 from jnll.numerics.loops import Loops
@@ -30,6 +31,7 @@ class Inferred(NamedTuple):
     held_out: Predicted  # by each run's fold
     is_outlier: Array  # (rows,) the runs that the chains mostly took as such, and the draws have not seen
     chains_agree: Array  # whether most ended nearly as likely as the best
+    ends: ChainEnds
 
 
 class _Chain(NamedTuple):
@@ -51,12 +53,15 @@ class Inference:
     is_robust: Flag
     loops: Loops
 
-    def run(self, key: Array) -> Inferred:
+    def run(self, key: Array, earlier: ChainEnds | None = None, was_good: Array | None = None) -> Inferred:
+        """From scratch; or from the ends of earlier chains, and the runs `(rows,)` that those took as good."""
         keys = self.loops.call(_keys, key, legs=max(self.schedule.legs, SCHEDULES["normal"].legs))
-        self.loops.expect(CHAIN_COUNT * self.schedule.legs + FOLDS * self.schedule.fold_legs)
-        early = self.loops.map(self._explore, (keys[:CHAIN_COUNT], self.priors, CHAINS.starts_narrow))
-        origins = xp.where(_lag(early) > STUCK, early.neg_log_likelihood.argmin(), np.arange(CHAIN_COUNT))
-        starts, priors = take((early, self.priors), origins)
+        self.loops.expect(CHAIN_COUNT * self.schedule.late_legs + FOLDS * self.schedule.fold_legs)
+        if earlier is None or was_good is None:
+            starts, origins = self._settled(keys[:CHAIN_COUNT])
+        else:
+            starts, origins = earlier.resumed(key, was_good), earlier.origins
+        priors = take(self.priors, origins)
         chains: _Chain = self.loops.map(self._sample, (keys[:CHAIN_COUNT], priors, starts))
 
         is_outlier = (chains.share_good.mean(axis=0) < 1 / 2) & (self.runs.has_value > 0)
@@ -72,9 +77,15 @@ class Inference:
 
         order = xp.argsort(-weights)
         sound = xp.where(weights[order] > 0, order, order[0])  # a draw that overflowed must not reach a prediction
-        return Inferred(
-            take(draws, sound), weights[order], held_out, is_outlier, xp.mean(_lag(chains.end) > DISAGREEING) < 1 / 2
-        )
+        agree, ends = xp.mean(_lag(chains.end) > DISAGREEING) < 1 / 2, ChainEnds.of(chains.end, origins)
+        return Inferred(take(draws, sound), weights[order], held_out, is_outlier, agree, ends)
+
+    def _settled(self, keys: Array) -> tuple[sampler.State, Array]:
+        """The chains after the early legs, with a copy of the best for any that is stuck; and which each one is."""
+        self.loops.expect(CHAIN_COUNT * self.schedule.early_legs)
+        early = self.loops.map(self._explore, (keys, self.priors, CHAINS.starts_narrow))
+        origins = xp.where(_lag(early) > STUCK, early.neg_log_likelihood.argmin(), np.arange(CHAIN_COUNT))
+        return take(early, origins), origins
 
     def _explore(self, setting: tuple[Array, Prior, Array]) -> sampler.State:
         keys, prior, starts_narrow = setting

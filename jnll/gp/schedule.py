@@ -1,5 +1,6 @@
 """How much work a fit does: the length of its chains, what each step sees, and how many draws are kept."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from jnll.gp.runs import Runs
 LEG = 25  # steps in one compiled call, and between two states that may be kept
 BLOCK_COLUMNS = 20  # the most columns of the gradients that one step sees
 DRAWN_OBSERVATIONS = 2500  # over all of a chain's draws: many observations make a draw dear, and the draws alike
+RESUMED_SHARE = 1 / 8  # of the late legs, that an update takes
 
 
 class Budget(NamedTuple):
@@ -39,6 +41,12 @@ class Schedule(NamedTuple):
     @property
     def legs(self) -> int:
         return self.early_legs + self.late_legs
+
+    def resumed(self) -> "Schedule":
+        """For chains that have settled already. They skip the early legs."""
+        late_legs = ceil(RESUMED_SHARE * self.late_legs)
+        most_draws = min(self.most_draws, late_legs)
+        return self._replace(late_legs=late_legs, fold_legs=ceil(self.fold_legs / 2), most_draws=most_draws)
 
     def draws(self, runs: Runs) -> int:
         observations = runs.y.size + (0 if runs.gradients is None else runs.gradients.values.size)

@@ -24,6 +24,7 @@ from jnll.gp.posterior import Draw, Posterior
 from jnll.gp.process import Process
 from jnll.gp.reach import Reach
 from jnll.gp.regimes import Regimes
+from jnll.gp.state import ChainEnds
 from jnll.gp.stated_noise import StatedNoise
 from jnll.gp.suspects import Doubted, Feature, Nearness, Suspects
 from jnll.gp.warps import Warp
@@ -35,6 +36,7 @@ from jnll.model.constant import Constant
 from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.findings import Findings
 from jnll.model.maps import Chain, Diagonal, Linear
+from jnll.model.memory import Memory
 from jnll.model.mixture import Mixture, Weights
 from jnll.model.model import Model
 from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
@@ -68,7 +70,7 @@ class Entry(NamedTuple):
 
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
     warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
-    findings expected_q2 chains_agree map_weight weights held_out_share"""
+    findings expected_q2 chains_agree map_weight weights held_out_share settings unheld_settings memory"""
 _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
     repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
@@ -83,6 +85,8 @@ SCHEMA = {
     "space": Entry(Space, "lower upper logged ties totals integers levels"),
     "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),
     "findings": Entry(Findings, _FINDINGS),
+    "memory": Entry(Memory, "chains outliers losers rows"),
+    "memory.chains": Entry(ChainEnds, "positions curvatures origins"),
     "history": Entry(History, "epochs training validation"),
     # Predictors, and their coordinates.
     "predictor.ensemble": Entry(ProcessEnsemble, "chart head unwarp calibration unseen stated"),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import jax
 import numpy as np
 
 from jnll.errors import InputError
@@ -13,7 +14,7 @@ from jnll.gp.schedule import SCHEDULES
 from jnll.methods.default.candidates import CANDIDATES
 from jnll.methods.default.candidates.base import Candidates
 from jnll.methods.default.context import Context
-from jnll.methods.default.fit import stack_of
+from jnll.methods.default.fit import stack_of, variant_names
 from jnll.methods.default.held_out import Scorer
 from jnll.methods.default.outcome import Outcome
 from jnll.methods.default.predictors import ensemble_of
@@ -73,7 +74,10 @@ class JointNLL(Method):
         scorer = Scorer.of(key, task, table, SCHEDULES[self.effort].edge_chains, has_own_link)
         is_testable = has_own_link & ~(table.is_clustered | task.blind_spots.thin | scorer.has_two_values)
         is_robust = self.robust & ~task.blind_spots.sweeps
-        context = Context(key, task, table, scorer, self._kernel, self._noise, self.effort, is_robust, is_testable)
+        if task.memory is not None:  # or each update would get the same kicks, and they would add up
+            key = jax.random.fold_in(key, len(task.y))
+        parts = self._kernel, self._noise, self.effort
+        context = Context(key, task, table, scorer, *parts, is_robust, is_testable, variant_names(self._candidates))
         stack = stack_of(context, self._candidates)
         leader, outcome = stack.leader, Outcome(stack)
         if not is_traced(leader) and not np.isfinite(leader.posterior.weights).all():

@@ -6,6 +6,7 @@ import numpy as np
 from flax import struct
 
 from jnll.model.findings import Findings
+from jnll.model.memory import Memory
 from jnll.model.scaling import Scaling
 from jnll.numerics.arrays import Array, Scalar
 
@@ -57,6 +58,9 @@ class Diagnostics(struct.PyTreeNode):
         warnings: the text of each warning that the fit gave.
         findings: any floor, ceiling, jump, kink, rounding or uneven noise. The summary has them in words.
         interrupted: whether Ctrl-C cut the fit short.
+
+    For `update`, `settings` has those of the method that are plain values, `unheld_settings` the names of any others,
+    and `memory` the state of the chains. These may change.
     """
 
     method: str = struct.field(pytree_node=False, default="")
@@ -83,6 +87,9 @@ class Diagnostics(struct.PyTreeNode):
     map_weight: Array | None = None
     weights: dict[str, Array] | None = None
     held_out_share: Array | None = None
+    settings: tuple[tuple[str, str | float | None], ...] = struct.field(pytree_node=False, default=())
+    unheld_settings: tuple[str, ...] = struct.field(pytree_node=False, default=())
+    memory: Memory | None = None
 
     @property
     def suspects(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from jnll.errors import InputError
 from jnll.model.chart import Chart
 from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.maps import Map
+from jnll.model.memory import Memory
 from jnll.model.predictor import Predictor
 from jnll.model.scaling import Scaling
 from jnll.nll import links
@@ -71,6 +72,7 @@ class Task:
     validation: ScaledRuns | None = None
     checkpoints: Callable[[str], Checkpointer] | None = None  # from a fingerprint of the fit
     relevance: Array | None = None  # (n,) how much each input matters to related outputs
+    memory: Memory | None = None  # of a fit to most of these runs, to carry on from
 
     def finish(
         self, map: Map, head: Head | int = 1, link: Link | str = "spline", history: History | Array | None = None

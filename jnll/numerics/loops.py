@@ -30,7 +30,6 @@ class Tried(NamedTuple, Generic[Result]):
     """The attempts that were made, stacked. Traced, there is one for each proposal, and a copy where none was made."""
 
     results: Result
-    proposals: np.ndarray  # the index of the one that led to each
     is_real: Array
 
 
@@ -71,7 +70,7 @@ class Loops:
         proposals: Sequence[Proposal[Result, Settings]],
         score: Callable[[Result], Array],
     ) -> Tried[Result]:
-        """The attempt with the first settings, counted as proposal 0, and then any others. It is compiled once."""
+        """The attempt with the first settings, and then any others. It is compiled once."""
         branches = [lambda *_: (True, first), *proposals]
         attempt = jax.jit(attempt)  # so that it is traced once, too
 
@@ -87,7 +86,7 @@ class Loops:
 
         order = np.arange(len(branches))
         results, is_real = jax.lax.scan(step, (blank, blank), order)[1]
-        return Tried(jax.vmap(unravel)(results), order, is_real)
+        return Tried(jax.vmap(unravel)(results), is_real)
 
     def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result], otherwise: Any = None) -> Any:
         """The result, or else the other. Traced, None becomes ones in the result's shape, which can be divided by."""
@@ -165,14 +164,14 @@ class Threads(Loops):
         score: Callable[[Result], Array],
     ) -> Tried[Result]:
         best = latest = attempt(first)
-        results = {0: best}
-        for index, propose in enumerate(proposals, 1):
+        results = [best]
+        for propose in proposals:
             is_wanted, settings = (False, first) if self.stopped else propose(best, latest)
             latest = attempt(settings) if is_wanted else latest
             if is_wanted and not self.stopped:
-                results[index] = latest
+                results.append(latest)
                 best = choose(score(latest) > score(best), latest, best)
-        return Tried(stacked(list(results.values())), np.array(list(results)), np.ones(len(results), bool))
+        return Tried(stacked(results), np.ones(len(results), bool))
 
     def if_wanted(self, is_wanted: Flag, compute: Callable[[], Result], otherwise: Any = None) -> Any:
         return compute() if is_wanted else otherwise

@@ -61,13 +61,13 @@ def test_files_of_every_format_version_open(version):
 
 
 def rounding_of(model):
-    """What the order of a sum alone can change in a prediction: one last bit of its terms, which are large and cancel."""
+    """The usual bound on the rounding of a sum: a last bit of each term, for each. These are large, and cancel."""
     posterior = part_of(model, ProcessEnsemble).head.posterior.whole()
     terms = [
         np.abs(draw.value_weights).sum() * draw.process.prior_variance(0 * posterior.runs[:1])[0]
         for draw in unstacked(posterior.draws)
     ]
-    return np.finfo(float).eps * (posterior.weights @ terms) * np.std(model.samples.y)
+    return len(posterior.runs) * np.finfo(float).eps * (posterior.weights @ terms) * np.ptp(model.samples.y)
 
 
 def test_a_jump_of_format_3_predicts_as_it_did_and_has_nothing_in_its_gap():

@@ -44,7 +44,6 @@ def test_only_attempts_that_are_wanted_are_made_and_each_sees_the_best_and_the_l
     ]
     tried = loops.attempts(lambda x: x * x, np.float32(3), proposals, score=lambda result: -result)
     assert tried.results[tried.is_real].tolist() == [9, 4, 49, 45**2]
-    assert tried.proposals[tried.is_real].tolist() == [0, 1, 3, 4]
 
 
 def test_under_vmap_nothing_runs_that_no_member_wants():

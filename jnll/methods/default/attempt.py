@@ -19,8 +19,9 @@ from jnll.gp.outliers import CHANCE
 from jnll.gp.posterior import Posterior
 from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.gp.runs import MID_RANGE, OutputRange, Runs, padded, padded_runs
-from jnll.gp.schedule import SCHEDULES, schedule_for
+from jnll.gp.schedule import SCHEDULES, Schedule, schedule_for
 from jnll.gp.start import expected_rates
+from jnll.gp.state import ChainEnds
 from jnll.gp.stated_noise import StatedNoise
 from jnll.gp.warps import WAVES
 from jnll.methods.default.context import Context
@@ -46,6 +47,7 @@ class Assumptions(NamedTuple):
     known_gradient_noise: Scalar = 0.0  # what an earlier attempt found, for one that does without them
     is_plain: Flag = False  # with no warps
     noise_varies: Flag = False
+    variant: Array | int = 0  # which one proposed them, counting the first attempt
 
 
 class Attempt(NamedTuple):
@@ -106,16 +108,17 @@ def attempt(context: Context, assumptions: Assumptions) -> Attempt:
 
     # A warp of the output would pull exact ties apart from the rest without limit, and learn a few steps one by one.
     has_ties = xp.where(step > 0, output_range.width < 2 * WAVES * step, (context.scorer.on_plateaus & is_seen).any())
+    schedule, earlier, was_good = _resuming(context, assumptions, runs)
     inferred = Inference(
         priors=_priors(context, runs, output_range, assumptions, has_ties),
         runs=runs._replace(gradients=gradients),
         folds=padded(table.folds, rows),
         leaves_with_fold=padded(table.is_clustered | has_company(table.groups), rows),
         probes=_probes(context, runs),
-        schedule=schedule_for(runs, context.effort),
+        schedule=schedule,
         is_robust=assumptions.seeks_outliers,
         loops=context.task.loops,
-    ).run(context.key)
+    ).run(context.key, earlier, was_good)
     assumptions = assumptions._replace(is_seen=is_seen & ~inferred.is_outlier[: len(y)], seeks_outliers=False)
     return _scored(context, assumptions, runs.keeping(~inferred.is_outlier), output_range, inferred)
 
@@ -141,6 +144,20 @@ def is_confirmed(table: Table, predicted: Array) -> Array:
     gaps = xp.abs(table.y[:, None] - table.y)
     agrees = (gaps > 0) & (gaps < xp.abs(table.y - predicted)[:, None] / 2)
     return xp.any(agrees & (table.groups[:, None] == table.groups), axis=1)
+
+
+def _resuming(
+    context: Context, assumptions: Assumptions, runs: Runs
+) -> tuple[Schedule, ChainEnds | None, Array | None]:
+    """The schedule, any earlier chains of this variant, and the runs that those took as good."""
+    schedule, memory = schedule_for(runs, context.effort), context.task.memory
+    if memory is None:
+        return schedule, None, None
+    earlier = memory.chains.get(context.variants[int(assumptions.variant)])
+    if earlier is None:
+        return schedule._replace(most_draws=schedule.resumed().most_draws), None, None  # so that the attempts stack
+    was_outlier = np.isin(context.table.given_y, memory.outliers) & assumptions.seeks_outliers
+    return schedule.resumed(), earlier, 1 - padded(1.0 * was_outlier, len(runs.y))
 
 
 def _scored(

@@ -21,3 +21,4 @@ class Context:
     effort: str
     is_robust: Flag  # whether a run may be discounted
     is_testable: Flag  # whether held-out runs test the whole box, and so can tell the candidates apart
+    variants: tuple[str, ...]  # the names of the first attempt and of the process's variants, in order

@@ -15,9 +15,10 @@ from jnll.methods.default.context import Context
 from jnll.methods.default.held_out import HeldOut, Reading
 from jnll.methods.default.predictors import predictor_of
 from jnll.methods.default.stacking import likeliest_weights, median_shares, stacking_weights
+from jnll.model.memory import Memory
 from jnll.model.mixture import Batch, Weights
 from jnll.model.wrapped import Circle
-from jnll.numerics.arrays import TINY, Array, is_traced, stacked, take, unstacked, xp
+from jnll.numerics.arrays import TINY, Array, Flag, is_traced, stacked, take, unstacked, xp
 from jnll.numerics.loops import Tried
 
 MOST_PROCESSES = 2  # in the mixture
@@ -35,6 +36,7 @@ class Stacked(NamedTuple):
     by_name: dict[str, Array]  # the candidates' weights in the distribution
     reading: Reading
     held_out: Array  # (rows,) predictions before any floor, under weights that were chosen without each run's fold
+    memory: Memory | None
 
     @property
     def leader(self) -> Attempt:
@@ -43,18 +45,19 @@ class Stacked(NamedTuple):
 
 def stack_of(context: Context, candidates: Candidates) -> Stacked:
     variants = [one for one in candidates if issubclass(one, Variant)]
-    proposals = [partial(one.propose, context) for one in variants]
+    proposals = [partial(_proposed, context, one, index) for index, one in enumerate(variants, 1)]
     loops = context.task.loops
     tried = loops.attempts(partial(attempt, context), _first(context), proposals, _score)
-    attempts, origins, is_real = _best_few(context, tried)
+    attempts, is_real = _best_few(context, tried)
     if len(context.task.y) > len(context.table.y):  # so many rows take minutes, and leave little doubt
         context = _screened(context, take(attempts, 0))
-        attempts, origins, is_real = stacked([with_all_rows(context, take(attempts, 0))]), origins[:1], is_real[:1]
+        attempts, is_real = stacked([with_all_rows(context, take(attempts, 0))]), is_real[:1]
     processes = loops.each(partial(predictor_of, context), attempts)
 
     leader, rivals = take(attempts, 0), {}
+    earlier_losers = () if context.task.memory is None else context.task.memory.losers
     least_error = _error(context, leader, leader.held_out.prediction)
-    for rival in (one for one in candidates if issubclass(one, Rival)):
+    for rival in (one for one in candidates if issubclass(one, Rival) and one.__name__ not in earlier_losers):
         found = None if loops.stopped else rival().fit(context, Leader(leader, take(processes, 0), least_error))
         if found is not None and not loops.stopped:
             rivals[rival.__name__] = found
@@ -62,12 +65,37 @@ def stack_of(context: Context, candidates: Candidates) -> Stacked:
             least_error = xp.where(found.is_real & (error < least_error), error, least_error)
 
     weights, reading, held_out = _weighed(context, attempts, is_real, list(rivals.values()))
-    of_processes, of_rivals = xp.split(weights.of_distribution, [len(origins)])
-    names = [FIRST, *(one.__name__ for one in variants)]
-    by_name: dict[str, Array] = {name: of_processes @ (origins == index) for index, name in enumerate(names)}
+    of_processes, of_rivals = xp.split(weights.of_distribution, [len(is_real)])
+    origins = attempts.assumptions.variant
+    by_name: dict[str, Array] = {name: of_processes @ (origins == i) for i, name in enumerate(context.variants)}
     by_name |= dict(zip(rivals, of_rivals, strict=True))
+    is_lasting = not (is_traced(of_rivals) or loops.stopped)
+    memory = _memory(context, tried.results, {name: by_name[name] for name in rivals}) if is_lasting else None
     parts = (Batch(processes), *(one.predictor for one in rivals.values()))
-    return Stacked(context, attempts, list(rivals.values()), parts, weights, by_name, reading, held_out)
+    return Stacked(context, attempts, list(rivals.values()), parts, weights, by_name, reading, held_out, memory)
+
+
+def variant_names(candidates: Candidates) -> tuple[str, ...]:
+    return FIRST, *(one.__name__ for one in candidates if issubclass(one, Variant))
+
+
+def _proposed(
+    context: Context, variant: type[Variant], index: int, leader: Attempt, latest: Attempt
+) -> tuple[Flag, Assumptions]:
+    is_wanted, assumptions = variant.propose(context, leader, latest)
+    return is_wanted, assumptions._replace(variant=index)
+
+
+def _memory(context: Context, attempts: Attempt, rival_weights: dict[str, Array]) -> Memory:
+    """With that of any earlier fit, for the candidates that this one has not tried."""
+    earlier = context.task.memory or Memory({}, np.zeros(0), (), len(context.task.y))
+    names = [context.variants[index] for index in np.ravel(attempts.assumptions.variant)]
+    is_outlier = attempts.inferred.is_outlier[0, : len(context.table.y)]
+    return earlier.replace(
+        chains=earlier.chains | dict(zip(names, unstacked(attempts.inferred.ends), strict=True)),
+        outliers=context.table.given_y[is_outlier],
+        losers=(*earlier.losers, *(name for name, weight in rival_weights.items() if weight == 0)),
+    )
 
 
 def _first(context: Context) -> Assumptions:
@@ -82,8 +110,8 @@ def _score(found: Attempt) -> Array:
     return found.score
 
 
-def _best_few(context: Context, tried: Tried[Attempt]) -> tuple[Attempt, Array, Array]:
-    """The leader, and those that add most to it; with the proposal behind each, and whether each is one at all."""
+def _best_few(context: Context, tried: Tried[Attempt]) -> tuple[Attempt, Array]:
+    """The leader, and those that add most to it; and whether each is one at all."""
     is_real = tried.is_real & (tried.results.score > -np.inf)
     best = xp.where(is_real, tried.results.score, -np.inf).argmax()
     leader = take(tried.results, best)
@@ -94,7 +122,7 @@ def _best_few(context: Context, tried: Tried[Attempt]) -> tuple[Attempt, Array, 
     is_best = np.arange(len(is_real)) == best
     weights = stacking_weights((is_real | is_best)[:, None] * likelihoods, 1.0 * context.table.is_scored)
     kept = xp.argsort(-(weights + is_best), stable=True)[:MOST_PROCESSES]
-    return take((tried.results, tried.proposals, is_best | (weights > 0)), kept)
+    return take((tried.results, is_best | (weights > 0)), kept)
 
 
 def _is_alternative(other: Assumptions, leader: Attempt) -> Array:

@@ -80,6 +80,7 @@ class Outcome:
             map_weight=xp.asarray(sum((share for _, share in self._blends), start=np.zeros(()))),
             weights=self.stack.by_name,
             interrupted=task.loops.stopped,
+            memory=self.stack.memory,
             findings=self._findings(),
         )
 

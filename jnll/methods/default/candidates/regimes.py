@@ -31,6 +31,8 @@ class Regimes(Variant):
             return loops.if_wanted(is_open & ((turn == 0) | found.is_stray.any()), again, otherwise=found)
 
         is_open = context.is_testable & (is_free.sum() >= FEWEST_ROWS) & (miss > NEARLY_EXACT)
+        if (memory := context.task.memory) is not None:  # a run in a new regime is a surprise, and ends the memory
+            is_open &= Regimes.__name__ in memory.chains
         none = Partition(0 * leader.assumptions.sides, xp.zeros_like(is_free), np.zeros(()), np.zeros(()))
         found = repeat(2, search, none, reads=(w, is_free))
         is_seen = is_free & ~(found.is_stray & context.is_robust)
