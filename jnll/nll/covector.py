@@ -22,17 +22,36 @@ def carry_gradient(net: RevNet, weights: Weights, x: Array, grad: Array) -> Arra
     dtype = jnp.result_type(x, grad, weights["K1"])
     # Small matrix products are fastest with the samples on the last axis.
     u, v, p_u, p_v = (half.T.astype(dtype) for half in (*split(x), *split(grad)))
-    (_, p_v), (_, p_u) = _all_layers(net, n, weights, ((u, p_v), (v, p_u)))
+    transposes = {f"{name}T": weights[name].mT for name in ("K1", "K2")}
+    (_, p_v), (_, p_u) = _all_layers(net, n, weights | transposes, ((u, p_v), (v, p_u)))
     return jnp.concatenate([p_u, p_v])[:n].T
 
 
-def _half_step(net: RevNet, n: int, which: int, matrix: Array, bias: Array, read: Pair) -> Pair:
+@jax.custom_vjp
+def _times(matrix: Array, transpose: Array, columns: Array) -> Array:
+    """`matrix @ columns`. XLA takes up to five times as long over a small product whose left side it must transpose."""
+    return matrix @ columns
+
+
+_times.defvjp(
+    lambda matrix, transpose, columns: (matrix @ columns, (transpose, columns)),
+    lambda saved, cotangent: (cotangent @ saved[1].T, None, saved[0] @ cotangent),
+)
+
+
+def _half_step(net: RevNet, n: int, which: int, w: Weights, read: Pair) -> Pair:
     """What half-step 1 or 2 adds to the pair that it moves."""
-    position, momentum = read
-    t, dt = jax.jvp(sigma(net), (matrix @ position + bias[:, None],), (matrix @ momentum,))
-    to_u = net.tau * matrix.T
-    to_v = -net.tau * sparing_pad(matrix, n).T
-    return (to_u @ t, to_v @ dt) if which == 1 else (to_v @ t, to_u @ dt)
+    matrix, transpose = w[f"K{which}"], w[f"K{which}T"]
+    position, momentum = (_times(matrix, transpose, one) for one in read)
+    t, dt = jax.jvp(sigma(net), (position + w[f"b{which}"][:, None],), (momentum,))
+
+    def to_u(hidden: Array) -> Array:
+        return net.tau * _times(transpose, matrix, hidden)
+
+    def to_v(hidden: Array) -> Array:
+        return -sparing_pad(to_u(hidden).T, n).T
+
+    return (to_u(t), to_v(dt)) if which == 1 else (to_v(t), to_u(dt))
 
 
 def _add(pair: Pair, update: Pair) -> Pair:
@@ -41,8 +60,8 @@ def _add(pair: Pair, update: Pair) -> Pair:
 
 def _forward(net: RevNet, n: int, weights: Weights, state: State) -> tuple[State, tuple[Weights, State]]:
     def layer(state: State, w: Weights) -> tuple[State, None]:
-        first = _add(state[0], _half_step(net, n, 1, w["K1"], w["b1"], state[1]))
-        return (first, _add(state[1], _half_step(net, n, 2, w["K2"], w["b2"], first))), None
+        first = _add(state[0], _half_step(net, n, 1, w, state[1]))
+        return (first, _add(state[1], _half_step(net, n, 2, w, first))), None
 
     state = jax.lax.scan(layer, state, weights)[0]
     return state, (weights, state)
@@ -50,10 +69,11 @@ def _forward(net: RevNet, n: int, weights: Weights, state: State) -> tuple[State
 
 def _backward(net: RevNet, n: int, saved: tuple[Weights, State], cotangent: State) -> tuple[Weights, State]:
     def undo(which: int, w: Weights, read: Pair, moved: Pair, d_read: Pair, d_moved: Pair) -> tuple:
-        update, pull = jax.vjp(partial(_half_step, net, n, which), w[f"K{which}"], w[f"b{which}"], read)
-        d_matrix, d_bias, more = pull(d_moved)
+        own = {name: w[name] for name in (f"K{which}", f"K{which}T", f"b{which}")}
+        update, pull = jax.vjp(partial(_half_step, net, n, which), own, read)
+        d_own, more = pull(d_moved)
         before = moved[0] - update[0], moved[1] - update[1]
-        return before, _add(d_read, more), {f"K{which}": d_matrix, f"b{which}": d_bias}
+        return before, _add(d_read, more), d_own
 
     def layer(carry: tuple[State, State], w: Weights) -> tuple[tuple[State, State], Weights]:
         (first, second), (d_first, d_second) = carry

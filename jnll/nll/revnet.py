@@ -103,11 +103,14 @@ def verlet(net: RevNet, weights: Weights, x: Array, reverse: bool) -> Array:
     """All layers, on `(..., n)`."""
     n = x.shape[-1]
 
+    def kick(matrix: Array, bias: Array, back: Array, half: Array) -> Array:
+        return back @ sigma(net)(matrix @ half + bias.reshape(-1, *[1] * (half.ndim - 1)))
+
     def kick_u(w: Weights, v: Array) -> Array:
-        return sigma(net)(v @ w["K1"].T + w["b1"]) @ (net.tau * w["K1"])
+        return kick(w["K1"], w["b1"], w["to_u"], v)
 
     def kick_v(w: Weights, u: Array) -> Array:
-        return sigma(net)(u @ w["K2"].T + w["b2"]) @ sparing_pad(net.tau * w["K2"], n)
+        return kick(w["K2"], w["b2"], w["to_v"], u)
 
     def layer(state: tuple[Array, Array], w: Weights) -> tuple[tuple[Array, Array], None]:
         u, v = state
@@ -117,9 +120,14 @@ def verlet(net: RevNet, weights: Weights, x: Array, reverse: bool) -> Array:
         u = u + kick_u(w, v)
         return (u, v - kick_v(w, u)), None
 
-    # Redoing a layer in the backward pass is cheaper than storing a Jacobian's worth of activations.
-    state = jax.lax.scan(jax.checkpoint(layer, prevent_cse=False), split(x), weights, reverse=reverse)[0]
-    return jnp.concatenate(state, axis=-1)[..., :n]
+    # Small matrix products are fastest with the points on the last axis.
+    halves = split(x) if x.ndim == 1 else tuple(half.T for half in split(x.reshape(-1, n)))
+    ways_back = {"to_u": net.tau * weights["K1"].mT, "to_v": sparing_pad(net.tau * weights["K2"], n).mT}
+
+    # At one point, redoing a layer in the backward pass is cheaper than storing a Jacobian's worth of activations.
+    step = jax.checkpoint(layer, prevent_cse=False) if x.ndim == 1 else layer
+    u, v = jax.lax.scan(step, halves, weights | ways_back, reverse=reverse)[0]
+    return jnp.concatenate([u, v])[:n].T.reshape(x.shape)
 
 
 class TrainedRevNet(struct.PyTreeNode):

@@ -55,9 +55,16 @@ class Profile(struct.PyTreeNode):
 
 def half_squared_distances(a: Array, b: Array) -> Array:
     """Between the rows of a and of b, as one matrix product."""
-    left = xp.column_stack([a, squared_lengths(a) / 2, xp.ones_like(a[:, 0])])
-    right = xp.column_stack([-b, xp.ones_like(b[:, 0]), squared_lengths(b) / 2])
-    return _not_negative(left @ right.T)
+    return _to_targets(a, _as_targets(b))
+
+
+def _as_targets(b: Array) -> Array:
+    """`(features + 2, rows)`, which is all that the distances need of the second points."""
+    return xp.column_stack([-b, xp.ones_like(b[:, 0]), squared_lengths(b) / 2]).T
+
+
+def _to_targets(a: Array, targets: Array) -> Array:
+    return _not_negative(xp.column_stack([a, squared_lengths(a) / 2, xp.ones_like(a[:, 0])]) @ targets)
 
 
 @with_derivative(lambda given, changes: (_not_negative(*given), *changes))
@@ -114,16 +121,19 @@ class Radial(Kernel):
         return self._of_features(profile.first, a, columns) + of_distance
 
     def expansion(self, centres: Array, value_weights: Array, gradient_weights: Array | None) -> Expansion:
-        moves = None if gradient_weights is None else self._moves(centres, gradient_weights)
-        return Partial(Radial._about_features, self, self.features(centres), value_weights, moves)
+        there, by_moves = self.features(centres), None
+        if gradient_weights is not None:
+            moves = self._moves(centres, gradient_weights)
+            by_moves = moves.T, xp.sum(there * moves, axis=1)
+        return Partial(Radial._about_features, self, _as_targets(there), value_weights, by_moves)
 
-    def _about_features(self, there: Array, value_weights: Array, moves: Array | None, a: Array) -> Array:
+    def _about_features(self, targets: Array, value_weights: Array, by_moves: tuple | None, a: Array) -> Array:
         here = self.features(a)
-        profile = self.profile.at(half_squared_distances(here, there))
-        if moves is None:
+        profile = self.profile.at(_to_targets(here, targets))
+        if by_moves is None:
             return profile.value @ value_weights
-        approach = here @ moves.T - xp.sum(there * moves, axis=1)
-        return (profile.value * value_weights + profile.first * approach) @ np.ones(len(there))
+        approach = here @ by_moves[0] - by_moves[1]
+        return (profile.value * value_weights + profile.first * approach) @ np.ones(len(value_weights))
 
     def _between(self, a: Array, b: Array) -> Derivatives:
         return self.profile.between(self.features(a), self.features(b))
