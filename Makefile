@@ -5,7 +5,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install -q --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint wheel-check
+.PHONY: demo test test-all lint wheel-check lowest-check
 
 demo: .venv/runtime
 	mkdir -p build
@@ -24,6 +24,9 @@ lint: .venv/development
 
 wheel-check:
 	.ci/check-wheel
+
+lowest-check:
+	PYTHON=$(PYTHON) .ci/check-lowest
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

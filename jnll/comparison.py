@@ -32,8 +32,8 @@ from jnll.nll.active_subspace import ActiveSubspace
 from jnll.nll.method import Method
 from jnll.nll.new_nll import NewNLL
 from jnll.problems.problem import Problem
+from jnll.progress import progress_bar
 from jnll.report.comparison import Comparison
-from jnll.report.progress import progress_bar
 
 __all__ = ["compare"]
 

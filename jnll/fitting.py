@@ -31,8 +31,8 @@ from jnll.nll.method import Method
 from jnll.numerics.arrays import Array, on_host, take
 from jnll.numerics.loops import Threads
 from jnll.numerics.precision import float64_is_on
+from jnll.progress import progress_bar
 from jnll.report.cautions import cautions
-from jnll.report.progress import progress_bar
 from jnll.training import model_of
 
 __all__ = ["fit"]
@@ -174,7 +174,7 @@ class _Fitter:
             validation=self._validation_of(index),
             checkpoints=partial(Checkpoints, path) if self.checkpoint and path else None,
             relevance=relevance,
-            memory=self.earlier and memory_for(distinct, self.earlier),
+            memory=None if self.earlier is None else memory_for(distinct, self.earlier),
         )
         model = on_host(model)
         ties, totals = find_ties(distinct.x * ~model.space.categorical)

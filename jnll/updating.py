@@ -17,7 +17,7 @@ from jnll.numerics.arrays import on_host
 
 __all__ = ["update"]
 
-METHODS = {kind.__name__: kind for kind in (JointNLL, NewNLL, OldNLL, ActiveSubspace)}
+METHODS: dict[str, type[Method]] = {kind.__name__: kind for kind in (JointNLL, NewNLL, OldNLL, ActiveSubspace)}
 
 
 def update(

@@ -138,3 +138,13 @@ def test_labels_that_look_alike_get_a_warning(label, tmp_path):
     (tmp_path / "runs.csv").write_text(f"a,material,y\n1,alu,2\n2,{label},3\n4,steel,1\n", encoding="utf-8")
     with pytest.warns(jnll.JnllWarning, match="count as two levels"):
         jnll.read_table(tmp_path / "runs.csv", target="y", categories="material")
+
+
+def test_a_constraint_that_nests_too_deeply_is_refused():
+    with pytest.raises(jnll.InputError, match="nests more than"):
+        jnll.design({"a": (0, 1)}, count=5, subject_to="-" * 490 + "a <= 1")
+
+
+def test_the_papers_methods_name_a_wild_value():
+    with pytest.warns(jnll.JnllWarning, match=r"y is 1e\+30 in row 7 "):
+        jnll.fit(RUNS.x, np.where(np.arange(30) == 7, 1e30, RUNS.y), RUNS.grad, method=LINEAR)

@@ -11,7 +11,7 @@ from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
 from jnll.io.run_log import RunLog
-from jnll.report.progress import progress_bar
+from jnll.progress import progress_bar
 from jnll.studies.domain import Aim
 from jnll.studies.limits import GivenLimits
 from jnll.studies.uncertainty.failure import GivenFailure

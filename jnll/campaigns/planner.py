@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ class Planner:
     seed: int
     _tight: dict[int, float] = field(default_factory=dict)  # the latest fits' probabilities, by their runs
     _has_converged: bool = False
-    _model: Model | None = None
+    _latest: Model | None = None  # from which the next model carries on
 
     @classmethod
     def of(
@@ -109,7 +110,8 @@ class Planner:
             return self.filling(taken, count if len(taken) >= self.first else min(count, self.first - len(taken)))
         with warnings.catch_warnings(record=True) as caught:  # early models are rough, and the last one will speak
             warnings.simplefilter("always", JnllWarning)
-            found = self._suggested(self._fit(samples, progress=False), pending, count, self.seed + len(taken))
+            self._latest = self._fit(samples, progress=False, earlier=self._latest)
+            found = self._suggested(self._latest, pending, count, self.seed + len(taken))
         for one in caught:
             if one.category is TableChanged or (one.category is Converged and not self._has_converged):
                 self._has_converged |= one.category is Converged
@@ -165,14 +167,10 @@ class Planner:
         limits = parse_limits(self.subject_to, self.names, outputs, levels)
         return list(dict.fromkeys([*wanted, *(name for limit in limits for name in limit.outputs)]))
 
-    def _fit(self, samples: Samples, progress: bool) -> Model:
-        """Each model carries on from the last."""
+    def _fit(self, samples: Samples, progress: bool, earlier: Model | None = None) -> Model:
         ranges = Ranges.of({} if isinstance(self.bounds, Uncertain) else self.bounds)
         runs = as_declared(samples, ranges)
-        self._model = fitted(
-            runs, JointNLL(), ranges.ends or None, ranges.logged, self.seed, progress, earlier=self._model
-        )
-        return self._model
+        return fitted(runs, JointNLL(), ranges.ends or None, ranges.logged, self.seed, progress, earlier=earlier)
 
     def _suggested(self, model: Model, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
         if model.diagnostics.interrupted:
@@ -189,17 +187,27 @@ class Planner:
 
     def filling(self, taken: np.ndarray, count: int) -> np.ndarray:
         """The first design in its order, and then more like it, without the runs that are taken."""
-        if isinstance(self.bounds, Uncertain):
-            first = over_distributions(self.bounds, self.first, self.seed)
-            more = over_distributions(self.bounds, len(taken) + count, self.seed + 1)
-        else:
-            region = self._region_of_inputs()
-            more = spread_within(region, max(len(taken) + count, self.first), self.seed + 1)
-            first = filling(region, min(self.first, len(more)) or 1, self.seed)
+        first = self._first_design
         is_run = np.isin(np.arange(len(first)), same_runs(first, taken, np.ptp(first, axis=0) * ~self.space.discrete))
-        x = without_copies(np.vstack([first[~is_run], more]))
-        gaps = cdist(self.space.unit(x), self.space.unit(taken), "chebyshev").min(axis=1, initial=1)
-        return x[gaps > SAME][:count]
+        x = self._apart_from(taken, first[~is_run])
+        if len(x) < count:
+            x = self._apart_from(taken, np.vstack([first[~is_run], self._more_designs(len(taken) + count)]))
+        return x[:count]
+
+    @cached_property
+    def _first_design(self) -> np.ndarray:
+        if isinstance(self.bounds, Uncertain):
+            return over_distributions(self.bounds, self.first, self.seed)
+        return filling(self._region_of_inputs(), min(self.first, len(self._more_designs(0))) or 1, self.seed)
+
+    def _more_designs(self, count: int) -> np.ndarray:
+        if isinstance(self.bounds, Uncertain):
+            return over_distributions(self.bounds, count, self.seed + 1)
+        return spread_within(self._region_of_inputs(), max(count, self.first), self.seed + 1)
+
+    def _apart_from(self, taken: np.ndarray, x: np.ndarray) -> np.ndarray:
+        x = without_copies(x)
+        return x[cdist(self.space.unit(x), self.space.unit(taken), "chebyshev").min(axis=1, initial=1) > SAME]
 
     def _region_of_inputs(self) -> Region:
         limits = []

@@ -40,7 +40,8 @@ def main(arguments: list[str] | None = None) -> None:
             sys.stdout.flush()
             sys.exit(code or 0)
         except OSError as error:
-            say(f"Error: {error.strerror or error}, in {error.filename or 'writing the output'}.", error=True)
+            if not isinstance(error, BrokenPipeError):  # a reader such as head has all that it wants
+                say(f"Error: {error.strerror or error}, in {error.filename or 'writing the output'}.", error=True)
             with suppress(OSError):
                 sys.stdout.close()  # or Python would fail again as it ends
             sys.exit(2)

@@ -1,5 +1,6 @@
 """One device per core, and a cache of compiled code. The user's own settings win."""
 
+import gc
 import os
 import re
 import sys
@@ -16,6 +17,7 @@ STARTED = time.time()
 def set_up_jax() -> None:
     if "jax" in sys.modules:
         return
+    gc.set_threshold(50_000, 20, 100)  # importing and tracing make millions of objects that live on
     if "device_count" not in os.environ.get("XLA_FLAGS", ""):
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores()))
     with suppress(OSError):  # without a cache folder, jnll is only slower

@@ -129,7 +129,7 @@ class Space(struct.PyTreeNode):
 
     def complaint(self, x: np.ndarray, names: Sequence[str], margin: float = 0.0) -> str | None:
         """A sentence on the points `(rows, n)` that lie more than this many widths outside the box, or off a tie."""
-        space = on_host(self)
+        space: Space = on_host(self)
         if not len(space.ties) and ((space.lower <= x) & (x <= space.upper)).all():
             return None
         with np.errstate(all="ignore"):

@@ -19,12 +19,14 @@ from jnll.numerics.precision import Precise
 from jnll.numerics.rowwise import Rowwise, concrete_float64
 
 BLOCK = 8  # points
+REMEMBERED = 2**18  # numbers
 FACTOR_BYTES = 512 * 2**20  # for all models together: a field of large fits would otherwise keep gigabytes
 
 
 class KeptPosterior:
     def __init__(self, precise: Precise[Posterior]) -> None:
         self.posterior = on_host(precise).whole()
+        self._latest: tuple[Array, np.ndarray] | None = None
 
     @cached_property
     def expanded(self) -> ExpandedPosterior:
@@ -47,7 +49,13 @@ class KeptPosterior:
             draws = (_factorised(self, index) for index in range(len(self.posterior.weights)))
             return self.posterior.pooled(np.stack([draw.at(points) for draw in draws]))
 
-        return in_chunks(at, x, width=len(self.posterior.runs))
+        # A joint draw, or the choice of a run, asks about the same points several times over.
+        latest = self._latest
+        if latest is not None and np.array_equal(latest[0], x):
+            return latest[1].copy()
+        found = in_chunks(at, x, width=len(self.posterior.runs))
+        self._latest = (x.copy(), found.copy()) if found.size <= REMEMBERED else None
+        return found
 
     def correlation(self, a: Array, b: Array) -> np.ndarray:
         """As `Posterior.correlation`."""

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from jnll.data.space import even_points
 from jnll.numerics.arrays import Array, xp
 
 PROBES = 256
@@ -40,4 +39,6 @@ def _correlation_root(x: Array) -> Array:
 
 @cache
 def _even(n: int) -> np.ndarray:
-    return even_points(PROBES, n, seed=0)
+    """A Latin hypercube. Sobol points would take half a second to import."""
+    places = np.tile((np.arange(PROBES) + 1 / 2) / PROBES, (n, 1))
+    return np.random.default_rng(0).permuted(places, axis=1).T

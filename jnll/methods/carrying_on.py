@@ -28,8 +28,10 @@ def memory_for(runs: Samples, earlier: Model) -> Memory | None:
 
 def settings_of(method: Method) -> dict[str, Any]:
     """The fields of `Diagnostics` that record them."""
-    given = {field.name: getattr(method, field.name) for field in fields(method)} if is_dataclass(method) else {}
-    given = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
+    own: dict[str, object] = (
+        {one.name: getattr(method, one.name) for one in fields(method)} if is_dataclass(method) else {}
+    )
+    given = {name: value.item() if isinstance(value, np.generic) else value for name, value in own.items()}
     plain = {name: value for name, value in given.items() if isinstance(value, str | int | float | None)}
     return {"settings": tuple(plain.items()), "unheld_settings": tuple(name for name in given if name not in plain)}
 

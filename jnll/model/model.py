@@ -21,6 +21,7 @@ from jnll.model.predictor import Predictor
 from jnll.numerics import student
 from jnll.numerics.arrays import Array, is_jax, is_traced, xp
 from jnll.numerics.random import standard_normal
+from jnll.progress import counts_points
 
 __all__ = ["Model"]
 
@@ -106,18 +107,21 @@ class Model(struct.PyTreeNode):
         j = output_index(self.targets, target)
         return self if self.outputs is None else Model.of(*self.outputs.pick(j, self.predictor, self.record))
 
+    @counts_points("Predicting")
     def predict(self, x: Numbers) -> Array:
         """The output, `(rows,)`. NumPy points far outside the bounds, or off a tie, get a warning."""
         points = self._near_points(x)
         with np.errstate(all="ignore"):
             return _finite(self._predictor_for(points).mean(points), points)
 
+    @counts_points("Predicting")
     def gradient(self, x: Numbers) -> Array:
         """The gradient of `predict`, `(rows, n)`."""
         points = self.points(x)
         with np.errstate(all="ignore"):
             return _finite(self._predictor_for(points).mean_and_gradient(points)[1], points)
 
+    @counts_points("Predicting")
     def predictive(self, x: Numbers, noise: bool = True) -> Predictive:
         """The distribution of a new run at each point, or with `noise=False` that of the noise-free output.
 
@@ -131,6 +135,7 @@ class Model(struct.PyTreeNode):
         """
         return self._predictive(self._near_points(x), noise)
 
+    @counts_points("Predicting")
     def predict_interval(self, x: Numbers, level: float = 0.9) -> tuple[Array, Array]:
         """`(lower, upper)`, each `(rows,)`, that should hold the output of a new run with the probability `level`."""
         require_level(level)
@@ -143,6 +148,7 @@ class Model(struct.PyTreeNode):
             lower, upper = found.curve(np.reshape([-score, score], (2, *[1] * found.prediction.ndim)))
         return _finite(lower, points), _finite(upper, points)
 
+    @counts_points("Predicting")
     def noise(self, x: Numbers) -> Array:
         """The standard deviation of repeats of a run, `(rows,)`, in the output's units.
 
@@ -156,6 +162,7 @@ class Model(struct.PyTreeNode):
         with np.errstate(all="ignore"):
             return _finite(self._predictor_for(points).noise(points), points)
 
+    @counts_points("Drawing")
     def draw(self, x: Numbers, count: int = 100, seed: int = 0) -> Array:
         """`(count, rows)` joint draws of the noise-free output: each is a function that the runs leave plausible.
 

@@ -58,6 +58,7 @@ class NewNLL(RevNetMethod):
             row_work=row_work(net, task.x.shape[1]),
             batch_size=self.batch_size,
             mesh=self.mesh,
+            product_size=min(self.batch_size or len(task.x), TILE_ROWS) * task.x.shape[1] ** 2 / 2,
         )
         return trained(plan, key, task, unit_gradients(task), 1, self.link)
 

@@ -35,6 +35,7 @@ class Plan:
     batch_size: int | None = None
     mesh: Mesh | None = None
     label: str = ""  # tells the checkpoints of different losses apart
+    product_size: float = np.inf  # multiplications in its largest matrix product, if it is all small ones
 
     def schedule(self, rows: int) -> tuple[int, int]:
         """The steps in an epoch, and the epochs between two checks."""

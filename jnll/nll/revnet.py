@@ -125,7 +125,7 @@ def verlet(net: RevNet, weights: Weights, x: Array, reverse: bool) -> Array:
     ways_back = {"to_u": net.tau * weights["K1"].mT, "to_v": sparing_pad(net.tau * weights["K2"], n).mT}
 
     # At one point, redoing a layer in the backward pass is cheaper than storing a Jacobian's worth of activations.
-    step = jax.checkpoint(layer, prevent_cse=False) if x.ndim == 1 else layer
+    step: Callable = jax.checkpoint(layer, prevent_cse=False) if x.ndim == 1 else layer
     u, v = jax.lax.scan(step, halves, weights | ways_back, reverse=reverse)[0]
     return jnp.concatenate([u, v])[:n].T.reshape(x.shape)
 

@@ -27,6 +27,7 @@ def watched_training(plan: Plan, key: Array, task: Task, sets: list[tuple[Array,
     loops = task.loops
     step_work = plan.row_work * rows / batches
     mesh = _mesh(plan.mesh, step_work)
+    descend = descent.descender(plan.product_size)
     steps_per_call = max(1, int(WORK_PER_CALL / step_work))
     order = task.shuffler().permutation(rows) if batches > 1 else slice(None)
     data = [tile(tuple(column[order] for column in sets[0]), mesh, plan.tile_rows, batches)]
@@ -60,9 +61,7 @@ def watched_training(plan: Plan, key: Array, task: Task, sets: list[tuple[Array,
             epoch = min(progress.epoch + epochs_per_check, plan.epochs)
             for first in range(progress.epoch * batches, epoch * batches, steps_per_call):
                 steps = np.array([first, min(first + steps_per_call, epoch * batches)], np.int32)
-                state = jax.block_until_ready(
-                    descent.descend(plan.objective, plan.optimizer, mesh, state, data[0], steps)
-                )
+                state = jax.block_until_ready(descend(plan.objective, plan.optimizer, mesh, state, data[0], steps))
                 loops.advance(int(steps[1]) // batches - reached)
                 reached = int(steps[1]) // batches
             progress = checked(progress, state, epoch)

@@ -16,6 +16,11 @@ from jnll.numerics.precision import float64_is_on
 
 OPTIMISATION_LEVEL = 2  # the third makes them no faster
 HAS_OLDER_GENERATOR = jaxlib.__version__.startswith("0.10.")
+ONE_THREAD = {"xla_cpu_multi_thread_eigen": False}
+
+# Multiplications in a matrix product, below which threads, and then XLA's library of kernels, cost more than they save.
+SMALL_PRODUCT = 1e6
+TINY_PRODUCT = 2e4
 
 _PROGRAMS: dict[tuple, jax.stages.Compiled] = {}
 _COMPILING: dict[tuple, threading.Lock] = {}  # or threads that met a new shape together would each compile it
@@ -50,6 +55,19 @@ def program(
         return _PROGRAMS[signature]
 
 
+def for_products(function: Callable, static: tuple[int, ...], size: float) -> jax.stages.Wrapped:
+    """`jax.jit`, for a long chain of matrix products of that size. The result must not be traced."""
+    return _jitted(function, static, is_small=size < SMALL_PRODUCT, is_tiny=size < TINY_PRODUCT)
+
+
+@cache
+def _jitted(function: Callable, static: tuple[int, ...], is_small: bool, is_tiny: bool) -> jax.stages.Wrapped:
+    options: dict[str, bool | str] = {**ONE_THREAD} if is_small else {}
+    if is_tiny and HAS_OLDER_GENERATOR:
+        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+    return jax.jit(function, static_argnums=static, compiler_options=options)
+
+
 def types_of(leaves: list) -> tuple:
     """All that tracing sees of them."""
     return tuple((leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else type(leaf) for leaf in leaves)
@@ -70,6 +88,7 @@ def _compiled(function: Callable, structure: Any, leaves: list, is_elementwise: 
     options: dict[str, int | bool | str] = {
         "xla_backend_optimization_level": OPTIMISATION_LEVEL,
         "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it splits each short sum into several programs
+        **ONE_THREAD,  # the callers use every core themselves
     }
     if HAS_OLDER_GENERATOR:
         options["xla_cpu_use_fusion_emitters"] = is_elementwise
@@ -83,9 +102,10 @@ def _compiled(function: Callable, structure: Any, leaves: list, is_elementwise: 
 
 
 def _loaded(device: Any, parts: tuple) -> jax.stages.Compiled:
-    if b"lapack" in parts[0]:
+    serialised, in_tree, out_tree = parts
+    if b"lapack" in serialised:
         _link_lapack()
-    return serialize_executable.deserialize_and_load(*parts, backend=device.client, execution_devices=[device])
+    return serialize_executable.deserialize_and_load(serialised, in_tree, out_tree, device.client, [device])
 
 
 @cache

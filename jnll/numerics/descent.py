@@ -9,6 +9,7 @@ import optax
 from jax.sharding import Mesh, PartitionSpec
 
 from jnll.numerics.arrays import Array
+from jnll.numerics.compiling import for_products
 from jnll.numerics.tiles import AXIS, TILE_SPEC, Tiles
 
 EVERYWHERE = PartitionSpec()
@@ -64,7 +65,9 @@ def steps(
     return _sharded(on_device, mesh)((state, span), data)
 
 
-descend = jax.jit(steps, static_argnums=(0, 1, 2))
+def descender(product_size: float = float("inf")) -> jax.stages.Wrapped:
+    """`steps`, compiled for matrix products of at most so many multiplications."""
+    return for_products(steps, (0, 1, 2), product_size)
 
 
 def _sharded(function: Any, mesh: Mesh | None) -> Any:

@@ -13,6 +13,7 @@ from jnll.numerics.arrays import Array, is_jax, is_traced
 from jnll.numerics.compiling import default_device, program
 from jnll.numerics.cores import cores
 from jnll.numerics.precision import unshared
+from jnll.progress import evaluated
 
 BLOCK = 64  # points that are evaluated together, unless the caller knows better
 BLOCKS = 32  # at most, in one compiled call
@@ -47,18 +48,17 @@ class Rowwise:
     def __call__(self, *arrays: Array) -> np.ndarray:
         tables = [array.reshape(-1, array.shape[-1]) for array in arrays]
         size, device = BLOCKS * self._block, default_device()
-        first = self._evaluated([table[:size] for table in tables])  # alone, since it may compile
 
-        def later(start: int) -> np.ndarray:
+        def from_row(start: int) -> np.ndarray:
             with jax.default_device(device):
                 return self._evaluated([table[start : start + size] for table in tables])
 
-        starts = range(size, len(tables[0]), size)
+        first, starts = _counted(from_row(0)), range(size, len(tables[0]), size)  # alone, since it may compile
         if self._threads and len(starts) >= FEWEST_CALLS_FOR_THREADS:
             with ThreadPoolExecutor(cores()) as pool:
-                rest = list(pool.map(later, starts))
+                rest = list(map(_counted, pool.map(from_row, starts)))
         else:
-            rest = list(map(later, starts))
+            rest = list(map(_counted, map(from_row, starts)))
         return np.concatenate([first, *rest]).reshape((*arrays[0].shape[:-1], *first.shape[1:]))
 
     def _evaluated(self, tables: list[Array]) -> np.ndarray:
@@ -93,6 +93,11 @@ def _first_blocks(parameters: object, count: Array, *tables: Array, of_point: Ca
     one = _vectorised.eval_shape(of_point, parameters, *(table[0] for table in tables))
     results = jax.lax.fori_loop(0, count, with_block, jnp.zeros((BLOCKS, *one.shape), one.dtype))
     return results.reshape(BLOCKS * one.shape[0], *one.shape[1:])
+
+
+def _counted(results: np.ndarray) -> np.ndarray:
+    evaluated(len(results))
+    return results
 
 
 def _in_blocks(table: Array, block: int) -> np.ndarray:

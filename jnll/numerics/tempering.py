@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jnll.numerics.arrays import TINY, Array, Scalar
+from jnll.progress import evaluated
 
 EFFECTIVE_SHARE = 0.6  # of the particles, after each rise in the likelihood's power
 MOST_STAGES = 200
@@ -32,6 +33,7 @@ def tempered(
     for stage in range(MOST_STAGES):
         move_key, resampling_key = jax.random.split(jax.random.fold_in(key, stage))
         particles, log_likelihoods = moved(move_key, likelihood, settings, particles, power, moves if power else 0)
+        evaluated(moves * len(particles))
         if power >= 1:
             break
         rise, survivors = _next_stage(resampling_key, log_likelihoods, 1 - power)

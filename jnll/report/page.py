@@ -16,6 +16,7 @@ from jnll.io.files import write_atomically
 from jnll.io.text_out import printable
 from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
+from jnll.progress import counts_points
 from jnll.report import decision_plots, plots
 from jnll.report.comparison import Comparison
 from jnll.report.findings import risk_in_words
@@ -46,6 +47,7 @@ class Section(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+@counts_points("Writing the report")
 def write_report(
     model: Model | Comparison,
     path: str | os.PathLike,

@@ -17,6 +17,7 @@ from jnll.model.model import Model
 from jnll.numerics.arrays import Array
 from jnll.numerics.precision import unshared
 from jnll.numerics.tempering import moved, tempered
+from jnll.progress import counts_points
 from jnll.studies.domain import space_of
 from jnll.studies.joint_error import JointNormal
 
@@ -33,6 +34,7 @@ SETTLING = 300  # moves that spread the particles evenly along ties
 NO_SPREAD = 1e-12  # of an input that is fixed
 
 
+@counts_points("Calibrating")
 def calibrate(
     model: Model, observed: Numbers, noise: Numbers, *, fixed: Fixed = None, count: int = 4000, seed: int = 0
 ) -> np.ndarray:

@@ -11,6 +11,7 @@ from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_level, warn
 from jnll.model.model import Model
+from jnll.progress import counts_points
 from jnll.studies.best_run import lead_in_words, unexplained_leads
 from jnll.studies.domain import Goal, one_output_of
 from jnll.studies.limits import GivenLimits
@@ -29,6 +30,7 @@ class Optimum(NamedTuple):
     interval: tuple[float, float] | None  # None for a model without intervals
 
 
+@counts_points("Searching")
 def minimize(
     model: Model,
     *,
@@ -65,6 +67,7 @@ def minimize(
     return _optimum(model, goal, Region.of(model, fixed, subject_to), reliability, scatter, level, seed)
 
 
+@counts_points("Searching")
 def maximize(
     model: Model,
     *,

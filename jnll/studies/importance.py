@@ -6,6 +6,7 @@ from jnll.data.space import even_points
 from jnll.errors import InputError
 from jnll.model.model import Model
 from jnll.numerics.arrays import TINY
+from jnll.progress import counts_points
 from jnll.studies.domain import space_of
 
 __all__ = ["importance"]
@@ -16,6 +17,7 @@ FEWER_PAIRS = 1024
 MANY_INPUTS = 50
 
 
+@counts_points("Ranking the inputs")
 def importance(model: Model, *, seed: int = 0) -> np.ndarray:
     """`(n,)`, or `(m, n)` for m outputs: total Sobol indices, scaled to sum to 1, by Jansen's estimator.
 

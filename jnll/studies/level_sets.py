@@ -7,6 +7,7 @@ from jnll.data.space import Fixed, Space, even_points
 from jnll.errors import InputError, require_count
 from jnll.model.model import Model
 from jnll.numerics.spacing import far_apart
+from jnll.progress import counts_points
 from jnll.studies.domain import Goal, one_output_of, space_of
 from jnll.studies.region import Region
 from jnll.studies.search import local_optima
@@ -22,6 +23,7 @@ ON_THE_LEVEL = 1e-6  # of the output's range: a crossing that is further off is 
 SAME = 1e-7  # in widths of the box
 
 
+@counts_points("Sampling")
 def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, fixed: Fixed = None) -> np.ndarray:
     """`(count, n)` well-spread inputs within the bounds where the model gives `value`, in the user's units.
 

@@ -10,6 +10,7 @@ from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
+from jnll.progress import counts_points
 from jnll.studies.choosers import Chooser
 from jnll.studies.domain import Aim, goals_of
 from jnll.studies.limits import GivenLimits
@@ -21,6 +22,7 @@ __all__ = ["suggest"]
 MOST_SUGGESTIONS = 1000
 
 
+@counts_points("Choosing runs")
 def suggest(
     model: Model,
     count: int,

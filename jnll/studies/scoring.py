@@ -10,6 +10,7 @@ from jnll.data.samples import Samples
 from jnll.errors import InputError, require_level, warn
 from jnll.methods.requirements import matching
 from jnll.model.model import Model
+from jnll.progress import counts_points
 from jnll.studies.domain import space_of, strays_reported
 
 __all__ = ["score"]
@@ -45,6 +46,7 @@ class Score:
     level: float
 
 
+@counts_points("Scoring")
 def score(model: Model, x: Samples | Numbers, y: Numbers = None, *, level: float = 0.9) -> Score | dict[str, Score]:
     """The `miss`, the `worst` runs and the intervals' `coverage`; for several outputs, a dictionary of those by name.
 

@@ -12,6 +12,7 @@ from jnll.errors import InputError, require_count, warn
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
 from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
+from jnll.progress import counts_points
 from jnll.studies.best_run import lead_in_words, unexplained_leads
 from jnll.studies.domain import Aim, Goal, goals_of, worths
 from jnll.studies.limits import GivenLimits, Limit
@@ -42,6 +43,7 @@ class Front(NamedTuple):
     y: np.ndarray  # (count, objectives)
 
 
+@counts_points("Searching")
 def pareto(
     model: Model,
     *,

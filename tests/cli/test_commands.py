@@ -256,3 +256,24 @@ def test_standard_errors_by_flag(run, tmp_path):
     np.savetxt("noisy.csv", np.c_[runs.x, runs.y, [0.2] * 30], delimiter=",", header="a,b,c,y,se", comments="")
     facts = json.loads(run("fit", "noisy.csv", "--noise", "se", "--effort", "quick", "--json").out)
     assert facts["inputs"] == ["a", "b", "c"] and facts["value_noise"] == pytest.approx(0.2, rel=0.1)
+
+
+def test_update_takes_one_new_row_or_the_grown_table(run, tmp_path):
+    runs = PEAK.sample(2, seed=1)
+    write_runs(tmp_path / "one.csv", runs[:1])
+    assert "31 rows" in run("update", "peak.jnll", "one.csv", "-o", "peak.jnll").out
+    write_runs(tmp_path / "grown.csv", runs)
+    assert json.loads(run("update", "peak.jnll", "grown.csv", "-o", "next.jnll", "--json").out)["rows"] == 32
+    np.testing.assert_array_equal(jnll.load("next.jnll").samples.grad[-2:], runs.grad)
+    assert "would overwrite" in run("update", "peak.jnll", "one.csv", "-o", "one.csv", code=2).err
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+def test_predict_into_a_full_disk_says_so_and_imports_only_what_it_needs(run):
+    code = "import atexit, sys; from jnll.cli import main\n"
+    code += "slow = {'optax', 'scipy.stats', 'matplotlib'}\n"
+    code += "atexit.register(lambda: print(*slow & set(sys.modules), file=sys.stderr))\n"
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-c", code + "main(['predict', 'peak.jnll', 'runs.csv'])"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2 and done.stderr.strip().endswith("No space left on device, in writing the output.")

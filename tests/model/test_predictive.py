@@ -1,5 +1,9 @@
 """The predictive distribution and joint draws, for every kind of predictor."""
 
+import io
+import sys
+import tracemalloc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -146,3 +150,24 @@ def test_in_float32_a_derivative_by_the_models_parameters_is_refused():
         assert jax.grad(shifted)(np.float64(0)) == pytest.approx(
             (shifted(step) - shifted(-step)) / (2 * step), rel=1e-3
         )
+
+
+def test_many_draws_take_little_more_memory_than_their_result(monkeypatch):
+    monkeypatch.setattr("jnll.model.model.DRAWN_NUMBERS", 2**14)
+    model = jnll.load(FORMATS / "v2-gradients.jnll")
+    x = model.space.inputs(np.random.default_rng(0).random((50, 2)))
+    model.draw(x)
+    tracemalloc.start()
+    draws = model.draw(x, 10_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * draws.nbytes and len(np.unique(draws[:, 0])) > 9_900
+
+
+def test_only_a_slow_answer_shows_its_progress(monkeypatch):
+    model = jnll.load(FORMATS / "v2-joint.jnll")
+    monkeypatch.setattr(sys, "stderr", type("Terminal", (io.StringIO,), {"isatty": lambda _: True})())
+    for patience, is_shown in ((np.inf, False), (0, True)):
+        monkeypatch.setattr("jnll.progress.PATIENCE", patience)
+        jnll.minimize(model)
+        assert ("Searching" in sys.stderr.getvalue()) == is_shown and "Predicting" not in sys.stderr.getvalue()

@@ -2,6 +2,7 @@ import io
 import shutil
 import sys
 from dataclasses import replace
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -119,15 +120,15 @@ def test_the_bar_shows_in_a_terminal_only(monkeypatch):
 
 
 def test_an_interrupted_fit_keeps_its_best_and_resumes_exactly(monkeypatch, tmp_path):
-    descend, path = descent.descend, tmp_path / "state"
+    descender, path = descent.descender, tmp_path / "state"
 
-    def interrupting(*arguments):
+    def interrupting(size, *arguments):
         if arguments[-1][0] == 200:
             raise KeyboardInterrupt
-        return descend(*arguments)
+        return descender(size)(*arguments)
 
     with monkeypatch.context() as patch, pytest.warns(jnll.JnllWarning, match="interrupted"):
-        patch.setattr(descent, "descend", interrupting)
+        patch.setattr(descent, "descender", lambda size: partial(interrupting, size))
         cut_short = jnll.fit(RUNS, method=QUICK, checkpoint=path)
     np.testing.assert_array_equal(
         cut_short.predict(RUNS.x), jnll.fit(RUNS, method=replace(QUICK, epochs=200)).predict(RUNS.x)
@@ -135,7 +136,7 @@ def test_an_interrupted_fit_keeps_its_best_and_resumes_exactly(monkeypatch, tmp_
 
     whole, steps = jnll.fit(RUNS, method=QUICK), []
     monkeypatch.setattr(
-        descent, "descend", lambda *arguments: steps.append(arguments[-1].tolist()) or descend(*arguments)
+        descent, "descender", lambda size: lambda *given: steps.append(given[-1].tolist()) or descender(size)(*given)
     )
     np.testing.assert_array_equal(jnll.fit(RUNS, method=QUICK, checkpoint=path).predict(RUNS.x), whole.predict(RUNS.x))
     assert steps == [[200, 300]]

@@ -31,7 +31,9 @@ def test_a_tiled_step_is_a_plain_gradient_step(linear, kept_bytes, tile_rows, mo
     mesh, optimizer, start = row_mesh(jax.devices()[:1]), optax.sgd(0.1), np.ones(4, np.float32)
     data, misses = tile((DESIGN, TARGET), mesh, tile_rows), DESIGN @ start - TARGET
     slope = 2 * DESIGN.T @ misses / 37 / (1 if linear else 2 * np.sqrt(np.mean(misses**2)))
-    found, _ = descent.descend(Squares(linear), optimizer, mesh, (start, optimizer.init(start)), data, np.array([0, 1]))
+    found, _ = descent.descender()(
+        Squares(linear), optimizer, mesh, (start, optimizer.init(start)), data, np.array([0, 1])
+    )
     np.testing.assert_allclose(found, start - 0.1 * slope, rtol=1e-5)
 
 
@@ -44,7 +46,7 @@ def test_forward_passes_are_kept_only_while_they_fit(monkeypatch):
     def working_bytes(tiles):
         mesh, optimizer, start = row_mesh(jax.devices()[:1]), optax.sgd(0.1), np.ones(4, np.float32)
         data, state = tile((np.ones((8 * tiles, 4)),), mesh, 8), (start, optimizer.init(start))
-        lowered = descent.descend.lower(Wide(linear=False), optimizer, mesh, state, data, np.array([0, 1]))
+        lowered = descent.descender().lower(Wide(linear=False), optimizer, mesh, state, data, np.array([0, 1]))
         return lowered.compile().memory_analysis().temp_size_in_bytes
 
     per_tile = 8 * 1000 * 4

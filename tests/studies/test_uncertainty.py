@@ -194,3 +194,15 @@ def test_a_design_that_holds_against_scatter(plate):
     assert 2e-4 < np.mean(sag > 1) < 1e-3
     found = jnll.maximize(plate, target="mass", subject_to="wall <= 1.5", scatter=scatter, reliability=0.99)
     assert found.x[0] == pytest.approx(1.5 - 0.05 * stats.norm.ppf(0.99), abs=3e-3)
+
+
+@pytest.mark.parametrize("other", ["lognormal(mean=1, std=1)", {"p": 0.3, "q": 0.7}, stats.poisson(1.5)])
+def test_a_correlation_with_an_input_of_few_values_is_the_one_asked_for(other):
+    inputs = jnll.Uncertain({"a": [0, 1], "b": other}, correlation={("a", "b"): 0.5})
+    x = inputs.at(np.random.default_rng(0).normal(size=(200_000, 2)) @ inputs.root.T)
+    assert stats.spearmanr(x).statistic == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_correlation_that_ties_rule_out_is_refused():
+    with pytest.raises(jnll.InputError, match=r"allow only -0\.866 to 0\.866"):
+        jnll.Uncertain({"a": [0, 1], "b": "normal(0, 1)"}, correlation={("a", "b"): 0.9})

@@ -11,6 +11,7 @@ from jnll.data.arrays import Numbers
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count, require_level, warn
 from jnll.model.model import Model
+from jnll.progress import counts_points
 from jnll.studies.domain import one_output_of, strays_reported
 from jnll.studies.uncertainty.risk import failure_probability
 from jnll.studies.uncertainty.scatter import Scatter, error_draws, warn_of_strays
@@ -90,6 +91,7 @@ class Distribution:
         return interval(means, self.mean), interval(deviations, self.std)
 
 
+@counts_points("Propagating")
 def output_distribution(model: Model, x: Uncertain | Numbers, *, level: float = 0.9, seed: int = 0) -> Distribution:
     """The output under uncertain inputs, or for input samples `(rows, n)`, in the output's units.
 

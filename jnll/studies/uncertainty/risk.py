@@ -13,6 +13,7 @@ from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
 from jnll.errors import require_count, require_level, warn
 from jnll.model.model import Model
+from jnll.progress import counts_points
 from jnll.studies.suspects import ADVICE
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
 from jnll.studies.uncertainty.rare_events import Mixture, Severity, frontier_of
@@ -21,7 +22,9 @@ from jnll.studies.uncertainty.scatter import Scatter, is_far_outside, warn_of_st
 __all__ = ["failure_probability"]
 
 REPLICATES = 8  # of the weighted sample, whose scatter gives the sampling error
-SAMPLES = 8192  # in each
+SAMPLES = (1024, 8192)  # in each: the second only if the first leaves a sampling error that matters
+SAMPLING_SHARE = 0.1  # of the distance between the quartiles that the model's error gives
+QUARTILES = [1 / 4, 3 / 4]
 DRAWS = 400  # of the model's error
 DRAWN_POINTS = 1024
 FEWEST_FAILING = 10  # samples, for their weights to give the probability
@@ -57,6 +60,7 @@ class Risk:
         return f"Risk(probability={self.probability:.3g}, interval=({self.interval[0]:.3g}, {self.interval[1]:.3g}))"
 
 
+@counts_points("Failure probability")
 def failure_probability(
     model: Model, failure: GivenFailure, inputs: Uncertain, *, level: float = 0.9, seed: int = 0
 ) -> Risk:
@@ -94,24 +98,31 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
     frontier = frontier_of(severity, len(scatter.columns), seed)
     mixture = Mixture.around(frontier.particles, seed)
     draw_seed, *seeds = seeds_from(seed, 1 + REPLICATES)
-    points, weights = map(np.array, zip(*(mixture.sample(SAMPLES, own) for own in seeds), strict=True))
-    fails = np.array([severity(u) >= 0 for u in points])
-    estimates = _probabilities(weights, fails)
-    failing = np.vstack([points[fails], frontier.particles[severity(frontier.particles) >= 0]])
-
-    probability = float(estimates.mean())
-    sampling_error = float(estimates.std(ddof=1) / REPLICATES**0.5)
-    if fails.sum() < FEWEST_FAILING:  # subset simulation has it only roughly, or has only a bound
-        probability, sampling_error = frontier.probability, frontier.probability / 2
 
     # About a suspect run, the draws may fail where the prediction does not.
     disputed = failure.disputed_runs()
     runs = [failure.parts[name].samples.x[rows] for name, rows in disputed.items()]
     for_draws = mixture.also_around(scatter.inverse(np.vstack(runs))) if runs else mixture
-    plausible = _plausible(failure, scatter, for_draws, probability * bool(len(failing)), draw_seed)
+    predicted, drawn = _under_draws(failure, scatter, for_draws, draw_seed)
+
+    for count in SAMPLES:
+        points, weights = map(np.array, zip(*(mixture.sample(count, own) for own in seeds), strict=True))
+        fails = np.array([severity(u) >= 0 for u in points])
+        estimates = _probabilities(weights, fails)
+        probability = float(estimates.mean())
+        sampling_error = float(estimates.std(ddof=1) / REPLICATES**0.5)
+        if fails.sum() >= FEWEST_FAILING and sampling_error < SAMPLING_SHARE * np.ptp(np.quantile(drawn, QUARTILES)):
+            break
+    failing = np.vstack([points[fails], frontier.particles[severity(frontier.particles) >= 0]])
+    if fails.sum() < FEWEST_FAILING:  # subset simulation has it only roughly, or has only a bound
+        probability, sampling_error = frontier.probability, frontier.probability / 2
+
+    # Their fewer points find only what the draws change.
+    sampled = probability * bool(len(failing))
+    plausible = drawn * (sampled / predicted) if predicted and sampled else sampled + drawn - predicted
     may_fail = len(failing) > 0 or plausible.mean() > probability
     if len(failing):
-        probability = float(np.clip(probability, *np.quantile(plausible, [1 / 4, 3 / 4])))
+        probability = float(np.clip(probability, *np.quantile(plausible, QUARTILES)))
     elif may_fail:
         probability = float(plausible.mean())
     plausible += sampling_error * student_t.ppf(np.linspace(0, 1, 2 * DRAWS + 1)[1::2], REPLICATES - 1)
@@ -133,15 +144,14 @@ def _probabilities(weights: np.ndarray, fails: np.ndarray) -> np.ndarray:
     return np.where(failing > safe, failing / (failing + safe), failing)
 
 
-def _plausible(failure: Failure, scatter: Scatter, mixture: Mixture, probability: float, seed: int) -> np.ndarray:
-    """`(DRAWS,)` the probability under each draw of the model. Fewer points find only what a draw changes."""
+def _under_draws(failure: Failure, scatter: Scatter, mixture: Mixture, seed: int) -> tuple[float, np.ndarray]:
+    """The probability by a few points: under the prediction, and `(DRAWS,)` under each draw of the model."""
     if not (failure.parts and failure.knows_its_error):
-        return np.full(DRAWS, probability)
+        return 0.0, np.zeros(DRAWS)
     u, weights = mixture.sample(DRAWN_POINTS, seed)
     x = scatter(u)
-    predicted = _probabilities(weights, failure.severity(x) >= 0)
-    drawn = _probabilities(weights, failure.drawn_severities(x, DRAWS, seed) >= 0)
-    return drawn * (probability / predicted) if predicted and probability else probability + drawn - predicted
+    predicted = float(_probabilities(weights, failure.severity(x) >= 0))
+    return predicted, _probabilities(weights, failure.drawn_severities(x, DRAWS, seed) >= 0)
 
 
 def _design_point(severity: Severity, failing: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`sobol`: which inputs the output's variance comes from."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count, require_level
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
+from jnll.progress import counts_points
 from jnll.studies.uncertainty.pick_freeze import Estimates, PickFreeze
 from jnll.studies.uncertainty.scatter import Scatter, error_draws, warn_of_strays
 
@@ -19,6 +21,10 @@ __all__ = ["sobol"]
 REPLICATES = 4  # of the design, whose scatter gives the sampling error
 PAIRS = (128, 4096)  # of base points in each, at least and at most
 MOST_PREDICTIONS = 150_000  # for each
+POINTS_AT_ONCE = 4096
+SAMPLING_SHARE = 0.5  # of the model's error, which then widens an interval by an eighth
+FINE_ENOUGH = 0.002  # a sampling error that never matters
+CONVERGENCE = 0.75  # the power of the pairs by which that falls: between 1/2 for random points and 1 for even ones
 MOST_NUMBERS = 30_000_000  # held at once
 
 # A small design finds what draws of the model's error change.
@@ -51,6 +57,7 @@ class Indices:
     shapley_interval: tuple[np.ndarray, np.ndarray]
 
 
+@counts_points("Sobol indices")
 def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, seed: int = 0) -> Indices:
     """Sobol indices and Shapley effects, with intervals: `first`, `second`, `total` and `shapley`.
 
@@ -71,17 +78,21 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
     warn_of_strays(model, scatter)
 
     sets = PickFreeze.set_count(scatter.correlation)
-    pairs = _power_of_two(np.clip(min(MOST_PREDICTIONS, MOST_NUMBERS / len(model.targets)) / sets, *PAIRS))
     draw_seed, *seeds = seeds_from(seed, 1 + REPLICATES)
-    replicates = [_estimated(model, scatter, pairs, own) for own in seeds]
-    estimates = jax.tree.map(lambda *leaves: np.mean(leaves, axis=0), *replicates)
-    if not estimates.shapley.any():
-        raise InputError("The model is constant under these inputs, so none matters.")
-    tail = (1 - level) / 2
-    factor = student_t.isf(tail, REPLICATES - 1) / REPLICATES**0.5
-    of_sampling = jax.tree.map(lambda *leaves: factor * np.std(leaves, axis=0, ddof=1), *replicates)
     changes = _changes(model, scatter, sets, draw_seed)
     of_model = jax.tree.map(lambda leaf: np.quantile(np.abs(leaf), level, axis=0), changes)
+
+    # A first, small design shows how large one it takes for the sampling error to be lost in the model's.
+    estimates, of_sampling = _replicated(model, scatter, PAIRS[0], seeds, level)
+    if not estimates.shapley.any():
+        raise InputError("The model is constant under these inputs, so none matters.")
+    tolerance = np.maximum(SAMPLING_SHARE * _largest(of_model), FINE_ENOUGH)
+    wanted = 2 * PAIRS[0] * np.max(_largest(of_sampling) / tolerance) ** (1 / CONVERGENCE)
+    pairs = _power_of_two(
+        np.clip(min(wanted, MOST_PREDICTIONS / sets, MOST_NUMBERS / len(model.targets) / sets), *PAIRS)
+    )
+    if pairs > PAIRS[0]:
+        estimates, of_sampling = _replicated(model, scatter, pairs, seeds, level)
 
     def for_all_inputs(shares: np.ndarray) -> np.ndarray:
         """A held input has none."""
@@ -98,10 +109,27 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
     return Indices(model.names, first, second, total, shapley, *intervals)
 
 
+def _replicated(
+    model: Model, scatter: Scatter, pairs: int, seeds: list[int], level: float
+) -> tuple[Estimates, Estimates]:
+    """The mean of a design for each seed, and half the width of its interval."""
+    replicates = [_estimated(model, scatter, pairs, seed) for seed in seeds]
+    factor = student_t.isf((1 - level) / 2, len(seeds) - 1) / len(seeds) ** 0.5
+    means = jax.tree.map(lambda *leaves: np.mean(leaves, axis=0), *replicates)
+    return means, jax.tree.map(lambda *leaves: factor * np.std(leaves, axis=0, ddof=1), *replicates)
+
+
+def _largest(errors: Estimates) -> np.ndarray:
+    """`(outputs,)` among the first and the total indices."""
+    return np.maximum(errors.first, errors.total).max(axis=1)
+
+
 def _estimated(model: Model, scatter: Scatter, pairs: int, seed: int) -> Estimates:
     design = PickFreeze.of(scatter.correlation, pairs, seed)
-    values = [model.predictor.mean(scatter.at_scores(scores)) for scores in design.scores()]
-    return design.estimates(np.reshape(values, (len(values), pairs, -1)))
+    sets = design.scores()
+    batches = iter(lambda: list(islice(sets, 1 + POINTS_AT_ONCE // pairs)), [])
+    values = np.concatenate([model.predictor.mean(scatter.at_scores(np.vstack(batch))) for batch in batches])
+    return design.estimates(values.reshape(len(values) // pairs, pairs, -1))
 
 
 def _changes(model: Model, scatter: Scatter, sets: int, seed: int) -> Estimates:
