@@ -129,11 +129,11 @@ class Space(struct.PyTreeNode):
 
     def complaint(self, x: np.ndarray, names: Sequence[str], margin: float = 0.0) -> str | None:
         """A sentence on the points `(rows, n)` that lie more than this many widths outside the box, or off a tie."""
-        space: Space = on_host(self)
+        space = on_host(self)
         if not len(space.ties) and ((space.lower <= x) & (x <= space.upper)).all():
             return None
         with np.errstate(all="ignore"):
-            reach = margin * space._widths() + 1e-9 * abs(space.plain(space.upper)) * (margin > 0)
+            reach = margin * space._widths() + 1e-9 * np.abs(space.plain(space.upper)) * (margin > 0)
             plain = space.plain(np.where(space.logged, np.maximum(x, 1e-300), x))
             outside = (plain < space.plain(space.lower) - reach) | (plain > space.plain(space.upper) + reach)
             stray = outside.any(axis=1)

@@ -43,10 +43,11 @@ def kept(
     with suppress(Exception):  # it is missing or damaged, and is made anew
         return unpacked(pickle.loads(zlib.decompress(path.read_bytes())))
     value = make()
-    with suppress(OSError, ValueError, NotImplementedError):  # not every backend's programs can be packed
+    with suppress(Exception):  # such as for a full disk, or a program that calls back into Python
+        content = zlib.compress(pickle.dumps(packed(value)), level=1)
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(suffix=SUFFIX, dir=path.parent, delete=False) as draft:
-            draft.write(zlib.compress(pickle.dumps(packed(value)), level=1))
+            draft.write(content)
         os.replace(draft.name, path)
         trim(path.parent, CACHE_BYTES, f"*{SUFFIX}")
     return value

@@ -3,18 +3,19 @@
 import secrets
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
+from cachetools import LRUCache, cached
 from jax.experimental import serialize_executable
 
 from jnll.numerics.cache import kept
 from jnll.numerics.precision import float64_is_on
 
-OPTIMISATION_LEVEL = 2  # the third makes them no faster
 HAS_OLDER_GENERATOR = jaxlib.__version__.startswith("0.10.")
 ONE_THREAD = {"xla_cpu_multi_thread_eigen": False}
 
@@ -22,8 +23,13 @@ ONE_THREAD = {"xla_cpu_multi_thread_eigen": False}
 SMALL_PRODUCT = 1e6
 TINY_PRODUCT = 2e4
 
-_PROGRAMS: dict[tuple, jax.stages.Compiled] = {}
-_COMPILING: dict[tuple, threading.Lock] = {}  # or threads that met a new shape together would each compile it
+MOST_PROGRAMS = 256  # in memory: each takes hundreds of mappings, of the 65,530 that Linux allows a process
+
+
+@dataclass
+class _Slot:
+    program: jax.stages.Compiled | None = None
+    lock: threading.Lock = field(default_factory=threading.Lock)  # or threads would each compile a new shape
 
 
 def run(function: Callable, *arguments: object, is_elementwise: bool = False, **static: object) -> Any:
@@ -40,19 +46,22 @@ def program(
 ) -> jax.stages.Compiled:
     """That function, as one of the leaves of its arguments."""
     description = function, structure, types_of(leaves), is_elementwise, tuple(static.items())
-    signature = description, float64_is_on(), default_device()
-    if (found := _PROGRAMS.get(signature)) is not None:
-        return found
-    with _COMPILING.setdefault(signature, threading.Lock()):
-        if signature not in _PROGRAMS:
+    slot = _slot(description, float64_is_on(), default_device())
+    with slot.lock:
+        if slot.program is None:
             device = jax.device_put(0).device
-            _PROGRAMS[signature] = kept(
+            slot.program = kept(
                 (description, str(device)),
                 partial(_compiled, partial(function, **static), structure, leaves, is_elementwise),
                 serialize_executable.serialize,
                 partial(_loaded, device),
             )
-        return _PROGRAMS[signature]
+        return slot.program
+
+
+@cached(LRUCache(MOST_PROGRAMS), lock=threading.Lock())
+def _slot(*signature: object) -> _Slot:
+    return _Slot()
 
 
 def for_products(function: Callable, static: tuple[int, ...], size: float) -> jax.stages.Wrapped:
@@ -75,7 +84,7 @@ def types_of(leaves: list) -> tuple:
 
 def forget_programs() -> None:
     """Free their memory, as `jax.clear_caches` does for JAX's own."""
-    _PROGRAMS.clear()
+    _slot.cache_clear()
 
 
 def default_device() -> object:
@@ -86,7 +95,7 @@ def default_device() -> object:
 def _compiled(function: Callable, structure: Any, leaves: list, is_elementwise: bool) -> jax.stages.Compiled:
     """XLA's older code generator takes half the time. Its code is slower only where elementwise work prevails."""
     options: dict[str, int | bool | str] = {
-        "xla_backend_optimization_level": OPTIMISATION_LEVEL,
+        "xla_backend_optimization_level": 2 if is_elementwise else 1,  # more makes them no faster
         "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it splits each short sum into several programs
         **ONE_THREAD,  # the callers use every core themselves
     }

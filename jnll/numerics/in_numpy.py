@@ -26,4 +26,4 @@ def in_chunks(function: Callable[[Array], Array], x: Array, width: int) -> np.nd
             chunks.append(function(table[start : start + size]))
             evaluated(len(chunks[-1]))
     results = np.concatenate(chunks)
-    return results[: len(points)].reshape(*x.shape[:-1], *results.shape[1:])
+    return results[: len(points)].reshape((*x.shape[:-1], *results.shape[1:]))

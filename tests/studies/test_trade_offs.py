@@ -52,7 +52,8 @@ def test_a_campaign_puts_its_runs_on_the_front(found):
 
 
 def test_the_models_front_is_the_true_one(found):
-    x, y = jnll.pareto(found.model, minimize=["low"], maximize=["high"], subject_to="high <= 0.8", count=20)
+    aims = {"minimize": ["low"], "maximize": ["high"], "subject_to": "high <= 0.8"}
+    x, y = jnll.pareto(found.model, **aims, count=20, reliability=0.5)
     assert x.shape == (20, 3) and np.all(np.diff(y, axis=0) > 0)
     np.testing.assert_allclose(y, found.model.predict(x))
     np.testing.assert_allclose(x[:, 1:], np.tile([0.3, 0], (20, 1)), atol=0.02)
