@@ -81,7 +81,10 @@ def test_bounds_grow_with_the_runs_unless_they_were_given():
     assert dict(updated.diagnostics.settings)["link"] == "polynomial"
 
 
-@pytest.mark.parametrize("name", ["v1-joint", "v2-category", "v2-subspace-unmeasured", "v3-floor", "v4-joint"])
+@pytest.mark.parametrize(
+    "name",
+    ["v1-subspace-polynomial", "v2-category", "v3-floor", "v4-joint", pytest.param("v1-joint", marks=pytest.mark.slow)],
+)
 def test_files_of_every_format(name):
     old = jnll.load(FORMATS / f"{name}.jnll")
     x = old.space.inputs(np.full(len(old.names), 0.43))

@@ -6,7 +6,6 @@ there is no doubt, and a further run nearby shrinks what there is.
 
 from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
@@ -15,9 +14,9 @@ from jnll.model.mixture import Gate, Mixture
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, xp
+from jnll.numerics.arrays import Array, is_jax, xp
+from jnll.numerics.in_numpy import in_chunks
 from jnll.numerics.random import standard_normal
-from jnll.numerics.rowwise import over_rows
 
 CHANCE_TRUE = 0.4  # under a half, so that the median stays with the prediction
 ROOM = 2.0  # the most that a feature fills, over the volume that is nearer to its run than to any trusted one
@@ -36,8 +35,20 @@ class Suspects(struct.PyTreeNode):
 
     def nearest(self, x: Array) -> tuple[Array, Array, Array]:
         """For scaled points: the share of its room that a feature needs to reach each, and its suspect's outputs."""
-        found = over_rows(_nearest, self, self.indicators(x) * self.metric)
+        w = self.indicators(x) * self.metric
+        found = self._nearest(w) if is_jax((w, self)) else in_chunks(self._nearest, w, width=self.runs.size)
         return found[..., 0], found[..., 1], found[..., 2]
+
+    def _nearest(self, w: Array) -> Array:
+        squares = xp.sum((self.runs - w[..., None, :]) ** 2, axis=-1)
+        to_suspect, to_trusted = (
+            xp.min(xp.where(one, squares, FAR), axis=-1, keepdims=True) for one in (self.is_suspect, self.is_trusted)
+        )
+        is_nearest = 1.0 * (self.is_suspect & (squares == to_suspect))
+        count = is_nearest.sum(axis=-1, keepdims=True)
+        outputs = xp.where(count > 0, is_nearest @ self.outputs / xp.maximum(count, 1), 1)
+        ratio = xp.minimum((to_suspect + 1 / FAR**2) / (to_trusted + 1 / FAR), ROOM**2)
+        return xp.concatenate([xp.minimum(xp.exp(self.dimension / 2 * xp.log(ratio)) / ROOM, 1), outputs], axis=-1)
 
 
 class Nearness(Gate):
@@ -97,14 +108,3 @@ class Doubted(Mixture):
 
     def link(self, t: Array) -> Array:
         return self.parts[0].link(t)
-
-
-def _nearest(suspects: Suspects, w: Array) -> Array:
-    squares = jnp.sum((suspects.runs - w) ** 2, axis=1)
-    to_suspect, to_trusted = (
-        jnp.min(jnp.where(one, squares, FAR)) for one in (suspects.is_suspect, suspects.is_trusted)
-    )
-    is_nearest = 1.0 * (suspects.is_suspect & (squares == to_suspect))
-    outputs = jnp.where(is_nearest.any(), is_nearest @ suspects.outputs / jnp.maximum(is_nearest.sum(), 1), 1)
-    ratio = jnp.minimum((to_suspect + 1 / FAR**2) / (to_trusted + 1 / FAR), ROOM**2)
-    return jnp.append(jnp.minimum(jnp.exp(suspects.dimension / 2 * jnp.log(ratio)) / ROOM, 1), outputs)

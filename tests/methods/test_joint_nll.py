@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.stats import gmean
 
 import jnll
 from benchmarks import peers, scale
@@ -27,7 +28,8 @@ def closed():
 
 @pytest.fixture(scope="module")
 def without_gradients():
-    return error(jnll.fit(RUNS.x, RUNS.y), SMOOTH)
+    """The median of three, since one fit in a few finds a mode with a third of the error."""
+    return np.median([error(jnll.fit(RUNS.x, RUNS.y, seed=seed), SMOOTH) for seed in range(3)])
 
 
 def test_it_beats_gradient_enhanced_kriging(r0_model):
@@ -70,10 +72,13 @@ def test_closed_level_sets(closed, name):
     assert error(closed[name], CLOSED[name]) < 0.02
 
 
-def test_without_gradients_it_keeps_up_with_a_gaussian_process(without_gradients):
-    unseen = SMOOTH.sample(1000, seed=99, design="uniform")
-    process = peers.prepared(peers.gaussian_process, RUNS)
-    assert without_gradients < 1.5 * jnll.metrics.relative_l2(unseen.y, process(unseen.x))
+def test_without_gradients_it_keeps_up_with_a_gaussian_process():
+    def ratio(problem):
+        runs, unseen = problem.sample(30), problem.sample(1000, seed=99, design="uniform")
+        process = peers.prepared(peers.gaussian_process, runs)
+        return error(jnll.fit(runs.x, runs.y), problem) / jnll.metrics.relative_l2(unseen.y, process(unseen.x))
+
+    assert gmean([ratio(problem) for problem in (SMOOTH, *CLOSED.values())]) < 1
 
 
 def test_noise_in_values_and_gradients_is_told_apart():

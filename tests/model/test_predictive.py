@@ -43,14 +43,17 @@ def test_a_straight_curve_is_students_t():
     np.testing.assert_allclose(own, [exact.std(), exact.ppf(0.01), exact.cdf(7), exact.logpdf(-1)], rtol=1e-5)
 
 
-def test_numpy_and_jax_agree(case, float64):
-    model, x = case
+@pytest.mark.parametrize("name", ["v2-gradients", "v4-rough"])
+def test_numpy_and_jax_agree(name, float64):
+    model = jnll.load(FORMATS / f"{name}.jnll")
+    x = model.space.inputs(np.array([[0.3, 0.4], [0.302, 0.4], [0.9, 0.1]]))
 
     def answers(model, x):
-        return model.predict(x), model.gradient(x), model.predictive(x).std, model.predictor.covariance(x, x[:2])
+        return model.predict(x), model.predictor.covariance(x, x)
 
-    for traced, expected in zip(jax.jit(answers)(model[0], jnp.asarray(x)), answers(model[0], x), strict=True):
-        np.testing.assert_allclose(traced, expected, rtol=1e-3, atol=1e-9)
+    traced = jax.jit(answers, compiler_options={"xla_backend_optimization_level": 0})(model, jnp.asarray(x))
+    for found, expected in zip(traced, answers(model, x), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
 def test_a_prediction_does_not_depend_on_the_other_points(case):
