@@ -11,8 +11,8 @@ import pytest
 # Compiling takes most of the time, so workers and subprocesses share one cache.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parent / "build" / "jax-cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-# The fit asks for optimised code itself. Most other programs run once, on a few rows.
-FLAGS = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
+# Long loops ask for optimised code themselves. Most other programs run once, on a few rows.
+FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if version("jaxlib").startswith("0.10."):  # its older code generator compiles in half the time, and later ones lack it
     os.environ.setdefault("XLA_FLAGS", f"{FLAGS} --xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("MPLBACKEND", "agg")

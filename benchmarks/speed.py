@@ -1,4 +1,4 @@
-"""Time per epoch beside ATHENA, the two forms of the loss, default fits, and predictions per second."""
+"""Time per epoch beside ATHENA, the two forms of the loss, and default fits beside scikit-learn's."""
 
 import argparse
 import contextlib
@@ -14,7 +14,7 @@ from scipy.stats import gmean
 import jnll
 from benchmarks import peers
 from benchmarks.cases import GROUPS, SEEDS, split
-from benchmarks.common import archive, figure, has_data, markdown, median_and_range, percent_miss, publish
+from benchmarks.common import figure, has_data, markdown, median_and_range, percent_miss, publish
 from benchmarks.isolation import CORES, in_fresh_process, seconds
 from jnll.gp.hyperparameters import Prior
 from jnll.gp.kernels.default import DefaultKernel
@@ -97,22 +97,6 @@ def loss_text():
     )
 
 
-def default_fits():
-    sizes = {
-        "First fit, compiling included": (100, 0),
-        "Second fit, on other rows": (100, 1),
-        "With 3 more rows": (103, 1),
-    }
-    return {
-        label: seconds(partial(jnll.fit, split("naca-lift", *size)[0], progress=False)) for label, size in sizes.items()
-    }
-
-
-def fit_table():
-    found = in_fresh_process(default_fits)
-    return markdown(["", "Seconds"], [[label, figure(value)] for label, value in found.items() if label != "peak_mb"])
-
-
 def warm_fits():
     """For several seeds, since the rows drawn decide which tables are fitted twice."""
 
@@ -176,58 +160,13 @@ def gradient_text():
     return f"`likelihood_gradient` takes {figure(by_hand)} ms, and `jax.grad(log_density)` {figure(automatic)} ms."
 
 
-def repeated_searches():
-    """The slowest of five moved limits, for each problem."""
-    found = {}
-    for name, rows in (("heart_ionic", 100), ("truss", 100), ("climate", 150)):
-        table = archive(name)
-        x, y = table["x"][:rows], table["y"][:rows, :2]
-        model = jnll.fit(x, y, progress=False)
-        ask = [
-            partial(jnll.minimize, model, target="y1", subject_to=f"y2 <= {limit}")
-            for limit in np.quantile(y[:, 1], np.linspace(0.1, 0.7, 6))
-        ]
-        found[f"{name}, {x.shape[1]} inputs"] = max([seconds(one) for one in ask][1:])
-    return found
-
-
-def search_table():
-    found = in_fresh_process(repeated_searches)
-    return markdown(
-        ["Table", "Seconds"], [[label, figure(value)] for label, value in found.items() if label != "peak_mb"]
-    )
-
-
-def predictions(label):
-    train, test = split("r0", 100, 0)
-    if label in peers.PEERS:  # they take memory in proportion to the rows, so they get the rows in pieces
-        predict, pieces = peers.prepared(peers.PEERS[label], train), [test.x] * 25
-    else:
-        predict = jnll.fit(train, method=getattr(jnll, label)(), progress=False).predict
-        pieces = [np.tile(test.x, (500, 1))]
-    predict(test.x)
-    rows = sum(map(len, pieces))
-    return {"rows": rows, "rate": rows / seconds(lambda: [predict(piece) for piece in pieces])}
-
-
-def predictions_table():
-    found = {label: in_fresh_process(predictions, label) for label in ("JointNLL", "NewNLL", "Full GEK", "GEKPLS")}
-    lines = [
-        [label, f"{r['rows']:,}", f"{round(r['rate'], -3):,.0f}", f"{r['peak_mb']:.0f}"] for label, r in found.items()
-    ]
-    return markdown(["Model", "Rows", "Rows per second", "Peak MB, with the fit"], lines)
-
-
 def main():
     parts = {
         "loss": loss_text,
         "epochs": epochs_table,
-        "fit": fit_table,
         "real": real_table,
         "effort": effort_table,
         "gradient": gradient_text,
-        "search": search_table,
-        "predictions": predictions_table,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
@@ -238,9 +177,7 @@ def main():
     for name in options.parts:
         if name == "epochs" and not importlib.util.find_spec("athena"):
             print(f"Skipped {name}: it needs ATHENA, from the extra jnll[benchmark].")
-        elif name in ("fit", "real", "effort", "gradient", "search") and not (
-            has_data("naca-lift") and has_data("truss:0")
-        ):
+        elif name in ("real", "effort", "gradient") and not (has_data("naca-lift") and has_data("truss:0")):
             print(f"Skipped {name}: the real tables are missing.")
         else:
             publish("performance.md", name, parts[name](), options.publish)

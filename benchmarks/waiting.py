@@ -1,6 +1,7 @@
 """How long each public function and command takes, cold and warm, and how an update compares with a fit."""
 
 import argparse
+import itertools
 import os
 import subprocess
 import sys
@@ -60,27 +61,34 @@ def scatter_about(runs):
 
 
 def calls(runs, others, folder):
-    """Each takes a model that has just been loaded."""
-    x, inputs = others.x[:1000], jnll.Uncertain(scatter_about(runs))
+    """Each takes a model. No two calls have the same points or seed, since a model remembers its last answer."""
+    inputs, rng, seeds = jnll.Uncertain(scatter_about(runs)), np.random.default_rng(0), itertools.count()
+
+    def points(count):
+        return others.x[rng.choice(len(others), count, replace=False)]
+
+    def seeded(function, *arguments, **settings):
+        return lambda model: function(model, *arguments, seed=next(seeds), **settings)
+
     middle, high = np.quantile(runs.y, [0.5, 0.9])
     return {
         "`load`": lambda _: jnll.load(folder / "model.jnll"),
         "`save`": lambda model: jnll.save(model, folder / "copy.jnll"),
         "`update`, one run": lambda model: jnll.update(model, others[0], progress=False),
         "`predict`, one point": lambda model: model.predict(runs.x[0]),
-        "`predict`, 1,000 points": lambda model: model.predict(x),
+        "`predict`, 1,000 points": lambda model: model.predict(points(1000)),
         "`gradient`, one point": lambda model: model.gradient(runs.x[0]),
-        "`predict_interval`, 100 points": lambda model: model.predict_interval(x[:100]),
-        "`draw`, 100 at 1,000 points": lambda model: model.draw(x),
-        "`score`": lambda model: jnll.score(model, others[:1000]),
+        "`predict_interval`, 100 points": lambda model: model.predict_interval(points(100)),
+        "`draw`, 100 at 1,000 points": lambda model: model.draw(points(1000)),
+        "`score`": lambda model: jnll.score(model, others[rng.permutation(1000)]),
         "`importance`": jnll.importance,
-        "`sobol`": jnll.sobol,
-        "`output_distribution`": lambda model: jnll.output_distribution(model, inputs).mean_interval,
-        "`failure_probability`": lambda model: jnll.failure_probability(model, f"y > {high}", inputs),
+        "`sobol`": seeded(jnll.sobol),
+        "`output_distribution`": lambda model: seeded(jnll.output_distribution, inputs)(model).mean_interval,
+        "`failure_probability`": seeded(jnll.failure_probability, f"y > {high}", inputs),
         "`minimize`": jnll.minimize,
         "`minimize`, with a constraint": lambda model: jnll.minimize(model, subject_to=f"y >= {middle}"),
         "`sample_level_set`": lambda model: jnll.sample_level_set(model, middle, 100),
-        "`suggest`": lambda model: jnll.suggest(model, 1, minimize=True),
+        "`suggest`": seeded(jnll.suggest, 1, minimize=True),
         "`calibrate`": lambda model: jnll.calibrate(model, middle, 0.05 * runs.y.std()),
         "`export`": lambda model: jnll.export(model, folder / "model.onnx"),
         "`write_report`": lambda model: jnll.write_report(model, folder / "model.html"),
@@ -93,7 +101,7 @@ def functions(label, folder, skipped):
     found = {"`fit`": [seconds(lambda: models.append(jnll.fit(runs, progress=False))) for _ in range(2)]}
     jnll.save(models[0], folder / "model.jnll")
     for name, call in calls(runs, others, folder).items():
-        if name.strip("`") not in skipped:
+        if name.strip("`") not in skipped or label == "Small":
             model = jnll.load(folder / "model.jnll")
             jax.clear_caches()
             forget_programs()
@@ -194,7 +202,7 @@ def updates_text(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=["scripts", "times", "updates"])
-    parser.add_argument("--skip", nargs="+", default=[], metavar="FUNCTION", help="leave these out of the times")
+    parser.add_argument("--skip", nargs="+", default=[], metavar="FUNCTION", help="time these on the first model alone")
     parser.add_argument("--publish", action="store_true", help="write the results into docs/")
     options, results = parser.parse_args(), Results(RESULTS / "waiting")
     warnings.simplefilter("ignore")

@@ -17,6 +17,7 @@ from jnll.numerics.cache import kept
 from jnll.numerics.precision import float64_is_on
 
 HAS_OLDER_GENERATOR = jaxlib.__version__.startswith("0.10.")
+OPTIMISED = {"xla_backend_optimization_level": 2}  # for a long loop, whatever XLA_FLAGS says. More gains nothing.
 ONE_THREAD = {"xla_cpu_multi_thread_eigen": False}
 
 # Multiplications in a matrix product, below which threads, and then XLA's library of kernels, cost more than they save.
@@ -71,7 +72,7 @@ def for_products(function: Callable, static: tuple[int, ...], size: float) -> ja
 
 @cache
 def _jitted(function: Callable, static: tuple[int, ...], is_small: bool, is_tiny: bool) -> jax.stages.Wrapped:
-    options: dict[str, bool | str] = {**ONE_THREAD} if is_small else {}
+    options: dict[str, int | bool | str] = {**OPTIMISED, **(ONE_THREAD if is_small else {})}
     if is_tiny and HAS_OLDER_GENERATOR:
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
     return jax.jit(function, static_argnums=static, compiler_options=options)

@@ -1,13 +1,18 @@
 """How many cores there are to use, and how many of them linear algebra may take. This does not import JAX."""
 
 import os
-from contextlib import AbstractContextManager, suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from math import ceil
 from pathlib import Path
 from typing import Any
 
 QUOTA = Path("/sys/fs/cgroup/cpu.max")  # a container's microseconds of work for each period, or "max"
+
+_LIMITS: list = []  # undone from the last, whichever thread ends first
+_LOCK = threading.Lock()
 
 
 def cores() -> int:
@@ -18,10 +23,17 @@ def cores() -> int:
     return count
 
 
-def blas_threads(most: int) -> AbstractContextManager:
-    """A limit for the whole process. The user's own is never raised."""
-    allowed = min((library["num_threads"] for library in _blas().info()), default=1)
-    return _blas().limit(limits=min(most, allowed))
+@contextmanager
+def blas_threads(most: int) -> Iterator[None]:
+    """A limit for the whole process. The user's own is never raised, and holds again once no thread needs this one."""
+    with _LOCK:
+        allowed = min((library["num_threads"] for library in _blas().info()), default=1)
+        _LIMITS.append(_blas().limit(limits=min(most, allowed)))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _LIMITS.pop().restore_original_limits()
 
 
 @cache

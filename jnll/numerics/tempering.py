@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jnll.numerics.arrays import TINY, Array, Scalar
+from jnll.numerics.compiling import OPTIMISED
 from jnll.progress import evaluated
 
 EFFECTIVE_SHARE = 0.6  # of the particles, after each rise in the likelihood's power
@@ -42,7 +43,7 @@ def tempered(
     return particles, power >= 1
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(jax.jit, static_argnums=1, compiler_options=OPTIMISED)
 def moved(
     key: Array, likelihood: LogLikelihood, settings: object, particles: Array, power: Scalar, moves: int
 ) -> tuple[Array, Array]:

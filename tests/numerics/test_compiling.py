@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import jnll
 from jnll.numerics import cache, cores
@@ -103,3 +104,17 @@ def test_a_containers_quota_limits_the_cores(quota, most, tmp_path, monkeypatch)
     monkeypatch.setattr(cores, "QUOTA", tmp_path / "cpu.max")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
     assert cores.cores() == most
+
+
+def test_limits_on_blas_that_overlap_leave_the_users_own():
+    def counts():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    first, second = cores.blas_threads(1), cores.blas_threads(1)
+    with cores.blas_threads(2), threadpool_limits(2):
+        before = counts()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert counts() == {1}
+        second.__exit__(None, None, None)
+        assert counts() == before == {2}

@@ -31,6 +31,7 @@ FEWEST_FAILING = 10  # samples, for their weights to give the probability
 UNSETTLED = 10.0  # the ratio of an interval's ends from which the runs cannot settle the answer
 STRAYING = 0.25  # the share of the failures that may lie far outside the model's bounds
 STEP = 1e-4  # of finite differences, in standard deviations of the inputs
+STOP: dict = {"tol": STEP**1.5, "options": {"maxiter": 30}}  # beyond which SLSQP chases the predictions' rounding
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ def _design_point(severity: Severity, failing: np.ndarray) -> np.ndarray:
         return (ahead - behind) / (2 * STEP)
 
     fails = {"type": "ineq", "fun": lambda u: severity(u[None]) - STEP**1.5, "jac": gradient}
-    found = scipy.optimize.minimize(lambda u: (u @ u / 2, u), start, jac=True, constraints=fails, tol=STEP**2).x
+    found = scipy.optimize.minimize(lambda u: (u @ u / 2, u), start, jac=True, constraints=fails, **STOP).x
     is_better = np.isfinite(found).all() and severity(found[None])[0] >= 0 and found @ found < start @ start
     return found if is_better else start
 
