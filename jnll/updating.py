@@ -66,7 +66,7 @@ def update(
     upper = np.where(space.upper == old.x.max(axis=0), samples.x.max(axis=0), space.upper)
     return fitted(
         samples,
-        _method_of(model) if method is None else method,
+        method_of(model) if method is None else method,
         bounds=(lower, upper),
         logged=[name for name, is_logged in zip(model.names, space.logged, strict=True) if is_logged],
         validation=validation,
@@ -77,7 +77,7 @@ def update(
     )
 
 
-def _method_of(model: Model) -> Method:
+def method_of(model: Model) -> Method:
     """A file from before version 0.2 has no settings, so it gets the defaults, with its own active coordinates."""
     found = model.diagnostics
     if found.method not in METHODS:

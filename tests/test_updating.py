@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import jnll
+from benchmarks.cases import FORMULAS
 from jnll.data.joining import joined, runs_like
+from jnll.gp.noise import ConstantNoise
 from jnll.numerics.loops import Threads
 from tests.support import BRIEF, FORMATS, SMOOTH, Plane, error
 
@@ -24,17 +26,17 @@ def started_afresh(model):
 
 @pytest.mark.full_effort
 def test_run_by_run_it_is_as_accurate_as_a_fit_for_a_fraction_of_the_steps(monkeypatch):
-    legs, ratios, work = [], [], []
+    problem, legs, ratios, work = FORMULAS["borehole"], [], [], []  # where fits of two seeds agree to about a tenth
     monkeypatch.setattr(Threads, "advance", lambda _, steps: legs.append(steps))
     for seed in range(3):
-        runs = SMOOTH.sample(40, seed=seed)
+        runs = problem.sample(40, seed=seed)
         model = jnll.fit(runs.x[:32], runs.y[:32])
         for x, y in zip(runs.x[32:], runs.y[32:], strict=True):
             legs.clear()
             model = jnll.update(model, x, y)
             work.append(sum(legs))
         legs.clear()
-        ratios.append(error(model, SMOOTH) / error(jnll.fit(runs.x, runs.y), SMOOTH))
+        ratios.append(error(model, problem) / error(jnll.fit(runs.x, runs.y), problem))
         np.testing.assert_array_equal(model.samples.x, runs.x)
     assert np.median(ratios) < 1.5 and np.median(work) < 0.2 * sum(legs)
 
@@ -65,6 +67,20 @@ def test_an_outlier_stays_one():
 
 def test_it_starts_afresh_once_the_runs_have_grown_by_half():
     assert started_afresh(jnll.update(jnll.fit(VALUES[:20]), VALUES[20:31]))
+
+
+def test_chains_of_another_shape_are_not_carried_on(model):
+    class Even(jnll.JointNLL):
+        _noise = ConstantNoise
+
+    assert error(jnll.update(model, VALUES[36], method=Even(effort="quick")), SMOOTH) < 0.05
+
+
+def test_the_chains_in_a_file_of_format_4_carry_on():
+    old = jnll.load(FORMATS / "v4-chains.jnll")
+    x = np.mean(old.bounds, axis=0)
+    updated = jnll.update(old, x, old.predict(x))
+    assert not started_afresh(updated) and updated.diagnostics.q2 > 0.99
 
 
 def test_with_gradients_and_several_outputs():

@@ -80,6 +80,9 @@ def update(model_file: Path, table: str, output: Path | None, report: Path | Non
     TABLE may hold only the new runs, or the old ones too. Columns are matched by the model's names. If its gradients
     were read with --gradient-scale or --log-inputs, give those flags again.
     """
+    from jnll.cli.cross_validation import fit_and_measure
+    from jnll.updating import method_of
+
     tables = list(filter(None, [table, given["outputs"], given["cheap"]]))
     check_outputs([report], [model_file])
     check_outputs([output, report], tables)
@@ -96,7 +99,10 @@ def update(model_file: Path, table: str, output: Path | None, report: Path | Non
         ]
     samples = read_runs(table, given, quietly=given["as_json"])
     cheap = given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
-    return _shown(jnll.update(model, samples, cheap=cheap, seed=given["seed"]), output, report, given["as_json"])
+    model = jnll.update(model, samples, cheap=cheap, seed=given["seed"])
+    if not (model.predictor.knows_its_error or model.diagnostics.interrupted):  # the paper's methods need refits for it
+        model = fit_and_measure(model.samples, method_of(model), None, None, bounds=model.bounds, seed=given["seed"])
+    return _shown(model, output, report, given["as_json"])
 
 
 @click.command()

@@ -266,6 +266,9 @@ def test_update_takes_one_new_row_or_the_grown_table(run, tmp_path):
     assert json.loads(run("update", "peak.jnll", "grown.csv", "-o", "next.jnll", "--json").out)["rows"] == 32
     np.testing.assert_array_equal(jnll.load("next.jnll").samples.grad[-2:], runs.grad)
     assert "would overwrite" in run("update", "peak.jnll", "one.csv", "-o", "one.csv", code=2).err
+    run("fit", "runs.csv", *LINEAR, "-o", "linear.jnll")
+    run("update", "linear.jnll", "one.csv", "-o", "linear.jnll")
+    assert "upper" in run("predict", "linear.jnll", "one.csv").out
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")

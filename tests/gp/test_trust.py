@@ -152,7 +152,8 @@ def test_two_levels_cannot_show_curvature():
     model, centre = fitted("full_factorial_two_level_curved.csv"), points("factorial_centre_point.csv")
     lower, upper = model.predict_interval(centre)
     assert lower < 18.5625 < upper and "two levels of span, load, temp" in said(model)
-    assert np.all(abs(jnll.suggest(model, 4) - centre).min(axis=0) < 0.25 * (UPPER - LOWER))
+    nearest = abs(jnll.suggest(model, 4) - centre).min(axis=0) / (UPPER - LOWER)
+    assert np.all(nearest[1:] < 0.25)  # wall has five levels already
     assert np.diff(model.predict_interval(model.samples.x), axis=0).max() < 0.05 * (upper - lower)
 
 

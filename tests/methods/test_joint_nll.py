@@ -55,10 +55,13 @@ def test_intervals_and_estimates_are_honest():
 
 @pytest.mark.parametrize("name", ["pit", "saddle"])
 def test_intervals_hold_for_outputs_beyond_those_of_the_runs(closed, name):
-    model, unseen = closed[name], CLOSED[name].sample(4000, seed=99, design="uniform")
-    beyond = unseen[unseen.y > model.samples.y.max()]
-    lower, upper = model.predict_interval(beyond.x)
-    assert np.mean((lower < beyond.y) & (beyond.y < upper)) > 0.7
+    """Over three designs, since the points beyond one design's runs lie in a few corners, and err together."""
+    unseen, covered = CLOSED[name].sample(4000, seed=99, design="uniform"), []
+    for model in (closed[name], *(jnll.fit(CLOSED[name].sample(30, seed)) for seed in (1, 2))):
+        beyond = unseen[unseen.y > model.samples.y.max()]
+        lower, upper = model.predict_interval(beyond.x)
+        covered.append(np.mean((lower < beyond.y) & (beyond.y < upper)))
+    assert np.mean(covered) > 0.7
 
 
 def test_intervals_widen_away_from_the_data():

@@ -17,6 +17,7 @@ from jnll.gp.hyperparameters import Prior, Switches
 from jnll.gp.inference import CHAIN_COUNT, Inference, Inferred
 from jnll.gp.outliers import CHANCE
 from jnll.gp.posterior import Posterior
+from jnll.gp.priors import size_of
 from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.gp.runs import MID_RANGE, OutputRange, Runs, padded, padded_runs
 from jnll.gp.schedule import SCHEDULES, Schedule, schedule_for
@@ -154,7 +155,8 @@ def _resuming(
     if memory is None:
         return schedule, None, None
     earlier = memory.chains.get(context.variants[int(assumptions.variant)])
-    if earlier is None:
+    size = size_of(Prior(context.kernel, context.noise, np.zeros(0)).distributions(runs))
+    if earlier is None or earlier.positions.shape[1] != size:
         return schedule._replace(most_draws=schedule.resumed().most_draws), None, None  # so that the attempts stack
     was_outlier = np.isin(context.table.given_y, memory.outliers) & assumptions.seeks_outliers
     return schedule.resumed(), earlier, 1 - padded(1.0 * was_outlier, len(runs.y))
