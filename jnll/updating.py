@@ -1,12 +1,15 @@
 """`update`: a new model from an old one and more runs."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from jnll.data.arrays import Numbers, listing
+from jnll.data.arrays import Numbers, as_bounds, listing
 from jnll.data.joining import joined, runs_like
+from jnll.data.ranges import GivenBounds, Ranges
 from jnll.data.samples import Samples
 from jnll.errors import InputError
-from jnll.fitting import fitted
+from jnll.fitting import as_declared, fitted
 from jnll.methods.joint_nll import JointNLL
 from jnll.model.model import Model
 from jnll.nll.active_subspace import ActiveSubspace
@@ -27,6 +30,7 @@ def update(
     grad: Numbers = None,
     *,
     noise: Numbers = None,
+    bounds: GivenBounds = None,
     method: Method | None = None,
     validation: Samples | None = None,
     cheap: Samples | None = None,
@@ -42,6 +46,7 @@ def update(
         x, y, grad: the new runs, as in `fit` and in the same units; or one run, as `(n,)`, a number and `(n,)`.
             Copies of the model's own runs are passed over.
         noise: their known standard errors. If the old runs all have the same, that is the default.
+        bounds: as in `fit`, for any inputs whose bounds are to change.
         method: by default that of the model, with the same settings.
         validation, cheap, seed, progress: as in `fit`. A model holds neither validation rows nor cheap runs.
 
@@ -64,11 +69,13 @@ def update(
     samples = joined(old, x if isinstance(x, Samples) else runs_like(old, x, y, grad, noise))
     lower = np.where(space.lower == old.x.min(axis=0), samples.x.min(axis=0), space.lower)
     upper = np.where(space.upper == old.x.max(axis=0), samples.x.max(axis=0), space.upper)
+    ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
+    logged = [name for name, is_logged in zip(model.names, space.logged, strict=True) if is_logged]
     return fitted(
-        samples,
+        as_declared(samples, ranges),
         method_of(model) if method is None else method,
-        bounds=(lower, upper),
-        logged=[name for name, is_logged in zip(model.names, space.logged, strict=True) if is_logged],
+        bounds=as_bounds(ranges.ends or bounds, model.names, default=(lower, upper)),
+        logged=[*logged, *ranges.logged],
         validation=validation,
         cheap=cheap,
         seed=seed,

@@ -95,6 +95,7 @@ def test_bounds_grow_with_the_runs_unless_they_were_given():
     updated = jnll.update(jnll.fit(RUNS, method=method, bounds={"x2": (-1.2, 1.2)}), far)
     assert updated.bounds[1][0] == 1.5 and updated.bounds[0][1] == -1.2
     assert dict(updated.diagnostics.settings)["link"] == "polynomial"
+    assert jnll.update(updated, far, bounds={"x3": (-3, 3)}).bounds[1].tolist() == [1.5, 1.2, 3]
 
 
 @pytest.mark.parametrize(

@@ -87,19 +87,10 @@ def update(model_file: Path, table: str, output: Path | None, report: Path | Non
     check_outputs([report], [model_file])
     check_outputs([output, report], tables)
     model = jnll.load(model_file)
-    old, (lower, upper) = model.samples, model.bounds
-    is_number = ~model.space.categorical
-    given["inputs"] = given["inputs"] or list(old.names)
-    given["target"] = given["target"] or list(old.targets)
-    given["categories"] = given["categories"] or [name for j, name in enumerate(old.names) if not is_number[j]] or None
-    given["no_gradients"] |= old.grad is None and not given["gradients"]
-    if given["gradient_scale"] != "raw":  # a few new runs have no range to go by
-        given["bounds"] = {name: (lower[j], upper[j]) for j, name in enumerate(old.names) if is_number[j]} | given[
-            "bounds"
-        ]
-    samples = read_runs(table, given, quietly=given["as_json"])
-    cheap = given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
-    model = jnll.update(model, samples, cheap=cheap, seed=given["seed"])
+    reading = _reading_for(model, given)
+    samples = read_runs(table, reading, quietly=given["as_json"])
+    cheap = given["cheap"] and read_runs(given["cheap"], reading | {"outputs": None}, quietly=given["as_json"])
+    model = jnll.update(model, samples, bounds=given["bounds"], cheap=cheap, seed=given["seed"])
     if not (model.predictor.knows_its_error or model.diagnostics.interrupted):  # the paper's methods need refits for it
         model = fit_and_measure(model.samples, method_of(model), None, None, bounds=model.bounds, seed=given["seed"])
     return _shown(model, output, report, given["as_json"])
@@ -135,6 +126,20 @@ def read_runs(table: str, given: dict[str, Any], quietly: bool) -> "jnll.Samples
     for note in samples.notes:
         say(note, error=quietly)
     return samples
+
+
+def _reading_for(model: "jnll.Model", given: dict[str, Any]) -> dict[str, Any]:
+    """The flags, with the model's own columns for any that are not given."""
+    categories = [name for name, labels in zip(model.names, model.space.levels, strict=False) if labels]
+    ends = {name: (low, high) for name, low, high in zip(model.names, *model.bounds, strict=True)}
+    is_by_range = given["gradient_scale"] != "raw"  # and a few new runs have no range to go by
+    return given | {
+        "inputs": given["inputs"] or list(model.names),
+        "target": given["target"] or list(model.targets),
+        "categories": given["categories"] or ",".join(categories) or None,
+        "no_gradients": given["no_gradients"] or (model.samples.grad is None and not given["gradients"]),
+        "bounds": {name: ends[name] for name in ends if is_by_range and name not in categories} | given["bounds"],
+    }
 
 
 def _shown(model: "jnll.Model", output: Path | None, report: Path | None, as_json: bool) -> int:

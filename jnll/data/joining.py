@@ -47,7 +47,7 @@ def joined(old: Samples, new: Samples) -> Samples:
         old.target,
         tuple(dict.fromkeys((*old.notes, *new.notes))),
         categories=_categories(old),
-        integers=old.integers,
+        integers=sorted({*old.integers, *(inputs.index(j) for j in new.integers)}),
         failed=None if old.failed is None and new.failed is None else points(old.failed, new.failed),
         noise=None if old.noise is None and new.noise is None else by_output(*_standard_errors(old, new)),
     )

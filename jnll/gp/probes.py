@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
+from jnll.data.space import even_points
 from jnll.numerics.arrays import Array, xp
 
 PROBES = 256
@@ -39,6 +40,4 @@ def _correlation_root(x: Array) -> Array:
 
 @cache
 def _even(n: int) -> np.ndarray:
-    """A Latin hypercube. Sobol points would take half a second to import."""
-    places = np.tile((np.arange(PROBES) + 1 / 2) / PROBES, (n, 1))
-    return np.random.default_rng(0).permuted(places, axis=1).T
+    return even_points(PROBES, n, seed=0)

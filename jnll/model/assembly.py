@@ -81,5 +81,7 @@ def _gathered(fits: Sequence[Model]) -> Diagnostics:
         method=fits[0].diagnostics.method,
         error_source=lead.error_source,
         clustered=lead.clustered,
+        settings=lead.settings,
+        unheld_settings=lead.unheld_settings,
         interrupted=any(fit.diagnostics.interrupted for fit in fits),
     )

@@ -280,3 +280,23 @@ def test_predict_into_a_full_disk_says_so_and_imports_only_what_it_needs(run):
         command = [sys.executable, "-c", code + "main(['predict', 'peak.jnll', 'runs.csv'])"]
         done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 2 and done.stderr.strip().endswith("No space left on device, in writing the output.")
+
+
+def test_update_reads_labels_and_scaled_gradients_as_the_fit_did(run, tmp_path):
+    a, b = np.random.default_rng(0).uniform(1, 3, (2, 14))
+    kinds = ["tin", "zinc"] * 6 + ["tin", "alu"]
+    rows = [f"{k};{u};{v};{u * v + len(k)};{v};{u}".replace(".", ",") for k, u, v in zip(kinds, a, b, strict=True)]
+    for name, part in {"first.csv": rows[:13], "more.csv": rows[13:]}.items():
+        (tmp_path / name).write_text("\n".join(["kind;a;b;y;d_a;d_b", *part]))
+    run("fit", "first.csv", "--target", "y", "--categories", "kind", "--no-gradients", "-o", "model.jnll")
+    run("update", "model.jnll", "more.csv", "--bounds", "a=0:4", "-o", "model.jnll")
+    model = jnll.load("model.jnll")
+    assert model.space.levels[0] == ("alu", "tin", "zinc") and model.samples.grad is None and model.bounds[1][1] == 4
+    np.testing.assert_array_equal(model.samples.x[-1], [0, a[-1], b[-1]])
+
+    unit = ("--gradient-scale", "unit")
+    run("fit", "runs.csv", *LINEAR, *unit, "-o", "model.jnll")
+    (tmp_path / "more.csv").write_text("x1,x2,x3,y,d_x1,d_x2,d_x3\n0,0,0,0,1,1,1\n")
+    run("update", "model.jnll", "more.csv", *unit, "-o", "model.jnll")
+    model = jnll.load("model.jnll")
+    np.testing.assert_allclose(model.samples.grad[-1], 1 / np.ptp(model.samples.x, axis=0))
