@@ -8,7 +8,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, as_completed
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -31,6 +31,7 @@ from jnll.model.model import Model
 from jnll.nll.active_subspace import ActiveSubspace
 from jnll.nll.method import Method
 from jnll.nll.new_nll import NewNLL
+from jnll.numerics.cores import FORK_REFUSAL, forks
 from jnll.problems.problem import Problem
 from jnll.progress import progress_bar
 from jnll.report.comparison import Comparison
@@ -78,10 +79,8 @@ def compare(
     """
     methods = {type(m).__name__: m for m in (JointNLL(), NewNLL(), ActiveSubspace())} if methods is None else methods
     _require_methods(methods)
-    if isinstance(executor, ProcessPoolExecutor) and vars(executor)["_mp_context"].get_start_method() == "fork":
-        raise InputError(
-            'JAX hangs in a forked process. Give the pool mp_context=multiprocessing.get_context("spawn").'
-        )
+    if forks(executor):
+        raise InputError(FORK_REFUSAL)
     source = without_repeats(source) if isinstance(source, Samples) else source  # a copy would test nothing
     sizes, seeds = _sizes(source, rows), _seeds(seeds)
     cells: dict[tuple, dict[str, Any]] = {}

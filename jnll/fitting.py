@@ -25,6 +25,7 @@ from jnll.methods.composite.outputs import outputs_model
 from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import FEWEST_ROWS, is_constant, matching, require_learnable, require_method
 from jnll.model.assembly import with_measured_error
+from jnll.model.conditional import Conditional
 from jnll.model.diagnostics import BAD_RUN, Diagnostics
 from jnll.model.model import Model
 from jnll.nll.method import Method
@@ -85,7 +86,6 @@ def fit(
     >>> bool(jnll.metrics.relative_l2(unseen.y, model.predict(unseen.x)) < 0.03)
     True
     """
-    ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
     if isinstance(x, Samples):
         if y is not None or grad is not None:
             raise InputError("Samples hold y and grad already. Pass the method as method=.")
@@ -94,28 +94,32 @@ def fit(
         raise InputError("y is missing. Call fit(x, y, grad) or fit(samples).")
     else:
         samples = Samples(x, y, grad, names, targets, categories=categories, integers=integers, noise=noise)
-    samples = as_declared(samples, ranges)
 
     method = JointNLL() if method is None else method
     if noise is not None and isinstance(method, Method) and not isinstance(method, JointNLL):
         raise InputError(f"{type(method).__name__} cannot use noise=. The default method, JointNLL, does.")
-    box = ranges.ends or bounds
-    return fitted(samples, method, box, ranges.logged, seed, progress, validation, cheap, checkpoint)
+    return fitted(samples, method, bounds, seed, progress, validation, cheap, checkpoint)
 
 
 def fitted(
     samples: Samples,
     method: Method,
     bounds: GivenBounds,
-    logged: Sequence[str],
     seed: int,
     progress: bool,
     validation: Samples | None = None,
     cheap: Samples | None = None,
     checkpoint: str | os.PathLike | None = None,
     earlier: Model | None = None,
+    formulas: Mapping[str, str] | None = None,
 ) -> Model:
-    """As `fit`, from runs that have been checked. It may carry on from an earlier model of most of them."""
+    """As `fit`, from runs that have been checked.
+
+    It may carry on from an `earlier` model of most of them. The outputs that have `formulas` are not fitted.
+    """
+    ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
+    if ranges.integers or ranges.labels:
+        samples = _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
     require_count("seed", seed, least=0)
     require_method(method, checkpoint)
     validation = matching(validation, samples, "validation")
@@ -125,14 +129,18 @@ def fitted(
     has_few_dear = cheap is not None and len(without_repeats(samples)) < FEWEST_ROWS
     learned, below = (cheap, None) if cheap is not None and has_few_dear else (samples, cheap)
     outputs = _learnable_outputs(learned, method)
-    space = space_around(learned, bounds, logged)
+    was_logged = [] if earlier is None else [earlier.names[j] for j in np.flatnonzero(earlier.space.logged)]
+    space = space_around(learned, ranges.ends or bounds, [*ranges.logged, *was_logged])
     checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
-    early_warnings = _warned(_gradient_warning(one, is_named=one is not learned) for one in checked)
+    early_warnings = _warned(_gradient_warning(one, is_named=learned.y.ndim > 1) for one in checked)
 
     x64 = method._needs_float64 or float64_is_on()
     with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
         fitter = _Fitter(seed, space, method, Threads(bar), validation, checkpoint, None if cheap else earlier)
-        model = fitter(learned, below) if learned.y.ndim == 1 else outputs_model(learned, below, space, fitter, method)
+        if learned.y.ndim == 1 and not formulas:
+            model = fitter(learned, below)
+        else:
+            model = outputs_model(learned, below, space, fitter, method, formulas or {})
         model = scaled_to(samples, model) if has_few_dear else model
     if validation is not None:
         predicted = model.predictor.mean(validation.x)
@@ -177,6 +185,9 @@ class _Fitter:
             memory=None if self.earlier is None else memory_for(distinct, self.earlier),
         )
         model = on_host(model)
+        if runs.conditions:
+            free = model.predictor
+            model = model.replace(predictor=Conditional(free.chart, free, runs.conditions, runs.levels))
         ties, totals = find_ties(distinct.x * ~model.space.categorical)
         found = _for_all_rows(model.diagnostics, firsts, copy_of, is_alone_at_a_level(distinct.x, runs.levels))
         return model.replace(
@@ -193,7 +204,7 @@ class _Fitter:
 
 def _learnable_outputs(samples: Samples, method: Method) -> list[Samples]:
     """The runs of each output that varies."""
-    outputs = [samples] if samples.y.ndim == 1 else [one_output(samples, j) for j in range(len(samples.targets))]
+    outputs = [one_output(samples, j) for j in range(len(samples.targets))]
     varying = [one for one in outputs if not is_constant(one.y)] or outputs
     for one in varying:
         require_learnable(one, method)
@@ -232,13 +243,6 @@ def _frozen(leaf: Array) -> np.ndarray:
     return array
 
 
-def as_declared(samples: Samples, ranges: Ranges) -> Samples:
-    """With the categories and whole inputs that the bounds show."""
-    if not (ranges.integers or ranges.labels):
-        return samples
-    return _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
-
-
 def _redeclared(
     samples: Samples,
     names: Sequence[str] | None = None,
@@ -269,4 +273,5 @@ def _redeclared(
         integers=tuple(dict.fromkeys((*samples.integers, *input_indices(names, integers)))),
         failed=as_given(samples.failed),
         noise=samples.noise if noise is None else noise,
+        conditions=samples.conditions,
     )

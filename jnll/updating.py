@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jnll.data.arrays import Numbers, as_bounds, listing
+from jnll.data.arrays import Numbers, find_columns, listing
 from jnll.data.joining import joined, runs_like
-from jnll.data.ranges import GivenBounds, Ranges
+from jnll.data.ranges import GivenBounds
 from jnll.data.samples import Samples
 from jnll.errors import InputError
-from jnll.fitting import as_declared, fitted
+from jnll.fitting import fitted
+from jnll.methods.composite.formulas import formulas_of
 from jnll.methods.joint_nll import JointNLL
 from jnll.model.model import Model
 from jnll.nll.active_subspace import ActiveSubspace
@@ -69,18 +70,20 @@ def update(
     samples = joined(old, x if isinstance(x, Samples) else runs_like(old, x, y, grad, noise))
     lower = np.where(space.lower == old.x.min(axis=0), samples.x.min(axis=0), space.lower)
     upper = np.where(space.upper == old.x.max(axis=0), samples.x.max(axis=0), space.upper)
-    ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
-    logged = [name for name, is_logged in zip(model.names, space.logged, strict=True) if is_logged]
+    if bounds is None or isinstance(bounds, Mapping):
+        changed = [model.names[j] for j in find_columns(list(bounds or {}), model.names)]
+        own = dict(zip(model.names, zip(lower, upper, strict=True), strict=True))
+        bounds = own | dict(zip(changed, (bounds or {}).values(), strict=True))
     return fitted(
-        as_declared(samples, ranges),
+        samples,
         method_of(model) if method is None else method,
-        bounds=as_bounds(ranges.ends or bounds, model.names, default=(lower, upper)),
-        logged=[*logged, *ranges.logged],
+        bounds=bounds,
         validation=validation,
         cheap=cheap,
         seed=seed,
         progress=progress,
         earlier=model,
+        formulas=formulas_of(model),
     )
 
 

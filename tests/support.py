@@ -111,3 +111,7 @@ def dying(x):
     if x["a"] > 0.75:
         os._exit(3)
     return sys.exit(1) if x["a"] < -0.75 else x["a"] + x["b"]
+
+
+def with_jax(x):
+    return float(jnp.sin(x["a"]))

@@ -1,19 +1,22 @@
 """`campaign`: a simulation driven through design, fit and suggest. Its whole state is the table of runs."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
 
-from jnll.campaigns.function_runs import Design, FunctionRuns
+from jnll.campaigns.function_runs import FunctionRuns
+from jnll.campaigns.inputs import Design, Inputs
 from jnll.campaigns.planner import Outcome, Planner, Settled
 from jnll.campaigns.runner import Runner
+from jnll.data.limits import GivenLimits
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
 from jnll.io.run_log import RunLog
 from jnll.progress import progress_bar
 from jnll.studies.domain import Aim
-from jnll.studies.limits import GivenLimits
 from jnll.studies.uncertainty.failure import GivenFailure
 
 __all__ = ["campaign"]
@@ -31,8 +34,10 @@ def campaign(
     subject_to: GivenLimits = None,
     failure: GivenFailure | None = None,
     fixed: Fixed = None,
+    when: Mapping[str, str] | None = None,
     executor: Executor | None = None,
     table: str | os.PathLike | None = None,
+    earlier_runs: str | os.PathLike | Sequence[str | os.PathLike] = (),
     batch: int | None = None,
     first: int | None = None,
     seed: int = 0,
@@ -49,8 +54,10 @@ def campaign(
         bounds: as for `jnll.design`. With `failure`, they are the `Uncertain` inputs.
         minimize, maximize, subject_to, failure, fixed: as for `jnll.suggest`. With no aim, the runs go where the model
             errs most.
+        when: as for `jnll.design`. Where an input does not apply, `simulate` gets the middle of its range.
         executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
         table: a CSV file, to which each run is added as it ends. If it exists, its runs count, so a call resumes.
+        earlier_runs: other tables, whose runs the model learns from too. They do not count towards the budget.
         batch: how many runs are under way at once: by default 1, or 4 on an executor.
         first: how many runs fill the space before the first fit. By default 2n + 2, within 8 and a third of the budget.
 
@@ -58,13 +65,16 @@ def campaign(
     >>> round(found.best["a"], 1), len(found.model.samples)
     (0.3, 11)
     """
-    planner = Planner.of(bounds, budget, minimize, maximize, subject_to, failure, fixed, first, seed)
+    inputs = Inputs(bounds, when, fixed)
+    planner = Planner.of(inputs, budget, minimize, maximize, subject_to, failure, first, seed)
+    others = [earlier_runs] if isinstance(earlier_runs, str | os.PathLike) else earlier_runs
+    planner = replace(planner, earlier=inputs.empty_table().with_runs_from(list(map(Path, others))).rows)
     batch = (1 if executor is None else BATCH) if batch is None else batch
     require_count("batch", batch)
     if not callable(simulate):
         raise InputError(f"campaign needs a function that runs the simulation, not {type(simulate).__name__}.")
-    with RunLog.opened(table, planner.names, planner.space.levels) as log:
-        runs = FunctionRuns(simulate, log, is_in_this_process=executor is None)
+    with RunLog.opened(table, inputs.empty_table()) as log:
+        runs = FunctionRuns(simulate, inputs, log, executor)
         with progress_bar(budget, "run", progress, "Running") as bar:
             Runner(planner, runs, log, executor, batch, lambda table: bar.update(len(table.rows) - bar.n)).run()
         return planner.outcome(log.table, progress)

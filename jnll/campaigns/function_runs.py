@@ -1,24 +1,25 @@
 """Runs of a Python function, each as a row of the table."""
 
-import json
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+import multiprocessing
+import secrets
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
+import jax
 import numpy as np
 
-from jnll.data.arrays import Numbers, as_floats, as_mapping, listing
+from jnll.campaigns.inputs import Design, Inputs, failed
+from jnll.data.arrays import Numbers, as_floats, as_mapping
 from jnll.errors import InputError
-from jnll.io.files import beside, write_atomically
 from jnll.io.run_log import RunLog
 from jnll.io.run_table import FAILURE, Row, gradient_column
-from jnll.io.text_out import as_written
+from jnll.numerics.cores import FORK_REFUSAL, forks
 
-LONGEST_REASON = 300
 MOST_DEATHS = 2  # of the whole process during one design. One may have been a kill from outside.
-
-Design: TypeAlias = dict[str, float | int | str]
 
 
 class Job(NamedTuple):
@@ -45,60 +46,55 @@ class FunctionRuns:
 
     outlast_the_campaign = False
 
-    def __init__(self, simulate: Callable[[Design], object], log: RunLog, is_in_this_process: bool) -> None:
+    def __init__(
+        self, simulate: Callable[[Design], object], inputs: Inputs, log: RunLog, executor: Executor | None
+    ) -> None:
         self._simulate = simulate
+        self._inputs = inputs
         self._log = log
-        self._is_in_this_process = is_in_this_process
-        self._earlier = read_note(log)
+        self._executor = executor
+        self._earlier = log.note()
 
     def job(self, design: Design) -> Job:
-        row = row_of(design)
+        row = self._inputs.row(design)
         deaths = self._earlier.get("deaths", 0) + 1 if self._earlier.get("running") == row else 0
         if deaths >= MOST_DEATHS:
             return Job(row, lambda: failed(row, "It ended the whole process, twice"))
-        write_note(self._log, running=row if self._is_in_this_process else None, deaths=deaths)
-        return Job(row, partial(_attempt, self._simulate, design))
+        self._log.write_note(running=row if self._executor is None else None, deaths=deaths)
+        where = _Place(isinstance(self._executor, ProcessPoolExecutor), forks(self._executor), secrets.token_hex())
+        return Job(row, partial(_attempt, self._simulate, design, row, where))
 
     def unfinished(self) -> list[Job]:
         return []
 
     def stopped(self) -> None:
-        write_note(self._log)
+        self._log.write_note()
 
 
-def read_note(log: RunLog) -> dict:
-    """It refuses a table that was made with more inputs, since those would pass for outputs."""
-    note = {}
-    with suppress(OSError, ValueError):
-        note = dict(json.loads(beside(log.path, "json").read_text())) if log.path else {}
-    table = log.table
-    if left_out := [name for name in note.get("inputs", ()) if name in table.columns and name not in table.names]:
-        raise InputError(
-            f"{listing(left_out)} is an input of the runs in {log.path}, but not of this campaign. "
-            "Give its bounds, and hold it with fixed if it should not vary."
-        )
-    return note
+class _Place(NamedTuple):
+    is_in_pool: bool
+    is_forked: bool
+    token: str  # Dask runs two equal calls only once
 
 
-def write_note(log: RunLog, **facts: object) -> None:
-    if log.path is not None:
-        write_atomically(beside(log.path, "json"), json.dumps({"inputs": log.table.names, **facts}).encode())
-
-
-def row_of(design: Design) -> Row:
-    return {name: as_written(cell) if isinstance(cell, str) else repr(cell) for name, cell in design.items()}
-
-
-def failed(row: Row, reason: str) -> Row:
-    return {**row, FAILURE: as_written(reason[:LONGEST_REASON])}
-
-
-def _attempt(simulate: Callable[[Design], object], design: Design) -> Row:
+def _attempt(simulate: Callable[[Design], object], design: Design, row: Row, place: _Place) -> Row:
     """It runs where the simulation does, so that an error of the executor is no failed run."""
+    if place.is_in_pool and multiprocessing.parent_process():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C reaches the workers too, and their solvers
     try:
-        return {**row_of(design), **_results(simulate(dict(design)), list(design))}
+        with _without_jax() if place.is_forked else nullcontext():
+            return {**row, **_results(simulate(dict(design)), list(design))}
     except (Exception, SystemExit) as error:
-        return failed(row_of(design), f"{type(error).__name__}: {error}")
+        if place.is_forked and any(sign in str(error) for sign in ("'no_tracing' is set", "Disallowed host-to-device")):
+            raise InputError(FORK_REFUSAL) from None
+        return failed(row, f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def _without_jax() -> Iterator[None]:
+    """JAX then raises an error where it would hang."""
+    with jax.no_tracing(True), jax.transfer_guard_host_to_device("disallow_explicit"):
+        yield
 
 
 def _results(result: object, names: Sequence[str]) -> Row:

@@ -1,43 +1,38 @@
 """What a campaign should run next, when it is done, and what it has found."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from jnll.campaigns.function_runs import Design
-from jnll.data.arrays import find_columns
-from jnll.data.categories import labelled
-from jnll.data.ranges import Ranges, declared_space
-from jnll.data.samples import Samples
-from jnll.data.space import Fixed, Space
+from jnll.campaigns.first_design import FirstDesign
+from jnll.campaigns.inputs import Design, Inputs
+from jnll.campaigns.rounding import Rounding
+from jnll.data.arrays import find_columns, listing
+from jnll.data.limits import GivenLimits, UnknownName, as_list, parse_formula, parse_limits
+from jnll.data.samples import Samples, changed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, require_count, warn
-from jnll.fitting import as_declared, fitted
+from jnll.fitting import fitted
 from jnll.io.run_log import TableChanged
-from jnll.io.run_table import FAILURE, RunTable, same_runs
+from jnll.io.run_table import Row, RunTable
 from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import FEWEST_ROWS, is_constant
 from jnll.model.model import Model
-from jnll.studies.best_run import best_runs
-from jnll.studies.choosers import SAME, Chooser, Converged
+from jnll.numerics.fronts import is_on_front
+from jnll.studies.best_run import are_feasible, best_runs
+from jnll.studies.choosers import Chooser, Converged
 from jnll.studies.domain import Aim, goals_of, names_in
-from jnll.studies.first_runs import filling, over_distributions
-from jnll.studies.limits import GivenLimits, UnknownName, as_list, parse_limits
 from jnll.studies.region import Region
-from jnll.studies.spreading import spread_within, without_copies
 from jnll.studies.uncertainty.failure import GivenFailure, failure_modes
 from jnll.studies.uncertainty.risk import Risk, failure_probability
 
 FEWEST_FIRST_RUNS = 8
 TIGHT = 1.1  # the ratio of the ends of a risk's interval, below which it is settled
 CONFIRMING = 4  # further runs over which it must stay so, since a failing region may not have been met yet
-WIDEST_SCORE = 8.0  # of an uncertain input, in standard deviations
 
 
 class Outcome(NamedTuple):
@@ -54,172 +49,179 @@ class Settled(NamedTuple):
 
 @dataclass
 class Planner:
-    bounds: Mapping[str, Collection] | Uncertain
-    names: tuple[str, ...]
-    space: Space  # with any fixed inputs held
+    inputs: Inputs
     budget: int
     minimize: Aim
     maximize: Aim
     subject_to: GivenLimits
     failure: GivenFailure | None
-    fixed: Fixed
     first: int
     seed: int
+    earlier: tuple[Row, ...] = ()  # runs from other tables
+    outputs: tuple[str, ...] = ()  # if they are known before any run
+    formulas: Mapping[str, str] = field(default_factory=dict)  # of the outputs that are not fitted
+    rounding: Rounding = field(default_factory=Rounding)
     _tight: dict[int, float] = field(default_factory=dict)  # the latest fits' probabilities, by their runs
+    _first: FirstDesign | None = None
     _has_converged: bool = False
     _latest: Model | None = None  # from which the next model carries on
 
     @classmethod
     def of(
         cls,
-        bounds: Mapping[str, Collection] | Uncertain,
+        inputs: Inputs,
         budget: int,
         minimize: Aim,
         maximize: Aim,
         subject_to: GivenLimits,
         failure: GivenFailure | None,
-        fixed: Fixed,
         first: int | None,
         seed: int,
     ) -> "Planner":
-        if isinstance(bounds, Uncertain) != (failure is not None):
+        if isinstance(inputs.bounds, Uncertain) != (failure is not None):
             raise InputError("A failure needs Uncertain inputs in place of bounds, and those need a failure.")
-        if failure is not None and (minimize or maximize or subject_to or fixed):
+        if failure is not None and (minimize or maximize or subject_to or inputs.fixed):
             raise InputError("With a failure there can be no other aim or limit. To hold an input, give it a number.")
-        names, space = _reach_of(bounds) if isinstance(bounds, Uncertain) else declared_space(bounds)
-        if FAILURE in names:
-            raise InputError(f"No input can be named {FAILURE!r}: that column says why a run failed.")
         aims = names_in(minimize) + names_in(maximize)
         if len(set(aims)) < len(aims) or (None in aims and len(aims) > 1):
             raise InputError("Each aim must name another output, as in minimize='mass', maximize='stiffness'.")
-        space = space.fixing(names, fixed)
         require_count("budget", budget, least=FEWEST_ROWS)
-        first = max(FEWEST_FIRST_RUNS, min(2 * int(space.free.sum()) + 2, budget // 3)) if first is None else first
+        free = int(inputs.space.free.sum())
+        first = max(FEWEST_FIRST_RUNS, min(2 * free + 2, budget // 3)) if first is None else first
         require_count("first", first)
         require_count("seed", seed, least=0)
-        return cls(
-            bounds, names, space, budget, minimize, maximize, subject_to, failure, fixed, min(first, budget), seed
-        )
+        return cls(inputs, budget, minimize, maximize, subject_to, failure, min(first, budget), seed)
 
-    def next_runs(self, table: RunTable, pending: np.ndarray, count: int) -> np.ndarray:
+    def next_runs(self, table: RunTable, under_way: Sequence[Row], count: int, may_fit: bool = True) -> list[Design]:
         """Up to so many. There are none if the aim is reached, or every design is taken."""
-        targets = self.targets(table.outputs())
-        taken = np.vstack([table.inputs(), pending])
-        samples = table.samples(targets, self.space.integers) if targets else None
+        known = self._with_earlier(table, under_way)
+        space, targets = self.inputs.space, self.targets(self._outputs_of(table))
+        pending = replace(known, rows=tuple(under_way)).inputs(space)
+        taken = np.vstack([known.inputs(space), pending])
+        samples = self._samples(known, targets) if targets and may_fit else None
+        if self._first is None or self._first.inputs is not self.inputs:
+            self._first = FirstDesign(self.inputs, self._region(), self.rounding, self.first, self.seed)
+        first = self._first
         if samples is None or len(taken) < self.first or not _is_enough(samples):
-            return self.filling(taken, count if len(taken) >= self.first else min(count, self.first - len(taken)))
+            found = first.without(taken, count if len(taken) >= self.first else min(count, self.first - len(taken)))
+        else:
+            wanted = self._chosen(samples, pending, count, self.seed + len(taken))
+            found = first.rounded(wanted, taken)
+        return [self.inputs.design(x) for x in found]
+
+    def outcome(self, table: RunTable, progress: bool) -> Outcome | Settled:
+        if len(table.rows) < self.budget and self.failure is None:
+            warn(f"All {len(table.rows)} designs within the bounds and limits have been run.")
+        known, outputs = self._with_earlier(table), self._outputs_of(table)
+        counts = np.sum(~np.isnan(known.numbers(outputs)), axis=0)
+        needed = self.targets(outputs) if self.minimize or self.maximize or self.failure else outputs[:1]
+        if scarce := [
+            name for name, count in zip(outputs, counts, strict=True) if count < FEWEST_ROWS and name not in needed
+        ]:
+            warn(f"The model leaves out {listing(scarce)}, which fewer than {FEWEST_ROWS} runs have.")
+        model = self._fit(self._samples(known, [name for name in outputs if name not in scarce]), progress)
+        if isinstance(self.inputs.bounds, Uncertain) and self.failure is not None:
+            return Settled(failure_probability(model, self.failure, self.inputs.bounds, seed=self.seed), model)
+        goals = goals_of(model, self.minimize, self.maximize)
+        if not goals:
+            return Outcome(None, model)
+        rows = best_runs(model, goals, Region.of(model, self.inputs.fixed, self._limits()))
+        if not (best := [self._run(model.samples, row) for row in rows]):
+            warn("No run keeps all the limits.")
+        return Outcome((best[0] if len(goals) == 1 else best) if best else None, model)
+
+    def best_recorded(self, table: RunTable) -> list[Design] | None:
+        """The feasible runs that no other beats, by their own outputs and without a model. None if there is no aim."""
+        aims = [(name, sign) for aim, sign in ((self.minimize, -1), (self.maximize, 1)) for name in names_in(aim)]
+        known, outputs = self._with_earlier(table), self._outputs_of(table)
+        if not aims:
+            return None
+        if np.isnan(known.numbers(outputs)).all():
+            return []
+        samples, space = self._samples(known, outputs), self.inputs.space
+        y = samples.y.reshape(len(samples), -1)
+        worth = y[:, find_columns([name or outputs[0] for name, _ in aims], outputs)] * [sign for _, sign in aims]
+        region = Region(space, tuple(parse_limits(self._limits(), samples.names, outputs, space.levels)))
+        rows = np.flatnonzero(are_feasible(samples, region) & ~np.isnan(worth).any(axis=1))
+        rows = rows[np.argsort(-worth[rows, 0], stable=True)]
+        return [self._run(samples, row) for row in (rows[:1] if len(aims) == 1 else rows[is_on_front(worth[rows])])]
+
+    def targets(self, outputs: Sequence[str]) -> list[str]:
+        """The outputs that the next choice depends on. A wrong name is an error as soon as the outputs are known."""
+        if not outputs:
+            return []
+        names, levels = self.inputs.names, self.inputs.space.levels
+        if self.failure is not None:
+            limits = [limit for mode in failure_modes(self.failure, names, outputs, levels) for limit in mode]
+            wanted = [] if any(limit.outputs for limit in limits) else list(outputs)
+        else:
+            aims = names_in(self.minimize) + names_in(self.maximize)
+            if aims == [None] and len(outputs) > 1:
+                raise InputError(f"There are several outputs, so name the aim, as in minimize={outputs[0]!r}.")
+            wanted = [outputs[j] for j in find_columns([name for name in aims if name], outputs)] or list(outputs)
+            limits = parse_limits(self.subject_to, names, outputs, levels)
+        wanted += [name for limit in limits for name in limit.outputs]
+        for name in reversed(list(self.formulas)):  # each speaks only of earlier outputs
+            wanted += parse_formula(self.formulas[name], names, tuple(outputs)).outputs if name in wanted else ()
+        return list(dict.fromkeys(wanted))
+
+    def _with_earlier(self, table: RunTable, under_way: Sequence[Row] = ()) -> RunTable:
+        """From here on, the inputs have every label of these runs."""
+        columns = tuple(dict.fromkeys([*table.columns, *(name for row in self.earlier for name in row)]))
+        self.inputs = self.inputs.covering([*table.rows, *self.earlier, *under_way])
+        return replace(table, columns=columns, rows=(*table.rows, *self.earlier))
+
+    def _outputs_of(self, table: RunTable) -> list[str]:
+        return list(self.outputs) or table.outputs() or self._with_earlier(table).outputs()
+
+    def _samples(self, table: RunTable, targets: Sequence[str]) -> Samples:
+        """Where the outputs are declared, a run that only lacks a newer one has not failed."""
+        samples = table.samples(targets, self.inputs.space, signs_of_success=self.outputs or targets)
+        return changed(samples, lines=None) if self.earlier else samples
+
+    def _run(self, samples: Samples, row: int) -> Design:
+        outputs = zip(samples.targets, np.ravel(samples.y[row]).tolist(), strict=True)
+        return self.inputs.applying(self.inputs.design(samples.x[row])) | dict(outputs)
+
+    def _limits(self) -> list[str | Callable]:
+        return [*as_list(self.subject_to), *self.inputs.limits()]
+
+    def _fit(self, samples: Samples, progress: bool, earlier: Model | None = None) -> Model:
+        bounds = None if isinstance(self.inputs.bounds, Uncertain) else self.inputs.bounds
+        formulas = {name: text for name, text in self.formulas.items() if name in samples.targets}
+        return fitted(samples, JointNLL(), bounds, self.seed, progress, earlier=earlier, formulas=formulas)
+
+    def _chosen(self, samples: Samples, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
         with warnings.catch_warnings(record=True) as caught:  # early models are rough, and the last one will speak
             warnings.simplefilter("always", JnllWarning)
             self._latest = self._fit(samples, progress=False, earlier=self._latest)
-            found = self._suggested(self._latest, pending, count, self.seed + len(taken))
+            found = self._suggested(self._latest, pending, count, seed)
         for one in caught:
             if one.category is TableChanged or (one.category is Converged and not self._has_converged):
                 self._has_converged |= one.category is Converged
                 warn(str(one.message), one.category)
         return found
 
-    def outcome(self, table: RunTable, progress: bool) -> Outcome | Settled:
-        if len(table.rows) < self.budget and self.failure is None:
-            warn(f"All {len(table.rows)} designs within the bounds and limits have been run.")
-        model = self._fit(table.samples(table.outputs(), self.space.integers), progress)
-        if isinstance(self.bounds, Uncertain) and self.failure is not None:
-            return Settled(failure_probability(model, self.failure, self.bounds, seed=self.seed), model)
-        goals = goals_of(model, self.minimize, self.maximize)
-        if not goals:
-            return Outcome(None, model)
-        best = [
-            self.design(model.samples.x[row])
-            | dict(zip(model.targets, np.ravel(model.samples.y[row]).tolist(), strict=True))
-            for row in best_runs(model, goals, Region.of(model, self.fixed, self.subject_to))
-        ]
-        if not best:
-            warn("No run keeps all the limits.")
-        return Outcome((best[0] if len(goals) == 1 else best) if best else None, model)
-
-    def design(self, x: np.ndarray) -> Design:
-        """As the simulation gets it. Labels that were given as text stay text."""
-        design = dict(zip(self.names, labelled(x, self.space.levels).tolist(), strict=True))
-        for j, name in enumerate(self.names):
-            if j in self.space.integers:
-                design[name] = int(x[j])
-            elif (
-                self.space.categorical[j]
-                and not isinstance(self.bounds, Uncertain)
-                and design[name] not in self.bounds[name]
-            ):
-                design[name] = next(
-                    (given for given in self.bounds[name] if str(given) == str(design[name])), design[name]
-                )
-        return design
-
-    def targets(self, outputs: list[str]) -> list[str]:
-        """The outputs that the next choice depends on. A wrong name is an error as soon as the outputs are known."""
-        if not outputs:
-            return []
-        levels = self.space.levels
-        if self.failure is not None:
-            modes = failure_modes(self.failure, self.names, outputs, levels)
-            return list(dict.fromkeys(name for mode in modes for limit in mode for name in limit.outputs)) or outputs
-        aims = names_in(self.minimize) + names_in(self.maximize)
-        if aims == [None] and len(outputs) > 1:
-            raise InputError(f"There are several outputs, so name the aim, as in minimize={outputs[0]!r}.")
-        wanted = [outputs[j] for j in find_columns([name for name in aims if name], outputs)] or outputs
-        limits = parse_limits(self.subject_to, self.names, outputs, levels)
-        return list(dict.fromkeys([*wanted, *(name for limit in limits for name in limit.outputs)]))
-
-    def _fit(self, samples: Samples, progress: bool, earlier: Model | None = None) -> Model:
-        ranges = Ranges.of({} if isinstance(self.bounds, Uncertain) else self.bounds)
-        runs = as_declared(samples, ranges)
-        return fitted(runs, JointNLL(), ranges.ends or None, ranges.logged, self.seed, progress, earlier=earlier)
-
     def _suggested(self, model: Model, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
         if model.diagnostics.interrupted:
             raise KeyboardInterrupt
-        chooser = Chooser(model, Region.of(model, self.fixed, self.subject_to), pending, count, seed)
-        if not isinstance(self.bounds, Uncertain) or self.failure is None:
+        chooser = Chooser(model, Region.of(model, self.inputs.fixed, self._limits()), pending, count, seed)
+        if not isinstance(self.inputs.bounds, Uncertain) or self.failure is None:
             return chooser.towards(goals_of(model, self.minimize, self.maximize))
-        risk = failure_probability(model, self.failure, self.bounds, seed=self.seed)
+        risk = failure_probability(model, self.failure, self.inputs.bounds, seed=self.seed)
         lower, upper = risk.interval
         agreeing = {runs: earlier for runs, earlier in self._tight.items() if lower <= earlier <= upper}
         self._tight = agreeing | {len(model.samples): risk.probability} if upper < TIGHT * lower else {}
         is_settled = any(len(model.samples) - runs >= CONFIRMING for runs in self._tight)
-        return pending[:0] if is_settled else chooser.settling(self.failure, self.bounds)
+        return pending[:0] if is_settled else chooser.settling(self.failure, self.inputs.bounds)
 
-    def filling(self, taken: np.ndarray, count: int) -> np.ndarray:
-        """The first design in its order, and then more like it, without the runs that are taken."""
-        first = self._first_design
-        is_run = np.isin(np.arange(len(first)), same_runs(first, taken, np.ptp(first, axis=0) * ~self.space.discrete))
-        x = self._apart_from(taken, first[~is_run])
-        if len(x) < count:
-            x = self._apart_from(taken, np.vstack([first[~is_run], self._more_designs(len(taken) + count)]))
-        return x[:count]
-
-    @cached_property
-    def _first_design(self) -> np.ndarray:
-        if isinstance(self.bounds, Uncertain):
-            return over_distributions(self.bounds, self.first, self.seed)
-        return filling(self._region_of_inputs(), min(self.first, len(self._more_designs(0))) or 1, self.seed)
-
-    def _more_designs(self, count: int) -> np.ndarray:
-        if isinstance(self.bounds, Uncertain):
-            return over_distributions(self.bounds, count, self.seed + 1)
-        return spread_within(self._region_of_inputs(), max(count, self.first), self.seed + 1)
-
-    def _apart_from(self, taken: np.ndarray, x: np.ndarray) -> np.ndarray:
-        x = without_copies(x)
-        return x[cdist(self.space.unit(x), self.space.unit(taken), "chebyshev").min(axis=1, initial=1) > SAME]
-
-    def _region_of_inputs(self) -> Region:
+    def _region(self) -> Region:
+        """Of the limits on the inputs alone."""
         limits = []
-        for one in as_list(self.subject_to):
+        for one in self._limits():
             with suppress(UnknownName):  # it speaks of an output, which no run has given yet
-                limits += parse_limits(one, self.names, levels=self.space.levels)
-        return Region(self.space, tuple(limits)).sized()
-
-
-def _reach_of(inputs: Uncertain) -> tuple[tuple[str, ...], Space]:
-    lower, upper = inputs.at(np.outer([-WIDEST_SCORE, WIDEST_SCORE], np.ones(len(inputs.varying))))
-    return inputs.names, Space.box(lower, upper, np.zeros(len(lower), bool), levels=inputs.levels)
+                limits += parse_limits(one, self.inputs.names, levels=self.inputs.space.levels)
+        return Region(self.inputs.space, tuple(limits))
 
 
 def _is_enough(samples: Samples) -> bool:

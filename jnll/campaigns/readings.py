@@ -2,13 +2,15 @@
 
 import json
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from jnll.campaigns.function_runs import Design
-from jnll.campaigns.supervisor import LOGS
+import regex
+
+from jnll.campaigns.folders import RunFolder
+from jnll.campaigns.inputs import Design
+from jnll.campaigns.supervisor import ENDED, LOGS
 from jnll.campaigns.templates import value_of
 from jnll.errors import InputError
 from jnll.io.files import read_bytes
@@ -16,6 +18,7 @@ from jnll.io.tables.column_names import pick
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.numbers import Style
 from jnll.io.tables.reading import load_table
+from jnll.io.tables.table import Table
 
 WAYS = ("column", "json", "pattern", "formula")
 ROWS: dict[str, Callable[[list[float]], float]] = {
@@ -25,6 +28,15 @@ ROWS: dict[str, Callable[[list[float]], float]] = {
     "max": max,
     "sum": math.fsum,
 }
+SECONDS, SECONDS_PER_BYTE = 5.0, 1e-6  # that a pattern may take
+ENOUGH_DIGITS = 12  # after the point. A number that has so many is as good as whole.
+
+_HARMLESS = regex.compile(
+    r"\W*(end|done|converged|finished|complete|normal|success|elapsed|total|sum|mean|average|median|std|min|max)",
+    regex.IGNORECASE,
+)
+_GOES_ON = regex.compile(r"\*|[eEdD][-+]?(\d|\Z)")  # as after the start of a number
+_NO_NUMBER = r"(?:\r?$|[-+]?(?i:nan|inf)|[-+.\d]*\*|[-+.\deEdD]+\Z)"
 
 
 @dataclass(frozen=True)
@@ -34,42 +46,118 @@ class Reading:
     file: str = LOGS[0]
     row: str = "last"  # which of a column's numbers, or of a pattern's matches
 
-    def __call__(self, folder: Path, known: Design) -> float:
+    def __call__(self, folder: RunFolder, known: Design) -> float:
         """`known` has the inputs, and the outputs that were read before."""
         if self.way == "formula":
             number = value_of(self.what, known)
-        elif not (path := folder / self.file).is_file():
-            raise InputError(f"the solver wrote no {self.file}")
         else:
-            numbers = {"column": self._column, "json": self._json, "pattern": self._matches}[self.way](path)
+            numbers = {"column": self._column, "json": self._json, "pattern": self._matches}[self.way](folder)
             is_used_whole = self.row not in ("first", "last")
             number = math.nan if is_used_whole and any(map(math.isnan, numbers)) else ROWS[self.row](numbers)
         if not math.isfinite(number):
-            raise InputError(f"it is {number}")
+            raise InputError(f"it is {number}" if math.isinf(number) or self.way == "formula" else "it is not a number")
         return number
 
-    def _column(self, path: Path) -> list[float]:
-        table = load_table(path)
-        columns = pick(self.what, table.labels, "column", table.aliases)[0]
-        if len(columns) != 1:
-            raise InputError(f"{self.what!r} matches {len(columns)} columns of {self.file}")
-        return table.values[:, columns[0]].tolist()
+    def _column(self, folder: RunFolder) -> list[float]:
+        table, j = whole_column(folder, self.file, self.what, needs_end=self.row != "first")
+        return table.values[:, j].tolist()
 
-    def _json(self, path: Path) -> list[float]:
+    def _json(self, folder: RunFolder) -> list[float]:
         """By keys and indices, joined with dots."""
+        content = written(folder, self.file)
         try:
-            found = json.loads(read_bytes(path, MOST_BYTES))
+            found = json.loads(content)
             for key in [self.what] if isinstance(found, dict) and self.what in found else self.what.split("."):
                 found = found[int(key) if isinstance(found, list) else key]
-            return [float(number) for number in (found if isinstance(found, list) and found else [found])]
+            cells = found if isinstance(found, list) and found else [found]
+            return [math.nan if isinstance(cell, bool) else float(cell) for cell in cells]
         except json.JSONDecodeError as error:
             raise InputError(f"{self.file} is not JSON: {error}") from None
         except (LookupError, TypeError, ValueError):
             raise InputError(f"{self.file} has no number at {self.what!r}") from None
 
-    def _matches(self, path: Path) -> list[float]:
-        text = read_bytes(path, MOST_BYTES).decode(errors="replace")
-        found = [match[1] or "" for match in re.finditer(self.what, text, re.MULTILINE)]
+    def _matches(self, folder: RunFolder) -> list[float]:
+        """With NaN for each place where the words before the number stand without one."""
+        text = written(folder, self.file).decode(errors="replace")
+        found = _search(self.what, text)
         if not found:
             raise InputError(f"nothing in {self.file} matches its pattern")
-        return [math.nan if (number := Style(".").parse(cell)) is None else number for cell in found]
+        if self.row != "first" and found[-1].end(1) == len(text):
+            _require_whole(folder, self.file, [match[1] for match in found[-2:]])
+        numbers = {match.start(): _number_in(match, like=found[0]) for match in found}
+        if lead := _lead_of(self.what):
+            starts = [match.start() for match in _search(rf"(?:{lead})[ \t]*+{_NO_NUMBER}", text)]
+            numbers = {start: math.nan for start in starts if start > found[0].start()} | numbers
+        return [numbers[start] for start in sorted(numbers)]
+
+
+def written(folder: RunFolder, file: str) -> bytes:
+    if not folder.was_written(file):
+        raise InputError(f"the solver wrote no {file}")
+    return read_bytes(folder.path / file, MOST_BYTES)
+
+
+def whole_column(folder: RunFolder, file: str, name: str, needs_end: bool = True) -> tuple[Table, int]:
+    """A table that the solver wrote, and the index of one column. It must not break off."""
+    content, table = written(folder, file), load_table(folder.path / file)
+    columns = pick(name, table.labels, "column", table.aliases)[0]
+    if len(columns) != 1:
+        raise InputError(f"{name!r} matches {len(columns)} columns of {file}")
+    if needs_end:
+        for line in (line for line in table.closing if not _HARMLESS.match(line)):
+            raise InputError(f"{file} ends with {line[:40]!r}")
+        if table.lines[-1] in table.short_rows:
+            raise InputError(f"the last line of {file} is cut short")
+        if table.place == "line" and not content[-1:].isspace() and not table.closing:
+            last = table.typed(table.values.shape[1] - 1)[-2:]
+            if last[-1] and content.endswith(last[-1].encode()):
+                _require_whole(folder, file, last)
+    return table, columns[0]
+
+
+def _require_whole(folder: RunFolder, file: str, last_cells: list[str]) -> None:
+    """For a number that no line end follows. The solver's other runs show whether that is its habit."""
+    others = [path for path in folder.path.parent.glob(f"run-*/{ENDED}") if path.parent != folder.path]
+    paths = [path.parent / file for path in sorted(others)[-20:] if (path.parent / file).is_file()]
+    ends_lines = [last_byte(path).isspace() for path in paths]
+    digits = [min(len(cell.partition(".")[2]), ENOUGH_DIGITS) for cell in last_cells]
+    if 2 * sum(ends_lines) > len(paths) or (digits[-1] < digits[0] and (len(paths) < 2 or any(ends_lines))):
+        raise InputError(f"{file} breaks off at {last_cells[-1]}")
+
+
+def last_byte(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 1, 0))
+        return file.read()
+
+
+def _search(pattern: str, text: str) -> list[regex.Match]:
+    seconds = SECONDS + SECONDS_PER_BYTE * len(text)
+    try:
+        return list(regex.finditer(pattern, text, regex.MULTILINE, concurrent=True, timeout=seconds))
+    except TimeoutError:
+        raise InputError(f"its pattern took over {seconds:.0f} s. Avoid a repeat within a repeat") from None
+
+
+def _number_in(match: regex.Match, like: regex.Match) -> float:
+    """NaN if the match holds only the start of a number, or has had to go on to the next line for one."""
+
+    def crosses_lines(one: regex.Match) -> bool:
+        return "\n" in one.string[one.start() : one.start(1)]
+
+    number = Style(".").parse(match[1] or "")
+    is_partial = match.end(1) == match.end() and _GOES_ON.match(match.string, match.end())
+    return math.nan if number is None or is_partial or crosses_lines(match) > crosses_lines(like) else number
+
+
+def _lead_of(pattern: str) -> str | None:
+    """The pattern before its group, without closing blanks, if that holds a word and stays on one line."""
+    for opening in regex.finditer(r"(?<!\\)\((?!\?[:=!a-z]|\?<[=!])", pattern):
+        lead = regex.sub(r"(?:(?: |\\[st])[*+?]?)+$", "", pattern[: opening.start()])
+        try:
+            regex.compile(lead)
+        except regex.error:
+            continue
+        is_plain = not regex.search(r"\\n|\.[*+]", lead)
+        return lead if is_plain and regex.search(r"\p{L}", regex.sub(r"\\.|\[.*?\]|\(\?\w+\)", "", lead)) else None
+    return None

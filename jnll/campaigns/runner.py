@@ -7,11 +7,15 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, suppress
 
-from jnll.campaigns.function_runs import Job, Runs, failed
+import psutil
+
+from jnll.campaigns.function_runs import Job, Runs
+from jnll.campaigns.inputs import failed
 from jnll.campaigns.planner import Planner
+from jnll.campaigns.supervisor import end_all
 from jnll.errors import InputError
 from jnll.io.run_log import RunLog
-from jnll.io.run_table import FAILURE, RunTable
+from jnll.io.run_table import FAILURE, Row, RunTable
 from jnll.numerics.loops import SECONDS_BETWEEN_LOOKS
 
 DIED = "Its worker process died"
@@ -37,15 +41,23 @@ class Runner:
         self._ended: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
         self._under_way: dict[Future, Job] = {}
         self._suspects: list[Job] = []  # that were under way when a pool broke
+        self._failures: list[Row] = []  # not yet saved, since a Ctrl-C that is still on its way may be their cause
         self._own_pools = ExitStack()
+        self._thread = threading.current_thread()
+        self._is_over = False
 
     def run(self) -> None:
         with self._own_pools:
             try:
                 self._loop()
-            finally:
-                self._runs.stopped()
+            except Exception:
                 self._wind_down()
+                self._save_failures()
+                raise
+            except BaseException:
+                self._wind_down()
+                raise
+            self._wind_down()
 
     def _loop(self) -> None:
         earlier = len(self._log.table.rows)
@@ -53,17 +65,18 @@ class Runner:
             self._start(job)
         while True:
             self._try_suspects()
+            self._save_failures()
             with self._lock:
-                table, jobs = self._log.table, [*self._under_way.values(), *self._suspects]
+                table = self._log.table
+                pending = [job.row for job in (*self._under_way.values(), *self._suspects)] + self._failures
             self._show(table)
             if not table.outputs() and len(table.rows) - earlier >= self._planner.first:
                 raise InputError(f"Every run has failed, the last with {table.rows[-1].get(FAILURE)}")
-            count = min(self._batch, self._planner.budget - len(table.rows)) - len(jobs)
-            pending = RunTable(table.names, table.levels, table.names, tuple(job.row for job in jobs)).inputs()
-            designs = self._planner.next_runs(table, pending, count) if count > 0 else pending[:0]
-            for x in designs:
-                self._start(self._runs.job(self._planner.design(x)))
-            if not (jobs or len(designs)):
+            count = min(self._batch, self._planner.budget - len(table.rows)) - len(pending)
+            designs = self._planner.next_runs(table, pending, count) if count > 0 else []
+            for design in designs:
+                self._start(self._runs.job(design))
+            if not (pending or designs):
                 return
             self._wait()
 
@@ -88,12 +101,19 @@ class Runner:
             try:
                 if isinstance(future.exception(), BrokenProcessPool):
                     self._suspects.append(job)
-                else:
+                elif not self._is_over:
                     was_killed = type(future.exception()).__name__ == "KilledWorker"  # Dask's, after some tries
-                    self._log.add(failed(job.row, DIED) if was_killed else future.result())
+                    row = failed(job.row, DIED) if was_killed else future.result()
+                    is_sure = not row.get(FAILURE) or threading.current_thread() is self._thread
+                    (self._log.add if is_sure else self._failures.append)(row)
             except BaseException as caught:  # of the executor or the disk, and not of the run
                 error = caught
         self._ended.put(error)
+
+    def _save_failures(self) -> None:
+        with self._lock:
+            while self._failures:
+                self._log.add(self._failures.pop(0))
 
     def _wait(self) -> None:
         """Until some run has ended."""
@@ -136,14 +156,25 @@ class Runner:
         return self._own_pools.enter_context(pool)
 
     def _wind_down(self) -> None:
-        """Only a standard pool knows which runs have not begun. The rest are waited for, until the next Ctrl-C."""
-        if self._runs.outlast_the_campaign:
-            return
+        """Runs under way are waited for, unless they go on by themselves. The next Ctrl-C ends a pool's workers."""
+        try:
+            with suppress(InputError):  # such as a full disk, which must not hide the first error
+                self._runs.stopped()
+            if not self._runs.outlast_the_campaign:
+                self._wait_for_all()
+        except KeyboardInterrupt:
+            workers = list(vars(self._executor).get("_processes") or ()) if self._executor else []
+            end_all(lambda: [child for child in psutil.Process().children() if child.pid in workers])
+            raise
+        finally:
+            with self._lock:  # the last may still be on its way to the file
+                self._is_over = True
+
+    def _wait_for_all(self) -> None:
+        """Only a standard pool knows which runs have not begun."""
         if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
             for future in list(self._under_way):
                 future.cancel()
         while self._under_way:
             with suppress(queue.Empty):
                 self._ended.get(timeout=SECONDS_BETWEEN_LOOKS)
-        with self._lock:  # the last may still be on its way to the file
-            pass

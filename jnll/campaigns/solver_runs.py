@@ -1,113 +1,99 @@
 """Runs of a solver's command, each in a folder of its own."""
 
-import json
 import shutil
-import subprocess
-import sys
 import threading
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Executor, Future
 from functools import partial
-from pathlib import Path
+from itertools import count
 
-from jnll.campaigns import supervisor
-from jnll.campaigns.function_runs import Design, Job, failed, row_of, write_note
-from jnll.campaigns.readings import Reading
-from jnll.campaigns.templates import filled
+from jnll.campaigns.folders import FOLDER, RunFolder
+from jnll.campaigns.function_runs import Job
+from jnll.campaigns.inputs import Design, failed
+from jnll.campaigns.launchers import Launcher, Local
+from jnll.campaigns.solver import changes_between
+from jnll.campaigns.study_file import Study
+from jnll.campaigns.supervisor import KILLED
+from jnll.campaigns.versions import uncollected
+from jnll.data.arrays import listing
 from jnll.errors import InputError
-from jnll.io.files import write_atomically
 from jnll.io.run_log import RunLog
-from jnll.io.run_table import Row
+from jnll.io.run_table import FAILURE, Row
 
-FOLDER = "folder"  # the column that names each run's
-TRIES = 2  # at a run whose supervisor is killed
-
-
-@dataclass(frozen=True)
-class Solver:
-    commands: list[list[str]]  # with placeholders
-    templates: Mapping[str, str]  # their texts, by the file that each becomes
-    files: Mapping[str, Path]  # to copy as they are, likewise
-    time_limit: float | None  # in seconds
-    readings: Mapping[str, Reading]  # of the outputs and their derivatives, by their columns
-
-    def prepare(self, folder: Path, design: Design) -> None:
-        """The job is written last, so a folder that has one is whole."""
-        folder.mkdir(parents=True)
-        for name in (*self.files, *self.templates):
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        for name, source in self.files.items():
-            if source.is_dir():
-                shutil.copytree(source, folder / name, dirs_exist_ok=True)
-            else:
-                shutil.copy(source, folder / name)
-        for name, template in self.templates.items():
-            (folder / name).write_bytes(filled(template, design).encode(errors="surrogateescape"))
-        commands = [[filled(word, design) for word in command] for command in self.commands]
-        job = {"design": design, "commands": commands, "time_limit": self.time_limit}
-        write_atomically(folder / supervisor.JOB, json.dumps(job, indent=1).encode())
-
-    def run(self, folder: Path, design: Design) -> Row:
-        """Or wait for the run that is going on there, or only read one that has ended."""
-        row, ended = _row(folder, design), folder / supervisor.ENDED
-        for _ in range(TRIES):
-            if not ended.exists():
-                command = [sys.executable, "-P", supervisor.__file__, str(folder)]
-                quiet = subprocess.DEVNULL
-                subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True).wait()
-        if not ended.exists():
-            return failed(row, "It was killed")
-        if failure := json.loads(ended.read_text(encoding="utf-8"))["failure"]:
-            return failed(row, failure)
-        numbers: Design = {}
-        for name, reading in self.readings.items():
-            try:
-                numbers[name] = reading(folder, design | numbers)
-            except InputError as error:
-                return failed(row, f"No {name}: {error}")
-        return {**row, **row_of(numbers)}
+TRIES = 3  # at a run that is cut short from outside
 
 
 class SolverRuns:
     outlast_the_campaign = True
 
-    def __init__(self, solver: Solver, folder: Path, log: RunLog) -> None:
-        self._solver = solver
-        self._folder = folder
+    def __init__(self, study: Study, log: RunLog, launcher: Launcher) -> None:
+        self._study = study
         self._log = log
+        self._launcher = launcher
+        self._version = study.solver.version()
+        self._has_stopped = False
 
-    def job(self, design: Design) -> Job:
-        taken = [row.get(FOLDER, "") for row in self._log.table.rows] + [
-            path.name for path in self._folder.glob("run-*")
-        ]
+    def job(self, design: Design, is_check: bool = False) -> Job:
+        runs = self._study.beside("-runs")
+        taken = [row.get(FOLDER, "") for row in self._log.table.rows] + [path.name for path in runs.glob("run-*")]
         number = 1 + max((int(name[4:]) for name in taken if name[4:].isdecimal()), default=0)
-        folder = self._folder / f"run-{number:04d}"
-        try:
-            self._solver.prepare(folder, design)
-        except OSError as error:
-            raise InputError(f"Cannot set up {folder}: {error}") from None
-        write_note(self._log)
-        return self._job(folder, design)
+        self._require_same_version()
+        return self._job(self._study.solver.prepare(runs / f"run-{number:04d}", design, is_check))
 
     def unfinished(self) -> list[Job]:
-        known = {row.get(FOLDER) for row in self._log.table.rows}
-        jobs = []
-        for path in sorted(self._folder.glob(f"run-*/{supervisor.JOB}")):
-            if path.parent.name not in known:
-                design = json.loads(path.read_text(encoding="utf-8"))["design"]
-                if set(design) != set(self._log.table.names):
-                    raise InputError(
-                        f"{path.parent} is a run with other inputs. Move {self._folder} away to start afresh."
-                    )
-                jobs.append(self._job(path.parent, design))
-        return jobs
+        """Those that never began are set up afresh, since the study may have changed."""
+        folders = uncollected(self._study, self._log.table)
+        return [self._job(folder if folder.has_begun() else self._prepared_again(folder)) for folder in folders]
 
     def stopped(self) -> None:
-        pass
+        self._has_stopped = True
 
-    def _job(self, folder: Path, design: Design) -> Job:
-        return Job(_row(folder, design), partial(self._solver.run, folder, design))
+    def _job(self, folder: RunFolder) -> Job:
+        row = row_for(self._study, folder)
+        return Job(row, partial(self._run, folder, row))
+
+    def _run(self, folder: RunFolder, inputs: Row) -> Row:
+        """Or wait for the run that is going on there, or only read one that has ended."""
+        for tries_left in reversed(range(TRIES)):
+            ending = folder.ending()
+            may_know_more = ending is None or (ending.is_cut_short and folder.ticket())
+            verdict = self._launcher.run(folder) if may_know_more else None
+            if self._has_stopped:
+                raise CancelledError
+            if folder.has_started():
+                Local().run(folder)  # its supervisor has died, and another clears up
+            ending = folder.ending()
+            if verdict and (ending is None or ending.failure):
+                return failed(inputs, verdict)
+            if ending and not ending.is_cut_short:
+                row = self._study.results.row(folder, inputs)
+                if not (ending.disk_was_full and (row.get(FAILURE) or not self._study.results.end_their_lines(folder))):
+                    return row
+            if tries_left:
+                folder = self._prepared_again(folder)
+        return failed(inputs, KILLED)
+
+    def _prepared_again(self, folder: RunFolder) -> RunFolder:
+        """What an earlier try left is kept beside it, so that none of its files pass for the new one's."""
+        path, design = folder.path, folder.job["design"]
+        self._require_same_version()
+        draft = path.with_name(f".{path.name}")
+        shutil.rmtree(draft, ignore_errors=True)
+        self._study.solver.prepare(draft, design)
+        if folder.has_begun():
+            path.rename(next(kept for n in count(1) if not (kept := path.with_name(f"{path.name}.try-{n}")).exists()))
+        else:
+            shutil.rmtree(path)
+        return RunFolder(draft.rename(path))
+
+    def _require_same_version(self) -> None:
+        if changes := changes_between(self._version, self._study.solver.version()):
+            raise InputError(f"While the campaign ran, {listing(changes)} changed. No run is lost. Start it again.")
+
+
+def row_for(study: Study, folder: RunFolder) -> Row:
+    """All that is known before the run."""
+    return {**study.planner.inputs.row(folder.job["design"]), FOLDER: folder.path.name}
 
 
 class Waiters(Executor):
@@ -124,7 +110,3 @@ class Waiters(Executor):
 
         threading.Thread(target=wait, daemon=True).start()
         return future
-
-
-def _row(folder: Path, design: Design) -> Row:
-    return {**row_of(design), FOLDER: folder.name}

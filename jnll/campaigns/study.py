@@ -1,105 +1,91 @@
 """Carrying out a study file, on this machine or on a cluster."""
 
-import importlib.util
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from jnll.campaigns import supervisor
-from jnll.campaigns.function_runs import read_note
+from jnll.campaigns.cluster import launcher_for
+from jnll.campaigns.folders import FOLDER, RunFolder
 from jnll.campaigns.planner import Outcome, Settled
 from jnll.campaigns.runner import Runner
-from jnll.campaigns.solver_runs import FOLDER, SolverRuns, Waiters
-from jnll.campaigns.study_file import Section, Study
-from jnll.errors import InputError
-from jnll.io.run_log import RunLog
+from jnll.campaigns.solver_runs import SolverRuns, Waiters
+from jnll.campaigns.study_file import Study
+from jnll.campaigns.supervisor import JOB
+from jnll.campaigns.versions import alike_versions, set_aside
+from jnll.errors import InputError, warn
+from jnll.io.run_log import RunLog, locked
 from jnll.io.run_table import FAILURE, Row, RunTable
 from jnll.io.text_out import printable
 
-QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster"}
 
-
-def carried_out(study: Study, say: Callable[[str], None]) -> Outcome | Settled:
+def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = False) -> Outcome | Settled:
     """It resumes from the table and the runs' folders. Each run is told to `say`, and to the log file, as it ends."""
-    with _opened(study) as (log, runs), _executor(study.cluster, study.at_once) as executor:
+    with _opened(study, keep_runs) as (log, runs):
         told = len(log.table.rows)
 
         def tell(text: str) -> None:
             say(text)
-            with study.beside(".log").open("a", encoding="utf-8") as file:
+            with suppress(OSError), study.beside(".log").open("a", encoding="utf-8") as file:
                 print(time.strftime("%Y-%m-%d %H:%M:%S"), printable(text), file=file)
 
         def show(table: RunTable) -> None:
             nonlocal told
             for number, row in enumerate(table.rows[told:], told + 1):
-                tell(f"Run {number} of {study.planner.budget}, in {row.get(FOLDER)}: {_in_words(row, table)}")
+                tell(f"Run {number} of {study.planner.budget}, in {row.get(FOLDER)}: {_in_words(row, study)}")
             told = len(table.rows)
 
         tell(
             f"{'Resuming' if told else 'Starting'} {study.path.name}, with {told} of {study.planner.budget} runs done."
         )
-        Runner(study.planner, runs, log, executor, study.at_once, show).run()
+        Runner(study.planner, runs, log, Waiters(), study.at_once, show).run()
         tell("The runs are done.")
         return study.planner.outcome(log.table, progress=True)
 
 
-def checked(study: Study) -> tuple[Row, Path]:
+def checked(study: Study, keep_runs: bool = False) -> tuple[Row, Path]:
     """One run, and its folder. If it succeeds, the campaign will take it up, and so it is not lost."""
-    with _opened(study) as (log, runs), _executor(study.cluster, 1) as executor:
-        table = log.table
-        for job in runs.unfinished():
-            table = table.with_row(job.row)
-        designs = study.planner.filling(table.inputs(), 1)
-        if not len(designs):
+    with _opened(study, keep_runs) as (log, runs):
+        pending = [job.row for job in runs.unfinished()]
+        designs = study.planner.next_runs(log.table, pending, 1, may_fit=False)
+        if not designs:
             raise InputError("Every design has been run.")
-        row = executor.submit(runs.job(study.planner.design(designs[0])).run).result()
+        row = Waiters().submit(runs.job(designs[0], is_check=True).run).result()
         folder = study.beside("-runs") / row[FOLDER]
         if row.get(FAILURE):  # most likely by a mistake in the study, and so no sign of a bad design
-            (folder / supervisor.JOB).rename(folder / f"checked-{supervisor.JOB}")
+            (folder / JOB).rename(folder / f"checked-{JOB}")
         return row, folder
 
 
-@contextmanager
-def _opened(study: Study) -> Iterator[tuple[RunLog, SolverRuns]]:
-    with RunLog.opened(study.beside(".csv"), study.planner.names, study.planner.space.levels) as log:
-        read_note(log)
-        yield log, SolverRuns(study.solver, study.beside("-runs"), log)
+def stopped(study: Study, sets_aside: bool = False) -> str:
+    """End the runs that are under way, and perhaps move all runs away. The result says what was done."""
+    with locked(study.beside(".csv")), closing(launcher_for(study.cluster)) as launcher:
+        folders = [one for one in RunFolder.all_in(study.beside("-runs")) if one.has_begun() and not one.ending()]
+        for folder in folders:
+            launcher.stop(folder)
+        if sets_aside:
+            return f"The earlier runs are now in {set_aside(study)}."
+        return f"Stopped {len(folders)} run{'s' * (len(folders) != 1)}. The next campaign starts any of them afresh."
 
 
 @contextmanager
-def _executor(cluster: Section, at_once: int) -> Iterator[Executor]:
-    if not cluster:
-        yield Waiters()
-        return
-    if ("scheduler" in cluster) == ("queue" in cluster) or cluster.get("queue", "slurm") not in QUEUES:
-        raise InputError(f"[cluster] needs a scheduler's address, or else a queue: {' or '.join(QUEUES)}.")
-    if not all(map(importlib.util.find_spec, ["distributed", *["dask_jobqueue"] * ("queue" in cluster)])):
-        raise InputError('A cluster needs Dask. Install jnll with its extra: pip install ".[cluster]".')
-    from distributed import Client
-
-    with ExitStack() as stack:
-        try:
-            address = cluster.get("scheduler") or stack.enter_context(_queue(cluster, at_once))
-            client = stack.enter_context(Client(address))
-        except (OSError, TypeError, ValueError) as error:
-            raise InputError(f"The cluster cannot be used: {error}") from None
-        yield client.get_executor(pure=False)
+def _opened(study: Study, keep_runs: bool) -> Iterator[tuple[RunLog, SolverRuns]]:
+    """With a table that has all that the study now reads."""
+    inputs = study.planner.inputs
+    with RunLog.opened(study.beside(".csv"), inputs.empty_table()) as log:
+        note = log.note()
+        versions = alike_versions(study, log.table, note, keep_runs)
+        revised = study.results.revised(log.table, study.beside("-runs"), inputs, note.get("readings", {}))
+        if copy := log.replace(revised):
+            warn(
+                f"The study reads its outputs in another way, so the table was read afresh. The old one is {copy.name}."
+            )
+        log.write_note(versions=versions, readings=study.results.description())
+        with closing(launcher_for(study.cluster)) as launcher:
+            yield log, SolverRuns(study, log, launcher)
 
 
-@contextmanager
-def _queue(cluster: Section, jobs: int) -> Iterator[object]:
-    """Each job is one worker that takes one run at a time, whatever its cores."""
-    import dask_jobqueue
-
-    options = {"processes": 1, "worker_extra_args": ["--nthreads", "1"]} | cluster.get("options", {})
-    with getattr(dask_jobqueue, QUEUES[cluster["queue"]])(**options) as queue:
-        queue.scale(jobs=jobs)
-        yield queue
-
-
-def _in_words(row: Row, table: RunTable) -> str:
+def _in_words(row: Row, study: Study) -> str:
     if row.get(FAILURE):
         return f"failed. {row[FAILURE]}"
-    return ", ".join(f"{name} = {float(row[name]):.6g}" for name in table.outputs() if row.get(name))
+    return ", ".join(f"{name} = {float(row[name]):.6g}" for name in study.planner.outputs if row.get(name))

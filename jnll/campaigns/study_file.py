@@ -1,20 +1,23 @@
 """A study file: the inputs, the solver and the aim of a campaign, in TOML. docs/studies.md describes it."""
 
-import difflib
-import os
-import re
-import shlex
 import tomllib
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
-from typing import Any, TypeAlias
 
-from jnll.campaigns.function_runs import Design
+import regex
+
+from jnll.campaigns.cluster import QueueOptions, cluster_of
+from jnll.campaigns.folders import FOLDER
+from jnll.campaigns.inputs import Inputs
 from jnll.campaigns.planner import Planner
 from jnll.campaigns.readings import ROWS, WAYS, Reading
-from jnll.campaigns.solver_runs import FOLDER, Solver
-from jnll.campaigns.templates import filled, names_used, value_of
+from jnll.campaigns.results import Results, Sign
+from jnll.campaigns.rounding import Rounding
+from jnll.campaigns.sections import NUMBER, Section, as_many, checked
+from jnll.campaigns.solver import Solver
+from jnll.campaigns.supervisor import LOGS
+from jnll.campaigns.templates import Placeholder, placeholders_in, words_of
 from jnll.data.arrays import listing
 from jnll.data.uncertain import Uncertain, pairs_of
 from jnll.errors import InputError, require_count, require_positive
@@ -22,29 +25,15 @@ from jnll.io.files import read_bytes
 from jnll.io.run_table import FAILURE, gradient_column
 from jnll.io.tables.limits import MOST_BYTES
 
-Section: TypeAlias = Mapping[str, Any]  # as TOML gives it, with its keys and their types checked
-
-_TEXTS = (str, list)
-_NUMBER = (int, float)
-KEYS: dict[str, dict[str, type | tuple[type, ...]]] = {
-    "study": {"budget": int, "first": int, "seed": int}
-    | dict.fromkeys(("inputs", "correlation", "solver", "outputs", "aim", "cluster"), dict),
-    "input": {"low": _NUMBER, "high": _NUMBER, "log": bool, "whole": bool, "choices": list},
-    "solver": {"command": _TEXTS, "templates": (list, dict), "files": list, "time_limit": _NUMBER, "at_once": int},
-    "reading": {**dict.fromkeys((*WAYS, "file", "row"), str), "column": (str, int)},
-    "aim": dict.fromkeys(("minimize", "maximize", "subject_to", "failure"), _TEXTS),
-    "cluster": {"scheduler": str, "queue": str, "options": dict},
-}
-KEYS["output"] = KEYS["reading"] | {"gradient": dict}
-
 
 @dataclass(frozen=True)
 class Study:
     path: Path
     planner: Planner
     solver: Solver
+    results: Results
     at_once: int
-    cluster: Section
+    cluster: QueueOptions | str | None
 
     @classmethod
     def read(cls, path: Path) -> "Study":
@@ -56,58 +45,54 @@ class Study:
 
     @classmethod
     def _of(cls, path: Path, given: Section) -> "Study":
-        study = _checked(given, "study", "the top of the file", required=("budget", "inputs", "solver", "outputs"))
-        planner = _planner(study)
-        run = _checked(study["solver"], "solver", "[solver]", required=("command",))
-        readings = _readings(study["outputs"], planner.names)
-        planner.targets(list(study["outputs"]))
-        solver = _solver(run, path.parent, readings)
-        _require_fillable(solver, planner)
-        require_count("at_once", run.get("at_once", 1))
-        return cls(
-            path, planner, solver, run.get("at_once", 1), _checked(study.get("cluster", {}), "cluster", "[cluster]")
-        )
+        study = checked(given, "study", "the top of the file", required=("budget", "inputs", "solver", "outputs"))
+        run = checked(study["solver"], "solver", "[solver]", required=("command",))
+        require_count("at_once", at_once := run.get("at_once", 1))
+        planner, solver = _planner(study), _solver(run, path.parent)
+        inputs, outputs = planner.inputs, tuple(study["outputs"])
+        results = Results(_readings(study["outputs"], inputs.names), _signs(run))
+        _require_fillable(solver, results, inputs)
+        formulas = {name: results.readings[name].what for name in outputs if results.readings[name].way == "formula"}
+        rounding = Rounding.of(placeholders_in(solver.texts), inputs)
+        planner = replace(planner, outputs=outputs, formulas=formulas, rounding=rounding)
+        planner.targets(outputs)
+
+        tables = [path.parent / str(name) for name in as_many(study.get("earlier_runs", []))]
+        earlier = inputs.empty_table().with_runs_from(tables, outputs)
+        planner = replace(planner, earlier=results.with_formulas(earlier, inputs).rows)
+        cluster = cluster_of(study.get("cluster", {}), solver.commands, solver.time_limit)
+        if isinstance(cluster, QueueOptions) and cluster.walltime:
+            solver = replace(solver, time_limit=min(cluster.walltime, solver.time_limit or cluster.walltime))
+        return cls(path, planner, solver, results, at_once, cluster)
 
     def beside(self, ending: str) -> Path:
         return self.path.with_name(self.path.stem + ending)
 
 
-def _checked(section: object, kind: str, place: str, required: Collection[str] = ()) -> Section:
-    keys = KEYS[kind]
-    if not isinstance(section, dict):
-        raise InputError(f"{place} must be a table with the keys {listing(list(keys))}.")
-    for key, value in section.items():
-        if key not in keys:
-            hint = "".join(f" Is it {near!r}?" for near in difflib.get_close_matches(key, keys, n=1))
-            raise InputError(f"{key!r} is an unknown key in {place}.{hint} The keys there are {listing(list(keys))}.")
-        if not isinstance(value, keys[key]) or (isinstance(value, bool) and keys[key] is not bool):
-            raise InputError(f"{key} in {place} cannot be {value!r}.")
-    for key in (key for key in required if section.get(key) in (None, {}, [], "")):
-        raise InputError(f"{key} is missing in {place}.")
-    return section
-
-
 def _planner(study: Section) -> Planner:
-    aim, inputs = _checked(study.get("aim", {}), "aim", "[aim]"), study["inputs"]
-    if FOLDER in inputs:
+    aim, given = checked(study.get("aim", {}), "aim", "[aim]"), study["inputs"]
+    if FOLDER in given:
         raise InputError(f"No input can be named {FOLDER!r}: that column says where each run is.")
-    bounds: Uncertain | dict[str, Collection]
     if "failure" in aim:
-        for name in (name for name, given in inputs.items() if _is_range(given)):
+        for name in (name for name, one in given.items() if _is_range(one)):
             raise InputError(f'With a failure, {name} needs a distribution such as "uniform(0, 1)", and not a range.')
-        bounds = Uncertain(inputs, pairs_of(study.get("correlation", {})))
+        inputs = Inputs(Uncertain(given, pairs_of(study.get("correlation", {}))))
     elif "correlation" in study:
         raise InputError("[correlation] belongs to a failure, which [aim] does not have.")
     else:
-        bounds = {name: _range(name, given) for name, given in inputs.items()}
-    aims = (aim.get(key) for key in ("minimize", "maximize", "subject_to", "failure"))
-    minimize, maximize, subject_to, failure = aims
+        bounds = {name: _range(name, one) for name, one in given.items()}
+        inputs = Inputs(
+            bounds, {name: one["when"] for name, one in given.items() if isinstance(one, dict) and "when" in one}
+        )
+    minimize, maximize, subject_to, failure = (
+        aim.get(key) for key in ("minimize", "maximize", "subject_to", "failure")
+    )
     first, seed = study.get("first"), study.get("seed", 0)
-    return Planner.of(bounds, study["budget"], minimize, maximize, subject_to, failure, None, first, seed)
+    return Planner.of(inputs, study["budget"], minimize, maximize, subject_to, failure, first, seed)
 
 
 def _is_range(given: object) -> bool:
-    is_pair = isinstance(given, list) and len(given) == 2 and all(isinstance(end, _NUMBER) for end in given)
+    is_pair = isinstance(given, list) and len(given) == 2 and all(isinstance(end, NUMBER) for end in given)
     return is_pair or (isinstance(given, dict) and "low" in given)
 
 
@@ -121,8 +106,8 @@ def _range(name: str, given: object) -> Collection:
         return given, given
     if isinstance(given, list):
         return given
-    found = _checked(given, "input", f"the input {name}")
-    if found.keys() == {"choices"}:
+    found = checked(given, "input", f"the input {name}")
+    if found.keys() - {"when"} == {"choices"}:
         return set(found["choices"]) if len(found["choices"]) == 2 else found["choices"]
     if "choices" in found or not {"low", "high"} <= found.keys() or (found.get("log") and found.get("whole")):
         raise InputError(f"The input {name} needs choices; or low and high, with at most one of log and whole.")
@@ -134,16 +119,16 @@ def _range(name: str, given: object) -> Collection:
 def _readings(outputs: Section, names: tuple[str, ...]) -> dict[str, Reading]:
     readings, derivatives = {}, {}
     for output, given in outputs.items():
-        if output in (*names, FAILURE, FOLDER):
+        if output in (*names, FAILURE, FOLDER, ""):
             raise InputError(f"An output cannot be named {output!r}: that is another column.")
-        found = _checked(given, "output", f"[outputs.{output}]")
+        found = checked(given, "output", f"[outputs.{output}]")
         readings[output] = _reading(found, output)
         for name, own in found.get("gradient", {}).items():
             if name not in names:
                 raise InputError(f"The gradient of {output} names {name!r}, which is none of {listing(names)}.")
             column = gradient_column(output, name)
             inherited = {"file": readings[output].file}
-            derivatives[column] = _reading({**inherited, **_checked(own, "reading", column)}, column)
+            derivatives[column] = _reading({**inherited, **checked(own, "reading", column)}, column)
     return readings | derivatives
 
 
@@ -155,17 +140,26 @@ def _reading(found: Section, name: str) -> Reading:
     if reading.row not in ROWS:
         raise InputError(f"The row of {name} must be one of {listing(list(ROWS))}, not {reading.row!r}.")
     try:
-        if reading.way == "pattern" and re.compile(reading.what).groups != 1:
+        if reading.way == "pattern" and regex.compile(reading.what).groups != 1:
             raise InputError(f"The pattern of {name} needs exactly one group in brackets, around the number.")
-    except re.error as error:
+    except regex.error as error:
         raise InputError(f"The pattern of {name} is no regular expression: {error}.") from None
     return reading
 
 
-def _solver(run: Section, home: Path, readings: dict[str, Reading]) -> Solver:
+def _signs(run: Section) -> tuple[Sign, ...]:
+    signs = []
+    for key in ("must_say", "must_not_say"):
+        for given in as_many(run.get(key, [])):
+            found = checked({"text": given} if isinstance(given, str) else given, "sign", key, required=["text"])
+            signs.append(Sign(found["text"], key == "must_say", (found["file"],) if "file" in found else LOGS))
+    return tuple(signs)
+
+
+def _solver(run: Section, home: Path) -> Solver:
     command = run["command"]
     is_several = isinstance(command, list) and all(isinstance(one, list) for one in command)
-    commands = [_words(one, home) for one in (command if is_several else [command])]
+    commands = [_words(one) for one in (command if is_several else [command])]
     templates = run.get("templates", {})
     if isinstance(templates, list):
         templates = {_inside(str(name)).removesuffix(".template"): name for name in templates}
@@ -176,20 +170,18 @@ def _solver(run: Section, home: Path, readings: dict[str, Reading]) -> Solver:
     if "time_limit" in run:
         require_positive("time_limit", run["time_limit"])
     decoded = {name: text.decode(errors="surrogateescape") for name, text in texts.items()}
-    return Solver(commands, decoded, files, run.get("time_limit"), readings)
+    return Solver(home, commands, decoded, files, run.get("time_limit"))
 
 
-def _words(command: str | list, home: Path) -> list[str]:
-    """A text is split into words as a shell would, but nothing is expanded. A program may lie beside the study."""
-    words = shlex.split(command, posix=os.name != "nt") if isinstance(command, str) else [str(word) for word in command]
+def _words(command: str | list) -> list[str]:
+    words = words_of(command) if isinstance(command, str) else [str(word) for word in command]
     if not words:
         raise InputError("A command is empty.")
     if isinstance(command, str) and (signs := {"|", ">", "<", ">>", "&&", ";", "2>&1"} & set(words)):
         raise InputError(
             f"The command has {signs.pop()!r}, but no shell runs it. Give a list of commands, or a script."
         )
-    is_beside = words[0] != PurePath(words[0]).name and (home / words[0]).is_file()
-    return [str(home / words[0]) if is_beside else words[0], *words[1:]]
+    return words
 
 
 def _inside(name: str) -> str:
@@ -198,20 +190,18 @@ def _inside(name: str) -> str:
     return name
 
 
-def _require_fillable(solver: Solver, planner: Planner) -> None:
-    texts = [*solver.templates.values(), *(word for command in solver.commands for word in command)]
-    known: Design = planner.design(planner.space.lower)
-    for text in texts:
-        filled(text, known)
-    for name, reading in solver.readings.items():
+def _require_fillable(solver: Solver, results: Results, inputs: Inputs) -> None:
+    known, used = inputs.design(inputs.space.lower), set()
+    for placeholder in placeholders_in(solver.texts):
+        placeholder.text(known)
+        used |= set(placeholder.names(inputs.names))
+    for name, reading in results.readings.items():
         if reading.way == "formula":
-            value_of(reading.what, known)
-            texts.append("{{" + reading.what + "}}")
+            Placeholder(reading.what, "").value(known)
+            used |= set(Placeholder(reading.what, "").names(list(known)))
         known[name] = 1.0
-    used = names_used(texts, planner.names)
-    if unused := [
-        name for name, is_free in zip(planner.names, planner.space.free, strict=True) if is_free and name not in used
-    ]:
+    free = [name for name, is_free in zip(inputs.names, inputs.space.free, strict=True) if is_free]
+    if unused := [name for name in free if name not in used]:
         raise InputError(
             f"{listing(unused)} reaches neither the command nor a template. Write {{{{{unused[0]}}}}} in one."
         )

@@ -1,40 +1,70 @@
 """Texts with placeholders, such as `{{width}}` or `{{width / 2 :.6f}}`. What they hold is parsed, and never run."""
 
+import os
 import re
+import shlex
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from jnll.campaigns.function_runs import Design
+from jnll.campaigns.inputs import Design
+from jnll.data.limits import parse_formula
 from jnll.errors import InputError
-from jnll.studies.limits import parse_formula
 
 _PLACEHOLDER = re.compile(r"\{\{([^{}:\n]+)(?::([^{}\n]*))?\}\}")
 _FORMAT = re.compile(r"[<>^]?[-+]?0?\d{0,2}(\.\d{1,2})?[deEfgGs]?")
 
 
-def filled(template: str, design: Design) -> str:
-    """Without a format, a number has all its digits."""
+class Placeholder(NamedTuple):
+    expression: str
+    form: str
 
-    def text_of(match: re.Match) -> str:
-        expression, form = match[1].strip(), (match[2] or "").strip()
-        value = design[expression] if expression in design else value_of(expression, design)
+    @classmethod
+    def of(cls, match: re.Match) -> "Placeholder":
+        return cls(match[1].strip(), (match[2] or "").strip())
+
+    def value(self, design: Design) -> float | str:
+        return design[self.expression] if self.expression in design else value_of(self.expression, design)
+
+    def text(self, design: Design) -> str:
+        """Without a format, a number has all its digits."""
+        value = self.value(design)
         try:
-            if _FORMAT.fullmatch(form):
-                return format(round(value) if form.endswith("d") and isinstance(value, float) else value, form)
+            if _FORMAT.fullmatch(self.form):
+                return format(
+                    round(value) if self.form.endswith("d") and isinstance(value, float) else value, self.form
+                )
         except (ValueError, OverflowError):
             pass
-        raise InputError(f"The placeholder {match[0]} has a format that does not suit {value!r}. One that may is .6g.")
+        raise InputError(f"The placeholder {self} has a format that does not suit {value!r}. One that may is .6g.")
 
-    return _PLACEHOLDER.sub(text_of, template)
+    def names(self, known: Sequence[str]) -> list[str]:
+        """Those that it speaks of."""
+        if self.expression in known:
+            return [self.expression]
+        return [known[j] for j in parse_formula(self.expression, tuple(known)).inputs]
+
+    def __str__(self) -> str:
+        return "{{" + self.expression + f":{self.form}" * bool(self.form) + "}}"
 
 
-def names_used(templates: Sequence[str], names: Sequence[str]) -> set[str]:
-    expressions = " ".join(match[1] for template in templates for match in _PLACEHOLDER.finditer(template))
-    return {name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", expressions, re.IGNORECASE)}
+def filled(template: str, design: Design) -> str:
+    return _PLACEHOLDER.sub(lambda match: Placeholder.of(match).text(design), template)
+
+
+def placeholders_in(templates: Sequence[str]) -> list[Placeholder]:
+    return list(dict.fromkeys(Placeholder.of(match) for text in templates for match in _PLACEHOLDER.finditer(text)))
+
+
+def words_of(command: str) -> list[str]:
+    """As a shell would split them, but a placeholder stays whole, and nothing is expanded."""
+    whole = iter([match[0] for match in _PLACEHOLDER.finditer(command)])
+    words = shlex.split(_PLACEHOLDER.sub("\0", command), posix=os.name != "nt")
+    return [re.sub("\0", lambda _: next(whole, ""), word) for word in words]
 
 
 def value_of(formula: str, known: Design) -> float:
     numbers = {name: value for name, value in known.items() if not isinstance(value, str)}
     with np.errstate(all="ignore"):
-        return float(np.ravel(parse_formula(formula, list(numbers))(np.array([list(numbers.values())], float), {}))[0])
+        return float(parse_formula(formula, tuple(numbers)).lesser(np.array(list(numbers.values()), float), {}))

@@ -39,7 +39,6 @@ def predict(
     the interval as `lower` and `upper`. With several outputs, each has its name in place of `prediction`, and
     before `lower` and `upper`.
     """
-    from jnll.data.categories import labelled
     from jnll.studies.domain import strays_reported
 
     check_outputs([output], [model_file, table])
@@ -54,7 +53,7 @@ def predict(
         if draws:
             columns |= {f"draw {k}": values for k, values in enumerate(model.draw(x, draws, seed), 1)}
     results = _by_output(model, columns)
-    emit_table(model.names, labelled(x, model.space.levels), output, results, model.space.integers)
+    emit_table(model.names, model.space.shown(x), output, results, model.space.integers)
 
 
 def _prediction(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, Any]:

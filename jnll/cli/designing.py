@@ -24,6 +24,13 @@ from jnll.errors import InputError
 @click.option("--count", type=int, default=20, show_default=True, help="The number of runs.")
 @click.option("--integers", metavar="NAMES", help="Inputs that are whole numbers.")
 @click.option("--log-inputs", metavar="NAMES", help="Inputs to spread evenly in their logarithm.")
+@click.option(
+    "--when",
+    metavar="NAME=CONDITION",
+    multiple=True,
+    callback=options.assignments(str),
+    help="The designs to which an input applies, as in 'bore=kind == tube'. Repeat it for each.",
+)
 @options.subject_to
 @options.seed
 @options.csv_output

@@ -12,6 +12,7 @@ from jnll.numerics.cache_folder import CACHE_BYTES, trim, user_cache
 from jnll.numerics.cores import cores
 
 STARTED = time.time()
+_USERS_SETTINGS = set(os.environ)
 
 
 def set_up_jax() -> None:
@@ -27,6 +28,17 @@ def set_up_jax() -> None:
             os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
             trim(cache, CACHE_BYTES)
+
+
+def keep_jax_from_solvers() -> None:
+    """Solvers get neither the settings above, nor a graphics card whose memory JAX has taken."""
+    import jax
+
+    if "JAX_PLATFORMS" not in os.environ:
+        jax.config.update("jax_platforms", "cpu")
+    for name in os.environ.keys() - _USERS_SETTINGS:
+        if name.startswith(("JAX_", "XLA_", "TF_CPP_", "TPU_", "ENABLE_RUNTIME_")):
+            del os.environ[name]
 
 
 def repaired(warning: str) -> bool:

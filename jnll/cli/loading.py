@@ -16,6 +16,6 @@ def loaded(path: Path, target: str | None) -> "jnll.Model":
 def points_in(table: str, model: "jnll.Model", form: dict[str, Any]) -> np.ndarray:
     from jnll.io.tables.points import read_points
 
-    x, notes = read_points(table, model.names, model.bounds, model.space.levels, **form)
+    x, notes = read_points(table, model.samples, model.bounds, **form)
     say(" ".join(notes), error=True)
     return x

@@ -40,9 +40,11 @@ def emit_table(
     """CSV of inputs and then named results, to a file or to standard output."""
     results = results or {}
     names = [f"input {name}" if name.casefold() in results else name for name in names]
-    for j in (j for j in integers if not np.any(values[:, j] % 1)):  # a solver's deck may not take 3.0 for 3
+    for j in (
+        j for j in integers if not any(cell % 1 > 0 for cell in values[:, j])
+    ):  # a solver's deck may not take 3.0 for 3
         values = values.astype(object)
-        values[:, j] = [int(cell) for cell in values[:, j]]
+        values[:, j] = [int(cell) if cell == cell else cell for cell in values[:, j]]
     stream = io.StringIO() if path else sys.stdout
     if isinstance(stream, io.TextIOWrapper):
         stream.reconfigure(encoding="utf-8")

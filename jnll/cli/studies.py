@@ -6,42 +6,58 @@ import click
 
 import jnll
 from jnll.cli import options
+from jnll.cli.jax_setup import keep_jax_from_solvers
 from jnll.cli.output import check_outputs, say, say_all
 
 
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=options.PATH)
 @click.option("--check", is_flag=True, help="Do one run, and show what was read from it.")
-def campaign(study_file: Path, check: bool) -> int:
+@click.option("--status", is_flag=True, help="Show what is done, running and failed, and the best run so far.")
+@click.option("--stop", is_flag=True, help="End the runs that an interrupted campaign left under way.")
+@click.option("--keep-runs", is_flag=True, help="The template, command or files have changed, but not their results.")
+@click.option("--set-aside", is_flag=True, help="Move the earlier runs into a folder of their own, and start afresh.")
+def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs: bool, set_aside: bool) -> int:
     """Run a solver as a study file describes, until its budget is spent.
 
     The table, the model, the report, the log and the runs' folders go beside STUDY, under its name.
     After an interruption the same command resumes, and collects the runs that ended meanwhile.
     """
+    if (keep_runs and set_aside) or ((status or stop) and sum((check, status, stop, keep_runs, set_aside)) > 1):
+        raise click.UsageError("--status and --stop each go alone, and --keep-runs excludes --set-aside.")
+    keep_jax_from_solvers()
     from jnll.campaigns.planner import Settled
-    from jnll.campaigns.study import carried_out, checked
+    from jnll.campaigns.status import status as status_of
+    from jnll.campaigns.study import carried_out, checked, stopped
     from jnll.campaigns.study_file import Study
     from jnll.report.findings import risk_in_words, run_in_words
     from jnll.report.summary import in_words
 
     study = Study.read(study_file)
+    if status:
+        say_all(status_of(study))
+        return 0
+    if stop or set_aside:
+        say(stopped(study, set_aside), error=set_aside)
+    if stop:
+        return 0
     table, model_file, page = (study.beside(ending) for ending in (".csv", ".jnll", ".html"))
     check_outputs([model_file, page], [study_file])
     if check:
-        row, folder = checked(study)
+        row, folder = checked(study, keep_runs)
         say_all({**row, "folder": str(folder)})
         return 1 if row.get("failure") else 0
 
     try:
-        outcome = carried_out(study, lambda text: say(text, error=True))
+        outcome = carried_out(study, lambda text: say(text, error=True), keep_runs)
     except KeyboardInterrupt:
-        say("Runs that are under way go on. The same command collects them.", error=True)
+        say("Runs that are under way go on. The same command collects them, and --stop ends them.", error=True)
         raise
     jnll.save(outcome.model, model_file)
     planner, lines = study.planner, in_words(outcome.model)
     if isinstance(outcome, Settled):
-        assert isinstance(planner.bounds, jnll.Uncertain)
-        jnll.write_report(outcome.model, page, inputs=planner.bounds, failure=planner.failure)
+        assert isinstance(planner.inputs.bounds, jnll.Uncertain)
+        jnll.write_report(outcome.model, page, inputs=planner.inputs.bounds, failure=planner.failure)
         lines |= risk_in_words(outcome.risk, outcome.model.names)
     elif isinstance(outcome.best, list):
         jnll.write_report(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from functools import cache
 from itertools import combinations
 from typing import Any
@@ -34,19 +35,25 @@ def are_numbers(labels: Labels) -> bool:
 def labels_in(cells: Iterable[Any]) -> Labels:
     """The different labels, in the order of their codes."""
     labels = sorted({_label(cell) for cell in cells} - {""})
-    numbers = {label: _number(label) for label in labels}
-    if None in numbers.values():
-        return tuple(labels)
-    by_meaning = {_meaning(label): label for label in reversed(labels)}
-    if len({number for number, _ in by_meaning}) < len(by_meaning):
-        return tuple(sorted(by_meaning.values()))
-    return tuple(by_meaning[meaning] for meaning in sorted(by_meaning))
+    distinct = {_meaning(label): label for label in reversed(labels)}.values()
+    numbers = {label: _number(label) for label in distinct}
+    if None in numbers.values() or len(set(numbers.values())) < len(numbers):
+        return tuple(sorted(distinct))
+    return tuple(sorted(distinct, key=float))
 
 
-def _meaning(label: str) -> tuple[float, int]:
-    """Its number, and its trailing zeros. So 2 and 2.0 are one level, but the versions 1.1 and 1.10 are two."""
-    zeros = re.search(r"\.\d*[1-9](0+)$", label)
-    return float(label), len(zeros[1]) if zeros else 0
+def _meaning(label: str) -> str | tuple[Decimal, int, int]:
+    """A number has all its digits, and its spare zeros. So 2 is 2.0, but the part 01 is not 1, nor version 1.10 1.1."""
+    if _number(label) is None or "_" in label:
+        return label
+    leading, trailing = re.match(r"[+-]?(0+)\d", label), re.search(r"\.\d*[1-9](0+)$", label)
+    return Decimal(label), len(leading[1]) if leading else 0, len(trailing[1]) if trailing else 0
+
+
+def pads_numbers(cells: Iterable[Any]) -> bool:
+    """Whether one whole number is written with more and with fewer leading zeros, as only labels are."""
+    spellings = {cell for cell in cells if isinstance(cell, str) and cell.isdecimal()}
+    return len({cell.lstrip("0") for cell in spellings}) < len(spellings)
 
 
 def look_alike_labels(levels: Levels, names: Sequence[str]) -> list[str]:
@@ -66,20 +73,28 @@ def _plain(label: str) -> str:
 def encoded(cells: Iterable[Any], labels: Labels, name: str) -> np.ndarray:
     """The code of each cell. An empty one gives NaN."""
     codes = dict(zip(map(_label, labels), codes_of(labels).tolist(), strict=True)) | {"": np.nan}
-    by_number = {_number(label): code for label, code in codes.items() if _number(label) is not None}
     texts = [_label(cell) for cell in cells]
     for text in set(texts) - set(codes):
-        if (code := by_number.get(_number(text), codes.get(text.removeprefix("'")))) is None:  # as jnll's CSV guards it
+        plain = text.removeprefix("'")  # as jnll's CSV guards it
+        same = [label for label in labels if _meaning(_label(label)) == _meaning(plain)]
+        same = same or [label for label in labels if _is_stripped(plain, label)]
+        if len(same) != 1:
             raise InputError(f"{name} has no level {text!r}. The known ones are {listing(labels, 40)}.")
-        codes[text] = code
+        codes[text] = codes[_label(same[0])]
     return np.array([codes[text] for text in texts], float)
+
+
+def _is_stripped(text: str, label: str) -> bool:
+    """Whether the text is the label's number with other spare zeros, as a spreadsheet saves it."""
+    own, other = _meaning(text), _meaning(label)
+    return isinstance(own, tuple) and isinstance(other, tuple) and own[0] == other[0] and not own[1]
 
 
 def as_codes(x: Any, names: Sequence[str], levels: Levels) -> np.ndarray:
     """Points `(..., n)` as numbers. An array of floats holds codes already. Anything else holds labels."""
     if isinstance(x, np.ndarray) and x.dtype.kind in "fiu":
         for j in (j for j, labels in enumerate(levels) if labels and x.shape[-1:] == (len(names),)):
-            for code in np.setdiff1d(x[..., j], codes_of(levels[j]))[:1]:
+            for code in np.setdiff1d(x[..., j][~np.isnan(x[..., j])], codes_of(levels[j]))[:1]:
                 known = listing(
                     [f"{label} ({code:g})" for label, code in zip(levels[j], codes_of(levels[j]), strict=True)], 40
                 )
@@ -111,7 +126,10 @@ def _is_text(column: Any) -> bool:
     if str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum")):
         return True
     may_be_text = cells.dtype.kind in "OU" and cells.ndim == 1
-    return may_be_text and 2 * sum(isinstance(cell, str) and _number(cell) is None for cell in cells) > len(cells)
+    if not may_be_text:
+        return False
+    words = sum(isinstance(cell, str) and cell.strip() != "" and _number(cell) is None for cell in cells)
+    return 2 * words > sum(_label(cell) != "" for cell in cells) or pads_numbers(cells)
 
 
 def labelled(x: np.ndarray, levels: Levels) -> np.ndarray:
@@ -127,7 +145,7 @@ def labelled(x: np.ndarray, levels: Levels) -> np.ndarray:
 
 def _as_given(labels: Labels) -> Sequence[str | float]:
     """Numbers stay numbers, unless their spelling says more, as that of 007 or 1.10 does."""
-    if not are_numbers(labels) or any(re.match(r"[+0]\d", label) or _meaning(label)[1] for label in labels):
+    if not are_numbers(labels) or any(re.match(r"[+0]\d", label) or _meaning(label)[-1] for label in labels):
         return labels
     return [int(label) if re.fullmatch(r"-?\d+", label) else float(label) for label in labels]
 

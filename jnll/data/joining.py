@@ -20,8 +20,10 @@ def runs_like(old: Samples, x: Any, y: Numbers, grad: Numbers, noise: Numbers) -
         y, grad = np.reshape(y, (1, -1)), None if grad is None else [by_name(grad, old.names)]
     holds_codes = isinstance(x, np.ndarray) and x.dtype.kind in "fiu"
     if holds_codes and any(labels and not are_numbers(labels) for labels in old.levels):
-        x = labelled(as_points(x, old.names, old.levels), old.levels)
-    return Samples(x, y, grad, old.names, old.target, categories=_categories(old), noise=noise)
+        x = labelled(as_points(x, old.names, old.levels, conditions=old.conditions), old.levels)
+    return Samples(
+        x, y, grad, old.names, old.target, categories=_categories(old), noise=noise, conditions=old.conditions
+    )
 
 
 def joined(old: Samples, new: Samples) -> Samples:
@@ -50,6 +52,7 @@ def joined(old: Samples, new: Samples) -> Samples:
         integers=sorted({*old.integers, *(inputs.index(j) for j in new.integers)}),
         failed=None if old.failed is None and new.failed is None else points(old.failed, new.failed),
         noise=None if old.noise is None and new.noise is None else by_output(*_standard_errors(old, new)),
+        conditions=old.conditions,
     )
     is_own = np.arange(len(both)) < len(old)
     return both[is_own | (first_copies(both) >= len(old))]

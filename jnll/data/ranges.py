@@ -7,6 +7,7 @@ import numpy as np
 
 from jnll.data.arrays import Numbers, as_bounds, input_indices
 from jnll.data.categories import codes_of, labels_in, require_few_levels
+from jnll.data.conditions import declared
 from jnll.data.space import Space
 from jnll.errors import InputError
 
@@ -45,7 +46,9 @@ class Ranges(NamedTuple):
         return cls(ends, tuple(logged), tuple(integers), labels)
 
 
-def declared_space(bounds: Any, integers: Any = (), log_inputs: Any = ()) -> tuple[tuple[str, ...], Space]:
+def declared_space(
+    bounds: Any, integers: Any = (), log_inputs: Any = (), when: Mapping[str, str] | None = None
+) -> tuple[tuple[str, ...], Space]:
     """The names of the inputs and their space, before there are any runs."""
     if not isinstance(bounds, Mapping) or not bounds or not all(isinstance(name, str) for name in bounds):
         raise InputError('bounds must map names to ranges, as in {"wall": (2, 6), "material": ["steel", "alu"]}.')
@@ -57,4 +60,5 @@ def declared_space(bounds: Any, integers: Any = (), log_inputs: Any = ()) -> tup
     logged = np.isin(range(len(names)), [*input_indices(names, log_inputs), *input_indices(names, ranges.logged)])
     space = Space.box(lower, upper, logged, whole, levels)
     space.require_sound(names)
-    return names, space
+    middle = space.inputs(np.full(len(names), 0.5))
+    return names, space.replace(conditions=declared(when or {}, names, levels, fillers=middle))

@@ -19,12 +19,13 @@ from jnll.data.arrays import (
     require_finite,
 )
 from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
+from jnll.data.conditions import Conditions, applies, filled, inferred, with_fillers_among
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
 
 MOST_OUTPUTS = 20_000
-_FIELDS = ("x", "y", "grad", "lines", "failed", "noise", "names", "target", "notes", "integers", "levels")
+_FIELDS = ("x", "y", "grad", "lines", "failed", "noise", "names", "target", "notes", "integers", "levels", "conditions")
 _ARRAYS = 6  # of those fields, which come first
 
 
@@ -46,6 +47,7 @@ class Samples:
             argument `categories` names.
         failed: `(count, n)` inputs at which the simulation failed; or None.
         noise: the known standard error of each output, in its units and its shape; or None. One number may be given.
+        conditions: of the inputs that apply only to some runs. Give NaN in `x` where they do not, and these are found.
 
     >>> samples = Samples([[0, 1], [1, 1], [2, 0]], [1, 2, 4], names=["span", "chord"])
     >>> samples[:2]
@@ -63,6 +65,7 @@ class Samples:
     levels: Levels
     failed: np.ndarray | None
     noise: np.ndarray | None
+    conditions: Conditions
 
     def __init__(
         self,
@@ -79,9 +82,12 @@ class Samples:
         levels: Levels = (),
         failed: Any = None,
         noise: Numbers = None,
+        conditions: Conditions = (),
     ) -> None:
         own_names = column_names(x)
         x, names, levels = _inputs(x, own_names if names is None else names, categories, levels)
+        conditions = with_fillers_among(conditions, levels) or inferred(x, levels)
+        x = as_points(x, names, levels, conditions=conditions).copy()
         y, target = _outputs(y, target, len(x))
         if grad is not None:
             grad = (as_gradients(grad, own_names or names, target) if y.ndim == 1 else as_floats(grad, "grad")).copy()
@@ -89,6 +95,8 @@ class Samples:
             if grad.shape != (shape := (*y.shape, len(names))):
                 raise InputError(f"grad must have the shape {'of x, ' * (y.ndim == 1)}{shape}, not {grad.shape}.")
             require_finite(grad, "grad", names, allow_nan=True)
+            for row, j in np.argwhere(~applies(x, conditions, levels)):
+                grad[row, ..., j] = np.where(np.isnan(grad[row]).all(axis=-1), np.nan, 0)
             grad[..., [j for j, labels in enumerate(levels) if labels]] = np.nan
         if lines is not None and np.shape(lines) != (len(x),):
             raise InputError(f"lines must have the shape ({len(x)},), not {np.shape(lines)}.")
@@ -98,9 +106,10 @@ class Samples:
                 f"{names[integers[j]]} is {x[row, integers[j]]:g} in row {row}, which is not a whole number."
             )
         if failed is not None:
-            failed = as_points(failed, names, levels, "failed").reshape(-1, len(names)).copy()
+            failed = as_points(failed, names, levels, "failed", conditions).reshape(-1, len(names)).copy()
         arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed, _standard_errors(noise, y)
-        vars(self).update(zip(_FIELDS, (*arrays, names, target, tuple(notes), integers, levels), strict=True))
+        labels = names, target, tuple(notes), integers, levels, conditions
+        vars(self).update(zip(_FIELDS, (*arrays, *labels), strict=True))
 
     @property
     def targets(self) -> tuple[str, ...]:
@@ -139,7 +148,9 @@ def changed(samples: Samples, **fields: Any) -> Samples:
 
 
 def one_output(samples: Samples, j: int) -> Samples:
-    """Output j of several, in the rows that have it."""
+    """Output j, in the rows that have it."""
+    if samples.y.ndim == 1:
+        return samples
     grad = None if samples.grad is None or np.isnan(samples.grad[:, j]).all() else samples.grad[:, j]
     noise = None if samples.noise is None else samples.noise[:, j]
     own = changed(samples, y=samples.y[:, j], grad=grad, noise=noise, target=samples.targets[j])
@@ -164,12 +175,13 @@ def by_name(x: Any, names: Sequence[str]) -> Any:
     return x
 
 
-def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x") -> np.ndarray:
+def as_points(x: Any, names: Sequence[str], levels: Levels, what: str = "x", conditions: Conditions = ()) -> np.ndarray:
     """Points `(rows, n)` or `(n,)` as checked numbers. A frame's columns, and a row's entries, go by name."""
     x = by_name(x, names)
     x = as_codes(x, names, levels) if any(levels) else as_floats(x, what)
     if x.ndim not in (1, 2) or x.shape[-1] != len(names):
         raise InputError(f"{what} must have the shape (rows, {len(names)}) or ({len(names)},), not {x.shape}.")
+    x = np.asarray(filled(x, conditions, levels))
     require_finite(np.atleast_2d(x), what, names)
     return x
 
@@ -184,7 +196,11 @@ def _inputs(x: Any, names: Any, categories: Any, levels: Levels) -> tuple[np.nda
     if (chosen := {*text, *input_indices(names, categories)}) and not any(levels):
         levels = tuple(labels_in(cells[:, j]) if j in chosen else () for j in range(len(names)))
     require_few_levels(levels, names)
-    return as_points(cells, names, levels).copy(), names, tuple(map(tuple, levels)) if any(levels) else ()
+    return (
+        (as_codes(cells, names, levels), names, tuple(map(tuple, levels)))
+        if any(levels)
+        else (as_floats(cells, "x"), names, ())
+    )
 
 
 def _outputs(y: Any, target: Any, rows: int) -> tuple[np.ndarray, Any]:
@@ -245,7 +261,7 @@ def gradients_or_nan(samples: Samples) -> np.ndarray:
 
 def unchecked(x: Any, y: Any, grad: Any) -> Samples:
     """Samples of arrays that may be traced."""
-    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), ()), (x, y, grad, None, None, None))
+    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), (), ()), (x, y, grad, None, None, None))
 
 
 def first_copies(samples: Samples) -> np.ndarray:

@@ -7,7 +7,8 @@ import scipy
 from flax import struct
 
 from jnll.data.arrays import as_bounds, as_floats, input_index, input_indices, listing
-from jnll.data.categories import Levels, codes_of, encoded
+from jnll.data.categories import Levels, codes_of, encoded, labelled
+from jnll.data.conditions import Conditions, applies, filled
 from jnll.data.samples import Samples
 from jnll.data.ties import ties_in_words
 from jnll.errors import InputError, require_count
@@ -30,6 +31,7 @@ class Space(struct.PyTreeNode):
     totals: np.ndarray  # (count,)
     integers: tuple[int, ...] = struct.field(pytree_node=False, default=())
     levels: Levels = struct.field(pytree_node=False, default=())
+    conditions: Conditions = struct.field(pytree_node=False, default=())
 
     @classmethod
     def box(
@@ -60,6 +62,19 @@ class Space(struct.PyTreeNode):
     @property
     def free(self) -> np.ndarray:
         return self.upper > self.lower
+
+    def applies(self, x: np.ndarray) -> np.ndarray:
+        """Which inputs apply, in the shape of the points `(..., n)`."""
+        return np.asarray(applies(x, self.conditions, self.levels))
+
+    def filled(self, x: np.ndarray) -> np.ndarray:
+        """With one fixed value wherever an input does not apply, so that equal designs are equal points."""
+        return np.asarray(filled(x, self.conditions, self.levels))
+
+    def shown(self, x: np.ndarray) -> np.ndarray:
+        """Points for the user: with their labels, and with NaN where an input does not apply."""
+        cells = labelled(x, self.levels)
+        return np.where(self.applies(x), cells, np.nan) if self.conditions else cells
 
     def require_sound(self, names: Sequence[str]) -> None:
         for j, name in enumerate(names):
@@ -95,7 +110,7 @@ class Space(struct.PyTreeNode):
         """Valid designs from points `(..., n)` of the unit cube."""
         x = np.asarray(self.relaxed(unit))
         x = np.asarray(self.rounded(self.onto_ties(x) if self.integers else x))
-        return self._whole_onto_ties(self.onto_ties(x, held=self.discrete))
+        return self.filled(self._whole_onto_ties(self.onto_ties(x, held=self.discrete)))
 
     def relaxed(self, unit: Array) -> Array:
         """As `inputs`, but blind to ties, and with whole inputs not yet rounded. The points may be traced."""
@@ -113,6 +128,7 @@ class Space(struct.PyTreeNode):
         return xp.where(whole, xp.clip(xp.round(x), np.ceil(self.lower), np.floor(self.upper)), x)
 
     def unit(self, x: np.ndarray) -> np.ndarray:
+        x = self.filled(x)
         low, high = self._edges()
         unit = self.free * (self.plain(x) - low) / np.where(self.free, high - low, 1)
         for j in np.flatnonzero(self.categorical).tolist():
@@ -136,6 +152,7 @@ class Space(struct.PyTreeNode):
             reach = margin * space._widths() + 1e-9 * np.abs(space.plain(space.upper)) * (margin > 0)
             plain = space.plain(np.where(space.logged, np.maximum(x, 1e-300), x))
             outside = (plain < space.plain(space.lower) - reach) | (plain > space.plain(space.upper) + reach)
+            outside &= space.applies(x)
             stray = outside.any(axis=1)
             columns = listing([names[j] for j in np.flatnonzero(outside.any(axis=0)).tolist()])
             where = f"lie {'far ' * (margin > 0)}outside the model's bounds, in {columns}"
@@ -216,4 +233,4 @@ def space_around(samples: Samples, bounds: object, logged: Sequence[str] = ()) -
     is_logged = np.isin(range(len(names)), input_indices(names, logged)) & (lowest > 0)
     space = Space.box(lower, upper, is_logged, samples.integers, samples.levels)
     space.require_sound(names)
-    return space
+    return space.replace(conditions=samples.conditions)

@@ -72,8 +72,14 @@ def held(path: Path, refusal: str) -> Iterator[None]:
     """A lock, which ends with its process however that ends. Its file stays, since removing it could let two in."""
     lock = fasteners.InterProcessLock(path)
     with _HOLDING:  # the system's lock does not tell one process's threads apart
-        if path in _HELD or not lock.acquire(blocking=False):
-            raise InputError(refusal)
+        try:
+            if path in _HELD or not lock.acquire(blocking=False):
+                raise InputError(refusal)
+        except RuntimeError:
+            raise InputError(
+                f"The file system of {path.parent} has no locks, which keep two campaigns off one table. "
+                "Work in another folder, or have it mounted with locks."
+            ) from None
         _HELD.add(path)
     try:
         yield

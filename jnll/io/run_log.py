@@ -1,12 +1,13 @@
 """A CSV file that runs are added to one at a time, so that neither a kill nor a spreadsheet loses any."""
 
+import json
 import os
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-from jnll.data.categories import Levels
+from jnll.data.arrays import listing
 from jnll.errors import InputError, JnllWarning, warn
 from jnll.io.files import beside, held, read_bytes, require_writable, write_atomically
 from jnll.io.run_table import Row, RunTable
@@ -29,20 +30,60 @@ class RunLog:
 
     @classmethod
     @contextmanager
-    def opened(cls, path: str | os.PathLike | None, names: Sequence[str], levels: Levels) -> Iterator["RunLog"]:
+    def opened(cls, path: str | os.PathLike | None, empty: RunTable) -> Iterator["RunLog"]:
         """With the runs that the file has, and locked against any other campaign."""
-        empty = RunTable.of(names, levels)
         if path is None:
             yield cls(None, empty)
             return
-        log = cls(Path(path), empty)
         if not Path(path).is_file():
             require_writable(path)
-        with held(
-            beside(path, "lock"), f"Another campaign is adding runs to {path}. Wait for it, or use another table."
-        ):
-            log._resume(Path(path))
+        with locked(Path(path)):
+            log = cls.viewed(Path(path), empty)
+            if _spare(Path(path)).exists():
+                log._write(Path(path))
+                _spare(Path(path)).unlink()
             yield log
+
+    @classmethod
+    def viewed(cls, path: Path, empty: RunTable) -> "RunLog":
+        """Only to be read."""
+        log = cls(path, empty)
+        log._written = _content(path)
+        log.table = empty.read(log._written, path)
+        if spare := _content(_spare(path)):
+            log.table = log.table.merged(empty.read(spare, _spare(path)))
+        return log
+
+    def note(self) -> dict:
+        """What a hidden file beside the table says. A table of more inputs is refused: they would pass for outputs."""
+        note = {}
+        with suppress(OSError, ValueError):
+            note = dict(json.loads(beside(self.path, "json").read_text())) if self.path else {}
+        table = self.table
+        if left_out := [name for name in note.get("inputs", ()) if name in table.columns and name not in table.names]:
+            raise InputError(
+                f"{listing(left_out)} is an input of the runs in {self.path}, but not of this campaign. "
+                "Give its bounds, and hold it with fixed if it should not vary."
+            )
+        return note
+
+    def write_note(self, **facts: object) -> None:
+        if self.path is not None:
+            write_atomically(beside(self.path, "json"), json.dumps({"inputs": self.table.names, **facts}).encode())
+
+    def replace(self, table: RunTable) -> Path | None:
+        """By a table of the same runs. If that changes any number, the result is a copy of the file as it was."""
+        old, self.table = self.table, table
+        if self.path is None or table == old:
+            return None
+        is_lossy = any(
+            cell and new.get(name) != cell
+            for row, new in zip(old.rows, table.rows, strict=True)
+            for name, cell in row.items()
+        )
+        copy = _copied(self.path, "before", self._written) if is_lossy else None
+        self._write(self.path)
+        return copy
 
     def add(self, row: Row) -> None:
         """If the file cannot be written, the runs go into another beside it, which the next success takes back."""
@@ -58,26 +99,22 @@ class RunLog:
         write_atomically(_spare(self.path), self.table.as_csv())
         warn(f"{self.path} cannot be written, so the runs are in {_spare(self.path).name} until it can.", TableChanged)
 
-    def _resume(self, path: Path) -> None:
-        self._written = _content(path)
-        self.table = self.table.read(self._written, path)
-        if spare := _content(_spare(path)):
-            self.table = self.table.merged(self.table.read(spare, _spare(path)))
-            write_atomically(path, self.table.as_csv())
-            self._written = self.table.as_csv()
-            _spare(path).unlink()
+    def _write(self, path: Path) -> None:
+        content = self.table.as_csv()
+        write_atomically(path, content)
+        self._written = content
 
     def _save(self, path: Path) -> None:
         if (found := _content(path)) != self._written:
             self._take_in(found, path)
         content = self.table.as_csv()
-        if found and content.startswith(found):
-            with path.open("ab") as file:
-                file.write(content[len(found) :])
-                file.flush()
-                os.fsync(file.fileno())
-        else:
-            write_atomically(path, content)
+        if not (found and content.startswith(found)):
+            return self._write(path)
+        with path.open("ab", buffering=0) as file:
+            if file.write(content[len(found) :]) < len(content) - len(found):
+                file.truncate(len(found))
+                raise OSError("The disk is full")
+            os.fsync(file.fileno())
         self._written = content
 
     def _take_in(self, found: bytes, path: Path) -> None:
@@ -89,12 +126,21 @@ class RunLog:
                 TableChanged,
             )
         except InputError:
-            copy = path.with_name(f"{path.stem}.changed-{time.strftime('%Y%m%d-%H%M%S')}{path.suffix}")
-            write_atomically(copy, found)
+            copy = _copied(path, "changed", found)
             warn(
                 f"{path} was changed while the campaign ran, and no longer reads. That copy is now {copy.name}.",
                 TableChanged,
             )
+
+
+def locked(path: Path) -> AbstractContextManager[None]:
+    return held(beside(path, "lock"), f"Another campaign is adding runs to {path}. Wait for it, or use another table.")
+
+
+def _copied(path: Path, why: str, content: bytes) -> Path:
+    copy = path.with_name(f"{path.stem}.{why}-{time.strftime('%Y%m%d-%H%M%S')}{path.suffix}")
+    write_atomically(copy, content)
+    return copy
 
 
 def _content(path: Path) -> bytes:

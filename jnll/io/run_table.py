@@ -10,9 +10,13 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from jnll.data.arrays import listing
-from jnll.data.categories import Levels, as_codes
+from jnll.data.categories import Levels, encoded, labels_in
+from jnll.data.names import fold, without_unit
 from jnll.data.samples import Samples
+from jnll.data.space import Space
 from jnll.errors import InputError, warn
+from jnll.io.files import read_bytes
+from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.numbers import is_number
 from jnll.io.tables.reading import load_table
 from jnll.io.text_out import as_written
@@ -34,13 +38,10 @@ def gradient_column(output: str, input: str) -> str:
 @dataclass(frozen=True)
 class RunTable:
     names: tuple[str, ...]  # of the inputs
-    levels: Levels
+    categories: tuple[str, ...]  # those of them that hold labels
+    optional: tuple[str, ...]  # and those that apply only to some runs
     columns: tuple[str, ...]  # but for the last, FAILURE
     rows: tuple[Row, ...] = ()
-
-    @classmethod
-    def of(cls, names: Sequence[str], levels: Levels) -> Self:
-        return cls(tuple(names), levels, tuple(names))
 
     def with_row(self, row: Row) -> Self:
         new = [name for name in row if name not in (*self.columns, FAILURE)]
@@ -48,8 +49,8 @@ class RunTable:
 
     def merged(self, other: "RunTable") -> Self:
         """With the other's further runs and columns. Where both have a cell, this one's stands."""
-        rows, x = list(self.rows), self.inputs()
-        theirs = same_runs(x, other.inputs(), np.ptp(x, axis=0) if len(x) else np.zeros(len(self.names)))
+        rows, x = list(self.rows), replace(self, rows=(*self.rows, *other.rows))._points()
+        theirs = same_runs(x[: len(rows)], x[len(rows) :], np.isin(self.names, self.categories))
         for row, own in zip(other.rows, theirs, strict=True):
             if own < 0:
                 rows.append(row)
@@ -57,23 +58,37 @@ class RunTable:
                 rows[own] = {**row, **rows[own]}
         return replace(self, columns=tuple(dict.fromkeys([*self.columns, *other.columns])), rows=tuple(rows))
 
-    def inputs(self) -> np.ndarray:
+    def with_runs_from(self, paths: Sequence[Path], outputs: Sequence[str] = ()) -> Self:
+        """With those of other tables, whose columns are matched regardless of case and units."""
+        table = self
+        for path in paths:
+            other = self.read(read_bytes(path, MOST_BYTES), path, known=(*self.names, *outputs))
+            if not set(other.outputs()) & set(outputs or other.outputs()):
+                raise InputError(f"{path} has no numbers for {listing(outputs) or 'any output'}.")
+            table = replace(table, columns=tuple(dict.fromkeys([*table.columns, *other.columns])))
+            table = replace(table, rows=(*table.rows, *other.rows))
+        return table
+
+    def inputs(self, space: Space) -> np.ndarray:
         """`(rows, n)` of all runs, failed ones too."""
-        cells = np.array([[row.get(name, "") for name in self.names] for row in self.rows], object)
-        x = as_codes(cells.reshape(-1, len(self.names)), self.names, self.levels or ((),) * len(self.names))
-        return x.reshape(-1, len(self.names))
+        x = space.filled(self._points(space.levels))
+        for row, j in np.argwhere(np.isnan(x))[:1]:
+            raise InputError(f"Run {row + 1} of the table has no value for {self.names[j]}.")
+        return x
 
     def outputs(self) -> list[str]:
         """The other columns that hold numbers, but for gradients."""
         others = [name for name in self.columns if name not in self.names]
         gradients = {gradient_column(output, name) for output in others for name in self.names}
-        return [name for name in others if name not in gradients and not np.isnan(self._numbers([name])).all()]
+        return [name for name in others if name not in gradients and not np.isnan(self.numbers([name])).all()]
 
-    def samples(self, targets: Sequence[str], integers: Sequence[int]) -> Samples:
-        """The runs that have any of these outputs. The others count as failed."""
-        x, y = self.inputs(), self._numbers(targets)
-        grad = np.stack([self._numbers([gradient_column(own, name) for name in self.names]) for own in targets], axis=1)
-        is_good = ~np.isnan(y).all(axis=1)
+    def samples(self, targets: Sequence[str], space: Space, signs_of_success: Sequence[str]) -> Samples:
+        """The runs that have any of these outputs. Those that have none of the last count as failed."""
+        x, y = self.inputs(space), self.numbers(targets)
+        grad = np.stack([self.numbers([gradient_column(own, name) for name in self.names]) for own in targets], axis=1)
+        is_whole = ~np.any(x[:, list(space.integers)] % 1, axis=1)  # as those from before an input was declared so
+        is_good = ~np.isnan(y).all(axis=1) & is_whole
+        has_failed = np.isnan(self.numbers(signs_of_success)).all(axis=1)
         return Samples(
             x[is_good],
             y[is_good],
@@ -81,9 +96,10 @@ class RunTable:
             self.names,
             targets,
             lines=2 + np.flatnonzero(is_good),
-            integers=integers,
-            levels=self.levels,
-            failed=None if is_good.all() else x[~is_good],
+            integers=space.integers,
+            levels=space.levels,
+            failed=x[has_failed] if has_failed.any() else None,
+            conditions=space.conditions,
         )
 
     def as_csv(self) -> bytes:
@@ -92,19 +108,24 @@ class RunTable:
         csv.writer(stream, lineterminator="\n").writerows(lines)
         return stream.getvalue().encode()
 
-    def read(self, content: bytes, path: Path) -> Self:
-        """The table of the same inputs that a file holds, in any form that `read_table` takes."""
+    def read(self, content: bytes, path: Path, known: Sequence[str] = ()) -> Self:
+        """The table of the same inputs that a file holds, in any form that `read_table` takes.
+
+        A column that is a `known` one but for its case or a unit gets that name.
+        """
         if not content.strip():
             return replace(self, rows=())
         header, *lines = self._as_written_here(content, path) or _as_any_table(content, path)
         header = [name[1:] if as_written(name[1:]) == name else name.strip() for name in header]
+        spellings = {fold(without_unit(name)): name for name in known if name not in header}
+        header = [name if name in known else spellings.get(fold(without_unit(name)), name) for name in header]
         if not set(self.names) <= set(header) or len(set(header)) < len(header):
             raise InputError(
                 f"{path} must have one column for each of {listing(self.names)}, but has {listing(header)}."
             )
         rows = tuple(dict(zip(header, cells, strict=True)) for cells in lines)
         table = replace(self, columns=tuple(name for name in header if name != FAILURE), rows=rows)
-        for row, j in np.argwhere(np.isnan(table._inputs_or_nan()))[:1]:
+        for row, j in np.argwhere(np.isnan(table._points()) & ~np.isin(self.names, self.optional))[:1]:
             raise InputError(f"Run {row + 1} of {path} has no value for {self.names[j]}.")
         return table
 
@@ -121,26 +142,34 @@ class RunTable:
         whole = lines[:-1] if is_cut_off else lines
         if len(header) < 2 or any(len(cells) != len(header) for cells in whole):
             return None
-        if any(is_number(cell) and np.isnan(_number(cell)) for cells in whole for cell in cells):
+        if any(is_number(cell) and np.isnan(number_in(cell)) for cells in whole for cell in cells):
             return None
         if is_cut_off:
             warn(f"The last line of {path} was cut off, and goes: {lines[-1]}.")
         return [header, *whole]
 
-    def _inputs_or_nan(self) -> np.ndarray:
-        is_category = [bool(self.levels and self.levels[j]) for j in range(len(self.names))]
-        return np.where(is_category, 0, self._numbers(self.names))
+    def numbers(self, columns: Sequence[str]) -> np.ndarray:
+        """`(rows, columns)`, with NaN for any other cell."""
+        numbers = [[number_in(row.get(name, "")) for name in columns] for row in self.rows]
+        return np.array(numbers).reshape(len(self.rows), len(columns))
 
-    def _numbers(self, columns: Sequence[str]) -> np.ndarray:
-        numbers = [[_number(row.get(name, "")) for name in columns] for row in self.rows]
-        return np.array(numbers).reshape(-1, len(columns))
+    def _points(self, levels: Levels = ()) -> np.ndarray:
+        """With NaN for an empty cell. By default the codes are those of the table's own labels."""
+        x = self.numbers(self.names)
+        for name in self.categories:
+            j, cells = self.names.index(name), [row.get(name, "") for row in self.rows]
+            x[:, j] = encoded(cells, levels[j] if levels else labels_in(cells), name)
+        return x
 
 
-def same_runs(known: np.ndarray, others: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def same_runs(known: np.ndarray, others: np.ndarray, is_exact: np.ndarray) -> np.ndarray:
     """For each of the others, the known run that it is but for rounding, or -1. No known run is found twice."""
+    known, others = np.nan_to_num(known), np.nan_to_num(others)
     found = np.full(len(others), -1)
-    tolerance = OF_SIZE * np.abs(others) + OF_RANGE * widths + TINY
-    gaps = np.max(np.abs(others[:, None] - known) / tolerance[:, None], axis=2)
+    widths = np.ptp(known, axis=0) if len(known) else 0
+    tolerance = (OF_SIZE * np.abs(others) + OF_RANGE * widths) * ~is_exact
+    with np.errstate(over="ignore"):
+        gaps = np.max(np.abs(others[:, None] - known) / (tolerance[:, None] + TINY), axis=2)
     for other, own in zip(*np.unravel_index(np.argsort(gaps, axis=None), gaps.shape), strict=True):
         if gaps[other, own] > 1:
             break
@@ -154,18 +183,18 @@ def _as_any_table(content: bytes, path: Path) -> list[list[str]]:
         table = load_table(io.BytesIO(content))
     except InputError as error:
         raise InputError(f"{path} cannot be read, so no runs can be added to it. {error}") from None
-    if table.cells is None or table.names is None:
-        raise InputError(f"{path} must be a text table whose first line names the columns.")
+    if table.names is None:
+        raise InputError(f"{path} must be a table whose first line names the columns.")
 
     def cells(j: int) -> list[str]:
         pairs = zip(table.typed(j), table.values[:, j].tolist(), strict=True)
-        return [text if np.isnan(value) or _number(text) == value else repr(value) for text, value in pairs]
+        return [text if np.isnan(value) or number_in(text) == value else repr(value) for text, value in pairs]
 
     named = [j for j, name in enumerate(table.names) if name or any(table.typed(j))]
     return [[table.labels[j] for j in named], *map(list, zip(*map(cells, named), strict=True))]
 
 
-def _number(cell: str) -> float:
+def number_in(cell: str) -> float:
     try:
         return number if np.isfinite(number := float(cell)) else np.nan
     except ValueError:

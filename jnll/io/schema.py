@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jnll.data.blind_spots import BlindSpots
+from jnll.data.conditions import Condition
 from jnll.data.samples import Samples
 from jnll.data.space import Space
 from jnll.gp import kriging
@@ -32,9 +33,11 @@ from jnll.io import format1
 from jnll.methods.default.learned import Blend, Ensemble
 from jnll.model.bounded import Bounded, Limits
 from jnll.model.chart import Chart
+from jnll.model.conditional import Conditional
 from jnll.model.constant import Constant
 from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.findings import Findings
+from jnll.model.formula import Arithmetic, Formula
 from jnll.model.maps import Chain, Diagonal, Linear
 from jnll.model.memory import Memory
 from jnll.model.mixture import Mixture, Weights
@@ -81,8 +84,9 @@ SCHEMA = {
     "record": Entry(Record, "samples space diagnostics"),
     "outputs.separate": Entry(SeparateOutputs, "records"),
     "outputs.field": Entry(FieldOutputs, "records held_out held_out_rows"),
-    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed noise"),
-    "space": Entry(Space, "lower upper logged ties totals integers levels"),
+    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed noise conditions"),
+    "space": Entry(Space, "lower upper logged ties totals integers levels conditions"),
+    "condition": Entry(Condition, "input on filler without low high"),
     "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),
     "findings": Entry(Findings, _FINDINGS),
     "memory": Entry(Memory, "chains outliers losers rows"),
@@ -96,6 +100,9 @@ SCHEMA = {
     "predictor.feature": Entry(Feature, "chart suspects"),
     "predictor.constant": Entry(Constant, "chart value"),
     "predictor.wrapped": Entry(Wrapped, "chart free circle"),
+    "predictor.conditional": Entry(Conditional, "chart free conditions levels"),
+    "predictor.formula": Entry(Formula, "chart parts factor arithmetic"),
+    "arithmetic": Entry(Arithmetic, "text names outputs"),
     "predictor.kriging": Entry(kriging.Kriging, "chart indicators process scale unseen"),
     "predictor.level_set": Entry(LevelSet, "chart head curve runs error"),
     "predictor.mixture": Entry(WeightedSum, "chart parts weights plane offset remainder"),

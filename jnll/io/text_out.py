@@ -38,6 +38,11 @@ def write_csv(stream: IO[str], names: Sequence[str], values: np.ndarray) -> None
 
 
 def as_rows(values: np.ndarray) -> list[list]:
-    if values.dtype != object:
+    """NaN becomes an empty cell."""
+    if values.dtype != object and not np.isnan(values).any():
         return values.tolist()
-    return [[as_written(cell) if isinstance(cell, str) else cell for cell in row] for row in values.tolist()]
+    return [[_cell(cell) for cell in row] for row in values.tolist()]
+
+
+def _cell(cell: str | float) -> str | float | None:
+    return as_written(cell) if isinstance(cell, str) else cell if cell == cell else None

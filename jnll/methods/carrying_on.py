@@ -22,7 +22,8 @@ def memory_for(runs: Samples, earlier: Model) -> Memory | None:
     old = fit.samples
     if old.levels != runs.levels or (old.grad is None) != (runs.grad is None) or len(runs) > MOST_GROWTH * memory.rows:
         return None
-    new = runs[~np.isin(runs.y, old.y) | ~np.isin(runs.x, old.x).all(axis=1)]
+    known = {row.tobytes() for row in np.column_stack([old.x, old.y])}
+    new = runs[[row.tobytes() not in known for row in np.column_stack([runs.x, runs.y])]]
     return None if len(new) and _is_surprised(fit, new) else memory
 
 

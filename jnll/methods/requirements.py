@@ -67,5 +67,7 @@ def matching(other: Any, samples: Samples, what: str) -> Samples | None:
             raise InputError(f"{what} has {len(theirs)} {kind}, and the samples {len(own)}.")
         if own != theirs and set(own) == set(theirs):
             raise InputError(f"{what} has the same {kind} as the samples, but in another order.")
-    x = as_points(labelled(other.x, other.levels), samples.names, samples.levels, what)
-    return changed(other, x=x, names=samples.names, levels=samples.levels, integers=samples.integers)
+    x = as_points(labelled(other.x, other.levels), samples.names, samples.levels, what, samples.conditions)
+    return changed(
+        other, x=x, names=samples.names, levels=samples.levels, integers=samples.integers, conditions=samples.conditions
+    )

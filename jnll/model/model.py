@@ -9,6 +9,7 @@ import numpy as np
 from flax import struct
 
 from jnll.data.arrays import Bounds, Numbers, as_gradients, as_numbers, column_names, find_columns, require_finite
+from jnll.data.conditions import filled
 from jnll.data.metrics import sensitivity_shares
 from jnll.data.samples import Samples, as_points
 from jnll.data.space import Space
@@ -240,10 +241,10 @@ class Model(struct.PyTreeNode):
     def points(self, x: Numbers) -> Array:
         """Points in any form that `predict` takes, as checked numbers in the order of `names`."""
         if not is_jax(x[:1] if isinstance(x, list | tuple) else x):
-            return as_points(x, self.names, self.samples.levels)
+            return as_points(x, self.names, self.samples.levels, conditions=self.samples.conditions)
         points = as_numbers(x, "x")
         _require_rows(points, "x", len(self.names), self.names)
-        return points
+        return filled(points, self.samples.conditions, self.samples.levels)
 
     def _near_points(self, x: Numbers) -> Array:
         points = self.points(x)

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
 from math import ceil
@@ -13,6 +14,12 @@ QUOTA = Path("/sys/fs/cgroup/cpu.max")  # a container's microseconds of work for
 
 _LIMITS: list = []  # undone from the last, whichever thread ends first
 _LOCK = threading.Lock()
+
+FORK_REFUSAL = 'JAX hangs in a forked process. Give the pool mp_context=multiprocessing.get_context("spawn").'
+
+
+def forks(executor: Executor | None) -> bool:
+    return isinstance(executor, ProcessPoolExecutor) and vars(executor)["_mp_context"].get_start_method() == "fork"
 
 
 def cores() -> int:

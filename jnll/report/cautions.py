@@ -23,12 +23,11 @@ def cautions(model: Model) -> Iterator[str]:
         yield "The fit was interrupted. This is the best model so far."
     elif len(model.samples) < FEWEST_ROWS:
         yield f"With {len(model.samples)} dear runs, the model only scales and shifts the cheap one, and is untested."
-    elif spoilt := list(_wild_runs(model)):
-        yield from spoilt
     elif len(model.targets) > 1:
+        yield from _wild_runs(model)
         yield from _poor_outputs(model)
     else:
-        yield from _poor_fit(model)
+        yield from list(_wild_runs(model)) or _poor_fit(model)
     if model.diagnostics.cheap_weight == 0:
         yield "The cheap runs did not help to predict the dear ones, so the model does without them."
     yield from _bad_runs(model)
@@ -142,10 +141,11 @@ def _thin_design(model: Model) -> Iterator[str]:
         )
     if (mixed := (np.abs(spots.forms[2, n:]) > INVOLVED).any(axis=1)).any():
         yield f"The runs cannot tell apart the curvature in {listing(names[mixed].tolist())}. {wide}"
-    if spots.apart.any():
-        pairs = listing([f"{names[i]} with {names[j]}" for i, j in np.argwhere(spots.apart)], 6)
+    always_applies = model.space.applies(model.samples.x).all(axis=0)
+    if (apart := spots.apart * np.outer(always_applies, always_applies)).any():
+        pairs = listing([f"{names[i]} with {names[j]}" for i, j in np.argwhere(apart)], 6)
         yield f"These inputs were never varied together, so their interactions are unknown: {pairs}. {wide}"
-    if model.diagnostics.clustered and not len(model.space.ties) and not spots.thin:
+    if model.diagnostics.clustered and not (len(model.space.ties) or model.space.conditions or spots.thin):
         yield (
             "The runs cluster, as an optimiser's history does. Neighbours were held out together, but the error holds "
             "only near the runs. Elsewhere, go by the intervals."

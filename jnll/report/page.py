@@ -10,6 +10,7 @@ import jinja2
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.data.limits import GivenLimits
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
 from jnll.io.files import write_atomically
@@ -25,7 +26,6 @@ from jnll.report.summary import in_words, summary
 from jnll.report.what_if import panel_of
 from jnll.studies.domain import Aim, goals_of
 from jnll.studies.importance import importance
-from jnll.studies.limits import GivenLimits
 from jnll.studies.trade_offs import pareto
 from jnll.studies.uncertainty.failure import GivenFailure
 from jnll.studies.uncertainty.propagation import output_distribution

@@ -123,6 +123,7 @@ def in_words(model: Model) -> dict[str, str]:
     extras = {
         "Discounted": len(found.suspects) and places(model.samples, found.suspects),
         "Log-uniform": listing(facts["log_inputs"]),
+        "Conditions": "; ".join(one.in_words(model.names, model.space.levels) for one in model.space.conditions),
         "Ties": "; ".join(facts["ties"]),
     }
     return lines | _all_findings(model) | {label: text for label, text in extras.items() if text}
@@ -158,7 +159,8 @@ def score_in_words(found: Score | dict[str, Score], runs: Samples) -> dict[str, 
 def _speaks_only_near_runs(model: Model) -> bool:
     """Whether the design is so thin that held-out runs test only a part of the box."""
     spots = model.predictor.blind_spots
-    return spots is not None and bool(spots.thin or (model.diagnostics.clustered and not len(model.space.ties)))
+    is_flat_by_design = len(model.space.ties) or model.space.conditions
+    return spots is not None and bool(spots.thin or (model.diagnostics.clustered and not is_flat_by_design))
 
 
 def percent(share: Scalar) -> str:

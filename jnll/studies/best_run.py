@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jnll.data.samples import places
+from jnll.data.samples import Samples, places
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
 from jnll.studies.domain import Goal, worths
@@ -14,20 +14,21 @@ from jnll.studies.suspects import ADVICE, unexplained
 ROUNDING = 1e-9  # of an input's size, by which a run may lie outside the bounds
 
 
-def feasible_runs(model: Model, region: Region) -> np.ndarray:
-    """`(rows,)` whether each of `model.samples` lies within the bounds, and keeps the limits by its own outputs."""
-    x = model.samples.x
-    outputs = dict(zip(model.targets, model.samples.y.reshape(len(x), -1).T, strict=True))
+def are_feasible(samples: Samples, region: Region) -> np.ndarray:
+    """`(rows,)` whether each run lies within the bounds, and keeps the limits by its own outputs."""
+    x = samples.x
+    outputs = dict(zip(samples.targets, samples.y.reshape(len(x), -1).T, strict=True))
     slack = ROUNDING * np.maximum(np.abs(region.space.lower), np.abs(region.space.upper))
-    is_within = np.all((region.space.lower - slack <= x) & (x <= region.space.upper + slack), axis=1)
-    is_known = np.all([~np.isnan(outputs[name]) for name in region.predictors], axis=0)
+    is_inside = (region.space.lower - slack <= x) & (x <= region.space.upper + slack)
+    is_within = np.all(is_inside | ~region.space.applies(x), axis=1)
+    is_known = np.all([~np.isnan(outputs[name]) for limit in region.limits for name in limit.outputs], axis=0)
     given = region.keeping(lambda limit: limit.text != AWAY_FROM_FAILURES)
     return is_within & is_known & np.all(given.slacks(x, outputs) >= 0, axis=1)
 
 
 def unexplained_leads(model: Model, goal: Goal, region: Region, worth: float) -> np.ndarray:
     """The feasible runs that beat this worth though the model does not follow them, as rows of the goal's samples."""
-    is_feasible = feasible_runs(model, region)[_has_output(model, goal.model.targets[0])]
+    is_feasible = are_feasible(model.samples, region)[_has_output(model, goal.model.targets[0])]
     return unexplained(goal.model, np.flatnonzero(is_feasible & (goal.sign * goal.model.samples.y > worth)))
 
 
@@ -42,7 +43,7 @@ def best_runs(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray
 
     Outliers do not count. They are the best by the model, since with noise the best output is in part luck.
     """
-    x, is_feasible = model.samples.x, feasible_runs(model, region)
+    x, is_feasible = model.samples.x, are_feasible(model.samples, region)
     for name in {*(goal.model.targets[0] for goal in goals), *region.predictors}:
         has_output = _has_output(model, name)
         is_feasible &= has_output

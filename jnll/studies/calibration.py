@@ -10,7 +10,6 @@ import numpy as np
 from scipy.stats import chi2
 
 from jnll.data.arrays import Numbers, as_floats, find_columns, listing
-from jnll.data.categories import labelled
 from jnll.data.space import Fixed, Space, even_points
 from jnll.errors import InputError, require_count, warn
 from jnll.model.model import Model
@@ -81,7 +80,7 @@ def calibrate(
             f"{(least_misfit / len(outputs)) ** 0.5:.3g} standard deviations. The draws only come nearest to it."
         )
     unit = np.random.default_rng(seed).permutation(np.concatenate(batches))[:count]
-    return labelled(space.inputs(unit), space.levels)
+    return space.shown(space.inputs(unit))
 
 
 class _Data(NamedTuple):

@@ -112,7 +112,9 @@ class Chooser:
     def _most_informative(self) -> np.ndarray:
         require_feasible(self.region, self.seed)
         candidates = spread_within(self.region, CANDIDATES, self.seed + 1, near_faces=True)
-        varying = [fit for fit in self.model.fits if np.ptp(fit.samples.y)]
+        varying = [
+            fit for fit in self.model.fits if np.ptp(fit.samples.y) and fit.diagnostics.q2 != 1
+        ] or self.model.fits
         worst_known = sorted(varying, key=lambda fit: float(fit.diagnostics.q2 or 0))[:MOST_FITS]
         references = spread_within(self.region, REFERENCES, self.seed)
         predictors = [fit.predictor for fit in worst_known]

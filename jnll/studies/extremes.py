@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.data.categories import labelled
 from jnll.data.distributions import Given
+from jnll.data.limits import GivenLimits
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_level, warn
@@ -14,7 +14,6 @@ from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.best_run import lead_in_words, unexplained_leads
 from jnll.studies.domain import Goal, one_output_of
-from jnll.studies.limits import GivenLimits
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, local_optima
 from jnll.studies.uncertainty.reliable import Offsets, holding
@@ -122,4 +121,4 @@ def _optimum(
     if len(rows := unexplained_leads(model, goal, region, goal.sign * value)):
         warn(lead_in_words(goal, rows))
         ends += objective.samples.y[rows].tolist() if ends else []
-    return Optimum(labelled(x, region.space.levels), value, (min(ends), max(ends)) if ends else None)
+    return Optimum(region.space.shown(x), value, (min(ends), max(ends)) if ends else None)

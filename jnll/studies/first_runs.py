@@ -7,10 +7,10 @@ from scipy.stats import norm, qmc
 
 from jnll.data.arrays import Columns
 from jnll.data.categories import labelled
+from jnll.data.limits import GivenLimits, parse_limits
 from jnll.data.ranges import declared_space
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
-from jnll.studies.limits import GivenLimits, parse_limits
 from jnll.studies.region import Region
 from jnll.studies.search import require_feasible
 from jnll.studies.spreading import spread_within
@@ -31,6 +31,7 @@ def design(
     subject_to: GivenLimits = None,
     integers: Columns = (),
     log_inputs: Columns = (),
+    when: Mapping[str, str] | None = None,
 ) -> np.ndarray:
     """`(count, n)` different runs that fill the space: a Latin hypercube, or under limits a Sobol sequence.
 
@@ -41,6 +42,8 @@ def design(
             a `range` of whole numbers; or a list of labels. Or `Uncertain` inputs, whose tails then get runs too.
         subject_to: limits on the inputs, such as `["wall + span <= 50"]`.
         integers, log_inputs: another way to name the whole inputs and the logarithmic ones.
+        when: for an input that applies only to some designs, which those are, as in `{"bore": "kind == tube"}`.
+            It is NaN in the others.
 
     >>> runs = design({"wall": (2, 6), "plies": range(2, 5), "material": ["steel", "alu"]}, count=6)
     >>> sorted(runs[:, 1]), sorted(runs[:, 2]).count("alu")
@@ -49,12 +52,12 @@ def design(
     require_count("count", count, most=MOST_RUNS)
     require_count("seed", seed, least=0)
     if isinstance(bounds, Uncertain):
-        if subject_to or integers or log_inputs:
+        if subject_to or integers or log_inputs or when:
             raise InputError("A design of Uncertain inputs follows their distributions, and takes no other settings.")
         return labelled(over_distributions(bounds, count, seed), bounds.levels)
-    names, space = declared_space(bounds, integers, log_inputs)
+    names, space = declared_space(bounds, integers, log_inputs, when)
     region = Region(space, tuple(parse_limits(subject_to, names, levels=space.levels))).sized()
-    return labelled(filling(region, count, seed), space.levels)
+    return space.shown(filling(region, count, seed))
 
 
 def over_distributions(inputs: Uncertain, count: int, seed: int) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jnll.data.categories import labelled
 from jnll.data.space import Fixed, Space, even_points
 from jnll.errors import InputError, require_count
 from jnll.model.model import Model
@@ -61,7 +60,7 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
     distinct = sum(np.min(abs(chosen[:i] - point).max(axis=1), initial=1) > SAME for i, point in enumerate(chosen))
     if distinct < count:
         raise InputError(f"Only {distinct} different designs give {value:g}. Ask for fewer, or fix fewer inputs.")
-    return labelled(space.inputs(chosen), space.levels)
+    return space.shown(space.inputs(chosen))
 
 
 def _segments(

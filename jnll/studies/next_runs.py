@@ -3,7 +3,7 @@
 import numpy as np
 
 from jnll.data.arrays import Numbers
-from jnll.data.categories import labelled
+from jnll.data.limits import GivenLimits
 from jnll.data.samples import as_points
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
@@ -13,7 +13,6 @@ from jnll.numerics.arrays import on_host
 from jnll.progress import counts_points
 from jnll.studies.choosers import Chooser
 from jnll.studies.domain import Aim, goals_of
-from jnll.studies.limits import GivenLimits
 from jnll.studies.region import Region
 from jnll.studies.uncertainty.failure import GivenFailure
 
@@ -62,7 +61,9 @@ def suggest(
         raise InputError("Every input is fixed, so there is nothing to choose.")
     under_way = np.zeros((0, len(model.names)))
     if pending is not None and len(pending):
-        under_way = np.atleast_2d(as_points(pending, model.names, model.space.levels, "pending"))
+        under_way = np.atleast_2d(
+            as_points(pending, model.names, model.space.levels, "pending", model.space.conditions)
+        )
     if (failure is None) != (inputs is None):
         raise InputError("failure and inputs go together: a failure's probability depends on how the inputs scatter.")
 
@@ -76,4 +77,4 @@ def suggest(
         found = chooser.settling(failure, inputs)
     if len(found) < count:
         raise InputError(f"Only {len(found)} new designs were found within the bounds and limits. Ask for fewer.")
-    return labelled(found, model.space.levels)
+    return model.space.shown(found)

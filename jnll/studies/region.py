@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from jnll.data.limits import HUGE, GivenLimits, Limit, Outputs, parse_limits
 from jnll.data.space import Fixed, Space, even_points
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import on_host
 from jnll.studies.domain import space_of
 from jnll.studies.failures import SuccessClassifier
-from jnll.studies.limits import HUGE, GivenLimits, Limit, Outputs, parse_limits
 
 AWAY_FROM_FAILURES = "away from the failed runs"
 SAFE = 0.5  # the least chance of success that a design may have
@@ -55,7 +55,7 @@ class Region:
         """With only some of the limits."""
         kept = [index for index, limit in enumerate(self.limits) if is_kept(limit)]
         limits = tuple(self.limits[index] for index in kept)
-        predictors = {name: self.predictors[name] for limit in limits for name in limit.outputs}
+        predictors = {name: own for name, own in self.predictors.items() if any(name in one.outputs for one in limits)}
         return Region(self.space, limits, predictors, self.success, np.broadcast_to(self.sizes, len(self.limits))[kept])
 
     def on_inputs(self) -> "Region":
@@ -74,7 +74,12 @@ class Region:
         if outputs is None:
             outputs = {name: predictor.mean(x) for name, predictor in self.predictors.items()}
         slacks = np.array([limit.slack(x, outputs) for limit in self.limits]).reshape(len(self.limits), len(x))
-        return slacks.T / self.sizes - self.margins
+        differences = slacks.T / self.sizes - self.margins
+        if not self.space.conditions:
+            return differences
+        applies = self.space.applies(x)  # a limit on an input says nothing where that does not apply
+        counts = np.array([applies[:, list(limit.inputs)].all(axis=1) for limit in self.limits]).reshape(slacks.shape)
+        return np.where(counts.T, differences, ~self.is_equality)
 
     @property
     def is_equality(self) -> np.ndarray:

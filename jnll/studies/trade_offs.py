@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.data.categories import labelled
+from jnll.data.limits import GivenLimits, Limit
 from jnll.data.space import Fixed, even_points
 from jnll.errors import InputError, require_count, warn
 from jnll.model.model import Model
@@ -15,7 +15,6 @@ from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
 from jnll.progress import counts_points
 from jnll.studies.best_run import lead_in_words, unexplained_leads
 from jnll.studies.domain import Aim, Goal, goals_of, worths
-from jnll.studies.limits import GivenLimits, Limit
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 from jnll.studies.search import OFF_A_TIE, infeasible, local_optima
@@ -94,7 +93,7 @@ def pareto(
         if len(rows := unexplained_leads(model, goal, region, best)):
             warn(lead_in_words(goal, rows))
     order = np.argsort(-found[:, 0])
-    return Front(labelled(x[order], region.space.levels), found[order] * [goal.sign for goal in goals])
+    return Front(region.space.shown(x[order]), found[order] * [goal.sign for goal in goals])
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 import csv
 import multiprocessing
+import os
 import signal
 import subprocess
 import sys
@@ -14,7 +15,8 @@ from distributed import Client
 
 import jnll
 from jnll.io import run_log
-from tests.support import dying
+from tests.campaigns.studies import until
+from tests.support import dying, with_jax
 
 BOX = {"a": (-1, 1), "b": (-1, 1), "c": (-1, 1)}
 SLOW = """
@@ -229,3 +231,35 @@ def test_a_search_says_that_it_has_converged_and_looks_elsewhere(tmp_path):
         best, model = filled(plane, None, budget=13, minimize=True)
     assert [best[name] for name in BOX] == [-1, -1, 1]
     assert np.sort(np.abs(model.samples.x - [-1, -1, 1]).max(axis=1))[1] > 0.1
+
+
+INTERRUPTED = """
+import multiprocessing, subprocess, sys, jnll
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+def simulate(x):
+    subprocess.run(["sh", "-c", f"echo >> {sys.argv[1]}.calls; sleep 1"], check=True)
+    return x["a"]
+
+fork = multiprocessing.get_context("fork")
+pool = ProcessPoolExecutor(2, fork) if sys.argv[2] == "processes" else ThreadPoolExecutor(2)
+jnll.campaign(simulate, dict.fromkeys("abc", (-1, 1)), 24, first=24, table=sys.argv[1], executor=pool, batch=2)
+"""
+
+
+@pytest.mark.parametrize(("pool", "saved"), [("processes", 4), ("threads", 2)])
+def test_a_terminals_ctrl_c_makes_no_failed_run(tmp_path, pool, saved):
+    path, calls = tmp_path / "runs.csv", tmp_path / "runs.csv.calls"
+    with subprocess.Popen([sys.executable, "-c", INTERRUPTED, path, pool], start_new_session=True) as child:
+        until(lambda: calls.exists() and len(calls.read_text()) >= 4)
+        os.killpg(child.pid, signal.SIGINT)
+    assert len(rows(path)) >= saved and not any(row["failure"] for row in rows(path))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_jax_in_a_forked_pool_is_refused():
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
+        pytest.raises(jnll.InputError, match="spawn"),
+    ):
+        jnll.campaign(with_jax, BOX, executor=pool, batch=1)

@@ -1,10 +1,8 @@
-import csv
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,80 +11,10 @@ from distributed import Client
 
 import jnll
 from benchmarks.common import DOCS
-from jnll.campaigns.study import _queue, carried_out, checked
+from jnll.campaigns.study import carried_out, checked
 from jnll.campaigns.study_file import Study
 from jnll.cli import main
-
-SOLVER = """
-import json, os, sys, time
-a, label = float(sys.argv[1]), sys.argv[2]
-b = float(open("deck.txt").read().split()[-1])
-with open("../../calls.txt", "a") as calls:
-    print(a, file=calls)
-while os.path.exists("../../hold") or (label == "slow" and a > 0.875):
-    time.sleep(0.05)
-if label == "slow" and a < 0.125:
-    sys.exit(4)
-print(f"step 1: drag = 9\\nstep 2: drag = {a + 2 * b:.12E}".replace("E", "D"))
-json.dump({"results": {"slopes": [1, 2], "label": label}}, open("out.json", "w"))
-if not (label == "slow" and 0.5 < a < 0.625):
-    open("history.csv", "w").write(f"iteration,lift\\n1,0\\n2,{a - b}\\n")
-"""
-STUDY = f"""
-budget = 8
-[inputs]
-a = [0, 1]
-b = {{low = 1, high = 2}}
-label = ["$(touch x); `y`"]
-[solver]
-command = [{sys.executable!r}, "-S", "solver.py", "{{{{a}}}}", "{{{{label}}}}"]
-templates = ["deck.txt.template"]
-files = ["solver.py"]
-time_limit = 30
-at_once = 2
-[outputs.drag]
-pattern = 'drag = (\\S+)'
-gradient.a = {{file = "out.json", json = "results.slopes.0"}}
-[outputs.lift]
-file = "history.csv"
-column = "lift"
-[aim]
-minimize = "drag"
-"""
-
-
-@pytest.fixture
-def study(tmp_path):
-    def written(*changes):
-        text = STUDY
-        for old, new in changes:
-            assert old in text
-            text = text.replace(old, new)
-        (tmp_path / "solver.py").write_text(SOLVER)
-        (tmp_path / "deck.txt.template").write_text("twice {{2 * b:.3f}} once {{ b }}")
-        (tmp_path / "wing.toml").write_text(text)
-        return tmp_path / "wing.toml"
-
-    return written
-
-
-NO_GRADIENT = ('gradient.a = {file = "out.json", json = "results.slopes.0"}', "")
-
-
-def rows(path):
-    with open(path.with_suffix(".csv"), newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def calls(path):
-    return (path.parent / "calls.txt").read_text().split() if (path.parent / "calls.txt").exists() else []
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+from tests.campaigns.studies import NO_GRADIENT, calls, command, rows, run, until
 
 
 def test_a_check_reads_every_kind_of_output_and_no_shell_sees_a_value(study):
@@ -120,10 +48,12 @@ def test_runs_outlast_a_kill_and_are_collected(study, sent):
     with subprocess.Popen([sys.executable, "-m", "jnll", "campaign", path], start_new_session=True) as first:
         until(lambda: len(calls(path)) == 2)
         with pytest.raises(jnll.InputError, match="Another campaign"):
-            carried_out(Study.read(path), print)
+            run(path)
+        assert "2: run-0001 for 0 min, run-0002" in command(path, "--status")
         os.killpg(first.pid, sent)
+        assert first.wait() == (130 if sent == signal.SIGINT else -sent)
     (path.parent / "hold").unlink()
-    carried_out(Study.read(path), print)
+    run(path)
     assert sorted(calls(path)) == sorted(row["a"] for row in rows(path)) and len(set(calls(path))) == 8
 
 
@@ -132,24 +62,12 @@ def test_a_dask_worker_is_killed_in_the_middle_of_a_run(study):
         path = study(NO_GRADIENT, ("[aim]", f'[cluster]\nscheduler = "{client.scheduler.address}"\n[aim]'))
         (path.parent / "hold").touch()
         with ThreadPoolExecutor(1) as pool:
-            campaign = pool.submit(carried_out, Study.read(path), print)
+            campaign = pool.submit(run, path)
             until(lambda: len(calls(path)) == 2)
             os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
             (path.parent / "hold").unlink()
-            assert len(campaign.result().model.samples) == 8
+            assert len(campaign.result()) == 8
     assert len(calls(path)) == len(set(calls(path))) == 8
-
-
-@pytest.mark.parametrize(("queue", "directive"), [("slurm", "#SBATCH --cpus-per-task=4"), ("pbs", "ncpus=4")])
-def test_a_queues_job_is_one_worker_with_all_its_cores(queue, directive):
-    options = {
-        "cores": 4,
-        "memory": "8GB",
-        "scheduler_options": {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"},
-    }
-    with _queue({"queue": queue, "options": options}, jobs=0) as cluster:
-        script = cluster.job_script()
-    assert directive in script and script.rsplit("--nthreads", 1)[1].split()[0] == "1"
 
 
 @pytest.mark.parametrize(
@@ -167,6 +85,12 @@ def test_a_queues_job_is_one_worker_with_all_its_cores(queue, directive):
         ('column = "lift"', "", "lift needs exactly one of"),
         ('["deck.txt.template"]', '{"../deck.txt" = "deck.txt.template"}', "outside the run's folder"),
         ('["solver.py"]', '["mesh"]', "mesh to copy"),
+        ('"{{a}}"', '"{{a:d}}"', "too coarse.*whole = true"),
+        ('"{{a}}"', '"{{a * b / 50:.3f}}"', "too coarse"),
+        ("high = 2}", 'high = 2, when = "a ~ 1"}', "Say when b applies"),
+        ("high = 2}", 'high = 2, when = "b > 1"}', "cannot depend on itself"),
+        ("budget = 8", 'budget = 8\nearlier_runs = "none.csv"', "Cannot read .*none.csv"),
+        ("[aim]", '[cluster]\nqueue = "slurm"\noptions = {walltime = "soon"}\n[aim]', "Write the walltime"),
         ("[aim]", "[aim", "In wing.toml: Expected"),
     ],
 )

@@ -10,11 +10,11 @@ from scipy import integrate, optimize, stats
 from scipy.spatial.distance import cdist, pdist
 
 import jnll
+from jnll.data.limits import parse_limits
 from jnll.data.space import Space
 from jnll.studies.acquisition.improvement import log_standard_improvement
 from jnll.studies.best_run import best_runs
 from jnll.studies.domain import Goal
-from jnll.studies.limits import parse_limits
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 from tests.support import BRIEF, PEAK

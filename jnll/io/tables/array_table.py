@@ -21,6 +21,8 @@ def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Tab
     arrays = dict(_by_output(arrays))
     arrays = {key: array for key, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim in (1, 2)}
     roles = {key: next((role for role, keys in ROLES.items() if key.lower() in keys), key) for key in arrays}
+    turned = _turned([key for key in arrays if roles[key] in ROLES or "x" not in roles.values()], arrays)
+    arrays = {key: array.T if key in turned else array for key, array in arrays.items()}
     lengths = {len(array) for key, array in arrays.items() if roles[key] in ROLES or "x" not in roles.values()}
     if len(lengths) != 1:
         shapes = listing([f"{key} is {array.shape}" for key, array in arrays.items()]) or "there are none"
@@ -47,7 +49,17 @@ def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Tab
     headless = len(kept) == 1 and len(names) != len(labels)
     others = [key for key in arrays if key not in kept]
     notes = [f"Left out, for want of a row per run: {listing(others)}."] if others else []
+    notes += [f"Read with a column for each run, as only that fits: {listing(turned)}."] if turned else []
     return Table(None if headless else labels, values, np.arange(1, rows + 1), notes, place="row")
+
+
+def _turned(keys: Sequence[str], arrays: dict[str, np.ndarray]) -> list[str]:
+    """Those that must be transposed, if they share just one length that could count the runs."""
+    shapes = [arrays[key].shape for key in keys]
+    shared = set.intersection(*map(set, shapes)) - {1} if shapes else set()
+    if len({shape[0] for shape in shapes}) == 1 or len(shared) != 1:
+        return []
+    return [key for key in keys if len(arrays[key]) not in shared]
 
 
 def _by_output(arrays: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:

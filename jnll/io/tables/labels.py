@@ -1,11 +1,13 @@
-"""Columns of labels, as the codes of categories."""
+"""Columns of labels, as the codes of categories, and the inputs that apply only to some of them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from jnll.data.categories import Labels, encoded
+from jnll.data.categories import Labels, Levels, encoded, labels_in, pads_numbers
+from jnll.data.conditions import Conditions, filled, inferred
+from jnll.io.tables.roles import Roles
 from jnll.io.tables.table import Table
 
 LOOKED_AT, MOST_LEVELS = 1000, 30  # rows and labels, for a column to look like a category
@@ -19,6 +21,37 @@ def with_codes(table: Table, levels: Mapping[int, Labels]) -> Table:
         values[:, column] = encoded(table.typed(column), labels, table.labels[column])
     is_text = None if table.is_text is None else table.is_text & ~np.isin(range(values.shape[1]), list(levels))
     return replace(table, values=values, is_text=is_text)
+
+
+def evident_categories(table: Table, roles: Roles, is_listed: bool) -> list[int]:
+    """The inputs whose numbers are padded unevenly, and any text that says where another input applies."""
+    head = np.nan_to_num(table.values[:LOOKED_AT])
+    is_few_and_whole = [j for j in roles.inputs if not np.any(head[:, j] % 1) and len(set(head[:, j])) <= MOST_LEVELS]
+    found = [j for j in is_few_and_whole if pads_numbers(table.typed(j, LOOKED_AT))]
+    if is_listed or not np.isnan(table.values[:, roles.inputs]).any():
+        return found
+    for j in (j for j in table.unreadable if j not in roles.inputs and table.is_text_column(j)):
+        if len(labels := labels_in(table.typed(j))) <= MOST_LEVELS:
+            levels = (*[()] * len(roles.inputs), labels)
+            conditions = conditions_in(
+                with_codes(table, {j: labels}), roles._replace(inputs=[*roles.inputs, j]), levels
+            )
+            found += [j] * any(one.on == len(roles.inputs) for one in conditions)
+    return found
+
+
+def conditions_in(table: Table, roles: Roles, levels: Levels) -> Conditions:
+    """By the runs that have an output, since a failed one may lack anything."""
+    has_output = np.isfinite(table.values[:, list(roles.targets)]).any(axis=1)
+    return inferred(table.values[np.ix_(has_output, roles.inputs)], levels)
+
+
+def with_fillers(table: Table, inputs: Sequence[int], conditions: Conditions, levels: Levels) -> Table:
+    if not conditions:
+        return table
+    values = table.values.copy()
+    values[:, inputs] = filled(values[:, inputs], conditions, levels)
+    return replace(table, values=values, is_text=None if table.is_text is None else table.is_text & np.isnan(values))
 
 
 def category_warnings(table: Table, used: Sequence[int]) -> list[str]:

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from jnll.data.arrays import Bounds, find_columns, listing
-from jnll.data.categories import Levels
 from jnll.data.names import fold, without_unit
 from jnll.data.samples import Samples, changed
 from jnll.errors import InputError
 from jnll.io.tables.column_names import pick
-from jnll.io.tables.labels import with_codes
+from jnll.io.tables.labels import with_codes, with_fillers
 from jnll.io.tables.reading import Source, load_table, name_of
 from jnll.io.tables.table import Table
 from jnll.io.tables.usable import looks_like_ids, usable_columns
@@ -18,16 +17,16 @@ from jnll.io.text_out import as_written
 
 
 def read_points(
-    source: Source, names: tuple[str, ...], bounds: Bounds, levels: Levels = (), inputs: Any = None, **form: Any
+    source: Source, like: Samples, bounds: Bounds, inputs: Any = None, **form: Any
 ) -> tuple[np.ndarray, list[str]]:
-    """The columns of a table that hold these inputs, `(rows, n)`, and notes on the reading."""
-    return _points(load_table(source, **form), name_of(source), names, bounds, levels, inputs)
+    """The columns of a table that hold the inputs of these samples, `(rows, n)`, and notes on the reading."""
+    return _points(load_table(source, **form), name_of(source), like, bounds, inputs)
 
 
 def read_runs_for(source: Source, like: Samples, bounds: Bounds, inputs: Any = None, **form: Any) -> Samples:
     """The runs of a table that has the inputs of these samples, and some of their outputs."""
     table = load_table(source, **form)
-    x, notes = _points(table, name_of(source), like.names, bounds, like.levels, inputs)
+    x, notes = _points(table, name_of(source), like, bounds, inputs)
     y = np.full((len(x), len(like.targets)), np.nan)
     if table.names is None:  # the outputs follow the inputs
         found = table.values[:, usable_columns(table)[len(like.names) :][: len(like.targets)]]
@@ -51,9 +50,8 @@ def read_runs_for(source: Source, like: Samples, bounds: Bounds, inputs: Any = N
     )[has_output]
 
 
-def _points(
-    table: Table, origin: str, names: tuple[str, ...], bounds: Bounds, levels: Levels, inputs: Any
-) -> tuple[np.ndarray, list[str]]:
+def _points(table: Table, origin: str, like: Samples, bounds: Bounds, inputs: Any) -> tuple[np.ndarray, list[str]]:
+    names, levels = like.names, like.levels
     labels, n = table.labels, len(names)
     if inputs is not None:
         columns = pick(inputs, labels, "--inputs", table.aliases)[0]
@@ -67,6 +65,7 @@ def _points(
     if len(columns) != n:
         raise InputError(f"The model has {n} inputs, but the table gives {len(columns)}. Pick them with --inputs.")
     table = with_codes(table, {columns[i]: labels for i, labels in enumerate(levels) if labels})
+    table = with_fillers(table, columns, like.conditions, levels)
     failed, cause = table.failures(columns)
     if failed.any():
         raise InputError(cause)

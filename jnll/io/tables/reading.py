@@ -19,7 +19,14 @@ from jnll.io.tables.binary import binary_table
 from jnll.io.tables.column_names import pick
 from jnll.io.tables.delimited import DELIMITERS, rows_of
 from jnll.io.tables.encoding import decode
-from jnll.io.tables.labels import category_warnings, holds_labels, with_codes
+from jnll.io.tables.labels import (
+    category_warnings,
+    conditions_in,
+    evident_categories,
+    holds_labels,
+    with_codes,
+    with_fillers,
+)
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.roles import Roles, find_roles
 from jnll.io.tables.table import Table, table_of
@@ -85,6 +92,10 @@ def read_table(
     ]
     errors = _picked(table, noise, "--noise")
     roles = find_roles(table, inputs, target, gradients, labelled, errors)
+    if found := [j for j in evident_categories(table, roles, is_listed=inputs is not None) if j not in labelled]:
+        labelled += found
+        table = replace(table, notes=[*table.notes, f"Taken as labels: {listing([table.labels[j] for j in found])}."])
+        roles = find_roles(table, inputs, target, gradients, labelled, errors)
     doubts = [*roles.warnings, *(category_warnings(table, roles.inputs) if inputs is None or outputs else ())]
     levels = {j: labels_in(table.typed(j)) for j in labelled}
     origin = name_of(source) + ("" if outputs is None else f" and {name_of(outputs)}")
@@ -114,6 +125,9 @@ def _samples(
         raise InputError(f"The output {labels[j]} is empty. Fill it, or pick another with --target.")
     for j in set(whole) - set(x):
         raise InputError(f"--integers: {labels[j]} is no input.")
+    own_levels = tuple(levels.get(j, ()) for j in x)
+    conditions = conditions_in(table, roles, own_levels)
+    table = with_fillers(table, x, conditions, own_levels)
     failed, cause = table.failures(x + y) if len(y) > 1 else table.failures(x + y, list(roles.targets[y[0]].values()))
     if len(y) > 1:  # a run with some outputs still counts for those
         failed = table.failures(x)[0] | ~np.isfinite(table.values[:, y]).any(axis=1)
@@ -129,6 +143,7 @@ def _samples(
         return np.where(np.isfinite(chosen) & np.not_equal(columns, -1), chosen, np.nan)
 
     notes = [f"Read {np.sum(~failed)} rows from {origin}.", *table.notes, *_role_notes(table, roles)]
+    notes += [f"{one.in_words([labels[j] for j in x], own_levels)}." for one in conditions]
     if failed.any():
         notes.append(f"Dropped {failed.sum()} failed run{'s' * int(failed.sum() > 1)}: {table.place} {lines}.")
     if (gaps := np.isnan(cells(y)).any(axis=1)).any():
@@ -147,7 +162,8 @@ def _samples(
         notes,
         table.lines[~failed] if table.place == "line" else None,
         integers=[x.index(j) for j in whole],
-        levels=tuple(levels.get(j, ()) for j in x),
+        levels=own_levels,
+        conditions=conditions,
         failed=crashed if len(crashed) else None,
         noise=errors,
     )

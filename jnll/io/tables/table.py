@@ -34,6 +34,7 @@ class Table:
     aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
     cells: Callable[[int], Iterable[str]] | None = None  # a column as typed, which is read again only if wanted
     skipped: tuple[int, ...] = ()  # comment lines that could be runs
+    closing: tuple[str, ...] = ()  # the lines of text or totals after the last row
 
     @property
     def labels(self) -> list[str]:
@@ -91,7 +92,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
     values, lines, texts = array("d"), array("q"), array("q")
     unreadable: dict[int, tuple[int, str]] = {}
     short_rows: dict[int, int] = {}
-    remarks: list[int] = []  # the rows since the last run that are no runs
+    remarks: list[Row] = []  # the rows since the last run that are no runs
     for row in chain(first[layout.start :], rows):
         line, cells = row.line, row.cells
         if row.comment:
@@ -112,7 +113,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
                 texts.append(len(values) + j)
                 unreadable.setdefault(j, (line, cells[j].strip()))
                 numbers[j] = math.nan
-        remarks = [*remarks[-20:], line] if is_remark else []
+        remarks = [*remarks[-20:], row] if is_remark else []
         if len(cells) < width:
             short_rows[line] = len(cells)
         values.extend(numbers + [math.nan] * (width - len(numbers)))  # type: ignore[arg-type]
@@ -125,7 +126,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
     kept = len(lines) - len(remarks)
     if kept == 0:
         raise InputError("The table has no rows of numbers.")
-    notes += [f"Skipped the closing text or totals from line {line}." for line in remarks[:1]]
+    notes += [f"Skipped the closing text or totals from line {row.line}." for row in remarks[:1]]
     grid, is_text = np.asarray(values).reshape(-1, width)[:kept], is_text.reshape(-1, width)[:kept]
 
     def typed(column: int) -> Iterator[str]:
@@ -133,7 +134,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
         return ("".join(row.cells[column : column + 1]) for row in read() if row.line in wanted)
 
     table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows, cells=typed)
-    table = replace(table, skipped=tuple(skipped))
+    table = replace(table, skipped=tuple(skipped), closing=tuple(" ".join(row.cells).strip() for row in remarks))
     legend, written = layout.legend or {}, layout.names or []
     if sum(name in legend for name in written) > 1:
         notes.append("A legend above them says what the names stand for.")

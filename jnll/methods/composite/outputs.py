@@ -1,6 +1,6 @@
 """Several outputs: a fit for each, or a field, whichever the runs favour."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from jnll.data.space import Space
 from jnll.methods.composite.basis import MOST_COMPONENTS
 from jnll.methods.composite.field import field_model
 from jnll.methods.composite.fitter import Fitter
+from jnll.methods.composite.formulas import formula_model
 from jnll.methods.composite.relevance import relevance_hints
 from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import is_constant
@@ -24,21 +25,27 @@ TRIALS = 3  # outputs that are fitted both ways
 PERFECT = 1e-10  # a share of the variance below which two fits count as alike
 
 
-def outputs_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fitter, method: Method) -> Model:
+def outputs_model(
+    samples: Samples, cheap: Samples | None, space: Space, fit: Fitter, method: Method, formulas: Mapping[str, str]
+) -> Model:
     outputs = [one_output(samples, j) for j in range(len(samples.targets))]
-    varying = [j for j, one in enumerate(outputs) if not is_constant(one.y)]
+    varying = [j for j, one in enumerate(outputs) if not is_constant(one.y) and one.target not in formulas]
     hints = {}
-    if len(varying) <= MOST_ALONE:
+    if 0 < len(varying) <= MOST_ALONE:
         found = relevance_hints([(space.plain(outputs[j].x), outputs[j].y) for j in varying])
         hints = dict(zip(varying, found, strict=True))
 
     @cache
     def alone(j: int) -> Model:
+        if text := formulas.get(outputs[j].target):
+            return formula_model(text, _constant_model(outputs[j], space, method), samples, alone)
         if is_constant(outputs[j].y):
             return _constant_model(outputs[j], space, method)
         return fit(outputs[j], one_output(cheap, j) if cheap else None, hints.get(j), j)
 
-    if isinstance(method, JointNLL) and method.link is None and len(varying) > MOST_COMPONENTS:
+    if len(outputs) == 1:
+        return alone(0)
+    if isinstance(method, JointNLL) and method.link is None and len(varying) > MOST_COMPONENTS and not formulas:
         field = field_model(samples, cheap, space, fit, screens=method.robust)
         if len(varying) > MOST_ALONE or not _alone_is_better(field, alone, varying):
             return field

@@ -76,11 +76,13 @@ class Prospects:
         log_gain = log_standard_improvement(z) - self.log_discount
         if self.doubt == 1:
             log_gain = np.maximum(log_gain, log_sure_gain)
-        return np.log(deviation * self.predictive.scale + TINY) + log_gain + self.log_chance
+        exact_gain = np.maximum(self.sign * self.predictive.prediction - self.best, 0)  # as that of a formula
+        log_gain += np.log(deviation * self.predictive.scale + TINY)
+        return np.where(self.predictive.scale > 0, log_gain, np.log(exact_gain + TINY)) + self.log_chance
 
     def largest_gain(self) -> float:
         """That any candidate is expected to bring, in the output's units."""
-        to_units = self.predictive.local_scale / (self.predictive.scale + TINY)
+        to_units = (self.predictive.local_scale + TINY) / (self.predictive.scale + TINY)
         return float(np.max(np.exp(self.worth()) * to_units))
 
     def believing(self, run: int) -> Self:

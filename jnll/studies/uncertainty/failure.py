@@ -8,11 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from jnll.data.categories import Levels
+from jnll.data.limits import HUGE, Limit, Outputs, parse_limits
 from jnll.data.space import seeds_from
 from jnll.errors import InputError
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
-from jnll.studies.limits import HUGE, Limit, Outputs, parse_limits
 from jnll.studies.suspects import unexplained
 from jnll.studies.uncertainty.scatter import Scatter, error_draws
 

@@ -7,7 +7,6 @@ import scipy.optimize
 from scipy.stats import t as student_t
 
 from jnll.data.arrays import listing
-from jnll.data.categories import labelled
 from jnll.data.samples import places
 from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
@@ -132,7 +131,7 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
 
     design_point = None
     if len(failing):
-        design_point = labelled(scatter(_design_point(severity, failing)[None])[0], failure.model.space.levels)
+        design_point = failure.model.space.shown(scatter(_design_point(severity, failing)[None])[0])
     is_stray = is_far_outside(failure.model, scatter(points[fails]))
     cautions = _cautions(failure, interval, weights[fails], is_stray, design_point is None, may_fail)
     cautions += tuple(_dispute(failure.parts[name], rows) for name, rows in disputed.items())

@@ -194,8 +194,11 @@ def test_run_numbers_are_no_inputs(ids):
 
 def test_ids_before_unnamed_points():
     with pytest.raises(jnll.InputError, match="--inputs 2-5"):
-        read_points(CASES / "headerless_points_with_ids.txt", NAMES, BOUNDS)
-    np.testing.assert_array_equal(read_points(CASES / "headerless_four_inputs_one_output.txt", NAMES, BOUNDS)[0], X)
+        read_points(CASES / "headerless_points_with_ids.txt", jnll.Samples(X, X[:, 0], names=NAMES), BOUNDS)
+    np.testing.assert_array_equal(
+        read_points(CASES / "headerless_four_inputs_one_output.txt", jnll.Samples(X, X[:, 0], names=NAMES), BOUNDS)[0],
+        X,
+    )
 
 
 LONG = ("wall thickness", "free span", "tip load", "air temp", "tip sag")
@@ -250,10 +253,10 @@ def formulas(file):
     [
         (packed(lambda file: np.savez(file, x=X, y=SAG, names=np.array(NAMES, object))), "names is an object array"),
         (b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF\r\n", "v7.3.*-v7"),
-        (packed(lambda file: scipy.io.savemat(file, {"X": X.T, "Y": SAG})), r"a row per run.*X is \(4, 40\)"),
+        (packed(lambda file: scipy.io.savemat(file, {"X": X[1:], "Y": SAG})), r"a row per run.*X is \(39, 4\)"),
         (packed(formulas), "formula with no stored value"),
     ],
-    ids=["objects", "v7.3", "turned", "formulas"],
+    ids=["objects", "v7.3", "uneven", "formulas"],
 )
 def test_files_that_cannot_be_read_say_why(content, cause):
     with pytest.raises(jnll.InputError, match=cause):

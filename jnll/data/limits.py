@@ -4,6 +4,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +13,7 @@ from jnll.data.arrays import listing
 from jnll.data.categories import Levels, are_numbers
 from jnll.data.names import fold, without_unit
 from jnll.errors import InputError
-from jnll.numerics.arrays import Array
+from jnll.numerics.arrays import Array, xp
 from jnll.numerics.rowwise import over_rows
 
 LONGEST = 500  # characters
@@ -26,15 +27,15 @@ OPERATORS: dict[type, Callable] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
+    ast.Div: xp.divide,
+    ast.Pow: xp.power,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-FUNCTIONS: dict[str, Callable] = {"abs": abs, "sqrt": np.sqrt, "log": np.log, "exp": np.exp}
+FUNCTIONS: dict[str, Callable] = {"abs": abs, "sqrt": xp.sqrt, "log": xp.log, "exp": xp.exp}
 
 Outputs: TypeAlias = Mapping[str, Array]
-Term: TypeAlias = Callable[[Array, Outputs], Array | float]  # of points `(rows, n)`, and of the outputs there
+Term: TypeAlias = Callable[[Array, Outputs], Array | float]  # of points `(..., n)`, and of the outputs there
 GivenLimits: TypeAlias = str | Callable | Sequence[str | Callable] | None
 
 
@@ -51,6 +52,7 @@ class Limit(NamedTuple):
     greater: Term = lambda x, outputs: 0.0
     is_strict: bool = False
     is_equality: bool = False
+    inputs: tuple[int, ...] = ()  # those that it speaks of
 
     def slack(self, x: Array, outputs: Outputs) -> np.ndarray:
         """`(rows,)`, and 0 or more where the limit holds. It does not where a side has no value, as `sqrt(-1)`."""
@@ -74,13 +76,14 @@ def parse_limits(
     return limits
 
 
-def parse_formula(text: str, names: Sequence[str]) -> Term:
-    """One side of a limit, in these inputs."""
+@lru_cache(maxsize=256)
+def parse_formula(text: str, names: tuple[str, ...], targets: tuple[str, ...] = ()) -> Limit:
+    """Arithmetic on these inputs and outputs, as the `lesser` side of a limit."""
     try:
-        (limit,) = parse_limits(f"{text} <= 0", names)
+        (limit,) = parse_limits(f"{text} <= 0", names, targets)
     except ValueError as error:
         raise InputError(str(error).replace(f"limit {text + ' <= 0'!r}", f"formula {text!r}")) from None
-    return limit.lesser
+    return limit
 
 
 def as_list(subject_to: GivenLimits) -> list[str | Callable]:
@@ -112,13 +115,14 @@ class _Parser:
         comparison = self._comparison()
         sides = [self._term(side) for side in (comparison.left, *comparison.comparators)]
         outputs = tuple(name for name in self.mentioned.values() if name not in self.inputs)
+        inputs = tuple(self.inputs[name] for name in self.mentioned.values() if name in self.inputs)
         if len(sides) == 3 and _is_pinched(comparison):
-            return [Limit(self.text, outputs, sides[0], sides[1], is_equality=True)]
+            return [Limit(self.text, outputs, sides[0], sides[1], is_equality=True, inputs=inputs)]
         limits = []
         for order, left, right in zip(comparison.ops, sides, sides[1:], strict=False):
             lesser, greater = (left, right) if isinstance(order, ast.Lt | ast.LtE) else (right, left)
             is_strict, is_equality = isinstance(order, ast.Lt | ast.Gt), isinstance(order, ast.Eq)
-            limits.append(Limit(self.text, outputs, lesser, greater, is_strict, is_equality))
+            limits.append(Limit(self.text, outputs, lesser, greater, is_strict, is_equality, inputs))
         return limits
 
     def _comparison(self) -> ast.Compare:
@@ -164,7 +168,7 @@ class _Parser:
             raise UnknownName(f"The limit {self.text!r} names {identifier!r}, which is none of {self.known}.")
         name = self.mentioned[identifier]
         if name in self.inputs:
-            return lambda x, outputs: x[:, self.inputs[name]]
+            return lambda x, outputs: x[..., self.inputs[name]]
         return lambda x, outputs: outputs[name]
 
     def _applied(self, function: Callable, depth: int, *nodes: ast.expr) -> Term:

@@ -1,0 +1,61 @@
+"""The runs that fill the space: those before the first fit, and any that stand in for a choice that was run already."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from jnll.campaigns.inputs import Inputs
+from jnll.campaigns.rounding import Rounding
+from jnll.data.uncertain import Uncertain
+from jnll.io.run_table import same_runs
+from jnll.studies.choosers import SAME
+from jnll.studies.first_runs import filling, over_distributions
+from jnll.studies.region import Region
+from jnll.studies.spreading import spread_within, without_copies
+
+
+@dataclass(frozen=True)
+class FirstDesign:
+    inputs: Inputs
+    region: Region
+    rounding: Rounding
+    count: int
+    seed: int
+
+    def without(self, taken: np.ndarray, count: int) -> np.ndarray:
+        """So many runs of the design in its order, and then more like it, but none of those that are taken."""
+        first = self._points
+        left = np.delete(
+            first, [row for row in same_runs(first, taken, self.inputs.space.discrete) if row >= 0], axis=0
+        )
+        x = left[self._are_new(left, taken)]
+        if len(x) < count:
+            x = without_copies(np.vstack([left, self.rounding(self._more(len(taken) + count), self.inputs)]))
+        return x[self._are_new(x, taken)][:count]
+
+    def rounded(self, wanted: np.ndarray, taken: np.ndarray) -> np.ndarray:
+        """The runs as the solver can be given them. Rounding makes no repeat that was not wanted."""
+        x = self.rounding(wanted, self.inputs)
+        if np.array_equal(x, wanted):
+            return x
+        x = without_copies(x[self._are_new(x, taken) | ~self._are_new(wanted, taken)])
+        return np.vstack([x, self.without(np.vstack([taken, x]), len(wanted) - len(x))])
+
+    @cached_property
+    def _points(self) -> np.ndarray:
+        if isinstance(self.inputs.bounds, Uncertain):
+            x = over_distributions(self.inputs.bounds, self.count, self.seed)
+        else:
+            x = filling(self.region.sized(), min(self.count, len(self._more(0))) or 1, self.seed)
+        return without_copies(self.rounding(x, self.inputs))
+
+    def _more(self, count: int) -> np.ndarray:
+        if isinstance(self.inputs.bounds, Uncertain):
+            return over_distributions(self.inputs.bounds, count, self.seed + 1)
+        return spread_within(self.region.sized(), max(count, self.count), self.seed + 1)
+
+    def _are_new(self, x: np.ndarray, taken: np.ndarray) -> np.ndarray:
+        space = self.inputs.space
+        return cdist(space.unit(x), space.unit(taken), "chebyshev").min(axis=1, initial=1) > SAME

@@ -1,0 +1,114 @@
+"""A campaign's inputs in their three forms: points for the model, designs for the simulation, and rows of the table."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from jnll.data.categories import encoded, labelled
+from jnll.data.ranges import declared_space
+from jnll.data.space import Fixed, Space
+from jnll.data.uncertain import Uncertain
+from jnll.errors import InputError
+from jnll.io.run_table import FAILURE, Row, RunTable
+from jnll.io.text_out import as_written
+from jnll.numerics.arrays import Array, xp
+
+LONGEST_REASON = 300
+WIDEST_SCORE = 8.0  # of an uncertain input, in standard deviations
+
+Design: TypeAlias = dict[str, float | int | str]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    bounds: Mapping[str, Collection] | Uncertain
+    when: Mapping[str, str] | None = None
+    fixed: Fixed = None
+    dropped: tuple[tuple[int, str], ...] = ()  # labels that some runs have, and that are no longer among the choices
+
+    @cached_property
+    def _declared(self) -> tuple[tuple[str, ...], Space]:
+        if not isinstance(self.bounds, Uncertain):
+            return declared_space(self.bounds, when=self.when)
+        if self.when:
+            raise InputError("Uncertain inputs apply to every run, so they take no when.")
+        lower, upper = self.bounds.at(np.outer([-WIDEST_SCORE, WIDEST_SCORE], np.ones(len(self.bounds.varying))))
+        return self.bounds.names, Space.box(lower, upper, np.zeros(len(lower), bool), levels=self.bounds.levels)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._declared[0]
+
+    @cached_property
+    def space(self) -> Space:
+        """With any fixed inputs held."""
+        return self._declared[1].fixing(self.names, self.fixed)
+
+    def empty_table(self) -> RunTable:
+        if FAILURE in self.names:
+            raise InputError(f"No input can be named {FAILURE!r}: that column says why a run failed.")
+        categories = tuple(self.names[j] for j in np.flatnonzero(self.space.categorical))
+        optional = tuple(self.names[one.input] for one in self.space.conditions)
+        return RunTable(self.names, categories, optional, columns=self.names)
+
+    def covering(self, rows: Sequence[Row]) -> Self:
+        """With the labels of these runs too. The model learns from them, and `is_chosen` keeps searches off them."""
+        if isinstance(self.bounds, Uncertain):
+            return self
+        bounds, dropped = dict(self.bounds), list(self.dropped)
+        for j in np.flatnonzero(self.space.categorical).tolist():
+            name = self.names[j]
+            for cell in sorted({row.get(name, "") for row in rows}):
+                try:
+                    encoded([cell], self.space.levels[j], name)
+                except InputError:
+                    bounds[name] = {*bounds[name], cell}
+                    dropped.append((j, cell))
+        return replace(self, bounds=bounds, dropped=tuple(dropped)) if len(dropped) > len(self.dropped) else self
+
+    def limits(self) -> list:
+        """What keeps a search to the labels that are still among the choices."""
+        codes = [(j, encoded([label], self.space.levels[j], "")[0]) for j, label in self.dropped]
+
+        def the_choices(x: Array) -> Array:
+            return xp.stack([x[j] != code for j, code in codes])
+
+        return [the_choices] if codes else []
+
+    def design(self, x: np.ndarray) -> Design:
+        """As the simulation gets it. Labels that were given as text stay text."""
+        design = dict(zip(self.names, labelled(x, self.space.levels).tolist(), strict=True))
+        for j, name in enumerate(self.names):
+            if j in self.space.integers and not x[j] % 1:
+                design[name] = int(x[j])
+            elif self.space.categorical[j] and not isinstance(self.bounds, Uncertain):
+                same = (given for given in self.bounds[name] if str(given) == str(design[name]))
+                design[name] = design[name] if design[name] in self.bounds[name] else next(same, design[name])
+        return design
+
+    def designs_in(self, table: RunTable) -> list[Design]:
+        inputs = self.covering(table.rows)
+        return [inputs.design(x) for x in table.inputs(inputs.space)]
+
+    def applying(self, design: Design) -> Design:
+        """Without the inputs that do not apply."""
+        if not self.space.conditions:
+            return design
+        row = _cells(design)
+        space = self.covering([row]).space
+        applies = space.applies(self.empty_table().with_row(row).inputs(space))[0]
+        return {name: design[name] for name, does in zip(self.names, applies, strict=True) if does}
+
+    def row(self, design: Design) -> Row:
+        return dict.fromkeys(self.names, "") | _cells(self.applying(design))
+
+
+def failed(row: Row, reason: str) -> Row:
+    return {**row, FAILURE: as_written(reason[:LONGEST_REASON])}
+
+
+def _cells(design: Design) -> dict[str, str]:
+    return {name: as_written(cell) if isinstance(cell, str) else repr(cell) for name, cell in design.items()}

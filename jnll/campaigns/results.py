@@ -1,0 +1,102 @@
+"""From a run's folder to its row, and to a new row once the study reads other things."""
+
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from jnll.campaigns.folders import FOLDER, RunFolder
+from jnll.campaigns.inputs import Design, Inputs, failed
+from jnll.campaigns.readings import Reading, last_byte
+from jnll.campaigns.supervisor import ENDED, JOB, LOGS
+from jnll.errors import InputError
+from jnll.io.files import read_bytes
+from jnll.io.run_table import FAILURE, Row, RunTable, number_in
+from jnll.io.tables.limits import MOST_BYTES
+
+SIGNS = ""  # the key of the signs in a description, which no column has
+
+
+class Sign(NamedTuple):
+    """Text that must, or must not, appear in some files."""
+
+    text: str
+    must_appear: bool
+    files: tuple[str, ...] = LOGS
+
+    def complaint(self, folder: RunFolder) -> str | None:
+        contents = (read_bytes(folder.path / file, MOST_BYTES) for file in self.files if folder.was_written(file))
+        appears = any(self.text.casefold() in content.decode(errors="replace").casefold() for content in contents)
+        if appears == self.must_appear:
+            return None
+        return f"The solver {'said' if appears else 'did not say'} {self.text!r}"
+
+
+@dataclass(frozen=True)
+class Results:
+    readings: Mapping[str, Reading]  # of the outputs and their derivatives, by their columns
+    signs: tuple[Sign, ...] = ()
+
+    def row(self, folder: RunFolder, inputs: Row) -> Row:
+        """Of a run that has ended."""
+        ending = folder.ending()
+        if failure := (ending and ending.failure) or self._complaint(folder):
+            return failed(inputs, failure)
+        numbers: dict[str, float] = {}
+        for name, reading in self.readings.items():
+            try:
+                numbers[name] = reading(folder, folder.job["design"] | numbers)
+            except InputError as error:
+                return failed(inputs, f"No {name}: {error}")
+        return {**inputs, **{name: repr(number) for name, number in numbers.items()}}
+
+    def end_their_lines(self, folder: RunFolder) -> bool:
+        """Whether the text files that are read do. One that a full disk has cut may else pass for whole."""
+        files = {one.file for one in self.readings.values() if one.way in ("column", "pattern")}
+        return all(last_byte(folder.path / file).isspace() for file in files)
+
+    def description(self) -> dict[str, str]:
+        """Whatever decides each column's numbers."""
+        return {SIGNS: repr(self.signs), **{name: repr(astuple(one)) for name, one in self.readings.items()}}
+
+    def revised(self, table: RunTable, runs: Path, inputs: Inputs, earlier: Mapping[str, str]) -> RunTable:
+        """With each column that is new, or that had another description, read from the runs' folders."""
+        now = self.description()
+        before = {name: text for name, text in now.items() if name in table.columns} | {SIGNS: repr(())} | dict(earlier)
+        changed = {name for name in now if now[name] != before.get(name) or name not in (SIGNS, *table.columns)}
+        if not (changed or before.keys() - now.keys()) or not table.rows:
+            return table
+        rows = []
+        for row, design in zip(table.rows, inputs.designs_in(table), strict=True):
+            folder = RunFolder(runs / row.get(FOLDER, ""))
+            is_there = all((folder.path / file).exists() for file in (JOB, ENDED))
+            rows.append(self._revised_row(row, design, folder if is_there else None, changed))
+        return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.readings])), rows=tuple(rows))
+
+    def with_formulas(self, table: RunTable, inputs: Inputs) -> RunTable:
+        """For runs from elsewhere, which have no folders."""
+        pairs = zip(table.rows, inputs.designs_in(table), strict=True)
+        rows = tuple(self._revised_row(row, design, None, ()) for row, design in pairs)
+        return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.readings])), rows=rows)
+
+    def _revised_row(self, row: Row, design: Design, folder: RunFolder | None, changed: Collection[str]) -> Row:
+        """A good run stays one if it lacks a new output, since the solver may not have been asked for that."""
+        bare = {name: cell for name, cell in row.items() if name not in (*self.readings, FAILURE)}
+        if row.get(FAILURE):
+            is_queues_verdict = row[FAILURE].startswith("The queue")
+            return row if folder is None or is_queues_verdict else self.row(folder, bare)
+        if folder is not None and SIGNS in changed and (complaint := self._complaint(folder)):
+            return failed(bare, complaint)
+        cells, known = dict(row), dict(design)
+        for name, reading in self.readings.items():
+            if name in changed or reading.way == "formula":
+                cells[name] = ""
+                with suppress(InputError):
+                    if folder is not None or reading.way == "formula":
+                        cells[name] = repr(reading(folder or RunFolder(Path()), known))
+            known[name] = number_in(cells.get(name, ""))
+        return cells
+
+    def _complaint(self, folder: RunFolder) -> str | None:
+        return next(filter(None, (sign.complaint(folder) for sign in self.signs)), None)

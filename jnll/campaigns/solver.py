@@ -1,0 +1,136 @@
+"""A solver's commands and files: how a run's folder is set up from them, and which version they are."""
+
+import filecmp
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path, PurePath
+from typing import TypeAlias
+
+from jnll.campaigns.folders import RunFolder, stamp_of
+from jnll.campaigns.inputs import Design
+from jnll.campaigns.supervisor import JOB, has_room
+from jnll.campaigns.templates import filled
+from jnll.errors import InputError
+from jnll.io.files import write_atomically
+
+COMMAND = "the command"
+SCRIPTS = (".py", ".sh", ".m", ".jl", ".r", ".pl", ".js", ".jar", ".tcl", ".bat", ".ps1")
+
+Version: TypeAlias = dict[str, str]  # a digest of each thing that makes a run, by its name in a message
+
+
+@dataclass(frozen=True)
+class Solver:
+    home: Path  # the study file's folder
+    commands: list[list[str]]  # with placeholders
+    templates: Mapping[str, str]  # their texts, by the file that each becomes
+    files: Mapping[str, Path]  # to copy as they are, likewise
+    time_limit: float | None  # in seconds
+
+    @property
+    def texts(self) -> list[str]:
+        """All that may hold placeholders."""
+        return [*self.templates.values(), *(word for command in self.commands for word in command)]
+
+    def prepare(self, folder: Path, design: Design, is_check: bool = False) -> RunFolder:
+        try:
+            folder.parent.mkdir(exist_ok=True)
+            if not has_room(folder.parent):
+                raise InputError(f"The disk of {folder.parent} is full. No run is lost: make room, and resume.")
+            self._bring_files(folder, design)
+            brought = {path.relative_to(folder).as_posix(): stamp_of(path) for path in _files_in(folder)}
+            job: dict = {"design": design, "commands": self._filled_commands(design), "time_limit": self.time_limit}
+            job |= {"version": self.version(), "is_check": is_check, "brought": brought}
+            write_atomically(folder / JOB, json.dumps(job, indent=1).encode())
+        except OSError as error:
+            raise InputError(f"Cannot set up {folder}: {error}") from None
+        return RunFolder(folder)
+
+    def version(self) -> Version:
+        version = {COMMAND: _digest(json.dumps(self.commands))}
+        version |= {f"the template of {name}": _digest(text) for name, text in self.templates.items()}
+        version |= {f"the file {name}": _digest_of_files(source) for name, source in self.files.items()}
+        return version | {f"the program {path.name}": _digest_of_files(path) for path in self._programs()}
+
+    def changes_since(self, folder: RunFolder) -> list[str]:
+        """As far as a folder shows them whose job has no version. Files that the solver has changed show nothing."""
+        design, prepared = folder.job["design"], (folder.path / JOB).stat().st_mtime
+
+        def is_as_brought(name: str) -> bool:
+            return (folder.path / name).is_file() and (folder.path / name).stat().st_mtime <= prepared
+
+        def plain(commands: list[list[str]]) -> list[list[str]]:
+            return [[PurePath(program).name, *words] for program, *words in commands]
+
+        changes = [COMMAND] * (plain(folder.job["commands"]) != plain(self._filled_commands(design)))
+        for name in filter(is_as_brought, self.templates):
+            if (folder.path / name).read_bytes() != self._filled_template(name, design):
+                changes.append(f"the template of {name}")
+        for name in filter(is_as_brought, self.files.keys() - self.templates.keys()):
+            if not filecmp.cmp(folder.path / name, self.files[name], shallow=False):
+                changes.append(f"the file {name}")
+        return changes
+
+    def _bring_files(self, folder: Path, design: Design) -> None:
+        folder.mkdir()
+        for name in (*self.files, *self.templates):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for name, source in self.files.items():
+            if source.is_dir():
+                shutil.copytree(source, folder / name, dirs_exist_ok=True)
+            else:
+                shutil.copy2(source, folder / name)
+        for name in self.templates:
+            (folder / name).write_bytes(self._filled_template(name, design))
+
+    def _filled_template(self, name: str, design: Design) -> bytes:
+        return filled(self.templates[name], design).encode(errors="surrogateescape")
+
+    def _filled_commands(self, design: Design) -> list[list[str]]:
+        """A program may lie beside the study."""
+        commands = [[filled(word, design) for word in command] for command in self.commands]
+        return [[str(self._beside(program) or program), *words] for program, *words in commands]
+
+    def _beside(self, program: str) -> Path | None:
+        return (
+            self.home / program if program != PurePath(program).name and os.path.isfile(self.home / program) else None
+        )
+
+    def _programs(self) -> list[Path]:
+        """Those within the study's folder, and the scripts that a command names by a path."""
+        programs = [path for program, *_ in self.commands if (path := self._beside(program))]
+        from_a_run = [
+            os.path.normpath(self.home / "runs" / "run" / word) for command in self.commands for word in command
+        ]
+        scripts = [Path(path) for path in from_a_run if path.lower().endswith(SCRIPTS) and os.path.isfile(path)]
+        return [path for path in programs if path.resolve().is_relative_to(self.home)] + scripts
+
+
+def changes_between(one: Version, other: Version) -> list[str]:
+    return [name for name in one | other if one.get(name) != other.get(name)]
+
+
+def _files_in(path: Path) -> list[Path]:
+    """Without what Python leaves behind in a folder of scripts."""
+    return sorted(one for one in path.rglob("*") if one.is_file() and "__pycache__" not in one.parts)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogateescape")).hexdigest()[:16]
+
+
+def _digest_of_files(source: Path) -> str:
+    paths = _files_in(source) if source.is_dir() else [source]
+    return _digest(repr([(path.relative_to(source).as_posix(), _content(path, *stamp_of(path))) for path in paths]))
+
+
+@lru_cache(maxsize=2**16)
+def _content(path: Path, *stamp: int) -> str:
+    """A mesh is read again only once its size or its time has changed."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,61 @@
+"""The model of an output that is a formula, from the models of the outputs that it speaks of."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from jnll.data.limits import parse_formula
+from jnll.data.metrics import held_out_scores
+from jnll.data.samples import Samples, one_output
+from jnll.model.formula import Arithmetic, Formula
+from jnll.model.model import Model
+from jnll.numerics.arrays import TINY
+
+
+def formula_model(text: str, exact: Model, samples: Samples, model_of: Callable[[int], Model]) -> Model:
+    """`exact` is a model of the formula's own runs that claims no error. `model_of` takes an index into the targets."""
+    others = tuple(name for name in samples.targets if name != exact.targets[0])
+    outputs = parse_formula(text, samples.names, others).outputs
+    parts = [model_of(samples.targets.index(name)) for name in outputs]
+    arithmetic = Arithmetic(text, samples.names, outputs)
+    formula = Formula(exact.predictor.chart, tuple(part.predictor for part in parts), np.ones(()), arithmetic)
+    if not parts:
+        return exact.replace(predictor=formula)
+    diagnostics = exact.diagnostics.without_errors()
+    rows, true, predicted = _held_out(samples, parts)
+    if len(rows) < 2:
+        return exact.replace(predictor=formula, diagnostics=diagnostics)
+
+    x = samples.x[rows]
+    pairs = np.nan_to_num(np.column_stack([arithmetic(x, true), arithmetic(x, predicted)]))
+    alone = np.array(formula.derivatives(x, true)[1]) * (np.array(predicted) - true)
+    factor = np.linalg.norm(np.diff(pairs)) / (np.linalg.norm(np.nan_to_num(alone)) + TINY)
+    error, q2 = held_out_scores(pairs, np.ones(len(pairs), bool))
+    source = parts[0].diagnostics.error_source
+    return exact.replace(
+        predictor=formula.replace(factor=np.asarray(factor if len(parts) > 1 else 1.0)),
+        diagnostics=diagnostics.replace(
+            error=np.nan_to_num(error), q2=np.nan_to_num(q2), held_out=pairs, error_source=source
+        ),
+    )
+
+
+def formulas_of(model: Model) -> dict[str, str]:
+    return {fit.targets[0]: fit.predictor.arithmetic.text for fit in model.fits if isinstance(fit.predictor, Formula)}
+
+
+def _held_out(samples: Samples, parts: Sequence[Model]) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
+    """The rows of the samples that all parts have held out, with each part's true and predicted values there."""
+    tested = []
+    for part in parts:
+        j, found = samples.targets.index(part.targets[0]), part.diagnostics
+        rows = np.flatnonzero(~np.isnan(samples.y[:, j]))
+        predicted = np.full(len(samples), np.nan)
+        if found.held_out_rows is not None:
+            predicted[rows[found.held_out_rows]] = np.asarray(found.held_out)[:, 1]
+        elif found.q2 == 1:  # a constant, or a formula of the inputs
+            predicted[rows] = one_output(samples, j).y
+        tested.append((samples.y[:, j], predicted))
+    rows = reduce(np.intersect1d, (np.flatnonzero(~np.isnan(predicted)) for _, predicted in tested))
+    return rows, [true[rows] for true, _ in tested], [predicted[rows] for _, predicted in tested]
