@@ -6,6 +6,7 @@ from . import plots as plots
 from . import problems as problems
 from .campaigns import campaign as campaign
 from .comparison import compare as compare
+from .data.curves import Curves as Curves
 from .data.gradient_scales import convert_gradients as convert_gradients
 from .data.samples import Samples as Samples
 from .data.uncertain import Uncertain as Uncertain
@@ -24,7 +25,7 @@ from .nll.new_nll import NewNLL as NewNLL
 from .nll.old_nll import OldNLL as OldNLL
 from .nll.revnet import RevNet as RevNet
 from .report.page import write_report as write_report
-from .studies.calibration import calibrate as calibrate
+from .studies.calibration.calibrate import calibrate as calibrate
 from .studies.extremes import maximize as maximize
 from .studies.extremes import minimize as minimize
 from .studies.first_runs import design as design

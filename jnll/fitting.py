@@ -2,39 +2,36 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import jax
 import numpy as np
 
+from jnll.curves.fit import curve_model
+from jnll.curves.models import MixedModel
 from jnll.data.arrays import Columns, Numbers, input_indices
-from jnll.data.categories import is_alone_at_a_level, labelled
+from jnll.data.categories import labelled
 from jnll.data.gradient_check import gradient_warning
 from jnll.data.ranges import GivenBounds, Ranges
-from jnll.data.samples import Samples, first_copies, one_output, without_repeats
-from jnll.data.space import Space, space_around
-from jnll.data.ties import find_ties
+from jnll.data.samples import Samples, one_output, without_repeats
+from jnll.data.space import space_around
 from jnll.data.wild import wild_values
 from jnll.errors import InputError, require_count, warn
 from jnll.io.checkpoint import Checkpoints
-from jnll.methods.carrying_on import memory_for, settings_of
-from jnll.methods.composite.cheap import cheap_model
+from jnll.methods.carrying_on import settings_of
 from jnll.methods.composite.few_dear import scaled_to
 from jnll.methods.composite.outputs import outputs_model
 from jnll.methods.joint_nll import JointNLL
+from jnll.methods.one_output import OneOutput
 from jnll.methods.requirements import FEWEST_ROWS, is_constant, matching, require_learnable, require_method
 from jnll.model.assembly import with_measured_error
-from jnll.model.conditional import Conditional
-from jnll.model.diagnostics import BAD_RUN, Diagnostics
 from jnll.model.model import Model
 from jnll.nll.method import Method
-from jnll.numerics.arrays import Array, on_host, take
+from jnll.numerics.arrays import Array
 from jnll.numerics.loops import Threads
 from jnll.numerics.precision import float64_is_on
 from jnll.progress import progress_bar
 from jnll.report.cautions import cautions
-from jnll.training import model_of
 
 __all__ = ["fit"]
 
@@ -65,7 +62,8 @@ def fit(
 
     Args:
         x: inputs `(rows, n)`, or `Samples` in place of all three arrays.
-        y: outputs `(rows,)`, or `(rows, m)` with NaN where one is missing.
+        y: outputs `(rows,)`, or `(rows, m)` with NaN where one is missing; or `Curves`; or a dictionary of outputs by
+            name, each `(rows,)` or `Curves`.
         grad: gradients `(rows, n)` or `(rows, m, n)`. The default method does without, or with NaN for some.
         method: `JointNLL()` by default; `NewNLL`, `OldNLL`, `ActiveSubspace`, or a `jnll.Method` of your own.
         validation: other runs, to measure the error on. The paper's methods also take their intervals
@@ -122,6 +120,8 @@ def fitted(
         samples = _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
     require_count("seed", seed, least=0)
     require_method(method, checkpoint)
+    if samples.curves and (validation is not None or cheap is not None):
+        raise InputError("A fit of curves takes neither cheap runs nor validation rows. Test it with jnll.score.")
     validation = matching(validation, samples, "validation")
     cheap = matching(cheap, samples, "cheap")
     if cheap is not None and not (isinstance(method, JointNLL) and method.link is None):
@@ -136,8 +136,11 @@ def fitted(
 
     x64 = method._needs_float64 or float64_is_on()
     with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
-        fitter = _Fitter(seed, space, method, Threads(bar), validation, checkpoint, None if cheap else earlier)
-        if learned.y.ndim == 1 and not formulas:
+        checkpoints = partial(_checkpoints, checkpoint) if checkpoint else None
+        fitter = OneOutput(seed, space, method, Threads(bar), validation, checkpoints, None if cheap else earlier)
+        if samples.curves:
+            model = _with_curves(samples, fitter, formulas or {})
+        elif learned.y.ndim == 1 and not formulas:
             model = fitter(learned, below)
         else:
             model = outputs_model(learned, below, space, fitter, method, formulas or {})
@@ -150,61 +153,22 @@ def fitted(
     return model.replace(diagnostics=model.diagnostics.replace(warnings=warnings, **settings_of(method)))
 
 
-@dataclass(frozen=True)
-class _Fitter:
-    """Fits one output, or one component of a field."""
+def _checkpoints(path: str | os.PathLike, index: int | None, digest: str) -> Checkpoints:
+    """Each of several outputs has a file of its own."""
+    return Checkpoints(path if index is None else f"{path}.{index}", digest)
 
-    seed: int
-    space: Space
-    method: Method
-    loops: Threads
-    validation: Samples | None
-    checkpoint: str | os.PathLike | None
-    earlier: Model | None
 
-    def __call__(
-        self, runs: Samples, cheap: Samples | None = None, relevance: Array | None = None, index: int | None = None
-    ) -> Model:
-        if cheap is not None:
-            return cheap_model(runs, cheap, partial(self, relevance=relevance))
-
-        # A copied row is no new evidence, and it would pass for a perfect prediction. So each run is learned once.
-        firsts, copy_of = np.unique(first_copies(runs), return_inverse=True)
-        distinct = runs[firsts]
-        require_learnable(distinct, self.method)
-        path = self.checkpoint if index is None else f"{self.checkpoint}.{index}"
-        model = model_of(
-            jax.random.key(self.seed),
-            distinct,
-            self.space,
-            self.method,
-            self.loops,
-            validation=self._validation_of(index),
-            checkpoints=partial(Checkpoints, path) if self.checkpoint and path else None,
-            relevance=relevance,
-            memory=None if self.earlier is None else memory_for(distinct, self.earlier),
-        )
-        model = on_host(model)
-        if runs.conditions:
-            free = model.predictor
-            model = model.replace(predictor=Conditional(free.chart, free, runs.conditions, runs.levels))
-        ties, totals = find_ties(distinct.x * ~model.space.categorical)
-        found = _for_all_rows(model.diagnostics, firsts, copy_of, is_alone_at_a_level(distinct.x, runs.levels))
-        return model.replace(
-            samples=runs,
-            space=model.space.replace(ties=ties, totals=totals),
-            diagnostics=found.replace(**settings_of(self.method)),
-        )
-
-    def _validation_of(self, index: int | None) -> Samples | None:
-        if self.validation is None or self.validation.y.ndim == 1:
-            return self.validation
-        return None if index is None else one_output(self.validation, index)
+def _with_curves(samples: Samples, fit: OneOutput, formulas: Mapping[str, str]) -> Model:
+    fits: dict[str, Model] = {axis.name: curve_model(samples.only([axis.name]), fit) for axis in samples.curves}
+    if names := samples.plain_outputs:
+        plain = outputs_model(samples.only(names), None, fit.space, fit, fit.method, formulas, may_be_field=False)
+        fits |= {name: plain[name] for name in names}
+    return MixedModel.of_fits(samples, [fits[name] for name in samples.outputs]) if len(fits) > 1 else fits.popitem()[1]
 
 
 def _learnable_outputs(samples: Samples, method: Method) -> list[Samples]:
     """The runs of each output that varies."""
-    outputs = [one_output(samples, j) for j in range(len(samples.targets))]
+    outputs = [one_output(samples, samples.targets.index(name)) for name in samples.plain_outputs]
     varying = [one for one in outputs if not is_constant(one.y)] or outputs
     for one in varying:
         require_learnable(one, method)
@@ -217,17 +181,6 @@ def _gradient_warning(samples: Samples, is_named: bool) -> str | None:
     distinct = without_repeats(samples)
     message = gradient_warning(distinct[~wild_values(distinct.y)])
     return f"For {samples.target}: {message}" if message and is_named else message
-
-
-def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray, is_alone: Array) -> Diagnostics:
-    """From the diagnostics of the distinct rows. Outliers leave the held-out runs, as do those alone at a level."""
-    if found.verdicts is None:
-        return found
-    if found.held_out_rows is not None:
-        is_good = ((found.verdicts < BAD_RUN) & ~is_alone)[found.held_out_rows]
-        rows, pairs, coordinates = take((found.held_out_rows, found.held_out, found.held_out_coordinates), is_good)
-        found = found.replace(held_out_rows=firsts[rows], held_out=pairs, held_out_coordinates=coordinates)
-    return found.replace(verdicts=take(found.verdicts, copy_of))
 
 
 def _warned(messages: Iterable[str | None]) -> tuple[str, ...]:
@@ -252,6 +205,8 @@ def _redeclared(
     noise: Numbers = None,
 ) -> Samples:
     """The same runs, checked again, with any other names and any more categories and whole inputs."""
+    if samples.curves and targets is not None:
+        raise InputError("These samples hold curves, which have their names already.")
     names = samples.names if names is None else names
     own_categories = [j for j, labels in enumerate(samples.levels) if labels]
     new_categories = sorted(set(input_indices(names, categories)) - set(own_categories))
@@ -274,4 +229,5 @@ def _redeclared(
         failed=as_given(samples.failed),
         noise=samples.noise if noise is None else noise,
         conditions=samples.conditions,
+        curves=samples.curves,
     )

@@ -1,5 +1,7 @@
 """Pictures of a model. Each function draws on a matplotlib `Axes`, a new one by default, and returns it."""
 
+from jnll.report.calibration_plots import calibration
+from jnll.report.curve_plots import curves
 from jnll.report.decision_plots import distribution, failures, front, response, sobol
 from jnll.report.pairs import pairs
 from jnll.report.plots import (
@@ -17,7 +19,9 @@ from jnll.report.plots import (
 )
 
 __all__ = [
+    "calibration",
     "curve",
+    "curves",
     "distribution",
     "errors",
     "failures",

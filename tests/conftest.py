@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 import jnll
 from benchmarks import common
 from benchmarks.cases import FORMULAS
-from tests.support import BRIEF, NORMAL, PEAK
+from tests.support import BRIEF, NORMAL, PEAK, PULSE
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -48,6 +48,11 @@ def borehole_model():
 @pytest.fixture(scope="session")
 def peak_model():
     return _fitted(PEAK, 30)
+
+
+@pytest.fixture(scope="session")
+def pulse_model():
+    return jnll.fit(PULSE.sample(30), method=BRIEF, bounds=(0, 1))
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,7 @@ import jnll
 from jnll.data.space import space_around
 from jnll.model.diagnostics import Diagnostics
 from jnll.model.predictor import Predictor
-from jnll.problems import Problem
+from jnll.problems import CurveProblem, Problem
 
 CASES, FORMATS = Path(__file__).parent / "cases", Path(__file__).parent / "formats"
 
@@ -28,6 +28,11 @@ def cube(function, lower=-1.0, upper=1.0):
 
 PEAK = cube(lambda x: jnp.exp(-((x[0] - 0.2) ** 2) - 2 * (x[1] + 0.3 * x[0]) ** 2 - 0.5 * x[2] ** 2))
 SMOOTH = cube(lambda x: x[0] + jnp.sin(x[1]) * (1 + 0.5 * x[2]) + 0.3 * x[0] * x[2] ** 2)
+TIMES = np.linspace(0, 1, 81)
+PULSE = CurveProblem(  # it moves by ten times its width
+    lambda x: (1 + x[1]) * jnp.exp(-(((TIMES - 0.25 - 0.5 * x[0]) / (0.04 + 0.02 * x[2])) ** 2)) + 0.2 * TIMES * x[2],
+    *(TIMES, np.zeros(3), np.ones(3), ("a", "b", "c"), "v"),
+)
 QUICK = jnll.NewNLL(layers=8, epochs=300, learning_rate=0.01)
 BRIEF, NORMAL = jnll.JointNLL(effort="quick"), jnll.JointNLL(effort="normal")
 

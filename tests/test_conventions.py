@@ -65,7 +65,7 @@ def test_three_dear_runs_beside_cheap_ones(outputs, tmp_path):
         return (1.2 * cheap(x).T + 0.5 + 0.05 * x[:, 2]).T
 
     x, new = RUNS.x, SMOOTH.sample(100, seed=1).x * 0.9
-    with pytest.warns(jnll.JnllWarning, match="With 3 dear runs"):
+    with pytest.warns(jnll.JnllWarning, match="With 3 high-fidelity runs"):
         model = jnll.fit(x[:3], dear(x[:3]), cheap=jnll.Samples(x, cheap(x)), method=BRIEF)
     jnll.save(model, tmp_path / "model.jnll")
     lower, upper = jnll.load(tmp_path / "model.jnll").predict_interval(new)

@@ -49,8 +49,8 @@ def campaign(
     and the `model`, and the campaign ends once the risk's interval is tight. After Ctrl-C it waits for runs under way.
 
     Args:
-        simulate: takes a dictionary of the inputs. It returns a number, or a dictionary of outputs; or a pair of
-            that and the gradients, each `(n,)` or by the inputs' names. An exception or a NaN is a failed run.
+        simulate: takes a dictionary of the inputs. It returns a number, `Curves` or a dictionary of those; or a pair
+            of that and the gradients, each `(n,)` or by the inputs' names. An exception or a NaN is a failed run.
         bounds: as for `jnll.design`. With `failure`, they are the `Uncertain` inputs.
         minimize, maximize, subject_to, failure, fixed: as for `jnll.suggest`. With no aim, the runs go where the model
             errs most.

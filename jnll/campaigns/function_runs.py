@@ -14,9 +14,12 @@ import numpy as np
 
 from jnll.campaigns.inputs import Design, Inputs, failed
 from jnll.data.arrays import Numbers, as_floats, as_mapping
+from jnll.data.curves import Curves
 from jnll.errors import InputError
+from jnll.io.curve_cells import CurveText
 from jnll.io.run_log import RunLog
-from jnll.io.run_table import FAILURE, Row, gradient_column
+from jnll.io.run_table import FAILURE, Row
+from jnll.io.tables.curves import gradient_column
 from jnll.numerics.cores import FORK_REFUSAL, forks
 
 MOST_DEATHS = 2  # of the whole process during one design. One may have been a kill from outside.
@@ -101,10 +104,14 @@ def _results(result: object, names: Sequence[str]) -> Row:
     values, gradients = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
     outputs = as_mapping(values)
     by_output = {"y": gradients} if outputs is None else gradients or {}
-    numbers = {str(name): _one_number(value, name) for name, value in (outputs or {"y": values}).items()}
-    if clash := numbers.keys() & {*names, FAILURE}:
+    given = {str(name): value for name, value in (outputs or {"y": values}).items()}
+    numbers = {name: _one_number(value, name) for name, value in given.items() if not isinstance(value, Curves)}
+    cells = dict.fromkeys(given, "")
+    for name in given.keys() - numbers.keys():
+        cells |= _curve_cells(given[name], name, names)
+    if clash := given.keys() & {*names, FAILURE}:
         raise InputError(f"an output cannot be named {clash.pop()!r}")
-    if not np.isfinite([*numbers.values()]).any():
+    if not (np.isfinite([*numbers.values()]).any() or any(cells.values())):
         raise InputError("no output is a finite number")
     for output, gradient in by_output.items():
         if gradient is not None:
@@ -112,10 +119,20 @@ def _results(result: object, names: Sequence[str]) -> Row:
             if unknown := derivatives.keys() - set(names):
                 raise InputError(f"the gradient of {output} names {unknown.pop()!r}, which is no input")
             numbers |= {gradient_column(output, name): _one_number(value, name) for name, value in derivatives.items()}
-    return {name: repr(number) if np.isfinite(number) else "" for name, number in numbers.items()}
+    return cells | {name: repr(number) if np.isfinite(number) else "" for name, number in numbers.items()}
+
+
+def _curve_cells(curve: Curves, name: str, inputs: Sequence[str]) -> dict[str, str]:
+    if curve.values.ndim > 1:
+        raise InputError(f"{name} must be one curve")
+    columns = {name: curve.values}
+    if curve.grad is not None:
+        columns |= {gradient_column(name, input): own for input, own in zip(inputs, curve.grad.T, strict=True)}
+    known = {column: own for column, own in columns.items() if np.isfinite(own).sum() > 1}
+    return {column: CurveText.of(Curves(curve.axis, own), "axis", column) for column, own in known.items()}
 
 
 def _one_number(value: Numbers, name: str) -> float:
     if (number := as_floats(value, name)).size != 1:
-        raise InputError(f"{name} must be one number. Return several outputs as a dictionary")
+        raise InputError(f"{name} must be one number, or jnll.Curves. Return several outputs as a dictionary")
     return number.item()

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from jnll.campaigns.first_design import FirstDesign
 from jnll.campaigns.inputs import Design, Inputs
 from jnll.campaigns.rounding import Rounding
 from jnll.data.arrays import find_columns, listing
+from jnll.data.curves import Axis, Curves
+from jnll.data.features import features_in
 from jnll.data.limits import GivenLimits, UnknownName, as_list, parse_formula, parse_limits
 from jnll.data.samples import Samples, changed
 from jnll.data.uncertain import Uncertain
@@ -59,6 +61,7 @@ class Planner:
     seed: int
     earlier: tuple[Row, ...] = ()  # runs from other tables
     outputs: tuple[str, ...] = ()  # if they are known before any run
+    curves: tuple[str, ...] = ()  # among those
     formulas: Mapping[str, str] = field(default_factory=dict)  # of the outputs that are not fitted
     rounding: Rounding = field(default_factory=Rounding)
     _tight: dict[int, float] = field(default_factory=dict)  # the latest fits' probabilities, by their runs
@@ -81,7 +84,9 @@ class Planner:
         if isinstance(inputs.bounds, Uncertain) != (failure is not None):
             raise InputError("A failure needs Uncertain inputs in place of bounds, and those need a failure.")
         if failure is not None and (minimize or maximize or subject_to or inputs.fixed):
-            raise InputError("With a failure there can be no other aim or limit. To hold an input, give it a number.")
+            raise InputError(
+                "With a failure there can be no other aim or constraint. To hold an input, give it a number."
+            )
         aims = names_in(minimize) + names_in(maximize)
         if len(set(aims)) < len(aims) or (None in aims and len(aims) > 1):
             raise InputError("Each aim must name another output, as in minimize='mass', maximize='stiffness'.")
@@ -95,7 +100,7 @@ class Planner:
     def next_runs(self, table: RunTable, under_way: Sequence[Row], count: int, may_fit: bool = True) -> list[Design]:
         """Up to so many. There are none if the aim is reached, or every design is taken."""
         known = self._with_earlier(table, under_way)
-        space, targets = self.inputs.space, self.targets(self._outputs_of(table))
+        space, targets = self.inputs.space, self.targets(known)
         pending = replace(known, rows=tuple(under_way)).inputs(space)
         taken = np.vstack([known.inputs(space), pending])
         samples = self._samples(known, targets) if targets and may_fit else None
@@ -109,35 +114,40 @@ class Planner:
             found = first.rounded(wanted, taken)
         return [self.inputs.design(x) for x in found]
 
-    def outcome(self, table: RunTable, progress: bool) -> Outcome | Settled:
+    def outcome(self, table: RunTable, progress: bool, origin: str = "the campaign") -> Outcome | Settled:
         if len(table.rows) < self.budget and self.failure is None:
-            warn(f"All {len(table.rows)} designs within the bounds and limits have been run.")
-        known, outputs = self._with_earlier(table), self._outputs_of(table)
-        counts = np.sum(~np.isnan(known.numbers(outputs)), axis=0)
-        needed = self.targets(outputs) if self.minimize or self.maximize or self.failure else outputs[:1]
+            warn(f"All {len(table.rows)} designs within the bounds and constraints have been run.")
+        outputs = self._outputs_of(known := self._with_earlier(table))
+        counts = known.has(outputs).sum(axis=0)
+        needed = self.targets(known) if self.minimize or self.maximize or self.failure else outputs[:1]
         if scarce := [
             name for name, count in zip(outputs, counts, strict=True) if count < FEWEST_ROWS and name not in needed
         ]:
             warn(f"The model leaves out {listing(scarce)}, which fewer than {FEWEST_ROWS} runs have.")
-        model = self._fit(self._samples(known, [name for name in outputs if name not in scarce]), progress)
+        samples = self._samples(known, [name for name in outputs if name not in scarce])
+        model = self._fit(
+            changed(samples, notes=(f"Read {len(samples)} rows from {origin}.", *samples.notes)), progress
+        )
         if isinstance(self.inputs.bounds, Uncertain) and self.failure is not None:
             return Settled(failure_probability(model, self.failure, self.inputs.bounds, seed=self.seed), model)
         goals = goals_of(model, self.minimize, self.maximize)
         if not goals:
             return Outcome(None, model)
-        rows = best_runs(model, goals, Region.of(model, self.inputs.fixed, self._limits()))
-        if not (best := [self._run(model.samples, row) for row in rows]):
-            warn("No run keeps all the limits.")
+        numbers = model.about(self.minimize, self.maximize, self.subject_to)
+        rows = best_runs(numbers, goals, Region.of(numbers, self.inputs.fixed, self._limits()))
+        if not (best := [self._run(numbers.samples, row) for row in rows]):
+            warn("No run meets all the constraints.")
         return Outcome((best[0] if len(goals) == 1 else best) if best else None, model)
 
     def best_recorded(self, table: RunTable) -> list[Design] | None:
         """The feasible runs that no other beats, by their own outputs and without a model. None if there is no aim."""
         aims = [(name, sign) for aim, sign in ((self.minimize, -1), (self.maximize, 1)) for name in names_in(aim)]
-        known, outputs = self._with_earlier(table), self._outputs_of(table)
+        known = self._with_earlier(table)
         if not aims:
             return None
-        if np.isnan(known.numbers(outputs)).all():
+        if not known.has(self._outputs_of(known)).any():
             return []
+        outputs = self._numbers_of(known)
         samples, space = self._samples(known, outputs), self.inputs.space
         y = samples.y.reshape(len(samples), -1)
         worth = y[:, find_columns([name or outputs[0] for name, _ in aims], outputs)] * [sign for _, sign in aims]
@@ -146,9 +156,9 @@ class Planner:
         rows = rows[np.argsort(-worth[rows, 0], stable=True)]
         return [self._run(samples, row) for row in (rows[:1] if len(aims) == 1 else rows[is_on_front(worth[rows])])]
 
-    def targets(self, outputs: Sequence[str]) -> list[str]:
-        """The outputs that the next choice depends on. A wrong name is an error as soon as the outputs are known."""
-        if not outputs:
+    def targets(self, table: RunTable) -> list[str]:
+        """The numbers that the next choice depends on. A wrong name is an error as soon as the outputs are known."""
+        if not (outputs := self._numbers_of(table)):
             return []
         names, levels = self.inputs.names, self.inputs.space.levels
         if self.failure is not None:
@@ -172,11 +182,25 @@ class Planner:
         return replace(table, columns=columns, rows=(*table.rows, *self.earlier))
 
     def _outputs_of(self, table: RunTable) -> list[str]:
-        return list(self.outputs) or table.outputs() or self._with_earlier(table).outputs()
+        """Of a table with the earlier runs."""
+        own = replace(table, rows=table.rows[: len(table.rows) - len(self.earlier)])
+        return list(self.outputs) or own.outputs() or table.outputs()
+
+    def _numbers_of(self, table: RunTable) -> list[str]:
+        """The plain outputs, and the features of curves that the aim names. Without an aim, some places stand in."""
+        curves = list(self.curves) or table.curves()
+        plain = [name for name in self._outputs_of(table) if name not in curves]
+        unnamed = curves if True in (self.minimize, self.maximize) else []  # which is refused, with advice
+        features = features_in([self.minimize, self.maximize, self.subject_to, self.failure, unnamed], curves, plain)
+        is_aimless = not (self.minimize or self.maximize or self.failure)
+        axes = [Axis.of(name, cast(Curves, table.output(name))) for name in table.curves() if is_aimless]
+        return list(dict.fromkeys([*plain, *features, *(probe for axis in axes for probe in axis.probes)]))
 
     def _samples(self, table: RunTable, targets: Sequence[str]) -> Samples:
         """Where the outputs are declared, a run that only lacks a newer one has not failed."""
-        samples = table.samples(targets, self.inputs.space, signs_of_success=self.outputs or targets)
+        samples = table.samples(
+            targets, self.inputs.space, signs_of_success=self.outputs or [*targets, *table.curves()]
+        )
         return changed(samples, lines=None) if self.earlier else samples
 
     def _run(self, samples: Samples, row: int) -> Design:

@@ -1,20 +1,25 @@
-"""How one number is taken from what a solver has left in its folder."""
+"""How one number, or one curve, is taken from what a solver has left in its folder."""
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import regex
 
 from jnll.campaigns.folders import RunFolder
 from jnll.campaigns.inputs import Design
 from jnll.campaigns.supervisor import ENDED, LOGS
 from jnll.campaigns.templates import value_of
+from jnll.data.curves import Axis, Curves
+from jnll.data.features import features_in
 from jnll.errors import InputError
+from jnll.io.curve_cells import CurveText
 from jnll.io.files import read_bytes
 from jnll.io.tables.column_names import pick
+from jnll.io.tables.curves import curve_in
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.numbers import Style
 from jnll.io.tables.reading import load_table
@@ -45,6 +50,29 @@ class Reading:
     what: str
     file: str = LOGS[0]
     row: str = "last"  # which of a column's numbers, or of a pattern's matches
+    axis: str | None = None  # the column along which the whole column is a curve
+
+    def cell(self, folder: RunFolder, known: Design, curves: Mapping[str, Curves]) -> str:
+        """For the table. `known` has the inputs and the numbers that were read before, and `curves` the curves."""
+        if self.axis is not None:
+            return CurveText.of(self._curve(folder, self.axis), self.axis, self.what)
+        if self.way == "formula":
+            for text, feature in features_in([self.what], list(curves), list(known)).items():
+                curve = curves[feature.curve]
+                known = known | {text: float(feature(Axis.of(feature.curve, curve), curve.values))}
+        return repr(self(folder, known))
+
+    def _curve(self, folder: RunFolder, axis: str) -> Curves:
+        """Of several lines at one place, as a solver writes at a breakpoint, the last counts."""
+        table, j = whole_column(folder, self.file, self.what)
+        along = pick(axis, table.labels, "axis", table.aliases)[0][0]
+        failed, cause = table.failures([along, j])
+        if failed.any():
+            raise InputError(f"in {self.file}, {cause[0].lower()}{cause[1:-1]}")
+        curve = curve_in(table, along, j, np.flatnonzero(np.diff(table.values[:, along], append=np.inf)))
+        if curve is None:
+            raise InputError(f"{self.file} has only one place")
+        return curve
 
     def __call__(self, folder: RunFolder, known: Design) -> float:
         """`known` has the inputs, and the outputs that were read before."""

@@ -11,6 +11,7 @@ from jnll.campaigns.inputs import Design, Inputs, failed
 from jnll.campaigns.readings import Reading, last_byte
 from jnll.campaigns.supervisor import ENDED, JOB, LOGS
 from jnll.errors import InputError
+from jnll.io.curve_cells import curve_of
 from jnll.io.files import read_bytes
 from jnll.io.run_table import FAILURE, Row, RunTable, number_in
 from jnll.io.tables.limits import MOST_BYTES
@@ -43,13 +44,20 @@ class Results:
         ending = folder.ending()
         if failure := (ending and ending.failure) or self._complaint(folder):
             return failed(inputs, failure)
-        numbers: dict[str, float] = {}
-        for name, reading in self.readings.items():
+        cells: dict[str, str] = {}
+        for name in self.readings:
             try:
-                numbers[name] = reading(folder, folder.job["design"] | numbers)
+                cells[name] = self._cell(name, folder, folder.job["design"], cells, Path())
             except InputError as error:
                 return failed(inputs, f"No {name}: {error}")
-        return {**inputs, **{name: repr(number) for name, number in numbers.items()}}
+        return {**inputs, **cells}
+
+    def _cell(self, name: str, folder: RunFolder, design: Design, cells: Row, home: Path) -> str:
+        """A formula may speak of the outputs before it."""
+        earlier = list(self.readings)[: list(self.readings).index(name)] if self.readings[name].way == "formula" else []
+        numbers = {one: number_in(cells.get(one, "")) for one in earlier if self.readings[one].axis is None}
+        curves = {one: curve for one in earlier if (curve := curve_of(cells.get(one, ""), home))}
+        return self.readings[name].cell(folder, design | numbers, curves)
 
     def end_their_lines(self, folder: RunFolder) -> bool:
         """Whether the text files that are read do. One that a full disk has cut may else pass for whole."""
@@ -71,16 +79,18 @@ class Results:
         for row, design in zip(table.rows, inputs.designs_in(table), strict=True):
             folder = RunFolder(runs / row.get(FOLDER, ""))
             is_there = all((folder.path / file).exists() for file in (JOB, ENDED))
-            rows.append(self._revised_row(row, design, folder if is_there else None, changed))
+            rows.append(self._revised_row(row, design, folder if is_there else None, changed, table.home))
         return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.readings])), rows=tuple(rows))
 
     def with_formulas(self, table: RunTable, inputs: Inputs) -> RunTable:
         """For runs from elsewhere, which have no folders."""
         pairs = zip(table.rows, inputs.designs_in(table), strict=True)
-        rows = tuple(self._revised_row(row, design, None, ()) for row, design in pairs)
+        rows = tuple(self._revised_row(row, design, None, (), table.home) for row, design in pairs)
         return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.readings])), rows=rows)
 
-    def _revised_row(self, row: Row, design: Design, folder: RunFolder | None, changed: Collection[str]) -> Row:
+    def _revised_row(
+        self, row: Row, design: Design, folder: RunFolder | None, changed: Collection[str], home: Path
+    ) -> Row:
         """A good run stays one if it lacks a new output, since the solver may not have been asked for that."""
         bare = {name: cell for name, cell in row.items() if name not in (*self.readings, FAILURE)}
         if row.get(FAILURE):
@@ -88,14 +98,13 @@ class Results:
             return row if folder is None or is_queues_verdict else self.row(folder, bare)
         if folder is not None and SIGNS in changed and (complaint := self._complaint(folder)):
             return failed(bare, complaint)
-        cells, known = dict(row), dict(design)
+        cells = dict(row)
         for name, reading in self.readings.items():
             if name in changed or reading.way == "formula":
                 cells[name] = ""
                 with suppress(InputError):
                     if folder is not None or reading.way == "formula":
-                        cells[name] = repr(reading(folder or RunFolder(Path()), known))
-            known[name] = number_in(cells.get(name, ""))
+                        cells[name] = self._cell(name, folder or RunFolder(Path()), design, cells, home)
         return cells
 
     def _complaint(self, folder: RunFolder) -> str | None:

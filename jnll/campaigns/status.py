@@ -1,7 +1,6 @@
 """How far a study has come. It changes nothing and takes no lock, so it works while the campaign runs."""
 
 import time
-from collections import Counter
 
 import fasteners
 
@@ -14,8 +13,6 @@ from jnll.data.arrays import listing
 from jnll.io.run_log import RunLog
 from jnll.io.run_table import FAILURE
 from jnll.report.findings import run_in_words
-
-MOST_REASONS = 5
 
 
 def status(study: Study) -> dict[str, str]:
@@ -39,8 +36,7 @@ def status(study: Study) -> dict[str, str]:
     lines |= {"Earlier": f"{len(planner.earlier)} runs from other tables"} if planner.earlier else {}
     lines |= {label: f"{len(runs)}: {listing(runs)}" for label, runs in states.items() if runs}
     lines["Failed"] = str(len(failures)) + f": {listing([row.get(FOLDER, '?') for row in failures])}" * bool(failures)
-    reasons = Counter(row[FAILURE] for row in failures).most_common(MOST_REASONS)
-    lines |= {f"Reason {number}": f"{reason} ({count}×)" for number, (reason, count) in enumerate(reasons, 1)}
+    lines |= {f"Reason {number}": f"{reason} ({count}×)" for number, (reason, count) in enumerate(table.reasons(), 1)}
     best = planner.best_recorded(table)
     if best is not None and len(best) > 1:
         return lines | {f"Front {number}": run_in_words(run) for number, run in enumerate(best, 1)}

@@ -40,7 +40,7 @@ def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = Fals
         )
         Runner(study.planner, runs, log, Waiters(), study.at_once, show).run()
         tell("The runs are done.")
-        return study.planner.outcome(log.table, progress=True)
+        return study.planner.outcome(log.table, progress=True, origin=study.beside(".csv").name)
 
 
 def checked(study: Study, keep_runs: bool = False) -> tuple[Row, Path]:
@@ -88,4 +88,5 @@ def _opened(study: Study, keep_runs: bool) -> Iterator[tuple[RunLog, SolverRuns]
 def _in_words(row: Row, study: Study) -> str:
     if row.get(FAILURE):
         return f"failed. {row[FAILURE]}"
-    return ", ".join(f"{name} = {float(row[name]):.6g}" for name in study.planner.outputs if row.get(name))
+    known, curves = [name for name in study.planner.outputs if row.get(name)], study.planner.curves
+    return ", ".join(f"the curve {name}" if name in curves else f"{name} = {float(row[name]):.6g}" for name in known)

@@ -19,10 +19,12 @@ from jnll.campaigns.solver import Solver
 from jnll.campaigns.supervisor import LOGS
 from jnll.campaigns.templates import Placeholder, placeholders_in, words_of
 from jnll.data.arrays import listing
+from jnll.data.features import features_in
 from jnll.data.uncertain import Uncertain, pairs_of
 from jnll.errors import InputError, require_count, require_positive
 from jnll.io.files import read_bytes
-from jnll.io.run_table import FAILURE, gradient_column
+from jnll.io.run_table import FAILURE
+from jnll.io.tables.curves import gradient_column
 from jnll.io.tables.limits import MOST_BYTES
 
 
@@ -52,10 +54,14 @@ class Study:
         inputs, outputs = planner.inputs, tuple(study["outputs"])
         results = Results(_readings(study["outputs"], inputs.names), _signs(run))
         _require_fillable(solver, results, inputs)
+        curves = tuple(name for name in outputs if results.readings[name].axis is not None)
         formulas = {name: results.readings[name].what for name in outputs if results.readings[name].way == "formula"}
+        formulas = {
+            name: text for name, text in formulas.items() if not features_in([text], curves)
+        }  # those are fitted
         rounding = Rounding.of(placeholders_in(solver.texts), inputs)
-        planner = replace(planner, outputs=outputs, formulas=formulas, rounding=rounding)
-        planner.targets(outputs)
+        planner = replace(planner, outputs=outputs, curves=curves, formulas=formulas, rounding=rounding)
+        planner.targets(inputs.empty_table())
 
         tables = [path.parent / str(name) for name in as_many(study.get("earlier_runs", []))]
         earlier = inputs.empty_table().with_runs_from(tables, outputs)
@@ -127,7 +133,7 @@ def _readings(outputs: Section, names: tuple[str, ...]) -> dict[str, Reading]:
             if name not in names:
                 raise InputError(f"The gradient of {output} names {name!r}, which is none of {listing(names)}.")
             column = gradient_column(output, name)
-            inherited = {"file": readings[output].file}
+            inherited = {key: found[key] for key in ("file", "axis") if key in found}
             derivatives[column] = _reading({**inherited, **checked(own, "reading", column)}, column)
     return readings | derivatives
 
@@ -136,7 +142,11 @@ def _reading(found: Section, name: str) -> Reading:
     ways = [way for way in WAYS if way in found]
     if len(ways) != 1:
         raise InputError(f"{name} needs exactly one of {listing(WAYS)}.")
-    reading = Reading(ways[0], str(found[ways[0]]), **{key: found[key] for key in ("file", "row") if key in found})
+    reading = Reading(
+        ways[0], str(found[ways[0]]), **{key: str(found[key]) for key in ("file", "row", "axis") if key in found}
+    )
+    if "axis" in found and (reading.way != "column" or "row" in found):
+        raise InputError(f"{name} has an axis, so it is a whole column: it needs column, and takes no row.")
     if reading.row not in ROWS:
         raise InputError(f"The row of {name} must be one of {listing(list(ROWS))}, not {reading.row!r}.")
     try:
@@ -195,8 +205,13 @@ def _require_fillable(solver: Solver, results: Results, inputs: Inputs) -> None:
     for placeholder in placeholders_in(solver.texts):
         placeholder.text(known)
         used |= set(placeholder.names(inputs.names))
+    curves: list[str] = []
     for name, reading in results.readings.items():
+        if reading.axis is not None:
+            curves.append(name)
+            continue
         if reading.way == "formula":
+            known |= dict.fromkeys(features_in([reading.what], curves, list(known)), 1.0)
             Placeholder(reading.what, "").value(known)
             used |= set(Placeholder(reading.what, "").names(list(known)))
         known[name] = 1.0

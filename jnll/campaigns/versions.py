@@ -46,7 +46,7 @@ def set_aside(study: Study) -> Path:
     """Move all that the study has made into a new folder, which is the result."""
     aside = next(path for n in count(1) if not (path := study.beside(f"-set-aside-{n}")).exists())
     aside.mkdir()
-    made = [study.beside(ending) for ending in ("-runs", ".csv", ".unsaved.csv", ".jnll", ".html", ".log")]
+    made = [study.beside(ending) for ending in ("-runs", "-curves", ".csv", ".unsaved.csv", ".jnll", ".html", ".log")]
     for path in (*made, beside(study.beside(".csv"), "json")):
         if path.exists():
             path.rename(aside / path.name)

@@ -1,5 +1,6 @@
 """The commands that ask something of a saved model."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from jnll.errors import InputError
 @click.command()
 @options.model_file
 @options.points_table
+@options.target
+@click.option("--at", metavar="PLACE", type=float, multiple=True, help="Of a curve. By default, all of its own.")
 @options.level
 @click.option("--std", is_flag=True, help="Add the standard deviation of a new run.")
 @click.option("--quantile", "quantiles", metavar="P", type=float, multiple=True, help="Add this quantile of a new run.")
@@ -25,6 +28,8 @@ from jnll.errors import InputError
 def predict(
     model_file: Path,
     table: str,
+    target: str | None,
+    at: tuple[float, ...],
     level: float,
     std: bool,
     quantiles: tuple[float, ...],
@@ -37,42 +42,52 @@ def predict(
 
     Columns are matched by name, and the others ignored. The result has the inputs, then `prediction`, then
     the interval as `lower` and `upper`. With several outputs, each has its name in place of `prediction`, and
-    before `lower` and `upper`.
+    before `lower` and `upper`. A curve has a column for each place, such as `sag(0.5)`.
     """
     from jnll.studies.domain import strays_reported
 
     check_outputs([output], [model_file, table])
-    model = jnll.load(model_file)
+    model = loaded(model_file, target)
+    if at and not model.samples.curves:
+        raise InputError("--at is for curves, and this model has none.")
     x = points_in(table, model, form)
+    results: dict[str, np.ndarray] = {}
     with strays_reported(model, x):
-        columns = _prediction(model, x, level)
-        if std or quantiles:
-            found = model.predictive(x)
-            columns |= {"std": found.std} if std else {}
-            columns |= {f"quantile {p:g}": found.quantile(p) for p in quantiles}
-        if draws:
-            columns |= {f"draw {k}": values for k, values in enumerate(model.draw(x, draws, seed), 1)}
-    results = _by_output(model, columns)
+        for index, part in enumerate(parts := model.fits if model.samples.curves else [model]):
+            names = part.samples.targets
+            if at and part.samples.curves:
+                names, part = part.samples.curves[0]._replace(places=at).columns, part.at(at)  # type: ignore[attr-defined,assignment]
+            columns = _prediction(part, x, level)
+            if std or quantiles:
+                found = part.predictive(x)
+                columns |= {"std": part.in_columns(found.std)} if std else {}
+                columns |= {f"quantile {p:g}": part.in_columns(found.quantile(p)) for p in quantiles}
+            drawn = part.in_columns(part.draw(x, draws, len(parts) * seed + index)) if draws else np.zeros(0)
+            columns |= {f"draw {k}": values for k, values in enumerate(drawn, 1)}
+            results |= _by_output(names if model.samples.y.ndim > 1 else None, columns)
     emit_table(model.names, model.space.shown(x), output, results, model.space.integers)
 
 
 def _prediction(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, Any]:
+    """Each entry is `(rows, outputs)`."""
     columns = {"": model.predict(x)}
     try:
         columns["lower"], columns["upper"] = model.predict_interval(x, level)
     except InputError as error:
         say(str(error), error=True)
-    return columns
+    return {label: model.in_columns(values) for label, values in columns.items()}
 
 
-def _by_output(model: "jnll.Model", columns: dict[str, Any]) -> dict[str, np.ndarray]:
-    if len(model.targets) == 1:
-        return {label or "prediction": values for label, values in columns.items()}
-    return {
-        f"{name} {label}".strip(): values[:, j]
-        for j, name in enumerate(model.targets)
-        for label, values in columns.items()
-    }
+def _by_output(names: Sequence[str] | None, columns: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The only output of a model needs no name."""
+    if names is None:
+        return {label or "prediction": values[:, 0] for label, values in columns.items()}
+    return {f"{name} {label}".strip(): own[:, j] for j, name in enumerate(names) for label, own in columns.items()}
+
+
+def _emit_designs(model: "jnll.Model", x: np.ndarray, columns: dict[str, Any], output: Path | None) -> None:
+    results = _by_output(model.targets if len(model.targets) > 1 else None, columns)
+    emit_table(model.names, x, output, results, model.space.integers)
 
 
 @click.command()
@@ -146,11 +161,12 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
         check_outputs([output], [model_file])
         model = jnll.load(model_file)
         best = getattr(jnll, name)(model, **settings | {"scatter": settings["scatter"] or None})
+        model = model.about(settings["target"], settings["subject_to"])
         columns = _prediction(model, best.x[None], settings["level"])
         if "lower" in columns:  # the optimum's own interval also allows for any suspect run
-            own = (0, output_index(model.targets, settings["target"])) if len(model.targets) > 1 else 0
+            own = 0, output_index(model.targets, (settings["target"] or "").strip() or 0)
             columns["lower"][own], columns["upper"][own] = best.interval
-        emit_table(model.names, best.x[None], output, _by_output(model, columns), model.space.integers)
+        _emit_designs(model, best.x[None], columns, output)
 
     return command
 
@@ -169,22 +185,31 @@ def pareto(model_file: Path, output: Path | None, level: float, **settings: Any)
     check_outputs([output], [model_file])
     model = jnll.load(model_file)
     x = jnll.pareto(model, **settings).x
-    emit_table(model.names, x, output, _by_output(model, _prediction(model, x, level)), model.space.integers)
+    model = model.about(*(settings[key] for key in ("minimize", "maximize", "subject_to")))
+    _emit_designs(model, x, _prediction(model, x, level), output)
 
 
 @click.command()
 @options.model_file
 @options.points_table
+@click.argument("outputs", required=False)
+@options.curves_form
 @options.target
 @options.level
 @options.as_json
 def score(model_file: Path, table: str, target: str | None, level: float, as_json: bool, **form: Any) -> None:
-    """Test a model on runs that its fit never saw: the miss, the worst runs, and the intervals' cover."""
+    """Test a model on runs that its fit never saw: the error, the worst runs, and the intervals' coverage."""
     from jnll.io.tables.points import read_runs_for
     from jnll.report.summary import score_facts, score_in_words
 
     model = loaded(model_file, target)
-    runs = read_runs_for(table, model.samples, model.bounds, **form)
+    of_curves = {key: form.pop(key) for key in ("outputs", "curves", "axis", "run")}
+    if model.samples.curves or any(of_curves.values()):
+        categories = [name for name, labels in zip(model.names, model.space.levels, strict=False) if labels]
+        form |= {"inputs": form["inputs"] or list(model.names), "categories": categories, "skip_failed": True}
+        runs = jnll.read_table(table, target=list(model.targets), gradients=False, **form, **of_curves)
+    else:
+        runs = read_runs_for(table, model.samples, model.bounds, **form)
     say(" ".join(runs.notes), error=True)
     found = jnll.score(model, runs, level=level)
     if as_json:

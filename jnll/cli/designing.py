@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 import jnll
 from jnll.cli import options
-from jnll.cli.output import check_outputs, emit_table, say
+from jnll.cli.output import check_outputs, emit_table, say, say_all
 from jnll.errors import InputError
 
 
@@ -53,13 +54,13 @@ def design(output: Path | None, bounds: dict[str, Any], inputs: "jnll.Uncertain 
     metavar="[NAME=]VALUE",
     multiple=True,
     required=True,
-    help="A measured output, or a table of one row. Repeat it for each.",
+    help="A measured output; a file with a curve in two columns; or a table with a row for each experiment.",
 )
-@click.option(
-    "--noise", metavar="[NAME=]VALUE", multiple=True, required=True, help="Its standard deviation, in the same forms."
-)
+@click.option("--noise", metavar="[NAME=]VALUE", multiple=True, help="Of a measured value. By default it is inferred.")
+@click.option("--prior", metavar="FILE", help="A TOML file with the distributions of some inputs.")
+@click.option("--discrepancy/--no-discrepancy", default=True, help="Allow for a smooth gap from reality, or not.")
 @click.option("--count", type=int, default=4000, show_default=True, help="The number of draws.")
-@click.option("--plot", type=options.PATH, help="Also draw the pair plot here, as PNG, SVG or PDF.")
+@click.option("--plot", type=options.PATH, help="Also draw the pair plot and the fit here, as PNG, SVG or PDF.")
 @options.fixed
 @options.seed
 @options.csv_output
@@ -67,27 +68,26 @@ def calibrate(
     model_file: Path,
     observed: tuple[str, ...],
     noise: tuple[str, ...],
+    prior: str | None,
     plot: Path | None,
     output: Path | None,
     **settings: Any,
 ) -> None:
-    """Draw the inputs that explain a measurement, as CSV."""
-    check_outputs([output, plot], [model_file, *(text for text in (*observed, *noise) if _is_file(text))])
+    """Draw the inputs that explain a measurement, as CSV, and print a summary."""
+    from jnll.cli.measurements import files_in, noise_in, observed_in
+
+    check_outputs([output, plot], [model_file, *files_in([*observed, *noise, prior or ""])])
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name}.")
-    model = jnll.load(model_file)
-    draws = jnll.calibrate(
-        model, _by_output(observed, "--observed", model), _by_output(noise, "--noise", model), **settings
-    )
-    emit_table(model.names, draws, output, integers=model.space.integers)
+    model, stated = jnll.load(model_file), jnll.Uncertain.read(prior) if prior else None
+    draws = jnll.calibrate(model, observed_in(observed, model), noise_in(noise, model), prior=stated, **settings)
+    say_all(draws.summary(), error=output is None)
+    emit_table(model.names, np.asarray(draws), output, integers=model.space.integers)
     if plot:
-        from matplotlib.figure import Figure
-
         from jnll.io.files import write_atomically
+        from jnll.report.calibration_plots import overview
 
-        figure, picture = Figure(figsize=(8, 8), layout="constrained"), io.BytesIO()
-        jnll.plots.pairs(model, draws, ax=figure.add_subplot())
-        figure.savefig(picture, format=plot.suffix[1:].lower())
+        overview(model, draws).savefig(picture := io.BytesIO(), format=plot.suffix[1:].lower())
         write_atomically(plot, picture.getvalue())
 
 
@@ -100,42 +100,6 @@ def export(model_file: Path, output: Path | None) -> None:
     check_outputs([output], [model_file])
     jnll.export(jnll.load(model_file), output)
     say(f"Wrote {output}")
-
-
-def _by_output(texts: tuple[str, ...], flag: str, model: "jnll.Model") -> Any:
-    """One number, or numbers by name. A bare number beside named ones stands for all other outputs."""
-    from jnll.data.arrays import find_columns
-    from jnll.io.tables.reading import load_table
-
-    named: dict[str, float] = {}
-    for text in texts:
-        name, _, number = text.rpartition("=")
-        if _is_number(number):
-            named[name and model.targets[find_columns([name], model.targets)[0]]] = float(number)
-        elif _is_file(text) and len((table := load_table(text)).values) == 1 and table.names:
-            named |= {
-                name: value for name, value in zip(table.labels, table.values[0], strict=True) if name in model.targets
-            }
-        else:
-            raise InputError(f"{flag} takes VALUE, NAME=VALUE or a table with a header and one row, not {text!r}.")
-    if "" not in named:
-        return named
-    rest = named.pop("")
-    if named and flag == "--observed":
-        raise InputError("--observed needs a name with each value, if there are several.")
-    return dict.fromkeys(model.targets, rest) | named if named else rest
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _is_file(text: str) -> bool:
-    return not _is_number(text.rpartition("=")[2]) and Path(text).is_file()
 
 
 COMMANDS = (design, calibrate, export)

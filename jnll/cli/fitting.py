@@ -17,6 +17,9 @@ READING = (
     "inputs",
     "target",
     "outputs",
+    "curves",
+    "axis",
+    "run",
     "categories",
     "integers",
     "noise",
@@ -35,7 +38,7 @@ DEMO_ROWS, DEMO_TEST_ROWS = 20, 2000
 @click.option("--method", type=click.Choice(list(METHODS)), default="joint-nll", show_default=True)
 @click.option("--link", type=click.Choice(["spline", "local", "polynomial", "network"]), help="The last regression.")
 @click.option(
-    "--robust/--no-robust", default=None, help="Discount bad runs, as joint-nll does by default, or trust all."
+    "--robust/--no-robust", default=None, help="Discount outliers, as joint-nll does by default, or trust all."
 )
 @click.option("--effort", type=click.Choice(["quick", "normal", "thorough"]), help="How long joint-nll samples.")
 @click.option("--active", type=int, help="Active coordinates, for old-nll and active-subspace.")

@@ -56,7 +56,7 @@ points_table = _together(
 )
 seed = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, help="The seed of all random choices.")
 reliability = click.option(
-    "--reliability", type=float, help="The chance with which a real run must keep the limits. By default 0.95."
+    "--reliability", type=float, help="The chance with which a real run must meet the constraints. By default 0.95."
 )
 level = click.option(
     "--level",
@@ -68,10 +68,10 @@ level = click.option(
 fixed = click.option(
     "--fix", "fixed", metavar="NAME=VALUE", multiple=True, callback=assignments(str), help="Hold an input fixed."
 )
-target = click.option("--target", metavar="NAME", help="The output, if the model has several.")
+target = click.option("--target", metavar="NAME", help="The output, if there are several; or a feature, as 'max(sag)'.")
 subject_to = click.option(
     "--subject-to",
-    metavar="LIMIT",
+    metavar="CONSTRAINT",
     multiple=True,
     help="Such as 'sag <= 20' or 'wall + span <= 50'. Repeat it for each.",
 )
@@ -82,7 +82,7 @@ aims = _together(
 )
 failure = click.option(
     "--failure",
-    metavar="LIMIT",
+    metavar="CONDITION",
     multiple=True,
     callback=lambda context, option, texts: texts or None,
     help="What counts as failure, such as 'sag > 20'. Repeat it for each way to fail.",
@@ -97,11 +97,17 @@ uncertain = click.option(
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 csv_output = click.option("-o", "--output", type=PATH, help="Write the CSV here, not to standard output.")
 report = click.option("--report", type=PATH, help="Also write an HTML report here.")
+curves_form = _together(
+    click.option("--curves", metavar="COLUMNS", help="Of a wide table: those whose names end in a place, as v_0.1."),
+    click.option("--axis", metavar="COLUMN", help="Of a long table: the places of its curves, such as the time."),
+    click.option("--run", metavar="COLUMN", help="Of a long table: the one that tells the runs apart."),
+)
 runs_table = _together(
     click.argument("table"),
     click.argument("outputs", required=False),
     click.option("--inputs", metavar="COLUMNS", help="Names, patterns or positions from 1: 'a,b', 'x*' or 2-5."),
     click.option("--target", metavar="COLUMNS", help="The output, or several."),
+    curves_form,
     click.option("--categories", metavar="COLUMNS", help="Inputs that are labels."),
     click.option("--integers", metavar="COLUMNS", help="Inputs that are whole numbers."),
     click.option("--noise", metavar="COLUMNS", help="The standard error of the output, or of each."),

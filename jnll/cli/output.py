@@ -20,10 +20,10 @@ def say(text: str, error: bool = False) -> None:
     click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=error)
 
 
-def say_all(lines: dict[str, str]) -> None:
+def say_all(lines: dict[str, str], error: bool = False) -> None:
     width = max(map(len, lines), default=0)
     for label, text in lines.items():
-        say(f"{label:<{width}}  {text}")
+        say(f"{label:<{width}}  {text}", error)
 
 
 def say_json(facts: dict[str, Any]) -> None:

@@ -30,6 +30,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     from jnll.campaigns.status import status as status_of
     from jnll.campaigns.study import carried_out, checked, stopped
     from jnll.campaigns.study_file import Study
+    from jnll.io.curve_cells import in_brief
     from jnll.report.findings import risk_in_words, run_in_words
     from jnll.report.summary import in_words
 
@@ -45,7 +46,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     check_outputs([model_file, page], [study_file])
     if check:
         row, folder = checked(study, keep_runs)
-        say_all({**row, "folder": str(folder)})
+        say_all({name: in_brief(cell) for name, cell in row.items()} | {"folder": str(folder)})
         return 1 if row.get("failure") else 0
 
     try:
@@ -59,13 +60,12 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
         assert isinstance(planner.inputs.bounds, jnll.Uncertain)
         jnll.write_report(outcome.model, page, inputs=planner.inputs.bounds, failure=planner.failure)
         lines |= risk_in_words(outcome.risk, outcome.model.names)
-    elif isinstance(outcome.best, list):
-        jnll.write_report(
-            outcome.model, page, minimize=planner.minimize, maximize=planner.maximize, subject_to=planner.subject_to
-        )
-        lines |= {f"Front {number}": run_in_words(run) for number, run in enumerate(outcome.best, 1)}
     else:
-        jnll.write_report(outcome.model, page)
-        lines |= {"Best run": run_in_words(outcome.best)} if outcome.best else {}
+        aim = {"minimize": planner.minimize, "maximize": planner.maximize, "subject_to": planner.subject_to}
+        jnll.write_report(outcome.model, page, **aim)  # type: ignore[arg-type]
+        if isinstance(outcome.best, list):
+            lines |= {f"Front {number}": run_in_words(run) for number, run in enumerate(outcome.best, 1)}
+        elif outcome.best:
+            lines["Best run"] = run_in_words(outcome.best)
     say_all(lines | {"Table": str(table), "Saved": str(model_file), "Report": str(page)})
     return 0

@@ -13,6 +13,7 @@ from jnll.cli.output import say_all, say_json
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 KINDS = ("first", "total", "shapley")
+MOST_PLACES = 8  # of a curve, at which the indices are printed
 LEAST_PAIR = 0.01  # the share from which a pair is printed
 
 
@@ -66,14 +67,14 @@ def sobol(
 ) -> None:
     """Give Sobol indices and Shapley effects, with intervals, for each output."""
     model = loaded(model_file, target)
-    found = jnll.sobol(model, inputs, **settings)
+    found, headings = jnll.sobol(model, inputs, **settings), model.samples.targets
     if as_json:
         arrays = {name: np.asarray(value).tolist() for name, value in vars(found).items()}
-        say_json({"targets": list(model.targets), **arrays})
+        say_json({"targets": list(headings), **arrays})
         return
-    for index, heading in enumerate(model.targets):
-        own = index if len(model.targets) > 1 else ...
-        lines = {heading: "".join(f"{kind:<24}" for kind in KINDS).rstrip()}
+    for index in range(0, len(headings), 1 + len(headings) // MOST_PLACES if model.samples.curves else 1):
+        own = index if len(headings) > 1 else ...
+        lines = {headings[index]: "".join(f"{kind:<24}" for kind in KINDS).rstrip()}
         for j in np.argsort(-found.total[own]):
             cells = ((getattr(found, kind), *getattr(found, f"{kind}_interval")) for kind in KINDS)
             shares = ("{:.3f} ({:.3f} to {:.3f})".format(*(max(one[own][j], 0) for one in cell)) for cell in cells)

@@ -1,23 +1,41 @@
 """More runs, after those that a model has."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jnll.data.arrays import Numbers, find_columns, listing
 from jnll.data.categories import are_numbers, as_cells, labelled
+from jnll.data.curves import Curves, stacked_curves
 from jnll.data.samples import Samples, as_points, by_name, default_names, first_copies, gradients_or_nan
 from jnll.errors import InputError
+
+
+def outputs_like(old: Samples, y: Any) -> Any:
+    """Outputs as `Samples` takes them, in the order of the old ones. A curve without an axis has the old one."""
+    if not old.curves:
+        return by_name(y, old.targets) if len(old.targets) > 1 else y
+    if not isinstance(y, Mapping) and len(old.outputs) > 1:
+        raise InputError(f"Give the outputs as a dictionary of {listing(old.outputs)}.")
+    axes, named = {axis.name: axis for axis in old.curves}, y if isinstance(y, Mapping) else {old.outputs[0]: y}
+    names = [old.outputs[j] for j in find_columns(list(named), old.outputs)]
+    return {
+        name: Curves(axes[name].places, own) if name in axes and not isinstance(own, Curves) else own
+        for name, own in zip(names, named.values(), strict=True)
+    }
 
 
 def runs_like(old: Samples, x: Any, y: Numbers, grad: Numbers, noise: Numbers) -> Samples:
     """Runs of the same inputs and outputs, from arrays or frames, or from one run. Labels may be new."""
     x = by_name(x, old.names)
-    if len(old.targets) > 1:
-        y = by_name(y, old.targets)
+    y = outputs_like(old, y)
     if np.ndim(x) == 1:
         x = x[None] if isinstance(x, np.ndarray) else [list(x)]
-        y, grad = np.reshape(y, (1, -1)), None if grad is None else [by_name(grad, old.names)]
+        if not old.curves:
+            y, grad = np.reshape(y, (1, -1)), None if grad is None else [by_name(grad, old.names)]
+    if old.curves and not isinstance(grad, Mapping | None):
+        grad = {old.outputs[0]: grad}
     holds_codes = isinstance(x, np.ndarray) and x.dtype.kind in "fiu"
     if holds_codes and any(labels and not are_numbers(labels) for labels in old.levels):
         x = labelled(as_points(x, old.names, old.levels, conditions=old.conditions), old.levels)
@@ -28,6 +46,8 @@ def runs_like(old: Samples, x: Any, y: Numbers, grad: Numbers, noise: Numbers) -
 
 def joined(old: Samples, new: Samples) -> Samples:
     """Both, but for the new runs that only copy old ones, as those of a table that has grown do."""
+    if old.curves or new.curves:
+        old, new = _on_shared_axes(old, new)
     inputs, outputs = _order(old.names, new.names, "inputs"), _order(old.targets, new.targets, "outputs")
 
     def points(own: np.ndarray | None, others: np.ndarray | None) -> np.ndarray:
@@ -53,9 +73,25 @@ def joined(old: Samples, new: Samples) -> Samples:
         failed=None if old.failed is None and new.failed is None else points(old.failed, new.failed),
         noise=None if old.noise is None and new.noise is None else by_output(*_standard_errors(old, new)),
         conditions=old.conditions,
+        curves=old.curves,
     )
     is_own = np.arange(len(both)) < len(old)
     return both[is_own | (first_copies(both) >= len(old))]
+
+
+def _on_shared_axes(old: Samples, new: Samples) -> tuple[Samples, Samples]:
+    """Both with the same columns."""
+    ours, others = {}, {}
+    theirs = [new.outputs[j] for j in _order(old.outputs, new.outputs, "outputs")]
+    for name, their_name in zip(old.outputs, theirs, strict=True):
+        own, other = old.output(name), new.output(their_name)
+        if isinstance(own, Curves) != isinstance(other, Curves):
+            raise InputError(f"{name} is a curve in the {'model' if isinstance(own, Curves) else 'new runs'} alone.")
+        if isinstance(own, Curves) and isinstance(other, Curves):
+            both = stacked_curves([own, other])
+            own, other = both[: len(old)], both[len(old) :]
+        ours[name], others[name] = own, other
+    return old.with_outputs(ours, old.outputs), new.with_outputs(others, theirs)
 
 
 def _categories(samples: Samples) -> list[int]:

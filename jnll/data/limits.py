@@ -11,6 +11,7 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.categories import Levels, are_numbers
+from jnll.data.features import may_be_feature
 from jnll.data.names import fold, without_unit
 from jnll.errors import InputError
 from jnll.numerics.arrays import Array, xp
@@ -82,7 +83,7 @@ def parse_formula(text: str, names: tuple[str, ...], targets: tuple[str, ...] = 
     try:
         (limit,) = parse_limits(f"{text} <= 0", names, targets)
     except ValueError as error:
-        raise InputError(str(error).replace(f"limit {text + ' <= 0'!r}", f"formula {text!r}")) from None
+        raise InputError(str(error).replace(f"constraint {text + ' <= 0'!r}", f"formula {text!r}")) from None
     return limit
 
 
@@ -103,7 +104,9 @@ class _Parser:
 
     def __init__(self, text: str, inputs: Mapping[str, int], targets: Sequence[str]) -> None:
         if not isinstance(text, str) or len(text) > LONGEST:
-            raise InputError(f'A limit is a function, or a text such as "sag <= 20" of at most {LONGEST} characters.')
+            raise InputError(
+                f'A constraint is a function, or a text such as "sag <= 20" of at most {LONGEST} characters.'
+            )
         self.text = text
         self.inputs = inputs
         self.known = listing([*inputs, *targets], MOST_NAMES_LISTED)
@@ -131,7 +134,9 @@ class _Parser:
         except (SyntaxError, ValueError, RecursionError):
             raise self._misspelling() from None
         if isinstance(tree, ast.Tuple):
-            raise self._refusal("has a comma. Write numbers with a decimal point, as 1.5, and each limit by itself")
+            raise self._refusal(
+                "has a comma. Write numbers with a decimal point, as 1.5, and each constraint by itself"
+            )
         orders = ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq
         if not isinstance(tree, ast.Compare) or not all(isinstance(order, orders) for order in tree.ops):
             raise self._refusal(MUST_COMPARE)
@@ -144,7 +149,7 @@ class _Parser:
         if re.search(r"(?<![\w.])[\d.]+ ?(?![eE][-+]?\d)[^\W\d]", self.formula):
             return self._refusal("has a number right before a name. Write a product as 2 * x, and leave units out")
         if re.search(r"\w +\w|\w *\[", self.formula):
-            return UnknownName(f"The limit {self.text!r} has a name that is none of {self.known}.")
+            return UnknownName(f"The constraint {self.text!r} has a name that is none of {self.known}.")
         return self._refusal("is not a whole formula. Check its brackets and signs")
 
     def _term(self, node: ast.expr, depth: int = 0) -> Term:
@@ -161,11 +166,14 @@ class _Parser:
                 return self._applied(OPERATORS[type(sign)], depth, operand)
             case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
                 return self._applied(FUNCTIONS[name], depth, argument)
-        raise self._refusal(f"may hold only names, numbers, + - * / ^ and {', '.join(FUNCTIONS)}")
+        refusal = self._refusal(
+            f"may hold only names, numbers, + - * / ^, {', '.join(FUNCTIONS)} and features of curves"
+        )
+        raise UnknownName(*refusal.args) if may_be_feature(ast.unparse(node)) else refusal
 
     def _variable(self, identifier: str) -> Term:
         if identifier not in self.mentioned:
-            raise UnknownName(f"The limit {self.text!r} names {identifier!r}, which is none of {self.known}.")
+            raise UnknownName(f"The constraint {self.text!r} names {identifier!r}, which is none of {self.known}.")
         name = self.mentioned[identifier]
         if name in self.inputs:
             return lambda x, outputs: x[..., self.inputs[name]]
@@ -176,7 +184,7 @@ class _Parser:
         return lambda x, outputs: function(*(argument(x, outputs) for argument in arguments))
 
     def _refusal(self, cause: str) -> InputError:
-        return InputError(f"The limit {self.text!r} {cause}.")
+        return InputError(f"The constraint {self.text!r} {cause}.")
 
 
 def _is_pinched(chain: ast.Compare) -> bool:

@@ -1,6 +1,6 @@
 """Simulation runs, and the checks on them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,12 +20,28 @@ from jnll.data.arrays import (
 )
 from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
 from jnll.data.conditions import Conditions, applies, filled, inferred, with_fillers_among
+from jnll.data.curves import Axis, Curves
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
 
 MOST_OUTPUTS = 20_000
-_FIELDS = ("x", "y", "grad", "lines", "failed", "noise", "names", "target", "notes", "integers", "levels", "conditions")
+FAILED_NOTE = "Failed: "  # begins a note on why some runs failed
+_FIELDS = (
+    "x",
+    "y",
+    "grad",
+    "lines",
+    "failed",
+    "noise",
+    "names",
+    "target",
+    "notes",
+    "integers",
+    "levels",
+    "conditions",
+    "curves",
+)
 _ARRAYS = 6  # of those fields, which come first
 
 
@@ -36,7 +52,8 @@ class Samples:
 
     Attributes:
         x: inputs, `(rows, n)`. A category is held as its code.
-        y: outputs, `(rows,)`; or `(rows, m)` for several, with NaN where one is missing.
+        y: outputs, `(rows,)`; or `(rows, m)` for several, with NaN where one is missing. `Curves` may be given, or a
+            dictionary of outputs by name. A curve becomes a column for each place, and `output(name)` gives it back.
         grad: `∂y/∂x`, `(rows, n)` or `(rows, m, n)`, with NaN where not known; or None. A frame's columns go by name.
         names: one per input. They default to a data frame's columns, or to x1, x2, ...
         target: the name of the output, or a name for each. `targets` is always a tuple.
@@ -66,6 +83,7 @@ class Samples:
     failed: np.ndarray | None
     noise: np.ndarray | None
     conditions: Conditions
+    curves: tuple[Axis, ...]
 
     def __init__(
         self,
@@ -83,7 +101,10 @@ class Samples:
         failed: Any = None,
         noise: Numbers = None,
         conditions: Conditions = (),
+        curves: tuple[Axis, ...] = (),
     ) -> None:
+        if isinstance(y, Curves | Mapping):
+            y, grad, target, noise, curves = _as_columns(y, grad, target, noise, np.shape(x))
         own_names = column_names(x)
         x, names, levels = _inputs(x, own_names if names is None else names, categories, levels)
         conditions = with_fillers_among(conditions, levels) or inferred(x, levels)
@@ -108,12 +129,65 @@ class Samples:
         if failed is not None:
             failed = as_points(failed, names, levels, "failed", conditions).reshape(-1, len(names)).copy()
         arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed, _standard_errors(noise, y)
-        labels = names, target, tuple(notes), integers, levels, conditions
+        labels = names, target, tuple(notes), integers, levels, conditions, tuple(curves)
         vars(self).update(zip(_FIELDS, (*arrays, *labels), strict=True))
 
     @property
     def targets(self) -> tuple[str, ...]:
         return (self.target,) if isinstance(self.target, str) else self.target
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """As `targets`, but with one name for all the columns of a curve."""
+        owners = {column: axis.name for axis in self.curves for column in axis.columns}
+        return tuple(dict.fromkeys(owners.get(name, name) for name in self.targets))
+
+    @property
+    def plain_outputs(self) -> list[str]:
+        return [name for name in self.outputs if name not in (axis.name for axis in self.curves)]
+
+    def output(self, name: str) -> np.ndarray | Curves:
+        """`(rows,)`, or the `Curves` of that name."""
+        columns = self._columns([name])
+        y = self.y.reshape(len(self), -1)[:, columns]
+        for axis in (axis for axis in self.curves if axis.name == name):
+            return Curves(axis.places, y, None if self.grad is None else self.grad[:, columns], log=axis.is_log)
+        return y[:, 0]
+
+    def with_outputs(self, outputs: Mapping[str, np.ndarray | Curves], formerly: Sequence[str]) -> "Samples":
+        """The same runs with other outputs. A plain one keeps the gradients and errors of what it was `formerly`."""
+        pairs = zip(outputs.items(), formerly, strict=True)
+        plain = {name: self._columns([was])[0] for (name, own), was in pairs if not isinstance(own, Curves)}
+        grad, noise = (
+            None if array is None else {name: array.reshape(shape)[:, j] for name, j in plain.items()}
+            for array, shape in ((self.grad, (len(self), -1, len(self.names))), (self.noise, (len(self), -1)))
+        )
+        found = Samples(self.x, outputs, grad, noise=noise)
+        return changed(self, **{key: getattr(found, key) for key in ("y", "grad", "noise", "target", "curves")})
+
+    def has_output(self, name: str) -> np.ndarray:
+        return ~np.isnan(self.y.reshape(len(self), -1)[:, self._columns([name])]).all(axis=1)
+
+    def only(self, outputs: Sequence[str]) -> "Samples":
+        """With these outputs alone, in the rows that have any."""
+        columns = self._columns(outputs)
+        if len(columns) == 1:
+            return changed(one_output(self, columns[0]), curves=())
+        grad = None if self.grad is None or np.isnan(self.grad[:, columns]).all() else self.grad[:, columns]
+        own = changed(
+            self,
+            y=self.y[:, columns],
+            grad=grad,
+            noise=None if self.noise is None else self.noise[:, columns],
+            target=tuple(self.targets[j] for j in columns),
+            curves=tuple(axis for axis in self.curves if axis.name in outputs),
+        )
+        return own[~np.isnan(own.y).all(axis=1)]
+
+    def _columns(self, outputs: Sequence[str]) -> list[int]:
+        places, curves = {name: j for j, name in enumerate(self.targets)}, {axis.name: axis for axis in self.curves}
+        names = [self.outputs[j] for j in find_columns(outputs, self.outputs)]
+        return [places[column] for name in names for column in (curves[name].columns if name in curves else [name])]
 
     def __len__(self) -> int:
         return len(self.x)
@@ -126,7 +200,7 @@ class Samples:
     def __repr__(self) -> str:
         known = ~np.isnan(gradients_or_nan(self))
         gradients = "no gradients" if not known.any() else "gradients" if known.all() else "some gradients"
-        outputs = f"{len(self.targets)} outputs, " * (len(self.targets) > 1)
+        outputs = f"{len(self.outputs)} outputs, " if len(self.outputs) > 1 else "a curve, " * bool(self.curves)
         return f"Samples({len(self)} rows, {len(self.names)} inputs, {outputs}{gradients})"
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
@@ -153,7 +227,7 @@ def one_output(samples: Samples, j: int) -> Samples:
         return samples
     grad = None if samples.grad is None or np.isnan(samples.grad[:, j]).all() else samples.grad[:, j]
     noise = None if samples.noise is None else samples.noise[:, j]
-    own = changed(samples, y=samples.y[:, j], grad=grad, noise=noise, target=samples.targets[j])
+    own = changed(samples, y=samples.y[:, j], grad=grad, noise=noise, target=samples.targets[j], curves=())
     return own[~np.isnan(own.y)]
 
 
@@ -200,6 +274,45 @@ def _inputs(x: Any, names: Any, categories: Any, levels: Levels) -> tuple[np.nda
         (as_codes(cells, names, levels), names, tuple(map(tuple, levels)))
         if any(levels)
         else (as_floats(cells, "x"), names, ())
+    )
+
+
+def _as_columns(y: Curves | Mapping, grad: Any, target: Any, noise: Numbers, shape: tuple[int, ...]) -> tuple:
+    """Outputs, gradients, names and standard errors with a column for each place of a curve; and the axes."""
+    if isinstance(y, Curves):
+        name = _checked_names(target or "y", 1, "outputs")[0]
+        y, grad = {name: y}, {name: grad}
+    if not y or not isinstance(grad, Mapping | None) or not set(grad or ()) <= set(y):
+        raise InputError("With a dictionary of outputs, there must be some, and grad must be a dictionary of the same.")
+    blocks, slopes, names, axes, errors = [], [], [], [], []
+    for name, output in y.items():
+        values, own = output, (grad or {}).get(name)
+        if isinstance(output, Curves):
+            axes.append(Axis.of(str(name), output))
+            values, own = np.atleast_2d(output.values), output.grad if own is None else own
+        columns = axes[-1].columns if isinstance(output, Curves) else [str(name)]
+        values = as_floats(values, str(name))
+        if len(np.atleast_1d(values)) != shape[0] or values.size != shape[0] * len(columns):
+            raise InputError(f"{name} must have a value or a curve for each of {shape[0]} runs, but is {values.shape}.")
+        wanted = (shape[0], len(columns), shape[-1])
+        if own is not None and np.size(own) != np.prod(wanted):
+            raise InputError(f"The gradients of {name} must have the shape {(*values.shape, shape[-1])}.")
+        error = noise.get(name) if isinstance(noise, Mapping) else noise
+        if error is not None and isinstance(output, Curves):
+            raise InputError(
+                f"{name} is a curve, whose noise the fit learns. Give noise by name for the plain outputs."
+            )
+        blocks.append(values.reshape(wanted[:2]))
+        slopes.append(np.full(wanted, np.nan) if own is None else as_floats(own, "grad").reshape(wanted))
+        errors.append(np.reshape(0 if error is None else error, (-1, 1)) + np.zeros(wanted[:2]))
+        names += columns
+    grad = np.concatenate(slopes, axis=1)
+    return (
+        np.hstack(blocks),
+        None if np.isnan(grad).all() else grad,
+        names,
+        None if noise is None else np.hstack(errors),
+        axes,
     )
 
 
@@ -261,7 +374,7 @@ def gradients_or_nan(samples: Samples) -> np.ndarray:
 
 def unchecked(x: Any, y: Any, grad: Any) -> Samples:
     """Samples of arrays that may be traced."""
-    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), (), ()), (x, y, grad, None, None, None))
+    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), (), (), ()), (x, y, grad, None, None, None))
 
 
 def first_copies(samples: Samples) -> np.ndarray:

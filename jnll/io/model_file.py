@@ -98,10 +98,12 @@ def _require_sound(model: Model) -> None:
         raise InputError("its labels are not text")
 
     point = as_bounds(model.bounds, model.names)[0]
-    outputs = model.samples.y.shape[1:]
     shapes = [_shapes(_answers, fit.predictor, point) for fit in model.fits]
-    expected = [[(), (), (fit.active,), point.shape] for fit in model.fits]
-    if shapes != expected or _shapes(_mean, model.predictor, point) != [outputs] or not repr(model):
+    expected = [[fit.samples.y.shape[1:]] * 2 + [(fit.active,), point.shape] for fit in model.fits]
+    if not model.samples.curves:
+        shapes.append(_shapes(_mean, model.predictor, point))
+        expected.append([model.samples.y.shape[1:]])
+    if shapes != expected or not repr(model):
         raise InputError("its parts do not fit together")
 
 

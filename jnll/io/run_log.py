@@ -5,10 +5,12 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from jnll.data.arrays import listing
 from jnll.errors import InputError, JnllWarning, warn
+from jnll.io.curve_cells import stored
 from jnll.io.files import beside, held, read_bytes, require_writable, write_atomically
 from jnll.io.run_table import Row, RunTable
 from jnll.io.tables.limits import MOST_BYTES
@@ -73,7 +75,8 @@ class RunLog:
 
     def replace(self, table: RunTable) -> Path | None:
         """By a table of the same runs. If that changes any number, the result is a copy of the file as it was."""
-        old, self.table = self.table, table
+        old, table = self.table, replace(table, rows=tuple(map(self._stored, table.rows)))
+        self.table = table
         if self.path is None or table == old:
             return None
         is_lossy = any(
@@ -87,7 +90,7 @@ class RunLog:
 
     def add(self, row: Row) -> None:
         """If the file cannot be written, the runs go into another beside it, which the next success takes back."""
-        self.table = self.table.with_row(row)
+        self.table = self.table.with_row(self._stored(row))
         if self.path is None:
             return
         for pause in PAUSES:
@@ -98,6 +101,9 @@ class RunLog:
                 return
         write_atomically(_spare(self.path), self.table.as_csv())
         warn(f"{self.path} cannot be written, so the runs are in {_spare(self.path).name} until it can.", TableChanged)
+
+    def _stored(self, row: Row) -> Row:
+        return row if self.path is None else {name: stored(cell, self.path) for name, cell in row.items()}
 
     def _write(self, path: Path) -> None:
         content = self.table.as_csv()

@@ -2,20 +2,25 @@
 
 import csv
 import io
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, cast
 
 import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.categories import Levels, encoded, labels_in
+from jnll.data.curves import Axis, Curves, stacked_curves
+from jnll.data.features import features_in
 from jnll.data.names import fold, without_unit
-from jnll.data.samples import Samples
+from jnll.data.samples import FAILED_NOTE, Samples
 from jnll.data.space import Space
 from jnll.errors import InputError, warn
+from jnll.io.curve_cells import curve_of, inlined, is_curve
 from jnll.io.files import read_bytes
+from jnll.io.tables.curves import gradient_column, with_slopes
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.numbers import is_number
 from jnll.io.tables.reading import load_table
@@ -24,15 +29,13 @@ from jnll.numerics.arrays import TINY
 
 FAILURE = "failure"  # the last column: why a run failed. A line that lacks it was cut off.
 
+MOST_REASONS = 5
+
 # A spreadsheet may round an input by these shares of its size and of its range.
 OF_SIZE = 6e-4
 OF_RANGE = 1e-3
 
 Row: TypeAlias = Mapping[str, str]
-
-
-def gradient_column(output: str, input: str) -> str:
-    return f"d{output}/d{input}"
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class RunTable:
     optional: tuple[str, ...]  # and those that apply only to some runs
     columns: tuple[str, ...]  # but for the last, FAILURE
     rows: tuple[Row, ...] = ()
+    home: Path = Path()  # from which the cells name the files of curves
 
     def with_row(self, row: Row) -> Self:
         new = [name for name in row if name not in (*self.columns, FAILURE)]
@@ -66,7 +70,10 @@ class RunTable:
             if not set(other.outputs()) & set(outputs or other.outputs()):
                 raise InputError(f"{path} has no numbers for {listing(outputs) or 'any output'}.")
             table = replace(table, columns=tuple(dict.fromkeys([*table.columns, *other.columns])))
-            table = replace(table, rows=(*table.rows, *other.rows))
+            table = replace(
+                table,
+                rows=(*table.rows, *({k: inlined(cell, path.parent) for k, cell in row.items()} for row in other.rows)),
+            )
         return table
 
     def inputs(self, space: Space) -> np.ndarray:
@@ -77,30 +84,59 @@ class RunTable:
         return x
 
     def outputs(self) -> list[str]:
-        """The other columns that hold numbers, but for gradients."""
+        """The other columns that hold numbers or curves, but for gradients."""
         others = [name for name in self.columns if name not in self.names]
         gradients = {gradient_column(output, name) for output in others for name in self.names}
-        return [name for name in others if name not in gradients and not np.isnan(self.numbers([name])).all()]
+        return [name for name in others if name not in gradients and self.has([name]).any()]
+
+    def curves(self) -> list[str]:
+        return [name for name in self.outputs() if any(is_curve(row.get(name, "")) for row in self.rows)]
+
+    def has(self, outputs: Sequence[str]) -> np.ndarray:
+        """`(rows, outputs)`."""
+        is_one = [[is_curve(row.get(name, "")) for name in outputs] for row in self.rows]
+        return ~np.isnan(self.numbers(outputs)) | np.reshape(is_one, (len(self.rows), len(outputs))).astype(bool)
+
+    def output(self, name: str) -> np.ndarray | Curves:
+        """`(rows,)` a column of numbers or a feature of a curve; or a whole curve."""
+        if name not in self.columns:
+            for feature in features_in([name], self.curves()).values():
+                curves = cast(Curves, self.output(feature.curve))
+                return feature.of_runs(Axis.of(feature.curve, curves), curves.values)
+        curves_of_runs = [self._curve(row, name) for row in self.rows]
+        return stacked_curves(curves_of_runs) if any(curves_of_runs) else self.numbers([name])[:, 0]
+
+    def _curve(self, row: Row, name: str) -> Curves | None:
+        curve = curve_of(row.get(name, ""), self.home)
+        slopes = [curve_of(row.get(gradient_column(name, input), ""), self.home) for input in self.names]
+        return curve and with_slopes(curve, slopes)
 
     def samples(self, targets: Sequence[str], space: Space, signs_of_success: Sequence[str]) -> Samples:
         """The runs that have any of these outputs. Those that have none of the last count as failed."""
-        x, y = self.inputs(space), self.numbers(targets)
-        grad = np.stack([self.numbers([gradient_column(own, name) for name in self.names]) for own in targets], axis=1)
+        x, y = self.inputs(space), {name: self.output(name) for name in targets}
+        plain = [name for name in targets if not isinstance(y[name], Curves)]
+        grad = {own: self.numbers([gradient_column(own, name) for name in self.names]) for own in plain}
         is_whole = ~np.any(x[:, list(space.integers)] % 1, axis=1)  # as those from before an input was declared so
-        is_good = ~np.isnan(y).all(axis=1) & is_whole
-        has_failed = np.isnan(self.numbers(signs_of_success)).all(axis=1)
+        has_any = self.has(targets).any(axis=1) | np.any(
+            [~np.isnan(cast(np.ndarray, y[name])) for name in plain], axis=0
+        )
+        is_good, has_failed = has_any & is_whole, ~has_any & ~self.has(signs_of_success).any(axis=1)
         return Samples(
             x[is_good],
-            y[is_good],
-            None if np.isnan(grad).all() else grad[is_good],
+            {name: own[is_good] for name, own in y.items()},
+            {name: own[is_good] for name, own in grad.items()},
             self.names,
-            targets,
+            notes=[f"{FAILED_NOTE}{reason} ({count}×)" for reason, count in self.reasons()],
             lines=2 + np.flatnonzero(is_good),
             integers=space.integers,
             levels=space.levels,
             failed=x[has_failed] if has_failed.any() else None,
             conditions=space.conditions,
         )
+
+    def reasons(self) -> list[tuple[str, int]]:
+        """The commonest for which runs failed, with their counts."""
+        return Counter(row[FAILURE] for row in self.rows if row.get(FAILURE)).most_common(MOST_REASONS)
 
     def as_csv(self) -> bytes:
         header, stream = (*self.columns, FAILURE), io.StringIO()
@@ -114,7 +150,7 @@ class RunTable:
         A column that is a `known` one but for its case or a unit gets that name.
         """
         if not content.strip():
-            return replace(self, rows=())
+            return replace(self, rows=(), home=path.parent)
         header, *lines = self._as_written_here(content, path) or _as_any_table(content, path)
         header = [name[1:] if as_written(name[1:]) == name else name.strip() for name in header]
         spellings = {fold(without_unit(name)): name for name in known if name not in header}
@@ -124,7 +160,7 @@ class RunTable:
                 f"{path} must have one column for each of {listing(self.names)}, but has {listing(header)}."
             )
         rows = tuple(dict(zip(header, cells, strict=True)) for cells in lines)
-        table = replace(self, columns=tuple(name for name in header if name != FAILURE), rows=rows)
+        table = replace(self, columns=tuple(name for name in header if name != FAILURE), rows=rows, home=path.parent)
         for row, j in np.argwhere(np.isnan(table._points()) & ~np.isin(self.names, self.optional))[:1]:
             raise InputError(f"Run {row + 1} of {path} has no value for {self.names[j]}.")
         return table

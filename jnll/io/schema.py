@@ -7,8 +7,16 @@ records the new name. A new key needs a default in its class, for the files that
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from jnll.curves.band import Band
+from jnll.curves.bases import AlignedBasis, Basis, LogBasis
+from jnll.curves.feature_model import CurveFeature
+from jnll.curves.models import CurveModel, MixedModel
+from jnll.curves.network import CurveNetwork
+from jnll.curves.predictor import CurvePredictor, Mean
+from jnll.data import features
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.conditions import Condition
+from jnll.data.curves import Axis
 from jnll.data.samples import Samples
 from jnll.data.space import Space
 from jnll.gp import kriging
@@ -73,7 +81,8 @@ class Entry(NamedTuple):
 
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
     warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
-    findings expected_q2 chains_agree map_weight weights held_out_share settings unheld_settings memory"""
+    findings expected_q2 chains_agree map_weight weights held_out_share settings unheld_settings memory
+    held_out_curves whole_q2"""
 _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
     repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
@@ -84,7 +93,7 @@ SCHEMA = {
     "record": Entry(Record, "samples space diagnostics"),
     "outputs.separate": Entry(SeparateOutputs, "records"),
     "outputs.field": Entry(FieldOutputs, "records held_out held_out_rows"),
-    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed noise conditions"),
+    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed noise conditions curves"),
     "space": Entry(Space, "lower upper logged ties totals integers levels conditions"),
     "condition": Entry(Condition, "input on filler without low high"),
     "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),
@@ -105,7 +114,7 @@ SCHEMA = {
     "arithmetic": Entry(Arithmetic, "text names outputs"),
     "predictor.kriging": Entry(kriging.Kriging, "chart indicators process scale unseen"),
     "predictor.level_set": Entry(LevelSet, "chart head curve runs error"),
-    "predictor.mixture": Entry(WeightedSum, "chart parts weights plane offset remainder"),
+    "predictor.mixture": Entry(WeightedSum, "chart parts weights plane offset remainder signs"),
     "predictor.blend": Entry(Blend, "chart base ensemble indicators weight shrinkage"),
     "predictor.stack": Entry(Stack, "chart parts"),
     "chart": Entry(Chart, "scaling map"),
@@ -115,6 +124,21 @@ SCHEMA = {
     "map.linear": Entry(Linear, "matrix"),
     "map.revnet": Entry(TrainedRevNet, "weights tau activation"),
     "map.waves": Entry(Warp, "rate waves mean deviation"),
+    # Curves.
+    "model.curve": Entry(CurveModel, "predictor samples space diagnostics outputs"),
+    "model.mixed": Entry(MixedModel, "predictor samples space diagnostics outputs"),
+    "axis": Entry(Axis, "name places is_log"),
+    "feature": Entry(features.Feature, "kind curve number"),
+    "predictor.curve": Entry(
+        CurvePredictor, "chart indicators candidates parts limits band gauges usual_doubt between"
+    ),
+    "predictor.curve_feature": Entry(CurveFeature, "chart curve size axis feature"),
+    "curve.mean": Entry(Mean, "s columns networks bases weights"),
+    "curve.network": Entry(CurveNetwork, "log_scales warp of_axis matrices biases outer offset"),
+    "curve.basis": Entry(Basis, "centre directions"),
+    "curve.log_basis": Entry(LogBasis, "centre directions zero soft"),
+    "curve.aligned": Entry(AlignedBasis, "centre directions place_weights"),
+    "curve.band": Entry(Band, "profile weights modes"),
     # The paper's methods.
     "head.leading": Entry(Leading, "active"),
     "link.standardised": Entry(Standardised, "curve centre spread mean deviation"),

@@ -41,7 +41,7 @@ def with_measured_error(model: Model, true: Array, predicted: Array, source: str
         return _measured(model, pairs, source)
     if isinstance(model.outputs, FieldOutputs):
         error, q2 = scores_by_output(pairs)
-        diagnostics = model.diagnostics.replace(error=error, q2=q2, error_source=source)
+        diagnostics = model.diagnostics.replace(error=error, q2=q2, error_source=source, whole_q2=whole_q2(q2))
         outputs = model.outputs.replace(held_out=pairs, held_out_rows=None)
         return model.replace(diagnostics=diagnostics, outputs=outputs)
 
@@ -60,6 +60,11 @@ def scores_by_output(held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     error, q2 = np.array(scores).T
     varies = np.nanmax(held_out[:, 0], axis=0) > np.nanmin(held_out[:, 0], axis=0)
     return np.nan_to_num(error, posinf=0), np.where(varies, q2, 1)
+
+
+def whole_q2(q2: np.ndarray) -> np.ndarray:
+    """Of a field. An output that barely varies can have any Q² below 0, so it counts as 0."""
+    return np.asarray(np.maximum(q2, 0).mean())
 
 
 def _measured(model: Model, pairs: np.ndarray, source: str) -> Model:

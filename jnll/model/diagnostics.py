@@ -37,6 +37,8 @@ class Diagnostics(struct.PyTreeNode):
         error: the relative l2 error to expect on new points, as a fraction.
         error_source: how that was measured, in words.
         held_out: `(count, 2)` true values beside the predictions made without them, in the output's units.
+        held_out_curves: `(count, m)` in its place for a curve: the predictions of the runs in `held_out_rows`.
+        whole_q2: of a field, the mean of its outputs' Q². Its verdict goes by this.
         held_out_share: of those residuals, that new points can expect. It is below 1 where the runs are so few
             that each leaves a hole.
         q2: 1 less the mean square of that share of the residuals, over the output's variance. The mean alone has 0.
@@ -90,6 +92,8 @@ class Diagnostics(struct.PyTreeNode):
     settings: tuple[tuple[str, str | float | None], ...] = struct.field(pytree_node=False, default=())
     unheld_settings: tuple[str, ...] = struct.field(pytree_node=False, default=())
     memory: Memory | None = None
+    held_out_curves: Array | None = None
+    whole_q2: Array | None = None
 
     @property
     def suspects(self) -> np.ndarray:
@@ -139,10 +143,11 @@ class Diagnostics(struct.PyTreeNode):
 
     @property
     def verdict(self) -> str | None:
-        """The lower Q² in plain words. The worst output decides, and with discounted runs it is at most "good"."""
+        """The lower Q² in words. The worst of separate outputs decides. With discounted runs it is at most "good"."""
         if self.q2 is None:
             return None
-        q2 = min(float(np.min(q2)) for q2 in (self.q2, self.expected_q2) if q2 is not None)
+        own = self.q2 if self.whole_q2 is None else self.whole_q2
+        q2 = min(float(np.min(q2)) for q2 in (own, self.expected_q2) if q2 is not None)
         if self.verdicts is not None and np.any(np.asarray(self.verdicts) == BAD_RUN):
             q2 = min(q2, MOST_WITH_BAD_RUNS)
         return next((words for least, words in VERDICTS.items() if q2 >= least), "poor, it has learned nothing")

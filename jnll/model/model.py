@@ -45,7 +45,7 @@ class Model(struct.PyTreeNode):
         space: what is known about the inputs: bounds, logarithms and ties.
         diagnostics: the error estimate, the noise, the losses and any warnings.
 
-    `predictor`, `outputs` and `fits` serve jnll's own code, and may change.
+    `predictor`, `outputs`, `fits`, `about` and `in_columns` serve jnll's own code, and may change.
 
     >>> import jnll
     >>> runs = jnll.problems.r0.sample(30)
@@ -100,6 +100,15 @@ class Model(struct.PyTreeNode):
         return [self] if self.outputs is None else [Model.of(*fit) for fit in self.outputs.fits(self.predictor)]
 
     @property
+    def typical_error(self) -> float | None:
+        """The root mean square error that the held-out runs imply for one output or curve, in its units."""
+        found = self.diagnostics
+        if found.held_out_curves is None:
+            return found.held_out_miss
+        residuals = found.held_out_curves - self.samples.y[found.held_out_rows]
+        return float(np.sqrt(np.nanmean(residuals**2)) * np.asarray(found.held_out_share))
+
+    @property
     def is_field(self) -> bool:
         return isinstance(self.outputs, FieldOutputs)
 
@@ -107,6 +116,14 @@ class Model(struct.PyTreeNode):
         """The model of one output, by its name or index."""
         j = output_index(self.targets, target)
         return self if self.outputs is None else Model.of(*self.outputs.pick(j, self.predictor, self.record))
+
+    def about(self, *texts: object) -> "Model":
+        """A model of plain outputs that has all which these aims, constraints or failures name, such as `max(sag)`."""
+        return self
+
+    def in_columns(self, result: Array) -> Array:
+        """A result for points `(rows, n)`, with a last axis that has an entry for each of `samples.targets`."""
+        return result if self.samples.y.ndim > 1 else result[..., None]
 
     @counts_points("Predicting")
     def predict(self, x: Numbers) -> Array:
@@ -180,7 +197,7 @@ class Model(struct.PyTreeNode):
         rows = points.reshape(-1, len(self.names))
         if not 0 < len(rows) <= MOST_JOINT_POINTS:
             raise InputError(f"A joint draw takes 1 to {MOST_JOINT_POINTS:,} points, not {len(rows):,}.")
-        size = max(DRAWN_NUMBERS // (len(rows) * len(self.targets)), len(rows))
+        size = max(DRAWN_NUMBERS // (len(rows) * self.samples.y[0].size), len(rows) // self.samples.y[0].size, 1)
         starts = range(0, count, size)
         keys = jax.random.split(jax.random.key(seed), (len(starts), 2))
 
@@ -278,6 +295,8 @@ class Model(struct.PyTreeNode):
             )
 
     def _require_one_output(self) -> None:
+        if self.samples.curves and self.outputs is None:
+            raise InputError(f"This is for one number. Pick a feature first, as model['max({self.targets[0]})'].")
         if self.outputs is not None:
             raise InputError(f"This is for one output. Pick it first, as model[{self.targets[0]!r}].")
 
@@ -285,17 +304,20 @@ class Model(struct.PyTreeNode):
         found = self.diagnostics
         facts: dict[str, object] = {"method": found.method}
         if self.outputs is None:
-            facts |= {"target": self.samples.target, "inputs": len(self.names), "active": self.active}
+            size = {"places": self.samples.y.shape[1]} if self.samples.curves else {"active": self.active}
+            facts |= {"target": self.targets[0], "inputs": len(self.names), **size}
         else:
             facts |= {"outputs": len(self.targets), "inputs": len(self.names)}
         facts["rows"] = len(self.samples)
         if self.is_field:
             facts["components"] = len(self.fits)
 
-        if found.q2 is not None and self.outputs is not None:
+        if found.whole_q2 is not None:
+            facts |= {"Q²": in_digits(found.whole_q2), "fit": found.verdict}
+        elif found.q2 is not None and self.outputs is not None:
             facts |= {"Q²": f"{in_digits(found.q2.min())} to {in_digits(found.q2.max())}", "fit": found.verdict}
         elif found.q2 is not None:
-            facts |= {"error": f"{found.held_out_miss:.2g}", "Q²": in_digits(found.q2), "fit": found.verdict}
+            facts |= {"error": f"{self.typical_error:.2g}", "Q²": in_digits(found.q2), "fit": found.verdict}
         elif found.error is not None and self.outputs is None:
             facts["error"] = f"{100 * found.error:.3g}%"
         return facts

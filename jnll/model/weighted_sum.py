@@ -8,6 +8,7 @@ import numpy as np
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.samples import Samples
 from jnll.data.space import Space
+from jnll.model.bounded import ClippedCurve, Limits
 from jnll.model.chart import Chart
 from jnll.model.maps import Linear
 from jnll.model.predictive import Predictive, QuantileCurve
@@ -29,6 +30,7 @@ class WeightedSum(Predictor):
     plane: Array  # (n,)
     offset: Array
     remainder: Array  # the standard deviation of what no part models
+    signs: Array | None = None  # 1 for an output that is never negative, -1 if never positive, and else 0
 
     @classmethod
     def of(cls, parts: Sequence[Predictor], weights: Array) -> "WeightedSum":
@@ -46,8 +48,13 @@ class WeightedSum(Predictor):
 
     def outputs(self, index: Index) -> "WeightedSum":
         """One or some of several outputs."""
-        arrays = {name: getattr(self, name)[..., index] for name in ("weights", "plane", "offset", "remainder")}
-        return self.replace(**arrays)
+        arrays = {name: getattr(self, name) for name in ("weights", "plane", "offset", "remainder", "signs")}
+        return self.replace(**jax.tree.map(lambda array: array[..., index], arrays))
+
+    @property
+    def limits(self) -> Limits:
+        signs = np.zeros(()) if self.signs is None else self.signs
+        return Limits(np.zeros(2), xp.stack([signs > 0, signs < 0]))
 
     def standardised_by(self, samples: Samples, space: Space, trusted: Array) -> "WeightedSum":
         """With the standard output of these runs as its active coordinate."""
@@ -56,14 +63,15 @@ class WeightedSum(Predictor):
         return self.replace(chart=self.chart.replace(scaling=scaling))
 
     def mean(self, x: Array) -> Array:
-        return self.combined(x, [part.mean(x) for part in self.parts])
+        return self._signed(self.combined(x, [part.mean(x) for part in self.parts]))
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         of_parts = [part.mean_and_gradient(x) for part in self.parts]
         gradient = self.plane.T / self.chart.scaling.stretch(self._for_each_output(x))
         for weight, (_, own) in zip(self.weights, of_parts, strict=True):
             gradient = gradient + weight[..., None] * self._for_each_output(own)
-        return self.combined(x, [mean for mean, _ in of_parts]), gradient
+        free = self.combined(x, [mean for mean, _ in of_parts])
+        return self._signed(free), gradient * (self._signed(free) == free)[..., None]
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         parts = tuple(part.predictive(self._for_each_output(x), noise) for part in self.parts)
@@ -74,7 +82,9 @@ class WeightedSum(Predictor):
         scale = curve.remainder_scale + xp.zeros_like(median)
         for weight, part in zip(self.weights, parts, strict=True):
             scale = xp.hypot(scale, weight * part.local_scale)
-        return Predictive(median, scale, scale, curve)
+        return Predictive(
+            self._signed(median), scale, scale, curve if self.signs is None else ClippedCurve(curve, self.limits)
+        )
 
     def covariance(self, a: Array, b: Array) -> Array:
         deviation = self.chart.scaling.deviation
@@ -95,7 +105,7 @@ class WeightedSum(Predictor):
         draws = self.combined(x, [part.draw(x, key, stretch) for part, key in zip(self.parts, keys, strict=True)])
         normal = standard_normal(own_key, (len(stretch), len(x), *self.offset.shape), like=draws)
         scores = stretch.reshape(-1, *[1] * (normal.ndim - 1)) * normal
-        return draws + self.remainder / student.VARIANCE**0.5 * scores
+        return self._signed(draws + self.remainder / student.VARIANCE**0.5 * scores)
 
     @property
     def knows_its_error(self) -> bool:
@@ -109,6 +119,9 @@ class WeightedSum(Predictor):
         """The outputs, from the parts' values at x."""
         plane = self.chart.scaling.forward(x) @ self.plane + self.offset
         return xp.stack(values, axis=-1) @ self.weights + plane if values else plane
+
+    def _signed(self, y: Array) -> Array:
+        return y if self.signs is None else self.limits.clip(y)
 
     def _for_each_output(self, points: Array) -> Array:
         """`(..., 1, n)` if there are several outputs, so that a part's results broadcast over them."""

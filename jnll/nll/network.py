@@ -4,7 +4,7 @@ A narrow network passes on one active coordinate, as the paper does, which suits
 It is trained on values and gradients together, by Muon (Jordan and others, 2024). It works in float32.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,7 @@ from jnll.model.maps import Chain, Diagonal
 from jnll.nll.revnet import TrainedRevNet, Weights
 from jnll.numerics.arrays import Array, xp
 from jnll.numerics.loops import Loops
-
-if TYPE_CHECKING:
-    import optax
+from jnll.numerics.muon import LEG, Training, leg_of, started
 
 LAYERS = 3
 NARROW_LAYERS = 8
@@ -26,8 +24,6 @@ TAU = 0.1
 FIRST_SIZE = 0.5  # of the weights that meet the inputs, so that the network starts smooth
 BIAS_SIZE = 0.3
 
-LEG = 500  # steps in one compiled call
-WARM_UP = 50  # steps
 LEARNING_RATE = 0.02
 WEIGHT_DECAY = 0.07
 SPARSITY = 1e-3  # the penalty on each input's scale, which switches idle inputs off
@@ -98,49 +94,32 @@ class Network(struct.PyTreeNode):
         return jnp.ones(w.shape[:-1])
 
 
-class _State(NamedTuple):
-    network: Network
-    optimiser: "optax.OptState"
-
-
 def trained(key: Array, examples: Examples, is_seen: Array, size: Size, loops: Loops) -> Network:
     """On the rows that are seen."""
     seen_first = xp.argsort(~is_seen, stable=True)
     start = loops.call(_start, key, n=examples.w.shape[1], is_narrow=size.is_narrow, width=size.width)
 
-    def leg(state: _State, number: Array) -> _State:
+    def leg(state: Training, number: Array) -> Training:
         arguments = state, key, examples, seen_first, is_seen.sum(), number, np.array(size.legs)
         return loops.call(_advance, *arguments, is_elementwise=True, batch=size.batch)
 
-    return loops.fold(leg, start, np.arange(size.legs)).network
+    return loops.fold(leg, start, np.arange(size.legs)).parameters
 
 
-def _optimiser() -> "optax.GradientTransformation":
-    import optax  # not needed to predict
-
-    return optax.contrib.muon(LEARNING_RATE, weight_decay=WEIGHT_DECAY, adam_weight_decay=0.0)
-
-
-def _start(key: Array, n: int, is_narrow: bool, width: int) -> _State:
-    network = Network.random(key, n, is_narrow, width)
-    return _State(network, _optimiser().init(network))
+def _start(key: Array, n: int, is_narrow: bool, width: int) -> Training:
+    return started(Network.random(key, n, is_narrow, width), LEARNING_RATE, WEIGHT_DECAY)
 
 
 def _advance(
-    state: _State, key: Array, examples: Examples, rows: Array, count: Array, leg: Array, legs: Array, batch: int
-) -> _State:
-    """A leg on batches from the first `count` of these rows. The learning rate warms up, and then falls as a cosine."""
+    state: Training, key: Array, examples: Examples, rows: Array, count: Array, leg: Array, legs: Array, batch: int
+) -> Training:
+    """A leg on batches from the first `count` of these rows."""
 
-    def step(state: _State, now: tuple[Array, Array]) -> tuple[_State, None]:
-        index, picks = now
-        gradient = jax.grad(_loss)(state.network, jax.tree.map(lambda leaf: leaf[rows[picks]], examples))
-        updates, optimiser = _optimiser().update(gradient, state.optimiser, state.network)
-        rate = jnp.minimum(index / WARM_UP, (1 + jnp.cos(np.pi * index / (LEG * legs))) / 2).astype(jnp.float32)
-        moved = _State(jax.tree.map(lambda old, update: old + rate * update, state.network, updates), optimiser)
-        return jax.tree.map(lambda new, old: new.astype(old.dtype), moved, state), None
+    def loss(network: Network, picks: Array) -> Array:
+        return _loss(network, jax.tree.map(lambda leaf: leaf[rows[picks]], examples))
 
     picks = jax.random.randint(jax.random.fold_in(key, leg), (LEG, batch), 0, count, jnp.int32)
-    return jax.lax.scan(step, state, (leg * LEG + jnp.arange(LEG), picks))[0]
+    return leg_of(state, loss, picks, leg, legs, LEARNING_RATE, WEIGHT_DECAY)
 
 
 def _loss(network: Network, batch: Examples) -> Array:

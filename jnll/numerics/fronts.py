@@ -5,6 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.distance import cdist
 
+DECADES = (10, 1e5)  # the ratio of an objective's ends. Beyond the second, it merely reaches 0.
+
 
 def times_beaten(points: np.ndarray) -> np.ndarray:
     """`(rows,)` how many others are as good in every objective, and better in one."""
@@ -17,7 +19,13 @@ def is_on_front(points: np.ndarray) -> np.ndarray:
 
 
 def spread_out(points: np.ndarray, count: int) -> np.ndarray:
-    """The rows of up to so many different points: the best in each objective, and then always the farthest from all."""
+    """The rows of up to so many different points: the best in each objective, and then always the farthest from all.
+
+    An objective that spans decades counts by its logarithm, or most points would lie in its far tail.
+    """
+    low, high = abs(points).min(axis=0), abs(points).max(axis=0)
+    is_wide = (np.ptp(np.sign(points), axis=0) == 0) & (DECADES[0] * low < high) & (high < DECADES[1] * low)
+    points = np.where(is_wide, np.sign(points) * np.log(np.where(is_wide, abs(points), 1)), points)
     scaled = points / np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
     chosen = list(dict.fromkeys(points.argmax(axis=0).tolist()))[:count]
     gaps = cdist(scaled, scaled[chosen]).min(axis=1)

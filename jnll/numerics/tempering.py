@@ -1,86 +1,81 @@
-"""Adaptive tempered sequential Monte Carlo on the unit cube, from BlackJAX's parts.
+"""Adaptive tempered sequential Monte Carlo on the unit cube (Del Moral, Doucet and Jasra, 2006), in NumPy.
 
-The particles keep every piece of a posterior that has several. Their own differences are the proposals
-(ter Braak, 2006), so the steps follow the posterior's shape, jump between its pieces, and keep any linear ties.
-BlackJAX's assembled kernel would compile the likelihood twice as often, so its solver and resampler are used apart.
+A proposal is the difference of two particles (ter Braak, 2006), or a step that keeps the normal distribution which the
+particles fit. So the moves follow the posterior's shape, jump between its pieces, and keep any linear ties.
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+import scipy
 
-from jnll.numerics.arrays import TINY, Array, Scalar
-from jnll.numerics.compiling import OPTIMISED
-from jnll.progress import evaluated
+from jnll.numerics.arrays import TINY, softmax
 
-EFFECTIVE_SHARE = 0.6  # of the particles, after each rise in the likelihood's power
+EFFECTIVE_SHARE = 0.4  # of the particles, after each rise in the likelihood's power
 MOST_STAGES = 200
-SHORTEST_STEP = 0.01  # as a share of the difference between two particles
-JUMPS = 0.1  # the share of steps that take the whole difference
-LEAN_TO_LONG_STEPS = 1.5  # a power on the uniform number that picks a step's length
+FORGOTTEN = 0.6  # the correlation with their start at which the particles have moved enough
+SHORTEST_STEP = 0.03  # as a share of the difference between two particles
+JUMPS = 0.15  # the share of steps that take the whole difference
+FLAT = 1e-20  # a direction's variance, over the largest, that shows a tie
 
-LogLikelihood = Callable[[Any, Array], Array]  # of a pytree of settings, and of one point
+LogLikelihood = Callable[[np.ndarray], np.ndarray]  # `(rows,)` of points `(rows, k)`
 
 
 def tempered(
-    key: Array, likelihood: LogLikelihood, settings: object, particles: Array, moves: int
-) -> tuple[Array, bool]:
-    """Particles of the posterior from as many of the prior, and whether they reached the whole likelihood."""
-    power = 0.0
-    for stage in range(MOST_STAGES):
-        move_key, resampling_key = jax.random.split(jax.random.fold_in(key, stage))
-        particles, log_likelihoods = moved(move_key, likelihood, settings, particles, power, moves if power else 0)
-        evaluated(moves * len(particles))
-        if power >= 1:
+    rng: np.random.Generator, likelihood: LogLikelihood, particles: np.ndarray, most_moves: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Particles of the posterior from as many of the prior, their log likelihoods, and whether they got all the way."""
+    values, power = _possible(likelihood(particles)), 0.0
+    for _ in range(MOST_STAGES):
+        rise = _rise(values, 1 - power)
+        power = 1.0 if rise == 1 - power else power + rise
+        ladder = (rng.random() + np.arange(len(values))) / len(values)
+        survivors = np.searchsorted(np.cumsum(softmax(rise * values))[:-1], ladder)
+        start, particles, values = particles[survivors], particles[survivors], values[survivors]
+        for _ in range(most_moves):
+            particles, values = moved(rng, likelihood, particles, values, power)
+            if power < 1 and np.mean((particles - start) ** 2 / (start.var(axis=0) + TINY)) > 2 * (1 - FORGOTTEN):
+                break
+        if power == 1:
             break
-        rise, survivors = _next_stage(resampling_key, log_likelihoods, 1 - power)
-        particles = particles[survivors]
-        power = 1.0 if rise >= 1 - power else power + float(rise)
-    return particles, power >= 1
+    return particles, values, power == 1
 
 
-@partial(jax.jit, static_argnums=1, compiler_options=OPTIMISED)
 def moved(
-    key: Array, likelihood: LogLikelihood, settings: object, particles: Array, power: Scalar, moves: int
-) -> tuple[Array, Array]:
-    """The particles after Metropolis steps on a power of the likelihood, and their log likelihoods."""
-    from blackjax.mcmc import random_walk  # slow to import
+    rng: np.random.Generator, likelihood: LogLikelihood, particles: np.ndarray, values: np.ndarray, power: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """After one Metropolis step on a power of the likelihood, whose logarithms at the particles are `values`."""
+    count, centre = len(particles), particles.mean(axis=0)
+    white, sizes, axes = np.linalg.svd(particles - centre, full_matrices=False)
+    is_kept = sizes**2 > FLAT * sizes[0] ** 2
+    white, root = white[:, is_kept] * count**0.5, sizes[is_kept, None] * axes[is_kept] / count**0.5
 
-    power = jnp.maximum(power, TINY)
+    length = SHORTEST_STEP ** np.maximum((rng.random((count, 1)) - JUMPS) / (1 - JUMPS), 0) ** 1.5
+    fresh = np.sqrt(1 - length) * white + np.sqrt(length) * rng.normal(size=white.shape)
+    is_normal = rng.random(count) < 1 / 2
+    difference = rng.permutation(particles) - rng.permutation(particles)
+    proposed = np.where(is_normal[:, None], centre + fresh @ root, particles + length * difference)
 
-    def log_density(point: Array) -> Array:
-        log_likelihood = likelihood(settings, point.clip(0, 1))
-        is_possible = jnp.all((point >= 0) & (point <= 1)) & ~jnp.isnan(log_likelihood)
-        return jnp.where(is_possible, power * log_likelihood, -jnp.inf)
-
-    def move(index: Array, states: random_walk.RWState) -> random_walk.RWState:
-        def difference(key: Array, _: Array) -> Array:
-            uniform = jax.random.uniform(key, (3,))
-            one, other = jnp.asarray(states.position)[(uniform[:2] * len(particles)).astype(int)]
-            shortness = jnp.maximum((uniform[2] - JUMPS) / (1 - JUMPS), 0) ** LEAN_TO_LONG_STEPS
-            return SHORTEST_STEP**shortness * (one - other)
-
-        step = partial(random_walk.build_additive_step(), logdensity_fn=log_density, random_step=difference)
-        keys = jax.random.split(jax.random.fold_in(key, index), len(particles))
-        return jax.vmap(step)(keys, states)[0]
-
-    states = jax.vmap(lambda point: random_walk.init(point, log_density))(particles)
-    states = jax.lax.fori_loop(0, moves, move, states)
-    return states.position, states.logdensity / power
+    is_inside = np.all((proposed >= 0) & (proposed <= 1), axis=1)
+    found = np.full(count, -np.inf)
+    if is_inside.any():
+        found[is_inside] = _possible(likelihood(proposed[is_inside]))
+    log_ratio = power * (found - values) + is_normal * np.sum(fresh**2 - white**2, axis=1) / 2
+    is_accepted = -rng.exponential(size=count) < log_ratio
+    return np.where(is_accepted[:, None], proposed, particles), np.where(is_accepted, found, values)
 
 
-@jax.jit
-def _next_stage(key: Array, log_likelihoods: Array, most: Array) -> tuple[Array, Array]:
-    """By how much the power can rise, and the indices of the particles that carry on."""
-    from blackjax.smc import ess, resampling, solver
+def _possible(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values, nan=-1 / TINY**0.5, neginf=-1 / TINY**0.5)
 
-    is_possible = log_likelihoods > -np.inf
-    relative = log_likelihoods - log_likelihoods.max()
-    target = EFFECTIVE_SHARE * is_possible.mean()
-    finite = jnp.maximum(relative, -1 / TINY)  # the solver starts at a rise of 0, and 0 × ∞ is NaN
-    rise = jnp.clip(ess.ess_solver(lambda logs: logs, finite, target, most, solver.dichotomy), TINY, most)
-    return rise, resampling.systematic(key, jax.nn.softmax(rise * relative), len(relative))
+
+def _rise(values: np.ndarray, most: float) -> float:
+    """By how much the power can rise."""
+
+    def surplus(log_rise: float) -> float:
+        weights = softmax(np.exp(log_rise) * values)
+        return float(1 / (weights @ weights) / len(values) - EFFECTIVE_SHARE)
+
+    if surplus(np.log(most)) >= 0:
+        return most
+    return float(np.exp(scipy.optimize.brentq(surplus, np.log(TINY), np.log(most), xtol=1e-3)))

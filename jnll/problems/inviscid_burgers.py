@@ -13,10 +13,14 @@ import numpy as np
 from jax import Array
 
 from jnll.errors import InputError, require_positive
-from jnll.problems.problem import Problem
+from jnll.problems.problem import CurveProblem, Problem
 
 NAMES, LOWER, UPPER = ("t", "mu1", "mu2", "mu3"), (25, 3, 0.015, 0), (30, 8, 0.06, 0.05)
 LENGTH = 100.0
+
+# The profile w as a curve has earlier times, at which the shock is still inside.
+PROFILE_LOWER, PROFILE_UPPER = (8, 3, 0.015, 0), (16, 8, 0.03, 0.05)
+PROFILE_CELLS, PROFILE_STEP = 250, 0.01
 
 
 def burgers_problem(dx: float = 0.4, dt: float = 0.01) -> Problem:
@@ -78,4 +82,9 @@ def _highest_speed(mu: Array | np.ndarray, cells: int) -> Array:
     return (mu[0] ** 2 + 2 * mu[2] * (math.e ** (mu[1] * x)).sum() * LENGTH / cells) ** 0.5
 
 
+def _profile(point: Array) -> Array:
+    return solve(point[0], point[1:], PROFILE_CELLS, PROFILE_STEP, ceil(PROFILE_UPPER[0] / PROFILE_STEP))[0]
+
+
 burgers = burgers_problem()
+shock = CurveProblem(_profile, np.linspace(0, LENGTH, PROFILE_CELLS + 1), PROFILE_LOWER, PROFILE_UPPER, NAMES, "w")

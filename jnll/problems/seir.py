@@ -8,9 +8,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jnll.problems.problem import Problem
+from jnll.problems.problem import CurveProblem, Problem
 
 __all__ = ["BASELINE", "NAMES", "START", "rates", "reproduction_number", "solve", "solve_with_sensitivities"]
 
@@ -21,6 +22,11 @@ BASELINE = (0.376, 0.135, 0.163, 0.98, 0.0542, 0.174, 0.325, 0.5)
 START = (0.999, 0.0, 0.001, 0.0, 0.0, 0.0, 0.0)
 DELTA, RHO2 = 1 / 9, 0.88
 LAST_DAY = 100.0
+
+# The outbreak as a curve has the part of the box in which it takes off, and peaks within these days.
+DAYS = np.linspace(0, 300, 151)
+OUTBREAK_LOWER = (0.3, 0.1, 0.1, 0.41, 0.0276, 0.081, 0.25, 0.0833)
+OUTBREAK_UPPER = (0.4, 0.4, 0.2, 1.0, 0.1, 0.15, 0.5, 0.3)
 
 
 def reproduction_number(parameters: Array) -> Array:
@@ -71,7 +77,7 @@ def solve_with_sensitivities(parameters: Any, days: Any, start: Any = START) -> 
     return _integrate(extended_rates, (jnp.asarray(start, float), jnp.zeros((7, 8))), parameters, days)
 
 
-def _integrate(field: Any, start: Any, parameters: Any, days: Any) -> Any:
+def _integrate(field: Any, start: Any, parameters: Any, days: Any, is_forward: bool = False) -> Any:
     import diffrax  # slow to import, and R0 does without
 
     days = jnp.atleast_1d(jnp.asarray(days, float))
@@ -86,6 +92,7 @@ def _integrate(field: Any, start: Any, parameters: Any, days: Any) -> Any:
         args=jnp.asarray(parameters, float),
         saveat=diffrax.SaveAt(ts=days),
         stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=1e-3 * tolerance),
+        adjoint=diffrax.ForwardMode() if is_forward else diffrax.RecursiveCheckpointAdjoint(),
     ).ys
 
 
@@ -95,5 +102,10 @@ def _deaths(parameters: Array) -> tuple[Array, Array]:
     return states[0, 4:6].sum(), sensitivities[0, 4:6].sum(axis=0)
 
 
+def _infected(parameters: Array) -> Array:
+    return _integrate(rates, jnp.asarray(START), parameters, DAYS, is_forward=True)[:, 2]
+
+
+outbreak = CurveProblem(_infected, DAYS, OUTBREAK_LOWER, OUTBREAK_UPPER, NAMES, "infected")
 r0 = Problem(reproduction_number, LOWER, UPPER, NAMES, "R0")
 deaths = Problem(_deaths, LOWER, UPPER, NAMES, "deaths")

@@ -15,6 +15,7 @@ from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
 from jnll.model.model import Model
 
 POOR_FIT = 0.3  # the error over the standard deviation of the output
+ADVICE = "The runs may be noisy or rough, or it may take more of them or a smaller box."
 MOST_CHECKED = 1000  # runs, where the error has to be taken from the training runs
 
 
@@ -22,14 +23,14 @@ def cautions(model: Model) -> Iterator[str]:
     if model.diagnostics.interrupted:
         yield "The fit was interrupted. This is the best model so far."
     elif len(model.samples) < FEWEST_ROWS:
-        yield f"With {len(model.samples)} dear runs, the model only scales and shifts the cheap one, and is untested."
-    elif len(model.targets) > 1:
+        yield f"With {len(model.samples)} high-fidelity runs, the model only scales the cheap one, and is untested."
+    elif len(model.targets) > 1 or model.samples.curves:
         yield from _wild_runs(model)
         yield from _poor_outputs(model)
     else:
         yield from list(_wild_runs(model)) or _poor_fit(model)
     if model.diagnostics.cheap_weight == 0:
-        yield "The cheap runs did not help to predict the dear ones, so the model does without them."
+        yield "The cheap runs did not help to predict the high-fidelity ones, so the model does without them."
     yield from _bad_runs(model)
     yield from look_alike_labels(model.samples.levels, model.names)
     yield from _lone_labels(model)
@@ -80,11 +81,14 @@ def _poor_outputs(model: Model) -> Iterator[str]:
         for j in range(len(model.targets)):
             yield from _poor_fit(model[j]) if np.ptp(model[j].samples.y) else ()
         return
+    if (whole := model.diagnostics.whole_q2) is not None:
+        if 1 - whole >= POOR_FIT**2:
+            yield f"The model does not describe the field well: its Q² is {whole:.2f}. {ADVICE}"
+        return
+    q2 = np.atleast_1d(q2)
     if poor := [f"{model.targets[j]} (Q² {q2[j]:.2f})" for j in np.argsort(q2).tolist() if 1 - q2[j] >= POOR_FIT**2]:
-        yield (
-            f"The model does not describe {len(poor)} of {len(q2)} outputs well: {listing(poor, 6)}. "
-            "They may be noisy or rough, or need more runs or a smaller box."
-        )
+        which = f"{len(poor)} of {len(q2)} outputs" if len(q2) > 1 else "the curve"
+        yield f"The model does not describe {which} well: {listing(poor, 6)}. {ADVICE}"
 
 
 def _bad_runs(model: Model) -> Iterator[str]:

@@ -6,12 +6,14 @@ from contextlib import suppress
 import numpy as np
 from matplotlib.axes import Axes
 
+from jnll.curves.models import CurveModel
 from jnll.data.arrays import Numbers, input_index
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
 from jnll.io.text_out import printable
 from jnll.model.model import Model, output_index
 from jnll.numerics.arrays import Array
+from jnll.report import curve_plots
 from jnll.report.axes import labelled, new_axes
 from jnll.studies.domain import one_output_of, space_of
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
@@ -27,11 +29,13 @@ MOST_POINTS = 500
 
 def response(model: Model, input: str | int, ax: Axes | None = None) -> Axes:
     """The output against one input, with the 90 % band. The others stay mid-box, but for any ties."""
-    model, space, ax = one_output_of(model), space_of(model), new_axes(ax)
-    j = input_index(model.names, input)
+    space, j = space_of(model), input_index(model.names, input)
     is_swept = np.arange(len(model.names)) == j
     x = space.inputs(np.where(is_swept, np.linspace(0, 1, CURVE_POINTS)[:, None], space.free / 2))
     x = x[np.unique(x[:, j], return_index=True)[1]]
+    if isinstance(model, CurveModel):
+        return curve_plots.family(model, x, j, ax)
+    model, ax = one_output_of(model), new_axes(ax)
     predicted = np.asarray(model.predictor.mean(x))
     band: tuple[Array, Array] = (predicted, predicted)
     with suppress(InputError):  # not every model has intervals
@@ -59,7 +63,12 @@ def distribution(found: Distribution, ax: Axes | None = None) -> Axes:
 
 
 def sobol(indices: Indices, output: int = 0, ax: Axes | None = None) -> Axes:
-    """First-order and total indices and Shapley effects with their intervals, for the inputs that matter most."""
+    """First-order and total indices and Shapley effects with their intervals, for the inputs that matter most.
+
+    For a curve, it draws the total indices along the axis.
+    """
+    if indices.axis is not None:
+        return curve_plots.along_the_axis(indices, indices.axis, ax)
     ax, own = new_axes(ax), output if indices.first.ndim > 1 else ...
     order = np.argsort(indices.shapley[own])[-MOST_BARS:]
     for shift, (kind, label) in zip(
@@ -95,7 +104,7 @@ def failures(model: Model, failure: GivenFailure, inputs: Uncertain, ax: Axes | 
 
 def front(model: Model, x: Numbers, objectives: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
     """The designs of `jnll.pareto` in two outputs, by default the first two, with 90 % intervals and the runs."""
-    ax, points = new_axes(ax), np.atleast_2d(model.points(x))
+    model, ax, points = model.about(objectives), new_axes(ax), np.atleast_2d(model.points(x))
     pair = [output_index(model.targets, name) for name in (objectives or (0, 1))[:2]]
     predicted = np.asarray(model.predict(points))[:, pair].T
     reach = np.zeros((2, 2, len(points)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.model.model import Model
+from jnll.studies.best_run import Gain
 from jnll.studies.uncertainty.risk import Risk
 
 TRENDING = 0.5  # the correlation from which an input is named as one that the noise follows
@@ -61,6 +62,15 @@ def risk_in_words(risk: Risk, names: Sequence[str]) -> dict[str, str]:
         "Interval": f"from {lower:.3g} to {upper:.3g}" if lower else f"up to {upper:.3g}",
         "Likeliest failure": run_in_words(dict(zip(names, risk.design_point.tolist(), strict=True))),
     }
+
+
+def gain_in_words(gains: Sequence[Gain]) -> dict[str, str]:
+    lines = {}
+    for name, start, best, was_feasible in gains:
+        share = f" ({(best - start) / abs(start):+.1%})" if start else ""
+        caveat = ", though that broke a constraint" * (not was_feasible)
+        lines[f"Change in {name}"] = f"to {best:.6g}{share}, from {start:.6g} in the first run{caveat}"
+    return lines
 
 
 def run_in_words(run: Mapping[str, float | str]) -> str:

@@ -2,14 +2,16 @@
 
 import datetime
 import os
+import re
+from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
-from typing import NamedTuple
 
 import jinja2
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.data.features import features_in
 from jnll.data.limits import GivenLimits
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
@@ -18,33 +20,22 @@ from jnll.io.text_out import printable
 from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
 from jnll.progress import counts_points
-from jnll.report import decision_plots, plots
+from jnll.report import answers, curve_plots, decision_plots, plots
 from jnll.report.comparison import Comparison
-from jnll.report.findings import risk_in_words
 from jnll.report.pictures import Drawing, pictures, strip
 from jnll.report.summary import in_words, summary
+from jnll.report.tables import Table, runs_table
 from jnll.report.what_if import panel_of
-from jnll.studies.domain import Aim, goals_of
+from jnll.studies.domain import Aim, space_of
 from jnll.studies.importance import importance
-from jnll.studies.trade_offs import pareto
 from jnll.studies.uncertainty.failure import GivenFailure
-from jnll.studies.uncertainty.propagation import output_distribution
-from jnll.studies.uncertainty.risk import failure_probability
-from jnll.studies.uncertainty.sobol import sobol
 
 __all__ = ["write_report"]
 
 MOST_OUTPUTS_DRAWN = 12  # of any more, some from the worst fitted to the best
 FIELD_OUTPUTS_DRAWN = 5
 MOST_CURVES = 24  # for one output: those of the inputs that matter most
-FRONT_DESIGNS = 25
-
-
-class Section(NamedTuple):
-    heading: str
-    lines: dict[str, str]
-    pictures: dict[str, str]
-    warnings: tuple[str, ...] = ()
+MOST_NAMED = 4  # outputs, in the title
 
 
 @counts_points("Writing the report")
@@ -58,13 +49,14 @@ def write_report(
     maximize: Aim = None,
     subject_to: GivenLimits = None,
 ) -> None:
-    """Write a page for whoever must check the model: its misses, warnings and curves, and a what-if panel.
+    """Write a page that leads with any answer, and has the model's errors, its responses and a what-if panel.
 
-    The page loads nothing, and works offline. The result of `compare` gives a page with its table and plot.
+    The page lists the runs, since it holds them. It loads nothing, and works offline.
+    The result of `compare` gives a page with its table and plot.
 
     Args:
         inputs, failure: add the outputs' distributions and Sobol indices, and the probability of that failure.
-        minimize, maximize, subject_to: add the front of these objectives, as for `jnll.pareto`.
+        minimize, maximize, subject_to: add the best runs and designs, as for `jnll.suggest`, and the progress.
 
     >>> import jnll, tempfile
     >>> model = jnll.fit(jnll.problems.r0.sample(30), method=jnll.ActiveSubspace())
@@ -77,41 +69,68 @@ def write_report(
     else:
         if failure is not None and inputs is None:
             raise InputError("A failure's probability depends on how the inputs scatter. Give those too.")
-        sections = [] if inputs is None else [_uncertainty(model, inputs, failure)]
-        sections += [_trade_off(model, minimize, maximize, subject_to)] if minimize or maximize else []
-        page = _model_page(model, sections)
+        space_of(model)
+        texts = minimize, maximize, subject_to, failure
+        features = list(features_in(texts, [axis.name for axis in model.samples.curves], model.samples.plain_outputs))
+        shown = [*features, *(model.targets[j] for j in _drawn_outputs(model))]
+        sections = [answers.of_search(model, minimize, maximize, subject_to)] if minimize or maximize else []
+        sections += [] if inputs is None else [answers.of_uncertainty(model, inputs, failure, shown)]
+        page = _model_page(model, sections + answers.of_failed_runs(model), features)
     write_atomically(path, page.encode())
 
 
-def _model_page(model: Model, sections: list[Section]) -> str:
-    shares, facts = np.atleast_2d(importance(model)), summary(model)
-    columns = np.argsort(-shares.mean(axis=0))
-    outputs = [(line, own[columns]) for line, own in zip(facts.get("outputs", ()), shares, strict=False)]
+def _model_page(model: Model, sections: list[answers.Section], features: list[str]) -> str:
+    shares, facts, drawn = np.atleast_2d(importance(model)), summary(model), _drawn_outputs(model)
+    panel = panel_of(model, [model[name] for name in features])
+    is_one_number = model.samples.y.ndim == 1
     return _page(
         "page.html",
-        title=f"A model of {model.targets[0] if not outputs else f'{len(outputs)} outputs'}",
+        title=f"A model of {listing(model.targets, MOST_NAMED)}",
+        subject=_subject(model),
         facts=facts,
-        lines={label: text for label, text in in_words(model).items() if not label.startswith("Fit of ")},
-        outputs=outputs,
-        columns=[model.names[j] for j in columns],
-        in_digits=in_digits,
+        lines={label: text for label, text in in_words(model).items() if not label.startswith(("Fit of ", "Model"))},
+        outputs=_scores(facts["outputs"]) if "outputs" in facts else None,
         has_intervals=model.predictor.knows_its_error,
         sections=sections,
-        panel=panel_of(model),
-        curves={model.targets[j]: svg for j in _drawn_outputs(model) if (svg := _curves(model[j], shares[j]))},
-        pictures=pictures(_of_several(model) if outputs else _of_one(model, shares[0])),
-        inputs=zip(model.names, _ranges(model), shares[0], strict=True),
+        panel=panel,
+        curves={model.targets[j]: svg for j in drawn if (svg := _curves(model[j], shares[j]))},
+        pictures=pictures(_of_one(model, shares[0]) if is_one_number else _of_several(model)),
+        ranges={field.name: field.range for field in panel.fields},
+        importance=Table(
+            "Input", model.names, {model.targets[j]: [f"{100 * one:.1f}" for one in shares[j]] for j in drawn}
+        ),
+        runs=runs_table(model),
+        has_cheap_runs=any(fit.diagnostics.cheap_weight for fit in model.fits),
+        drawn_runs=pictures(_of_all_runs(model)),
     )
 
 
-def _ranges(model: Model) -> list[str]:
-    space = model.space
-    return [
-        listing(space.levels[j], 40)
-        if space.categorical[j]
-        else f"{low:.5g} to {high:.5g}" + ", whole" * (j in space.integers)
-        for j, (low, high) in enumerate(zip(*model.bounds, strict=True))
-    ]
+def _subject(model: Model) -> str:
+    samples = model.samples
+    origins = [found[1] for note in samples.notes if (found := re.match(r"Read \d+ rows from (.+)\.", note))]
+    verb = "predicts the curve" if len(model.targets) == len(samples.curves) == 1 else "predicts"
+    return (
+        f"It {verb} {listing(model.targets)} from {listing(model.names)}. "
+        f"It was fitted to {len(samples):,} runs{f' in {listing(origins)}' if origins else ''}."
+    )
+
+
+def _scores(lines: list[dict]) -> Table:
+    def column(key: str, words: Callable[[float], str] = "{:.2g}".format) -> list[str]:
+        return ["" if line[key] is None else words(line[key]) for line in lines]
+
+    columns = {"Fit": [line["verdict"] or "not measured" for line in lines], "Q²": column("q2", in_digits)}
+    columns |= {"RMS error": column("held_out_miss"), "% of the spread": column("miss_percent")}
+    return Table("Output", [line["target"] for line in lines], columns | {"Worst error": column("worst_miss")})
+
+
+def _of_all_runs(model: Model) -> dict[str, Drawing]:
+    """What is too long for a table."""
+    parts = [model] if model.is_field else [fit for fit in model.fits if fit.samples.curves]
+    return {
+        f"{'The field' if part.is_field else part.targets[0]} in all runs.": partial(curve_plots.runs, part)
+        for part in parts
+    }
 
 
 def _drawn_outputs(model: Model) -> list[int]:
@@ -149,39 +168,15 @@ def _of_several(model: Model) -> dict[str, Drawing]:
         drawings["The field in the middle of the box, with its band."] = partial(plots.field, model)
     for j in _drawn_outputs(model):
         is_worst = model.diagnostics.q2 is not None and j == np.argmin(model.diagnostics.q2)
-        rank = ", the output that is fitted worst" * bool(is_worst)
+        rank = ", the output that is fitted worst" * bool(is_worst and len(model.targets) > 1)
+        if (own := model[j]).samples.curves:
+            drawings[f"{own.targets[0]} in the middle of the box, with its band."] = partial(curve_plots.curves, own)
+            drawings[f"Held-out runs of {own.targets[0]}{rank}. Thin lines are predicted."] = partial(
+                plots.predicted, own
+            )
+            continue
         drawings[f"Predicted against true for {model.targets[j]}{rank}."] = partial(plots.predicted, model[j])
     return drawings
-
-
-def _uncertainty(model: Model, inputs: Uncertain, failure: GivenFailure | None) -> Section:
-    lines: dict[str, str] = {}
-    drawings: dict[str, Drawing] = {}
-    risk = None
-    if failure is not None:
-        risk = failure_probability(model, failure, inputs)
-        lines["Failure"] = failure if isinstance(failure, str) else " or ".join(failure)
-        lines |= risk_in_words(risk, model.names)
-        drawings["Where the failures lie, beside the runs."] = partial(decision_plots.failures, model, failure, inputs)
-    indices = sobol(model, inputs)
-    for j in _drawn_outputs(model):
-        name, found = model.targets[j], output_distribution(model[j], inputs)
-        lines[f"Scatter of {name}"] = f"a mean of {found.mean:.4g}, and a standard deviation of {found.std:.3g}"
-        drawings[f"The distribution of {name}."] = partial(decision_plots.distribution, found)
-        drawings[f"Where the variance of {name} comes from."] = partial(decision_plots.sobol, indices, j)
-    return Section("Uncertain inputs", lines, pictures(drawings), risk.warnings if risk else ())
-
-
-def _trade_off(model: Model, minimize: Aim, maximize: Aim, subject_to: GivenLimits) -> Section:
-    x = pareto(model, minimize=minimize, maximize=maximize, subject_to=subject_to, count=FRONT_DESIGNS).x
-    lead, *others = (goal.model.targets[0] for goal in goals_of(model, minimize, maximize))
-    drawings: dict[str, Drawing] = {
-        f"The front in {lead} and {other}. No design is predicted to beat these in every objective.": partial(
-            decision_plots.front, model, x, (lead, other)
-        )
-        for other in others
-    }
-    return Section("Trade-off", {}, pictures(drawings))
 
 
 def _page(template: str, **content: object) -> str:

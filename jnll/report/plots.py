@@ -15,6 +15,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jnll.curves.models import CurveModel
 from jnll.data.arrays import input_index
 from jnll.data.samples import Samples
 from jnll.data.space import even_points
@@ -22,6 +23,7 @@ from jnll.errors import InputError
 from jnll.io.text_out import printable
 from jnll.model.diagnostics import History
 from jnll.model.model import Model
+from jnll.report import curve_plots
 from jnll.report.axes import labelled, new_axes
 from jnll.report.summary import held_out_sensitivity, whole_gradients
 from jnll.studies.domain import one_output_of, space_of
@@ -74,6 +76,8 @@ def link(model: Model, samples: Samples | None = None, ax: Axes | None = None) -
 
 def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
     """Predicted against true: for `samples`, else for the held-out rows, else for the training rows."""
+    if isinstance(model, CurveModel):
+        return curve_plots.tested(model, samples, ax)
     model = one_output_of(model)
     if samples is None and model.diagnostics.held_out is not None:
         (true, guess), kind = model.diagnostics.held_out[:MOST_POINTS].T, "held-out rows"
@@ -137,6 +141,8 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
 
 def field(model: Model, at: Any = None, ax: Axes | None = None) -> Axes:
     """All outputs in their order as one curve, with the 90 % band, `at` a point or mid-box. Some runs lie behind."""
+    if model.samples.curves:
+        return curve_plots.curves(model, at, ax)
     ax, space, places = new_axes(ax), space_of(model), np.arange(len(model.targets))
     at = space.inputs(space.free / 2) if at is None else at
     ax.plot(places, model.samples.y[:MOST_BARS].T, color="0.85", linewidth=0.6, zorder=0)[0].set_label("some runs")
@@ -151,6 +157,8 @@ def field(model: Model, at: Any = None, ax: Axes | None = None) -> Axes:
 
 def curve(model: Model, ax: Axes | None = None) -> Axes:
     """The output against the input that matters most, with the 90 % band. Any others stay mid-box."""
+    if model.samples.curves:
+        return curve_plots.curves(model, ax=ax)
     model, space, ax = one_output_of(model), space_of(model), new_axes(ax)
     j, unit = int(np.argmax(input_shares(model) * ~space.categorical)), np.tile(space.free / 2, (128, 1))
     unit[:, j] = np.linspace(0, 1, 128)

@@ -124,14 +124,17 @@ function solved(_, lower, b) {
 
 const clamped = (start, room) => Math.min(Math.max(start, 0), room);
 
-// Only the kind that picks whole rows of a table.
+// Only the kind that picks along one axis, and keeps the others whole.
 function gathered(step, table, indices) {
-  const width = sizeOf(table.shape.slice(1));
+  const [axis] = step.dimension_numbers.start_index_map;
+  const [length, width] = [table.shape[axis], sizeOf(table.shape.slice(axis + 1))];
   const result = zeros(step.shapes[0]);
-  indices.data.forEach((index, k) => {
-    const start = clamped(index, table.shape[0] - 1) * width;
-    result.data.set(table.data.subarray(start, start + width), k * width);
-  });
+  for (let block = 0; block < sizeOf(table.shape.slice(0, axis)); block++) {
+    indices.data.forEach((index, k) => {
+      const start = (block * length + clamped(index, length - 1)) * width;
+      result.data.set(table.data.subarray(start, start + width), (block * indices.data.length + k) * width);
+    });
+  }
   return result;
 }
 

@@ -29,6 +29,7 @@ def _program(traced: ClosedJaxpr | Jaxpr) -> Json:
 @dataclass
 class _Writer:
     steps: list[Json | None] = field(default_factory=list)
+    constants: dict[tuple, int] = field(default_factory=dict)  # so that each is written once
 
     def inline(self, traced: ClosedJaxpr | Jaxpr, arguments: list[int]) -> list[int]:
         inner = getattr(traced, "jaxpr", traced)
@@ -64,7 +65,9 @@ class _Writer:
         array = np.asarray(value, "<f8")
         is_short = array.size <= MOST_LITERAL and np.isfinite(array).all()
         data = array.ravel().tolist() if is_short else base64.b64encode(array.tobytes()).decode()
-        return self._add({"op": "constant", "arguments": [], "shapes": [array.shape], "data": data})
+        if (key := (array.shape, array.tobytes())) not in self.constants:
+            self.constants[key] = self._add({"op": "constant", "arguments": [], "shapes": [array.shape], "data": data})
+        return self.constants[key]
 
     def _add(self, step: Json) -> int:
         self.steps.append(step)

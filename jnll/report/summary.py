@@ -32,6 +32,8 @@ def summary(model: Model) -> dict[str, Any]:
     """The facts of a fit as plain values, with None for those that do not apply."""
     if len(model.targets) > 1:
         return _shared_facts(model) | dict.fromkeys(NUMBERS) | {"outputs": output_table(model)}
+    if model.samples.curves:
+        return _shared_facts(model) | dict.fromkeys(NUMBERS) | output_table(model)[0]
     found, rows, shares = model.diagnostics, whole_gradients(model.samples), held_out_sensitivity(model)
     if shares is None and len(rows):
         shares = model.sensitivity(rows.x, rows.grad)
@@ -47,7 +49,8 @@ def output_table(model: Model) -> list[dict[str, Any]]:
     for j, name in enumerate(model.targets):
         found = model.diagnostics if model.outputs is None else model.outputs.diagnostics(j, model.record)
         numbers = {key: None if (number := getattr(found, key)) is None else float(number) for key in NUMBERS[1:4]}
-        lines.append({"target": name, **numbers, **_misses(found), "verdict": found.verdict})
+        misses = _misses(found) if found.held_out_curves is None else _curve_misses(model[j])
+        lines.append({"target": name, **numbers, **misses, "verdict": found.verdict})
     return lines
 
 
@@ -61,11 +64,20 @@ def _misses(found: Diagnostics) -> dict[str, float | None]:
     }
 
 
+def _curve_misses(model: Model) -> dict[str, float | None]:
+    found = model.diagnostics
+    return {
+        "held_out_miss": model.typical_error,
+        "worst_miss": float(np.nanmax(abs(model.samples.y[found.held_out_rows] - found.held_out_curves))),
+        "miss_percent": float(100 * np.sqrt(1 - np.asarray(found.q2))),
+    }
+
+
 def _shared_facts(model: Model) -> dict[str, Any]:
     found = model.diagnostics
     return {
         "method": found.method,
-        "target": model.samples.target,
+        "target": model.targets if len(model.targets) > 1 else model.targets[0],
         "inputs": list(model.names),
         "rows": len(model.samples),
         "active": model.active,
@@ -85,26 +97,33 @@ def in_words(model: Model) -> dict[str, str]:
     """The summary as labelled phrases."""
     facts, found = summary(model), model.diagnostics
     subject = model.targets[0] if len(model.targets) == 1 else f"{len(model.targets)} outputs"
+    subject += "".join(f", with {axis.name} a curve of {len(axis.places)} places" for axis in model.samples.curves)
     subject += f" as a field of {len(model.fits)} components" * model.is_field
     lines = {"Model": f"{found.method} of {subject}, from {facts['rows']} rows of {len(model.names)} inputs"}
     scored = [line for line in facts.get("outputs", [facts]) if line["q2"] is not None]
-    if len(scored) > MOST_LISTED:
+    if found.whole_q2 is not None:
+        lines["Fit"] = f"{found.verdict}: a mean Q² of {in_digits(found.whole_q2)}. The worst outputs follow."
+        scored = sorted(scored, key=lambda line: line["q2"])[: MOST_LISTED // 8]
+    elif len(scored) > MOST_LISTED:
         lines["Fit"] = f"{found.verdict} for the worst output. The worst {MOST_LISTED // 4} follow."
         scored = sorted(scored, key=lambda line: line["q2"])[: MOST_LISTED // 4]
     near = ", but only near the runs" if _speaks_only_near_runs(model) else ""
     for line in scored:
         label = "Fit" if line is facts else f"Fit of {line['target']}"
         lines[label] = (
-            f"{line['verdict']}{near}: Q² {in_digits(line['q2'])}, and a typical miss of {line['held_out_miss']:.2g}"
+            f"{line['verdict']}{near}: Q² {in_digits(line['q2'])}, and an RMS error of {line['held_out_miss']:.2g}"
         )
     if facts.get("worst_miss") is not None:
         share = percent(facts["miss_percent"] / 100)
-        lines["Miss"] = f"typically {share} of the output's standard deviation, and at worst {facts['worst_miss']:.2g}"
-    where = " at new points between the runs" * (found.held_out_rows is not None)
-    size = f"{percent(facts['error'])} relative l2{where}, " if facts["error"] is not None else ""
-    lines["Error"] = "not measured" if found.error is None else f"{size}by {found.error_source}"
+        lines["Error"] = f"an RMS of {share} of the output's standard deviation, and at worst {facts['worst_miss']:.2g}"
+    if facts["error"] is not None:
+        where = " at new points between the runs" * (found.held_out_rows is not None)
+        lines["Relative error"] = f"{percent(facts['error'])} relative l2{where}"
+    lines["Tested"] = "not at all, so the error is not measured" if found.error is None else f"by {_source(found)}"
     if found.cheap_weight is not None:
-        lines["Cheap runs"] = f"used, with a weight of {found.cheap_weight:.3g}" if found.cheap_weight else "not used"
+        lines["Low-fidelity runs"] = (
+            f"used, with a weight of {found.cheap_weight:.3g}" if found.cheap_weight else "not used"
+        )
     if facts["sensitivity"] is not None:
         where = "coordinate" if model.active == 1 else "coordinates"
         rows = "training" if found.held_out_sensitivity is None else "held-out"
@@ -113,13 +132,15 @@ def in_words(model: Model) -> dict[str, str]:
         gradients = "" if found.gradient_noise is None else f", {percent(found.gradient_noise)} in the gradients"
         lines["Noise"] = f"{found.value_noise:.2g} in the values{gradients}"
     if found.map_weight:
-        lines["Learned map"] = f"carries {float(found.map_weight):.0%} of the prediction, and the process the rest"
+        lines["Learned map"] = (
+            f"carries {float(found.map_weight):.0%} of the prediction, and a Gaussian process the rest"
+        )
     weights = {name: float(weight) for name, weight in (found.weights or {}).items() if weight}
     if len(weights) > 1:
         named = (f"{name} {weights[name]:.0%}" for name in sorted(weights, key=weights.__getitem__, reverse=True))
         lines["Mixture"] = f"the runs leave more than one explanation open: {', '.join(named)}"
     if found.chains_agree is not None and not found.chains_agree:
-        lines["Sampler"] = "its chains disagree, so another seed or more effort may give a better model"
+        lines["Convergence"] = "repeats of the fit disagree, so another seed or more effort may give a better model"
     extras = {
         "Discounted": len(found.suspects) and places(model.samples, found.suspects),
         "Log-uniform": listing(facts["log_inputs"]),
@@ -127,6 +148,11 @@ def in_words(model: Model) -> dict[str, str]:
         "Ties": "; ".join(facts["ties"]),
     }
     return lines | _all_findings(model) | {label: text for label, text in extras.items() if text}
+
+
+def _source(found: Diagnostics) -> str:
+    is_each = str(found.error_source).startswith("leave-one-out")
+    return "leaving each run out, and predicting it from the others" if is_each else str(found.error_source)
 
 
 def _all_findings(model: Model) -> dict[str, str]:
@@ -148,11 +174,11 @@ def score_in_words(found: Score | dict[str, Score], runs: Samples) -> dict[str, 
     for one in [found] if isinstance(found, Score) else found.values():
         shares = [(one.percent, "standard deviation"), (one.relative_percent, "size")]
         in_percent = "".join(f", {percent(share / 100)} of its {what}" for share, what in shares if share is not None)
-        lines[f"Miss in {one.target}"] = f"{one.miss:.3g} on {one.rows} runs{in_percent}"
+        lines[f"RMS error in {one.target}"] = f"{one.miss:.3g} on {one.rows} runs{in_percent}"
         worst = [f"row {row}" if runs.lines is None else f"line {runs.lines[row]}" for row in one.worst]
         lines[f"Worst in {one.target}"] = ", ".join(map("{:+.3g} on {}".format, one.worst_misses, worst))
         if one.coverage is not None:
-            lines[f"Cover of {one.target}"] = f"the {one.level:.0%} intervals hold {one.coverage:.0%} of the runs"
+            lines[f"Coverage of {one.target}"] = f"the {one.level:.0%} intervals hold {one.coverage:.0%} of the runs"
     return lines
 
 

@@ -1,50 +1,110 @@
 // The what-if panel: it reads the inputs, runs the model's program, and shows each output with its interval.
 
 const panel = JSON.parse(document.getElementById("what-if-model").textContent);
-const fields = [...document.querySelectorAll("#what-if .input")];
-const sliders = [...document.querySelectorAll("#what-if .slider")];
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+const fields = all("#what-if .input");
+const sliders = all("#what-if .slider");
+const figures = all("#what-if .curve");
 const notice = document.getElementById("what-if-warning");
+const rounded = (number, digits = 6) => String(Number(number.toPrecision(digits)));
+
+let shownFor = null; // the texts that the results belong to
+let results = [];
+
+function numberIn(field, j) {
+  const text = field.value.trim().replace("−", "-");
+  const name = panel.names[j];
+  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text)) throw new Error(`${text} could mean two numbers. Write ${name} with a point, or without the comma`);
+  const number = /^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/i.test(text) ? Number(text.replace(",", ".")) : NaN;
+  if (!Number.isFinite(number)) throw new Error(`${name} needs a number`);
+  if (panel.whole[j] && !Number.isInteger(number)) throw new Error(`${name} must be a whole number`);
+  return number;
+}
 
 function complaints(x) {
   const outside = panel.names.filter((_, j) => x[j] < panel.lower[j] || x[j] > panel.upper[j]);
   const isOffTie = panel.ties.some((tie, k) => Math.abs(inner(tie, 0, x, 0, x.length) - panel.totals[k]) > 1);
   return [
-    outside.length ? `Outside the runs in ${outside.join(", ")}. No run has tested the model there.` : "",
+    outside.length ? `Outside the range of ${outside.join(", ")}. No run has tested the model there.` : "",
     isOffTie ? "These inputs break a tie that every run keeps." : "",
   ].join(" ").trim();
 }
 
+const resultAt = (row, column) => results[row * panel.width + Math.min(column, panel.width - 1)];
+
+function draw(figure, k) {
+  const { start, places, unit, ends } = panel.curves[k];
+  const [prediction, lower, upper] = [0, 1, 2].map((column) => (results.length ? unit.map((_, i) => resultAt(start + i, column)) : []));
+  const [low, high] = [Math.min(ends[0], ...lower), Math.max(ends[1], ...upper)];
+  const points = (values) => values.map((value, i) => `${400 * unit[i]},${190 - (185 * (value - low)) / (high - low)}`);
+  figure.querySelector("polyline").setAttribute("points", points(prediction).join(" "));
+  figure.querySelector("polygon").setAttribute("points", [...points(lower), ...points(upper).reverse()].join(" "));
+  const labels = [rounded(high, 4), rounded(low, 4), places[0], places.at(-1)];
+  all("text", figure).forEach((text, i) => (text.textContent = labels[i]));
+
+  const i = figure.querySelector("input").valueAsNumber;
+  for (const end of ["x1", "x2"]) figure.querySelector("line").setAttribute(end, 400 * unit[i]);
+  const band = results.length && panel.width > 1 ? `, and with ${panel.level} from ${rounded(lower[i], 4)} to ${rounded(upper[i], 4)}` : "";
+  figure.querySelector("span").textContent = results.length ? `at ${places[i]} is ${rounded(prediction[i], 5)}${band}` : "";
+}
+
 function update() {
-  const x = fields.map((field) => (field.value.trim() === "" ? NaN : Number(field.value)));
-  let [results, message] = [[], ""];
+  const texts = JSON.stringify(fields.map((field) => field.value));
+  if (texts === shownFor) return;
+  shownFor = texts;
+  let message;
   try {
-    if (!x.every(Number.isFinite)) throw new Error("each input needs a number");
+    const x = fields.map(numberIn);
     results = run(panel.program, [() => ({ shape: [x.length], data: Float64Array.from(x) })])[0].data;
     if (!results.every(Number.isFinite)) throw new Error("the model overflows there");
     message = complaints(x);
+    for (const slider of sliders) slider.follow(x);
   } catch (error) {
     [results, message] = [[], `No prediction: ${error.message}.`];
   }
-  document.querySelectorAll("#what-if output").forEach((cell, k) => {
-    cell.textContent = k < results.length ? String(Number(results[k].toPrecision(7))) : "";
-  });
+  for (const cell of all("#what-if output")) {
+    cell.textContent = results.length ? rounded(resultAt(Number(cell.dataset.row), Number(cell.dataset.column))) : "";
+  }
+  figures.forEach(draw);
   notice.textContent = message;
   notice.hidden = !message;
 }
 
 for (const slider of sliders) {
   const j = Number(slider.dataset.input);
-  const [scaled, unscaled] = panel.logged[j] ? [Math.log, Math.exp] : [Number, Number];
+  const [scaled, unscaled] = panel.logged[j] && !panel.whole[j] ? [Math.log, Math.exp] : [Number, Number];
   const [low, high] = [scaled(panel.lower[j]), scaled(panel.upper[j])];
-  const follow = () => (slider.value = (scaled(Number(fields[j].value)) - low) / (high - low));
+  slider.follow = (x) => {
+    slider.value = (slider.max * (scaled(x[j]) - low)) / (high - low);
+    slider.setAttribute("aria-valuetext", fields[j].value);
+  };
   slider.addEventListener("input", () => {
-    const value = unscaled(low + slider.value * (high - low));
-    const shown = fields[j].step === "1" ? Math.round(value) : Number(value.toPrecision(8));
+    const value = unscaled(low + (slider.value / slider.max) * (high - low));
+    const shown = panel.whole[j] ? Math.round(value) : Number(value.toPrecision(panel.digits[j]));
     fields[j].value = Math.min(Math.max(shown, panel.lower[j]), panel.upper[j]);
     update();
   });
-  fields[j].addEventListener("input", follow);
-  follow();
 }
-for (const field of fields) field.addEventListener("input", update);
-update();
+figures.forEach((figure, k) => {
+  const slider = figure.querySelector("input");
+  slider.max = panel.curves[k].unit.length - 1;
+  slider.value = slider.max / 2;
+  slider.addEventListener("input", () => draw(figure, k));
+});
+for (const button of all("button[data-design]")) {
+  button.addEventListener("click", () => {
+    JSON.parse(button.dataset.design).forEach((value, j) => {
+      const option = all("option", fields[j]).find((one) => Number(one.value) === value);
+      fields[j].value = option?.value ?? value;
+    });
+    update();
+    fields[0].focus();
+  });
+}
+for (const event of ["input", "change", "pageshow", "beforeprint"]) addEventListener(event, update);
+
+// A browser can fill the fields in without any event, as after Back. So they are looked at before each frame.
+(function watch() {
+  update();
+  requestAnimationFrame(watch);
+})();

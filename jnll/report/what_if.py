@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -9,32 +11,51 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jnll.data.arrays import listing
 from jnll.data.categories import codes_of
 from jnll.data.space import OFF_A_TIE
 from jnll.errors import InputError
 from jnll.gp.process import Process
 from jnll.io.onnx.export import without_svd
-from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.model import Model
 from jnll.report.program import Json, program_of
 
 LEVEL = 0.9
 MOST_OUTPUTS = 32  # that the panel shows, spread evenly over any more
 MOST_FACTORISED = 1300  # observations, which take a browser some seconds for each draw
-DIGITS = 6  # of the first value in each field
+DIGITS = 4  # of a range, and more if it is narrow
+STEPS = 200  # of a slider
+MOST_LISTED = 40  # labels
 
 
 class Field(NamedTuple):
     name: str
     value: float
+    low: float  # the bounds, rounded outwards
+    high: float
+    digits: int
     is_whole: bool
-    slides: bool
     choices: dict[str, float]  # of a category, with their codes
+
+    @property
+    def range(self) -> str:
+        if self.choices:
+            return listing(list(self.choices), MOST_LISTED)
+        return f"{self.low:.15g} to {self.high:.15g}" + ", whole" * self.is_whole
+
+    @property
+    def slides(self) -> bool:
+        return self.high > self.low and not self.choices
+
+    @property
+    def steps(self) -> int:
+        return int(min(self.high - self.low, STEPS)) if self.is_whole else STEPS
 
 
 class Panel(NamedTuple):
     fields: list[Field]
-    outputs: list[str]
+    outputs: dict[str, int]  # those that are shown as numbers, with their rows in the program's result
+    curves: list[str]
     interval: str | None  # "own", or "typical" if the model is too large for a browser to find its own
     data: Json
     script: str
@@ -45,49 +66,71 @@ class Panel(NamedTuple):
         return base64.b64encode(hashlib.sha256(self.script.encode()).digest()).decode()
 
 
-def panel_of(model: Model) -> Panel:
-    space = model.space
-    shown = np.unique(np.linspace(0, len(model.targets) - 1, MOST_OUTPUTS).round().astype(int)).tolist()
-    middle = space.inputs(space.free / 2)
+def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
+    """It also shows the models of some features of the curves."""
+    space, middle = model.space, model.space.inputs(model.space.free / 2)
     interval = _kind_of_interval(model, middle)
-    plain = without_svd(model)
-    parts = [plain[j] for j in shown]
-    typical = [_typical_misses(part) for part in parts] if interval == "typical" else []
+    parts = [without_svd(part) for part in (*(model.fits if model.samples.curves else [model]), *features)]
+    typical = np.vstack([_typical_errors(part) for part in parts]) if interval == "typical" else None
 
     def results(x: jax.Array) -> jax.Array:
-        """`(outputs, 3)` the prediction and its interval, or `(outputs, 1)`."""
-        columns = [plain.predict(x), *(plain.predict_interval(x, LEVEL) if interval == "own" else ())]
-        rows = jnp.stack(columns, axis=-1).reshape(len(model.targets), -1)
-        rows = jnp.stack([rows[j] for j in shown])
-        return rows + np.array(typical) if typical else rows
+        """`(columns, 3)` the prediction and its interval, or `(columns, 1)`."""
+        ends = [[one.predict(x), *(one.predict_interval(x, LEVEL) if interval == "own" else ())] for one in parts]
+        rows = jnp.vstack([jnp.stack(own, axis=-1).reshape(-1, len(own)) for own in ends])
+        return rows if typical is None else rows + typical
 
+    outputs: dict[str, int] = {}
+    curves, start = {}, 0
+    for part in parts:
+        names = part.samples.targets
+        if part.samples.curves or part.is_field:
+            curves["The field" if part.is_field else part.targets[0]] = {"start": start, **_axis_of(part)}
+        if not part.samples.curves:
+            shown = np.unique(np.linspace(0, len(names) - 1, MOST_OUTPUTS).round().astype(int)).tolist()
+            outputs |= {names[j]: start + j for j in shown}
+        start += len(names)
+
+    fields = [_field(model, j, value) for j, value in enumerate(middle.tolist())]
     lengths = OFF_A_TIE * np.linalg.norm(space.ties * (space.upper - space.lower), axis=1)
-    runs = model.samples.x if len(model.samples) >= FEWEST_ROWS else np.array(model.bounds)
     data: Json = {
         "program": program_of(results, len(middle)),
+        "level": interval and f"{100 * LEVEL:g} %",
+        "width": 3 if interval else 1,
+        "curves": list(curves.values()),
         "names": model.names,
-        "lower": np.where(space.categorical, space.lower, runs.min(axis=0)).tolist(),
-        "upper": np.where(space.categorical, space.upper, runs.max(axis=0)).tolist(),
+        "lower": [field.low for field in fields],
+        "upper": [field.high for field in fields],
+        "digits": [field.digits for field in fields],
+        "whole": [field.is_whole for field in fields],
         "logged": space.logged.tolist(),
         "ties": (space.ties / lengths[:, None]).tolist(),
         "totals": (space.totals / lengths).tolist(),
     }
-    fields = [_field(model, j, value) for j, value in enumerate(middle.tolist())]
     script = "\n".join(files(__package__).joinpath(name).read_text("utf-8") for name in ("program.js", "what_if.js"))
-    return Panel(fields, [model.targets[j] for j in shown], interval, data, script)
+    return Panel(fields, outputs, list(curves), interval, data, script)
+
+
+def _axis_of(model: Model) -> Json:
+    """Of a curve; or of a field, whose outputs stand in their order."""
+    y, axes = model.samples.y, model.samples.curves
+    return {
+        "places": [f"{place:.5g}" for place in axes[0].places] if axes else model.targets,
+        "unit": (axes[0].unit() if axes else np.linspace(0, 1, y.shape[1])).round(5).tolist(),
+        "ends": np.nanquantile(y[model.diagnostics.has_good_value(len(y))], [0, 1]).tolist(),
+    }
 
 
 def _field(model: Model, j: int, value: float) -> Field:
-    space = model.space
-    labels = space.levels[j] if space.levels else ()
-    rounded = float(f"{value:.{DIGITS}g}")
-    return Field(
-        name=model.names[j],
-        value=rounded if not labels and space.lower[j] < rounded < space.upper[j] else value,
-        is_whole=j in space.integers,
-        slides=bool(np.ptp(model.samples.x[:, j])) and not labels,
-        choices=dict(zip(labels, codes_of(labels).tolist(), strict=True)),
-    )
+    space, is_whole = model.space, j in model.space.integers
+    labels, low, high = space.levels[j] if space.levels else (), float(space.lower[j]), float(space.upper[j])
+    digits = min(DIGITS + int(np.log10(max(abs(low), abs(high)) / (high - low) + 1)), 15) if high > low else 15
+    if is_whole:
+        low, high = float(np.ceil(low)), float(np.floor(high))
+    elif not labels:
+        roundings = {ROUND_FLOOR: low, ROUND_CEILING: high, ROUND_HALF_EVEN: value}.items()
+        low, high, value = (float(Context(digits, way).create_decimal(f"{end:.15g}")) for way, end in roundings)
+    choices = dict(zip(labels, codes_of(labels).tolist(), strict=True))
+    return Field(model.names[j], value, low, high, digits, is_whole, choices)
 
 
 def _kind_of_interval(model: Model, x: np.ndarray) -> str | None:
@@ -105,6 +148,13 @@ def _observations(draws: Process) -> int:
     return draws.value_noise.shape[1] + (0 if draws.gradient_error is None else draws.gradient_error.noise[0].size)
 
 
-def _typical_misses(model: Model) -> np.ndarray:
-    true, predicted = np.asarray(model.diagnostics.held_out).T
-    return np.array([0, -1, 1]) * np.quantile(np.abs(true - predicted), LEVEL)
+def _typical_errors(model: Model) -> np.ndarray:
+    """`(columns, 3)` to add to the predictions."""
+    found = model.diagnostics
+    if model.outputs is not None:
+        return np.vstack([_typical_errors(model[j]) for j in range(len(model.targets))])
+    if found.held_out_curves is None:
+        errors = np.diff(np.asarray(found.held_out))
+    else:
+        errors = np.nan_to_num(model.samples.y[found.held_out_rows] - found.held_out_curves)
+    return np.outer(np.quantile(abs(errors), LEVEL, axis=0), [0, -1, 1])

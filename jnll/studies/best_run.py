@@ -1,6 +1,7 @@
 """The best runs so far, for `suggest` to improve on and for `campaign` to report; and any that may be better."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from jnll.studies.domain import Goal, worths
 from jnll.studies.region import AWAY_FROM_FAILURES, Region
 from jnll.studies.suspects import ADVICE, unexplained
 
+FIRST_LINE = 2  # of a table, below its header
 ROUNDING = 1e-9  # of an input's size, by which a run may lie outside the bounds
 
 
@@ -54,6 +56,28 @@ def best_runs(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray
     found = worths(goals, x[rows])
     best_first = np.argsort(-found[:, 0], stable=True)
     return rows[best_first[:1] if len(goals) == 1 else best_first[is_on_front(found[best_first])]]
+
+
+class Gain(NamedTuple):
+    """Of the best run over the first, which is the starting design."""
+
+    target: str
+    start: float
+    best: float
+    was_feasible: bool
+
+
+def gains(model: Model, goals: Sequence[Goal], region: Region, best: np.ndarray) -> list[Gain]:
+    """For each goal, by the best of these rows."""
+    samples, found = model.samples, []
+    if samples.lines is not None and samples.lines[0] > FIRST_LINE and samples.failed is not None:
+        return []  # the first run failed
+    for goal in goals:
+        y = np.asarray(samples.output(name := goal.model.targets[0]))
+        if not np.isnan(y[0]):
+            value = goal.sign * np.max(goal.sign * y[best])
+            found.append(Gain(name, float(y[0]), float(value), bool(are_feasible(samples[:1], region)[0])))
+    return found
 
 
 def _has_output(model: Model, name: str) -> np.ndarray:

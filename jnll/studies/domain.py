@@ -39,7 +39,14 @@ def one_output_of(model: Model, target: str | int | None = None) -> Model:
     space_of(model)
     if target is None and len(model.targets) > 1:
         raise InputError(f"Which output? Pick one of {listing(model.targets)} with --target, or as model[name].")
-    return on_host(model[0 if target is None else target])
+    own = on_host(model)[0 if target is None else target]
+    return own.about(*own.targets)  # which refuses a whole curve
+
+
+def numbers_of(model: Model, *texts: object) -> Model:
+    """The model of the plain outputs, and of each feature of a curve that these aims, constraints or failures name."""
+    space_of(model)
+    return on_host(model).about(*texts)
 
 
 def goals_of(model: Model, minimize: Aim, maximize: Aim) -> list[Goal]:

@@ -13,7 +13,7 @@ from jnll.errors import InputError, require_level, warn
 from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.best_run import lead_in_words, unexplained_leads
-from jnll.studies.domain import Goal, one_output_of
+from jnll.studies.domain import Goal, numbers_of, one_output_of
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, local_optima
 from jnll.studies.uncertainty.reliable import Offsets, holding
@@ -46,7 +46,7 @@ def minimize(
     If a run that the model does not follow is lower still, a warning names it, and the interval reaches it.
 
     Args:
-        target: the output, if the model has several.
+        target: the output, if the model has several; or a feature of a curve, such as `"max(sag)"`.
         subject_to: limits on inputs and outputs, such as `["sag <= 20", "wall + span <= 50"]`. A JAX function of
             one point may stand for a limit: it is at most 0 where the point is allowed.
         fixed: maps names or indices of inputs to the values that they must keep.
@@ -63,7 +63,7 @@ def minimize(
     array([0.5, 1. ])
     """
     goal = Goal(one_output_of(model, target), -1)
-    return _optimum(model, goal, Region.of(model, fixed, subject_to), reliability, scatter, level, seed)
+    return _optimum(model, goal, subject_to, fixed, reliability, scatter, level, seed)
 
 
 @counts_points("Searching")
@@ -86,13 +86,14 @@ def maximize(
     array([1., 0.])
     """
     goal = Goal(one_output_of(model, target), 1)
-    return _optimum(model, goal, Region.of(model, fixed, subject_to), reliability, scatter, level, seed)
+    return _optimum(model, goal, subject_to, fixed, reliability, scatter, level, seed)
 
 
 def _optimum(
     model: Model,
     goal: Goal,
-    region: Region,
+    subject_to: GivenLimits,
+    fixed: Fixed,
     reliability: float | None,
     scatter: Uncertain | Mapping[str, Given] | None,
     level: float,
@@ -100,6 +101,8 @@ def _optimum(
 ) -> Optimum:
     require_level(level)
     objective = goal.model
+    model = numbers_of(model, objective.targets, subject_to)
+    region = Region.of(model, fixed, subject_to)
     offsets = None if scatter is None else Offsets.of(model, scatter)
     if offsets is not None:
         goal = goal._replace(model=objective.replace(predictor=offsets.averaging(objective.predictor)))

@@ -83,5 +83,5 @@ def filling(region: Region, count: int, seed: int) -> np.ndarray:
     require_feasible(region, seed)
     x = spread_within(region, count if region.limits else max(count, SIFTED), seed)[:count]
     if len(x) < count:
-        raise InputError(f"Only {len(x)} different designs were found within the bounds and limits. Ask for fewer.")
+        raise InputError(f"Only {len(x)} different designs meet the bounds and constraints. Ask for fewer.")
     return x

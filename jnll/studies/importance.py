@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jnll.curves.models import CurveModel
 from jnll.data.space import even_points
 from jnll.errors import InputError
 from jnll.model.model import Model
@@ -15,6 +16,7 @@ __all__ = ["importance"]
 PAIRS = 4096
 FEWER_PAIRS = 1024
 MANY_INPUTS = 50
+PLACES = 40  # that stand for a curve
 
 
 @counts_points("Ranking the inputs")
@@ -23,6 +25,7 @@ def importance(model: Model, *, seed: int = 0) -> np.ndarray:
 
     The inputs count as independent and uniform within the bounds; log-uniform if the runs were sampled so.
     When a tied input changes, the others make room for it, and its share includes that. A category is one input.
+    A curve is one output, whose places count by their variance.
 
     >>> import jnll
     >>> ramp = jnll.problems.Problem(lambda x: x[0] + 2 * x[1], [0, 0], [1, 1])
@@ -30,16 +33,23 @@ def importance(model: Model, *, seed: int = 0) -> np.ndarray:
     array([0.2, 0.8])
     """
     space = space_of(model)
+    if model.samples.curves and model.outputs is not None:
+        return np.array(
+            [importance(fit, seed=seed) if np.nanstd(fit.samples.y) else 0 * space.lower for fit in model.fits]
+        )
+    if isinstance(model, CurveModel):
+        model = model.at(model.axis[:: 1 + len(model.axis) // PLACES])
     n = len(space.free)
-    pairs = PAIRS if n <= MANY_INPUTS and len(model.targets) == 1 else FEWER_PAIRS
+    pairs = PAIRS if n <= MANY_INPUTS and model.samples.y.ndim == 1 else FEWER_PAIRS
     first, second = map(space.inputs, np.hsplit(even_points(pairs, 2 * n, seed), 2))
     base = model.predict(first)
-    size = np.where(np.ptp(base, axis=0) > 0, np.ptp(base, axis=0), 1)  # so that the squares stay in range
+    along = None if model.samples.curves else 0
+    size = np.where(np.ptp(base, axis=along) > 0, np.ptp(base, axis=along), 1)  # so that the squares stay in range
 
     def total_effect(is_moved: np.ndarray) -> np.ndarray:
         moved = space.onto_ties(np.where(is_moved, second, first), held=is_moved)
         moved = space.onto_ties(moved, held=space.discrete)  # if the others could not make room enough
-        return np.mean(((model.predict(moved) - base) / size) ** 2, axis=0)
+        return np.asarray(np.mean(((model.predict(moved) - base) / size) ** 2, axis=along))
 
     totals = np.array([total_effect(is_moved) for is_moved in np.eye(n, dtype=bool)]).T
     if not totals.any():

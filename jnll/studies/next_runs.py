@@ -9,10 +9,9 @@ from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
 from jnll.model.model import Model
-from jnll.numerics.arrays import on_host
 from jnll.progress import counts_points
 from jnll.studies.choosers import Chooser
-from jnll.studies.domain import Aim, goals_of
+from jnll.studies.domain import Aim, goals_of, numbers_of, space_of
 from jnll.studies.region import Region
 from jnll.studies.uncertainty.failure import GivenFailure
 
@@ -56,6 +55,10 @@ def suggest(
     """
     require_count("count", count, most=MOST_SUGGESTIONS)
     require_count("seed", seed, least=0)
+    space_of(model)
+    whole = [] if minimize or maximize or failure else [axis.probes for axis in model.samples.curves]
+    goals = goals_of(model, minimize, maximize)
+    model = numbers_of(model, minimize, maximize, subject_to, failure, whole)
     region = Region.of(model, fixed, subject_to)
     if not region.space.free.any():
         raise InputError("Every input is fixed, so there is nothing to choose.")
@@ -67,8 +70,7 @@ def suggest(
     if (failure is None) != (inputs is None):
         raise InputError("failure and inputs go together: a failure's probability depends on how the inputs scatter.")
 
-    chooser = Chooser(on_host(model), region, under_way, count, seed)
-    goals = goals_of(chooser.model, minimize, maximize)
+    chooser = Chooser(model, region, under_way, count, seed)
     if failure is None or inputs is None:
         found = chooser.towards(goals)
     elif goals or fixed:
@@ -76,5 +78,5 @@ def suggest(
     else:
         found = chooser.settling(failure, inputs)
     if len(found) < count:
-        raise InputError(f"Only {len(found)} new designs were found within the bounds and limits. Ask for fewer.")
+        raise InputError(f"Only {len(found)} new designs were found within the bounds and constraints. Ask for fewer.")
     return model.space.shown(found)

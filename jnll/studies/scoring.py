@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jnll.data.arrays import Numbers, column_names, find_columns
-from jnll.data.samples import Samples
+from jnll.curves.models import CurveModel
+from jnll.data.arrays import Numbers
+from jnll.data.categories import labelled
+from jnll.data.joining import outputs_like
+from jnll.data.samples import Samples, as_points, changed
 from jnll.errors import InputError, require_level, warn
 from jnll.methods.requirements import matching
 from jnll.model.model import Model
@@ -20,7 +23,7 @@ WORST = 5  # runs that are named
 
 @dataclass(frozen=True)
 class Score:
-    """Of one output. A measure that the runs do not define is None.
+    """Of one output, or of a curve as a whole. A measure that the runs do not define is None.
 
     Attributes:
         target: the output's name.
@@ -30,7 +33,7 @@ class Score:
         relative_percent: and in per cent of their root mean square.
         q2: 1 less the mean square miss over the runs' variance.
         worst: the rows of the runs that were missed most, the worst first.
-        worst_misses: predicted less true, for each of those.
+        worst_misses: predicted less true, for each of those; on a curve, where that is largest.
         coverage: the share of the runs within their intervals, which should be about `level`.
     """
 
@@ -54,7 +57,7 @@ def score(model: Model, x: Samples | Numbers, y: Numbers = None, *, level: float
 
     Args:
         x: inputs `(rows, n)`, or `Samples` in place of both arrays.
-        y: true outputs `(rows,)`, or `(rows, m)` with NaN where one is missing.
+        y: true outputs `(rows,)`, or `(rows, m)` with NaN where one is missing; or `Curves`, or a dictionary.
         level: of the intervals.
 
     >>> import jnll
@@ -69,40 +72,76 @@ def score(model: Model, x: Samples | Numbers, y: Numbers = None, *, level: float
     if not isinstance(x, Samples):
         if y is None:
             raise InputError("y is missing. Call score(model, x, y) or score(model, samples).")
-        if (columns := column_names(y)) and len(model.targets) > 1:
-            y = y[[columns[j] for j in find_columns(model.targets, columns)]]
-        x = Samples(np.atleast_2d(model.points(x)), y, names=model.names, levels=model.samples.levels)
-    runs = matching(x, model.samples, "The test set")
+        points, like = np.atleast_2d(model.points(x)), model.samples
+        x = Samples(points, outputs_like(like, y), names=like.names, levels=like.levels)
+    if model.samples.curves:
+        names = model.targets if len(model.targets) == len(x.outputs) == 1 else x.outputs
+        scores = {
+            model[name].targets[0]: _of_any(model[name], x.only([own]), level)
+            for name, own in zip(names, x.outputs, strict=True)
+            if x.has_output(own).any()
+        }
+    else:
+        scores = _of_plain(model, x, level)
+    return scores if len(model.targets) > 1 else scores[model.targets[0]]
+
+
+def _of_any(model: Model, given: Samples, level: float) -> Score:
+    """A curve is tested at the test runs' own places."""
+    name = model.targets[0]
+    if bool(given.curves) != isinstance(model, CurveModel):
+        raise InputError(f"{name} is a curve in {'the test set' if given.curves else 'the model'} alone.")
+    if not isinstance(model, CurveModel):
+        return _of_plain(model, given, level)[name]
+    runs = changed(
+        given,
+        x=as_points(labelled(given.x, given.levels), model.names, model.space.levels, "x", model.space.conditions),
+    )
+    rows, at = _unseen_rows(model, runs), runs.curves[0].places
+    with strays_reported(model, runs.x[rows]):
+        predicted, band = model.predict(runs.x[rows], at), model.predict_interval(runs.x[rows], level, at)
+    return _score(name, rows, runs.y[rows], np.asarray(predicted), np.array(band), level)
+
+
+def _of_plain(model: Model, given: Samples, level: float) -> dict[str, Score]:
+    runs = matching(given, model.samples, "The test set")
     assert runs is not None
     rows = _unseen_rows(model, runs)
+    true, ends = runs.y[rows].reshape(len(rows), -1), None
     with strays_reported(model, runs.x[rows]):
-        predicted = np.asarray(model.predict(runs.x[rows])).reshape(len(rows), -1)
-        true = runs.y[rows].reshape(len(rows), -1)
-        is_covered = None
+        predicted = np.reshape(model.predict(runs.x[rows]), true.shape)
         if model.predictor.knows_its_error:
-            lower, upper = np.reshape(model.predict_interval(runs.x[rows], level), (2, *true.shape))
-            is_covered = (lower <= true) & (true <= upper)
+            ends = np.reshape(model.predict_interval(runs.x[rows], level), (2, *true.shape))
+    return {
+        name: _score(name, rows, true[:, [j]], predicted[:, [j]], None if ends is None else ends[..., [j]], level)
+        for j, name in enumerate(model.targets)
+        if not np.isnan(true[:, j]).all()
+    }
 
-    def of_output(j: int) -> Score:
-        is_known = ~np.isnan(true[:, j])
-        misses, values = (predicted - true)[is_known, j], true[is_known, j]
-        miss, spread, size = map(_root_mean_square, (misses, values - values.mean(), values))
-        worst = np.argsort(-np.abs(misses), stable=True)[:WORST]
-        return Score(
-            target=model.targets[j],
-            rows=len(values),
-            miss=miss,
-            percent=100 * miss / spread if np.ptp(values) else None,
-            relative_percent=100 * miss / size if size else None,
-            q2=1 - (miss / spread) ** 2 if np.ptp(values) else None,
-            worst=tuple(rows[is_known][worst].tolist()),
-            worst_misses=tuple(misses[worst].tolist()),
-            coverage=None if is_covered is None else float(is_covered[is_known, j].mean()),
-            level=level,
-        )
 
-    scores = {model.targets[j]: of_output(j) for j in np.flatnonzero(~np.isnan(true).all(axis=0)).tolist()}
-    return scores if len(model.targets) > 1 else scores[model.targets[0]]
+def _score(
+    name: str, rows: np.ndarray, true: np.ndarray, predicted: np.ndarray, ends: np.ndarray | None, level: float
+) -> Score:
+    """From `(rows, places)`, with one place for a plain output."""
+    is_known = ~np.isnan(true)
+    errors, has_any = np.where(is_known, predicted - true, 0), is_known.any(axis=1)
+    mean = np.nansum(true, axis=0) / np.maximum(is_known.sum(axis=0), 1)
+    miss, spread, size = (_root_mean_square(one[is_known]) for one in (errors, true - mean, true))
+    varies = bool(np.any(np.fmax.reduce(true) > np.fmin.reduce(true)))
+    largest = np.take_along_axis(errors, abs(errors).argmax(axis=1, keepdims=True), axis=1)[has_any, 0]
+    worst = np.argsort(-abs(largest), stable=True)[:WORST]
+    return Score(
+        target=name,
+        rows=int(has_any.sum()),
+        miss=miss,
+        percent=100 * miss / spread if varies else None,
+        relative_percent=100 * miss / size if size else None,
+        q2=1 - (miss / spread) ** 2 if varies else None,
+        worst=tuple(rows[has_any][worst].tolist()),
+        worst_misses=tuple(largest[worst].tolist()),
+        coverage=None if ends is None else float(np.mean((ends[0] <= true) & (true <= ends[1]), where=is_known)),
+        level=level,
+    )
 
 
 def _unseen_rows(model: Model, runs: Samples) -> np.ndarray:

@@ -10,11 +10,10 @@ from jnll.data.limits import GivenLimits, Limit
 from jnll.data.space import Fixed, even_points
 from jnll.errors import InputError, require_count, warn
 from jnll.model.model import Model
-from jnll.numerics.arrays import on_host
 from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
 from jnll.progress import counts_points
 from jnll.studies.best_run import lead_in_words, unexplained_leads
-from jnll.studies.domain import Aim, Goal, goals_of, worths
+from jnll.studies.domain import Aim, Goal, goals_of, numbers_of, worths
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 from jnll.studies.search import OFF_A_TIE, infeasible, local_optima
@@ -72,8 +71,9 @@ def pareto(
            [3. , 1. ]])
     """
     require_count("count", count, most=MOST_DESIGNS)
+    model = numbers_of(model, minimize, maximize, subject_to)
     region = Region.of(model, fixed, subject_to)
-    goals = goals_of(on_host(model), minimize, maximize)
+    goals = goals_of(model, minimize, maximize)
     if len(goals) < 2:
         raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
     search = FrontSearch(goals, region, np.random.default_rng(seed), max(POPULATION, 2 * count))

@@ -23,7 +23,10 @@ def assert_agrees(model, folder):
     x = model.space.inputs(np.random.default_rng(0).random((100, len(model.names))))
     for rows in (x, x[:1]):
         np.testing.assert_allclose(
-            session.run(None, {"x": rows})[0], model.predict(rows).reshape(len(rows), -1), rtol=1e-6
+            session.run(None, {"x": rows})[0],
+            model.in_columns(model.predict(rows)),
+            rtol=1e-6,
+            atol=1e-5 * bool(model.samples.curves),  # float32
         )
 
 

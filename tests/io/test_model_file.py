@@ -40,7 +40,10 @@ def test_every_method_and_link_survives(model, tmp_path):
 
 @pytest.mark.parametrize("tag", SCHEMA)
 def test_the_schema_loses_no_field(tag):
-    assert sorted(SCHEMA[tag].fields().values()) == sorted(field.name for field in fields(SCHEMA[tag].kind))
+    kind = SCHEMA[tag].kind
+    assert sorted(SCHEMA[tag].fields().values()) == sorted(
+        getattr(kind, "_fields", None) or (one.name for one in fields(kind))
+    )
 
 
 def test_a_new_process_predicts_bit_for_bit(r0_model, tmp_path):
@@ -58,6 +61,12 @@ def test_files_of_every_format_version_open(version):
         np.testing.assert_allclose(model.predict_interval(recorded["x"])[:ends], answers["interval"][:ends], rtol=1e-6)
         np.testing.assert_allclose(model[0].encode(recorded["x"]), answers["z"], rtol=1e-9, atol=1e-15)  # one is 0
         assert (repr(model), model.names) == (answers["repr"], ("span", "chord"))
+
+
+def test_curves_of_format_4_predict_as_they_did():
+    model, recorded = jnll.load(FORMATS / "v4-curves.jnll"), json.loads((FORMATS / "v4-curves.json").read_text())
+    np.testing.assert_allclose(model.in_columns(model.predict(recorded["x"])), recorded["predict"], atol=1e-5)
+    np.testing.assert_allclose(model.in_columns(model.predict_interval(recorded["x"])[1]), recorded["upper"], atol=1e-4)
 
 
 def rounding_of(model):

@@ -1,10 +1,6 @@
 import base64
 import datetime
-import json
-import os
 import re
-import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jnll
+from tests.report.browser import shown, typed
 from tests.support import FORMATS, PEAK, QUICK, SMOOTH
 
 NAMES = ["<b>bold</b>", r"$\broken{$", "<script>document.title='run'</script>"]
@@ -35,38 +32,16 @@ def test_the_page_is_whole_and_its_names_stay_text(page):
     assert "30 validation rows" in html and "disagree" in html and "&lt;i&gt;here" in html
 
 
-def in_chromium(pages, script, tmp_path):
-    """What a function of each page's document gives in a real browser."""
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not browser:
-        pytest.skip("Chromium is not installed")
-    frames = "".join(f"<iframe src='{page.as_uri()}'></iframe>" for page in pages)
-    documents = "[...document.querySelectorAll('iframe')].map((frame) => frame.contentDocument)"
-    (tmp_path / "frame.html").write_text(
-        f"{frames}<script>onload = () => document.body.textContent = JSON.stringify({documents}.map({script}))</script>"
-    )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    flags += " --disable-component-update --allow-file-access-from-files --dump-dom"
-    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-    dump = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    return json.loads(re.search("<body>(.*)</body>", dump, re.DOTALL)[1])
-
-
-def test_the_page_in_chromium(page, tmp_path):
-    script = """(page) => {
-        const slider = page.querySelector(".slider");
-        slider.value = 1;
-        slider.dispatchEvent(new Event("input"));
-        const drawn = [...page.images].filter((image) => image.naturalWidth);
-        return [drawn.length, page.querySelectorAll("b,i").length, page.title, +page.querySelector(".input").value];
-    }"""
-    highest = pytest.approx(SMOOTH.sample(30).x[:, 0].max())
-    assert in_chromium([page], script, tmp_path) == [[7, 0, "A model of $cost$", highest]]
+def test_the_page_in_chromium(page, tab):
+    tab.goto(page.as_uri())
+    tab.locator(".slider").first.press("End")
+    drawn = tab.evaluate("[...document.images].filter((image) => image.naturalWidth).length")
+    assert (drawn, tab.locator("b,i").count(), tab.title()) == (7, 0, "A model of $cost$")
+    assert float(tab.locator(".input").first.input_value()) == pytest.approx(SMOOTH.sample(30).x[:, 0].max(), rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:.*far outside")
-def test_the_what_if_panel_agrees_with_predict_on_every_kind_of_model(tmp_path, monkeypatch):
+def test_the_what_if_panel_agrees_with_predict_on_every_kind_of_model(tmp_path, monkeypatch, tab):
     monkeypatch.setattr("jnll.report.what_if.MOST_OUTPUTS", 100)
     for drawing in ("pictures", "_curves"):  # they take the time, and are tested above
         monkeypatch.setattr(f"jnll.report.page.{drawing}", lambda *_: {})
@@ -75,26 +50,18 @@ def test_the_what_if_panel_agrees_with_predict_on_every_kind_of_model(tmp_path, 
         "v1-joint v2-category v2-cheap v2-field v2-gradients v2-new-spline v2-old-local v2-outputs v2-subspace-network"
     )
     kinds += " v2-subspace-unmeasured v3-floor v3-jump v3-uneven-noise v3-network v3-additive"
-    kinds += " v4-suspect v4-regimes v4-angle v4-rough"
-    models = {tmp_path / f"{kind}.html": jnll.load(FORMATS / f"{kind}.jnll") for kind in kinds.split()}
-    for path, model in models.items():
-        jnll.write_report(model, path)
-    script = """(page) => [1, 1.2].map((factor) => {
-        const fields = [...page.querySelectorAll(".input")];
-        fields[0].value = factor > 1 ? 2 * fields[0].value + 1 : 0.9 * fields[0].value;
-        fields[0].dispatchEvent(new Event("input"));
-        const shown = [...page.querySelectorAll("output")].map((cell) => +cell.textContent);
-        return [fields.map((field) => +field.value), shown, page.getElementById("what-if-warning").textContent];
-    })"""
-    for (path, model), tries in zip(models.items(), in_chromium(models, script, tmp_path), strict=True):
-        (_, _, inside), (_, _, outside) = tries
-        assert (path.stem, inside, outside[:24]) == (path.stem, "", "Outside the runs in span")
-        for x, shown, _ in tries:
-            x = np.array(x, float)
+    kinds += " v4-suspect v4-regimes v4-angle v4-rough v4-formula"
+    for kind in kinds.split():
+        model = jnll.load(FORMATS / f"{kind}.jnll")
+        jnll.write_report(model, tmp_path / f"{kind}.html")
+        tab.goto((tmp_path / f"{kind}.html").as_uri())
+        middle = typed(tab)[0]
+        for first, warning in ((0.9 * middle, ""), (2 * middle + 1, "Outside the range of span")):
+            tab.fill("#input-0", str(first))
+            x = typed(tab)
             columns = [model.predict(x), *(model.predict_interval(x) if model.predictor.knows_its_error else ())]
-            np.testing.assert_allclose(
-                shown, np.stack(columns, axis=-1).ravel(), rtol=1e-4, atol=1e-6, err_msg=path.stem
-            )
+            assert (kind, tab.text_content("#what-if-warning")[:25]) == (kind, warning)
+            np.testing.assert_allclose(shown(tab), np.stack(columns, -1).ravel(), rtol=1e-4, atol=1e-6, err_msg=kind)
 
 
 def test_a_checker_gets_the_date_the_misses_and_only_what_applies(page, tmp_path):

@@ -1,13 +1,14 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy.special import softmax
 
 import jnll
 from jnll.problems import seir
-from jnll.studies import calibration
-from tests.support import BRIEF, CASES, PEAK, cube
+from jnll.studies.calibration import calibrate as calibration
+from tests.support import BRIEF, CASES, PEAK, PULSE, TIMES, cube
 
 VALLEY = cube(lambda x: (x[0] + 0.5 * x[1] - 0.1) ** 2)
 GRID = np.random.default_rng(0).uniform(-1, 1, (300_000, 3))
@@ -56,7 +57,7 @@ def test_the_models_own_error_counts():
 def test_warnings(valley, monkeypatch):
     with pytest.warns(jnll.JnllWarning, match="No input within the bounds explains"):
         jnll.calibrate(valley, -0.5, noise=0.05, count=10)
-    monkeypatch.setattr(calibration, "MOVES", -6)  # with none left, the particles shrink to a few points
+    monkeypatch.setattr(calibration, "MOVES", (0,))  # with none left, the particles shrink to a few points
     with pytest.warns(jnll.JnllWarning, match="not converged"):
         jnll.calibrate(valley, 2.5, noise=1e-3, count=10)
 
@@ -94,6 +95,42 @@ def test_rates_from_deaths_over_time():
     x, truth = jnll.design({str(j): (lower[j], upper[j]) for j in range(3)}, 30), np.array([0.35, 0.0542, 0.45])
     model, rng = jnll.fit(x, log_deaths(x), method=BRIEF, bounds=(lower, upper)), np.random.default_rng(0)
     measured = log_deaths(truth[None])[0] + 0.1 * rng.normal(size=70)
-    draws, points = jnll.calibrate(model, measured, noise=0.1, count=2000), rng.uniform(lower, upper, (40_000, 3))
+    draws, points = (
+        jnll.calibrate(model, measured, noise=0.1, discrepancy=False, count=2000),
+        rng.uniform(lower, upper, (40_000, 3)),
+    )
     assert_like(draws, points, np.sum((log_deaths(points) - measured) ** 2, axis=1) / 0.1**2)
     assert np.all(abs(draws.mean(axis=0) - truth) < 3 * draws.std(axis=0))
+
+
+@pytest.fixture(scope="module")
+def plane():
+    ramp = cube(lambda x: x[0] + x[1] + 0 * x[2])
+    return jnll.fit(ramp.sample(30), method=jnll.ActiveSubspace(), validation=ramp.sample(30, 1), bounds=(-1, 1))
+
+
+def test_a_normal_prior_and_several_experiments_give_the_closed_form(plane):
+    table = pd.DataFrame({"x2": [-0.5, 0, 0.2, 0.5], "y": [-0.1, 0.3, 0.6, 0.8]})
+    prior = jnll.Uncertain({"x1": "normal(mean=0, std=0.1)"})
+    draws = jnll.calibrate(plane, table, noise=0.2, prior=prior, discrepancy=False)
+    assert draws[:, 0].mean() == pytest.approx(0.35 / 2, abs=0.01)  # the prior weighs as much as the four
+    assert draws[:, 0].std() == pytest.approx(0.1 / 2**0.5, rel=0.1)
+    assert "x1" in str(draws) and type(draws.mean(axis=0)) is type(draws[:5]) is np.ndarray
+    assert len(jnll.plots.calibration(plane, draws, ax=Figure().add_subplot()).containers) == 4
+
+
+def test_the_noise_is_inferred(plane):
+    settings, noise = np.linspace(-1, 1, 30), 0.05 * np.random.default_rng(0).normal(size=30)
+    draws = jnll.calibrate(plane, {"x2": settings, "y": 0.3 + settings + noise}, discrepancy=False, count=1000)
+    assert draws.noise["y"] == pytest.approx(noise.std(ddof=1), rel=0.1)
+    assert draws[:, 0].std() == pytest.approx(noise.std(ddof=1) / 30**0.5, rel=0.2)
+
+
+def test_many_points_with_a_discrepancy_give_no_narrow_wrong_answer(pulse_model):
+    t, truth = np.linspace(0.01, 0.99, 500), np.array([0.4, 0.6, 0.3])
+    measured = np.interp(t, TIMES, PULSE.evaluate(truth).values) + 0.02 * np.random.default_rng(0).normal(size=500)
+    measured = jnll.Curves(t, measured + 0.08 * np.sin(2.5 * t) ** 2)
+    draws, naive = (jnll.calibrate(pulse_model, {"v": measured}, discrepancy=flag, count=500) for flag in (True, False))
+    allowing, ignoring = (np.max(abs(one.mean(axis=0) - truth) / one.std(axis=0)) for one in (draws, naive))
+    assert allowing < 4 and ignoring > 8 and draws[:, 0].std() < 0.01
+    assert draws.noise["v"] == pytest.approx(0.02, rel=0.15) and 0.02 < draws.discrepancy["v"] < 0.2

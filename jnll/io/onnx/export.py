@@ -47,10 +47,10 @@ def export(model: Model, path: str | os.PathLike) -> None:
     from jnll.io.onnx.graph import Graph
 
     plain = without_svd(model)
-    n, m, graph = len(model.names), len(model.targets), Graph.main("x")
+    n, m, graph = len(model.names), len(model.samples.targets), Graph.main("x")
     with jax.enable_x64(True):
         x = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("rows"), n), jnp.float64)
-        (y,) = graph.inline(jax.make_jaxpr(lambda x: plain.predict(x).reshape(-1, m))(x), ["x"])
+        (y,) = graph.inline(jax.make_jaxpr(lambda x: plain.in_columns(plain.predict(x)))(x), ["x"])
     levels = {}
     for j in np.flatnonzero(model.space.categorical).tolist():
         labels, name = model.space.levels[j], model.names[j]
@@ -68,7 +68,7 @@ def export(model: Model, path: str | os.PathLike) -> None:
         ir_version=IR_VERSION,
     )
     lower, upper = (np.asarray(side).tolist() for side in model.bounds)
-    facts = {"inputs": model.names, "outputs": model.targets, "lower": lower, "upper": upper, "levels": levels}
+    facts = {"inputs": model.names, "outputs": model.samples.targets, "lower": lower, "upper": upper, "levels": levels}
     found = model.diagnostics
     q2 = None if found.q2 is None else np.ravel(found.q2).tolist()
     facts |= {"verdict": found.verdict, "q2": q2, "warnings": found.warnings, "version": version("jnll")}

@@ -95,12 +95,12 @@ def _any(graph: Any, step: Any, x: Any) -> str:
 
 
 def _gather(graph: Any, step: Any, table: Any, index: Any) -> str:
-    """Only the kind that picks whole rows of a table."""
+    """Only the kind that picks along one axis, and keeps the others whole."""
     numbers, shape = step.params["dimension_numbers"], step.invars[0].aval.shape
-    whole_rows = tuple(step.params["slice_sizes"]) == (1, *shape[1:]) and tuple(numbers.start_index_map) == (0,)
-    if not whole_rows or numbers.operand_batching_dims:
-        raise InputError("This model cannot be exported: it indexes an array along a later axis.")
-    return _shaped(graph, step, graph.add("Gather", table, index))
+    axis = numbers.start_index_map[0]
+    if tuple(step.params["slice_sizes"]) != (*shape[:axis], 1, *shape[axis + 1 :]) or numbers.operand_batching_dims:
+        raise InputError("This model cannot be exported: it indexes an array along several axes.")
+    return _shaped(graph, step, graph.add("Gather", table, index, axis=axis))
 
 
 def _top(graph: Any, step: Any, x: Any) -> list[str]:

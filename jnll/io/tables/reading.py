@@ -1,9 +1,11 @@
 """From a file to samples."""
 
 import os
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,11 +14,13 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.categories import Labels, labels_in, look_alike_labels
 from jnll.data.gradient_scales import convert_gradients
+from jnll.data.names import fold, without_unit
 from jnll.data.samples import Samples
 from jnll.errors import InputError, warn
 from jnll.io.files import read_bytes, read_stream
 from jnll.io.tables.binary import binary_table
 from jnll.io.tables.column_names import pick
+from jnll.io.tables.curves import Found, from_files, from_long, from_wide, names_of, with_curves
 from jnll.io.tables.delimited import DELIMITERS, rows_of
 from jnll.io.tables.encoding import decode
 from jnll.io.tables.labels import (
@@ -31,6 +35,7 @@ from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.roles import Roles, find_roles
 from jnll.io.tables.table import Table, table_of
 from jnll.io.tables.two_files import joined, joined_columns
+from jnll.io.tables.usable import is_named_counter
 
 __all__ = ["read_table"]
 
@@ -44,6 +49,9 @@ def read_table(
     gradients: Any = None,
     *,
     outputs: Source | None = None,
+    curves: Any = None,
+    axis: str | int | None = None,
+    run: str | int | None = None,
     categories: Any = None,
     integers: Any = None,
     noise: str | int | Sequence[str | int] | None = None,
@@ -68,6 +76,9 @@ def read_table(
             commas. A position in a string counts from 1 ("2-5"), and an int from 0. `gradients=False` reads none.
             Several targets give samples of several outputs.
         outputs: a second table, with the outputs and any gradients of the same rows.
+        curves: the columns of a wide table, whose names end in their places. Those like `v(0.1)` are found anyway,
+            as is a column that names a file for each run.
+        axis, run: of a long table, the column of the places, and the one that tells the runs apart.
         categories, integers: the inputs that are labels, and those that are whole numbers.
         noise: the column with the standard error of the output, or one for each output.
         skip_failed: drop the rows that lack an input, or every output. Their inputs stay in `samples.failed`.
@@ -79,9 +90,19 @@ def read_table(
     >>> samples.names, samples.target, samples.grad
     (('span', 'chord'), 'lift', array([[4.  , 0.25]]))
     """
-    table = load_table(source, delimiter, decimal, encoding, header, sheet)
-    if outputs is not None:
-        results = load_table(outputs, delimiter, decimal, encoding, header, sheet)
+    load = partial(load_table, delimiter=delimiter, decimal=decimal, encoding=encoding, header=header, sheet=sheet)
+    table = load(source)
+    if outputs is None:
+        table, recorded = by_runs(table, source, load, inputs, target, curves, axis, run)
+        if recorded:
+            target = list(
+                dict.fromkeys([*(table.labels[j] for j in _picked(table, target, "--target")), *names_of(recorded)])
+            )
+    else:
+        results = load(outputs)
+        if axis is None and len(results.lines) > len(table.lines) and is_named_counter(results, 0):
+            axis = 1 if len(set(results.typed(0))) == len(table.lines) else None  # as in run, t, v
+        results, recorded = by_runs(results, outputs, load, None, target, curves, axis, run)
         inputs, target, gradients, noise = joined_columns(table, results, inputs, target, gradients, noise)
         table = joined(table, results)
     labelled = _picked(table, categories, "--categories")
@@ -99,9 +120,10 @@ def read_table(
     doubts = [*roles.warnings, *(category_warnings(table, roles.inputs) if inputs is None or outputs else ())]
     levels = {j: labels_in(table.typed(j)) for j in labelled}
     origin = name_of(source) + ("" if outputs is None else f" and {name_of(outputs)}")
-    samples = _samples(
+    samples, rows = _samples(
         with_codes(table, levels), roles, levels, _picked(table, integers, "--integers"), skip_failed, origin
     )
+    samples = with_curves(samples, recorded, rows) if recorded else samples
     for message in (*doubts, *look_alike_labels(samples.levels, samples.names)):
         warn(message)
     names = samples.names
@@ -109,6 +131,32 @@ def read_table(
     if gradient_scale == "raw" and not logged:
         return samples
     return convert_gradients(samples, gradient_scale, logged, bounds)
+
+
+def by_runs(
+    table: Table,
+    source: Source,
+    load: Callable[[Path], Table],
+    inputs: Any,
+    target: Any,
+    curves: Any,
+    axis: Any,
+    run: Any,
+) -> tuple[Table, Found]:
+    """A row for each run, with a column that stands in for each curve that is wanted."""
+    listed = [] if target is None else target.split(",") if isinstance(target, str) else np.ravel(target).tolist()
+
+    def is_unasked(name: str) -> bool:
+        own = re.sub(r"^d(.+)/d.+", r"\1", name)
+        return target is None or fold(without_unit(own)) in {fold(without_unit(str(one))) for one in listed}
+
+    home = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
+    table, found = from_files(table, home, axis, is_unasked, load)
+    if axis is not None and not found:
+        table, found = from_long(table, axis, run, inputs)
+        return table, {name: own for name, own in found.items() if is_unasked(name)}
+    table, wide = from_wide(table, curves, is_unasked)
+    return table, found | wide
 
 
 def _picked(table: Table, wanted: Any, flag: str, exactly: bool = False) -> list[int]:
@@ -119,7 +167,8 @@ def _picked(table: Table, wanted: Any, flag: str, exactly: bool = False) -> list
 
 def _samples(
     table: Table, roles: Roles, levels: dict[int, Labels], whole: list[int], skip_failed: bool, origin: str
-) -> Samples:
+) -> tuple[Samples, np.ndarray]:
+    """With their rows in the table."""
     x, y, labels = roles.inputs, list(roles.targets), table.labels
     for j in (j for j in y if np.isnan(table.values[:, j]).all() and not table.is_text_column(j)):
         raise InputError(f"The output {labels[j]} is empty. Fill it, or pick another with --target.")
@@ -153,7 +202,7 @@ def _samples(
     crashed = table.values[:, x][
         failed & np.isfinite(table.values[:, x]).all(axis=1) & ~np.isin(table.lines, list(table.short_rows))
     ]
-    return Samples(
+    samples = Samples(
         cells(x),
         cells(y),
         cells(gradients) if any(roles.targets.values()) else None,
@@ -167,6 +216,7 @@ def _samples(
         failed=crashed if len(crashed) else None,
         noise=errors,
     )
+    return samples, np.flatnonzero(~failed)
 
 
 def _standard_errors(table: Table, roles: Roles, is_kept: np.ndarray) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from jnll.data.wild import wild_values
 from jnll.methods.composite.basis import MOST_COMPONENTS, Units, gradients_along, outside_the_basis
 from jnll.methods.composite.fitter import Fitter
 from jnll.methods.composite.planes import planes
-from jnll.model.assembly import field_of, scores_by_output
+from jnll.model.assembly import field_of, scores_by_output, whole_q2
 from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
 from jnll.model.outputs import FieldOutputs
@@ -51,6 +51,7 @@ def field_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fitt
         plane=rest.slopes * units.size,
         offset=units.output(np.asarray(rest.offsets)),
         remainder=units.size * np.sqrt(outside_variance),
+        signs=(np.nanmin(y) >= 0) * np.ones(len(units.size)) - (np.nanmax(y) <= 0),
     )
     model = field_of(samples, components, mixture, verdicts)
     if any(one.diagnostics.held_out is None for one in components):
@@ -59,13 +60,14 @@ def field_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fitt
     tested = reduce(np.intersect1d, (np.asarray(one.diagnostics.held_out_rows) for one in components), good)
     excess = np.column_stack([-one.diagnostics.residuals_of(tested) for one in components])
     predicted = units.output(standard[tested] + excess @ directions - outside[np.isin(good, tested)])
-    held_out = np.stack([runs.y[tested], predicted], axis=1)
+    held_out = np.stack([runs.y[tested], mixture.limits.clip(predicted)], axis=1)
 
     errors = np.array([one.diagnostics.absolute_error for one in components])
     variance = errors**2 @ directions**2 + outside_variance
     error = np.sqrt(variance / (np.nanmean(units.scaled(y) ** 2, axis=0) + TINY)) * (units.size > 0)
+    q2 = scores_by_output(held_out)[1]
     return model.replace(
-        diagnostics=model.diagnostics.replace(q2=scores_by_output(held_out)[1], error=error),
+        diagnostics=model.diagnostics.replace(q2=q2, error=error, whole_q2=whole_q2(q2)),
         outputs=FieldOutputs(tuple(one.record for one in components), held_out, rows[tested]),
     )
 

@@ -26,7 +26,13 @@ PERFECT = 1e-10  # a share of the variance below which two fits count as alike
 
 
 def outputs_model(
-    samples: Samples, cheap: Samples | None, space: Space, fit: Fitter, method: Method, formulas: Mapping[str, str]
+    samples: Samples,
+    cheap: Samples | None,
+    space: Space,
+    fit: Fitter,
+    method: Method,
+    formulas: Mapping[str, str],
+    may_be_field: bool = True,
 ) -> Model:
     outputs = [one_output(samples, j) for j in range(len(samples.targets))]
     varying = [j for j, one in enumerate(outputs) if not is_constant(one.y) and one.target not in formulas]
@@ -38,14 +44,15 @@ def outputs_model(
     @cache
     def alone(j: int) -> Model:
         if text := formulas.get(outputs[j].target):
-            return formula_model(text, _constant_model(outputs[j], space, method), samples, alone)
+            return formula_model(text, constant_model(outputs[j], space, method), samples, alone)
         if is_constant(outputs[j].y):
-            return _constant_model(outputs[j], space, method)
+            return constant_model(outputs[j], space, method)
         return fit(outputs[j], one_output(cheap, j) if cheap else None, hints.get(j), j)
 
     if len(outputs) == 1:
         return alone(0)
-    if isinstance(method, JointNLL) and method.link is None and len(varying) > MOST_COMPONENTS and not formulas:
+    may_be_field &= len(varying) > MOST_COMPONENTS and not formulas
+    if may_be_field and isinstance(method, JointNLL) and method.link is None:
         field = field_model(samples, cheap, space, fit, screens=method.robust)
         if len(varying) > MOST_ALONE or not _alone_is_better(field, alone, varying):
             return field
@@ -58,7 +65,7 @@ def outputs_model(
     return side_by_side(samples, fits, verdicts)
 
 
-def _constant_model(samples: Samples, space: Space, method: Method) -> Model:
+def constant_model(samples: Samples, space: Space, method: Method) -> Model:
     held_out = np.column_stack([samples.y, samples.y])
     diagnostics = Diagnostics(type(method).__name__, error=np.zeros(()), q2=np.ones(()), held_out=held_out)
     return Model(WeightedSum.constant(samples, space), samples, space, diagnostics)

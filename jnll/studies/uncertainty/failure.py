@@ -12,7 +12,7 @@ from jnll.data.limits import HUGE, Limit, Outputs, parse_limits
 from jnll.data.space import seeds_from
 from jnll.errors import InputError
 from jnll.model.model import Model
-from jnll.numerics.arrays import on_host
+from jnll.studies.domain import numbers_of
 from jnll.studies.suspects import unexplained
 from jnll.studies.uncertainty.scatter import Scatter, error_draws
 
@@ -46,7 +46,7 @@ class Failure:
     @classmethod
     def of(cls, model: Model, failure: GivenFailure, scatter: Scatter) -> "Failure":
         scatter.require_varying()
-        model = on_host(model)
+        model = numbers_of(model, failure)
         modes = failure_modes(failure, model.names, model.targets, model.space.levels)
         parts = {name: model[name] for mode in modes for limit in mode for name in limit.outputs}
         x = scatter.points(SIZING_POINTS, seed=0)

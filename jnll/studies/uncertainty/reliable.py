@@ -32,7 +32,7 @@ SETTLED = 0.01  # the share by which the margins may still change
 LIKELY_BROKEN = 0.1  # the chance from which a limit is named
 RELIABILITY = 0.95
 RISKS = 8  # that are tried in turn, if no design has that
-MORE_RUNS = "More runs near the limit would shrink the model's error; suggest chooses them."
+MORE_RUNS = "More runs near the constraint would shrink the model's error; suggest chooses them."
 
 Search = Callable[[Region], np.ndarray]
 

@@ -1,12 +1,13 @@
 """`sobol`: which inputs the output's variance comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import jax
 import numpy as np
 from scipy.stats import t as student_t
 
+from jnll.data.arrays import listing
 from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count, require_level
@@ -26,6 +27,7 @@ SAMPLING_SHARE = 0.5  # of the model's error, which then widens an interval by a
 FINE_ENOUGH = 0.002  # a sampling error that never matters
 CONVERGENCE = 0.75  # the power of the pairs by which that falls: between 1/2 for random points and 1 for even ones
 MOST_NUMBERS = 30_000_000  # held at once
+MOST_PLACES = 1_500_000  # of curves, in each replicate
 
 # A small design finds what draws of the model's error change.
 DRAWN_POINTS = 1024
@@ -35,7 +37,7 @@ DRAWS = (8, 100)
 
 @dataclass(frozen=True)
 class Indices:
-    """Shares of the output's variance, in the order of `names`. With m outputs, each array has a first axis of m.
+    """Shares of the variance, in the order of `names`. With m outputs or places, arrays have a first axis of m.
 
     Attributes:
         first: `(n,)` what each input explains alone. Under correlation, that includes what it tells of the others.
@@ -44,6 +46,7 @@ class Indices:
         shapley: `(n,)` each input's fair share. These sum to 1, with or without correlation.
         first_interval, second_interval, total_interval, shapley_interval: `(lower, upper)`, each in the shape of its
             index. They hold both the sampling error and the model's.
+        axis: `(m,)` the places, for a curve.
     """
 
     names: tuple[str, ...]
@@ -55,14 +58,18 @@ class Indices:
     second_interval: tuple[np.ndarray, np.ndarray]
     total_interval: tuple[np.ndarray, np.ndarray]
     shapley_interval: tuple[np.ndarray, np.ndarray]
+    axis: np.ndarray | None = None
 
 
 @counts_points("Sobol indices")
-def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, seed: int = 0) -> Indices:
+def sobol(
+    model: Model, inputs: Uncertain | None = None, *, target: str | None = None, level: float = 0.9, seed: int = 0
+) -> Indices:
     """Sobol indices and Shapley effects, with intervals: `first`, `second`, `total` and `shapley`.
 
     Args:
         inputs: how they scatter. By default they are independent, and spread evenly over the model's bounds and labels.
+        target: one output or curve, or a feature such as `"max(sag)"`. Curves beside other outputs need it.
         level: of the intervals.
 
     >>> import jnll
@@ -74,7 +81,10 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
     require_count("seed", seed, least=0)
     scatter = Scatter.even(model) if inputs is None else Scatter.of(model, inputs)
     scatter.require_varying()
-    model = on_host(model)
+    model = on_host(model) if target is None else on_host(model)[target]
+    if model.samples.curves and model.outputs is not None:
+        raise InputError(f"Which output? Pick one of {listing(model.targets)} with --target, or as target=.")
+    columns = model.samples.y[0].size
     warn_of_strays(model, scatter)
 
     sets = PickFreeze.set_count(scatter.correlation)
@@ -88,9 +98,8 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
         raise InputError("The model is constant under these inputs, so none matters.")
     tolerance = np.maximum(SAMPLING_SHARE * _largest(of_model), FINE_ENOUGH)
     wanted = 2 * PAIRS[0] * np.max(_largest(of_sampling) / tolerance) ** (1 / CONVERGENCE)
-    pairs = _power_of_two(
-        np.clip(min(wanted, MOST_PREDICTIONS / sets, MOST_NUMBERS / len(model.targets) / sets), *PAIRS)
-    )
+    most = MOST_PLACES if model.samples.curves else MOST_NUMBERS
+    pairs = _power_of_two(np.clip(min(wanted, MOST_PREDICTIONS / sets, most / columns / sets), *PAIRS))
     if pairs > PAIRS[0]:
         estimates, of_sampling = _replicated(model, scatter, pairs, seeds, level)
 
@@ -98,7 +107,7 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
         """A held input has none."""
         placement = np.eye(len(model.names))[scatter.columns]
         shares = (placement.T @ shares if shares.ndim == 3 else shares) @ placement
-        return shares if len(model.targets) > 1 else shares[0]
+        return shares if columns > 1 else shares[0]
 
     widths = jax.tree.map(np.hypot, of_sampling, of_model)
     intervals = [
@@ -106,7 +115,8 @@ def sobol(model: Model, inputs: Uncertain | None = None, *, level: float = 0.9, 
         for estimate, width in zip(estimates, widths, strict=True)
     ]
     first, second, total, shapley = map(for_all_inputs, estimates)
-    return Indices(model.names, first, second, total, shapley, *intervals)
+    axis = np.array(model.samples.curves[0].places) if model.samples.curves else None
+    return replace(Indices(model.names, first, second, total, shapley, *intervals), axis=axis)  # type: ignore[arg-type]
 
 
 def _replicated(
@@ -140,7 +150,7 @@ def _changes(model: Model, scatter: Scatter, sets: int, seed: int) -> Estimates:
     predicted = design.estimates(np.reshape(model.predictor.mean(x), (sets, pairs, -1)))
     if not model.predictor.knows_its_error:
         return jax.tree.map(lambda leaf: 0 * leaf[None], predicted)
-    size = max(len(x), len(scatter.columns) ** 2) * len(model.targets)
+    size = max(len(x), len(scatter.columns) ** 2) * model.samples.y[0].size
     draws = error_draws(model, x, int(np.clip(MOST_NUMBERS // size, *DRAWS)), seed)
     drawn = [design.estimates(values.reshape(sets, pairs, -1)) for values in draws]
     return jax.tree.map(lambda own, *leaves: np.array(leaves) - own, predicted, *drawn)

@@ -1,0 +1,188 @@
+"""Models with curves among their outputs, as users meet them."""
+
+from functools import cached_property
+from typing import Any, cast
+
+import jax
+import numpy as np
+
+from jnll.curves.feature_model import better_of
+from jnll.curves.predictor import CurvePredictor
+from jnll.data.arrays import Numbers
+from jnll.data.conditions import applies
+from jnll.data.features import Feature, features_in
+from jnll.data.samples import Samples, changed
+from jnll.errors import InputError
+from jnll.methods.composite.outputs import constant_model
+from jnll.methods.joint_nll import JointNLL
+from jnll.methods.one_output import OneOutput
+from jnll.methods.requirements import FEWEST_ROWS, is_constant
+from jnll.model.assembly import side_by_side
+from jnll.model.diagnostics import BAD_RUN
+from jnll.model.model import Model, output_index
+from jnll.model.outputs import SeparateOutputs
+from jnll.numerics.arrays import Array, on_host, xp
+from jnll.numerics.loops import Threads
+
+
+class _WithCurves(Model, repr=False, eq=False):
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self.samples.outputs
+
+    def __getitem__(self, target: str | int) -> Model:
+        """The model of one output by its name or index, or of a feature such as `"max(sag)"`."""
+        is_output = not isinstance(target, str) or target.casefold() in map(str.casefold, self.targets)
+        if is_output or (feature := self._features(target).get(text := str(target).strip())) is None:
+            return self.fits[output_index(self.targets, target)]
+        return cast(CurveModel, self[feature.curve])._model_of(feature, text)
+
+    def about(self, *texts: object) -> Model:
+        features = self._features(*texts)
+        columns = {name: cast(np.ndarray, self.samples.output(name)) for name in self.samples.plain_outputs}
+        for name, feature in features.items():
+            columns[name] = np.full(len(self.samples), np.nan)
+            curve = cast(CurveModel, self[feature.curve])
+            columns[name][self.samples.has_output(feature.curve)] = curve._values_of(feature)
+        if len(columns) < 2:
+            return self[next(iter(columns))] if columns else self.about(*self.targets)  # which says how to name one
+        y = np.column_stack(list(columns.values()))
+        runs = changed(self.samples, y=y, grad=None, noise=None, target=tuple(columns), curves=())
+        return side_by_side(runs[~np.isnan(y).all(axis=1)], [self[name] for name in columns])
+
+    def _features(self, *texts: object) -> dict[str, Feature]:
+        return features_in(texts, [axis.name for axis in self.samples.curves], self.samples.plain_outputs)
+
+
+class CurveModel(_WithCurves, repr=False, eq=False):
+    """A model of one curve. Its results have an axis of places after the rows: those of `axis`, or those given as `at`.
+
+    >>> import jnll
+    >>> x, t = jnll.design({"rate": (1, 3)}, count=12), np.linspace(0, 1, 40)
+    >>> model = jnll.fit(x, jnll.Curves(t, np.exp(-x * t)))
+    >>> model.predict([[2.0]]).shape, model.predict([2.0], at=[0, 0.5]).round(2)
+    ((1, 40), array([1.  , 0.37]))
+    """
+
+    @property
+    def axis(self) -> np.ndarray:
+        """`(m,)` the places of the curve, in the user's units."""
+        return np.array(self.samples.curves[0].places)
+
+    def at(self, places: Numbers) -> "CurveModel":
+        """The same model with its results at other places `(p,)`, by linear interpolation. None keeps its own."""
+        if places is None:
+            return self
+        return self.replace(
+            predictor=cast(CurvePredictor, self.predictor).at(*self.samples.curves[0].interpolation(places))
+        )
+
+    def predict(self, x: Numbers, at: Numbers = None) -> Array:
+        """The curves, `(rows, m)`."""
+        return _without_axis(Model.predict(self.at(at), x), at)
+
+    def gradient(self, x: Numbers, at: Numbers = None) -> Array:
+        """Their derivatives by the inputs, `(rows, m, n)`."""
+        gradient, samples = Model.gradient(self.at(at), x), self.samples
+        if samples.conditions:
+            gradient = gradient * applies(self.points(x), samples.conditions, samples.levels)[..., None, :]
+        return gradient[..., 0, :] if at is not None and np.ndim(at) == 0 else gradient
+
+    def predictive(self, x: Numbers, noise: bool = True, at: Numbers = None) -> Any:
+        """The distribution at each place, as in `Model.predictive`."""
+        return Model.predictive(self.at(at), x, noise)
+
+    def predict_interval(self, x: Numbers, level: float = 0.9, at: Numbers = None) -> tuple[Array, Array]:
+        """The band, as `(lower, upper)`. It holds this share of a new run's places, and not of whole runs."""
+        lower, upper = Model.predict_interval(self.at(at), x, level)
+        return _without_axis(lower, at), _without_axis(upper, at)
+
+    def draw(self, x: Numbers, count: int = 100, seed: int = 0, at: Numbers = None) -> Array:
+        """`(count, rows, m)` curves, whose errors are joint along the axis and across the points."""
+        return _without_axis(Model.draw(self.at(at), x, count, seed), at)
+
+    def _model_of(self, feature: Feature, name: str) -> Model:
+        if feature not in self._fitted:
+            self._fitted[feature] = on_host(self)._fit_of(feature)
+        model = self._fitted[feature]
+        return model.replace(samples=changed(model.samples, target=name))
+
+    @cached_property
+    def _fitted(self) -> dict[Feature, Model]:
+        return {}
+
+    def _values_of(self, feature: Feature) -> np.ndarray:
+        """`(rows,)` in the runs, with NaN for one that has diverged or is too short."""
+        values = feature.of_runs(self.samples.curves[0], self.samples.y)
+        return np.where(np.asarray(self.diagnostics.verdicts) == BAD_RUN, np.nan, values)
+
+    def _fit_of(self, feature: Feature) -> Model:
+        """Runs are judged as whole curves, so the one with the highest peak is no outlier here."""
+        name, axis, true = self.targets[0], self.samples.curves[0], self._values_of(feature)
+        grad = None
+        if self.samples.grad is not None and not np.isnan(self.samples.y).any():
+            with jax.enable_x64(True):
+                slopes = np.asarray(jax.vmap(jax.grad(lambda run: feature(axis, run)))(self.samples.y))
+            grad = np.einsum("rm,rmn->rn", slopes, self.samples.grad)
+        runs = changed(self.samples, y=true, grad=grad, noise=None, target=feature.kind, curves=())[~np.isnan(true)]
+        if len(runs) < FEWEST_ROWS:
+            raise InputError(f"Only {len(runs)} runs of {name} are long enough to have that feature.")
+        method = JointNLL(**dict(self.diagnostics.settings) | {"robust": False})  # type: ignore[arg-type]
+        if is_constant(runs.y):
+            return constant_model(runs, self.space, method)
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            direct = OneOutput(seed=0, space=self.space, method=method, loops=Threads())(runs)
+        return better_of(direct, self, feature, true)
+
+
+class MixedModel(_WithCurves, repr=False, eq=False):
+    """A model of several outputs, of which some are curves. Each result is a dictionary of the outputs' own."""
+
+    @classmethod
+    def of_fits(cls, samples: Samples, fits: list[Model]) -> "MixedModel":
+        verdicts = np.zeros(len(samples), np.int8)
+        for name, fit in zip(samples.outputs, fits, strict=True):
+            if fit.diagnostics.verdicts is not None:
+                rows = samples.has_output(name)
+                verdicts[rows] = np.maximum(verdicts[rows], fit.diagnostics.verdicts)
+        whole = side_by_side(samples, fits, verdicts)
+        return cls(whole.predictor, samples, whole.space, whole.diagnostics, whole.outputs)
+
+    @property
+    def fits(self) -> list[Model]:
+        return self._fits
+
+    @cached_property
+    def _fits(self) -> list[Model]:
+        pairs = cast(SeparateOutputs, self.outputs).fits(self.predictor)
+        return [(CurveModel if record.samples.curves else Model).of(part, record) for part, record in pairs]
+
+    def in_columns(self, result: Any) -> Array:
+        return xp.concatenate([fit.in_columns(result[fit.targets[0]]) for fit in self.fits], axis=-1)
+
+    def predict(self, x: Numbers) -> Any:
+        return self._each("predict", x)
+
+    def gradient(self, x: Numbers) -> Any:
+        return self._each("gradient", x)
+
+    def predictive(self, x: Numbers, noise: bool = True) -> Any:
+        return self._each("predictive", x, noise)
+
+    def predict_interval(self, x: Numbers, level: float = 0.9) -> Any:
+        found = self._each("predict_interval", x, level)
+        return tuple({name: ends[side] for name, ends in found.items()} for side in range(2))
+
+    def noise(self, x: Numbers) -> Any:
+        return self._each("noise", x)
+
+    def draw(self, x: Numbers, count: int = 100, seed: int = 0) -> Any:
+        return {fit.targets[0]: fit.draw(x, count, len(self.fits) * seed + j) for j, fit in enumerate(self.fits)}
+
+    def _each(self, method: str, *arguments: object) -> dict[str, Any]:
+        return {fit.targets[0]: getattr(fit, method)(*arguments) for fit in self.fits}
+
+
+def _without_axis(values: Array, at: Numbers) -> Array:
+    """One place, given as a number, drops the last axis."""
+    return values[..., 0] if at is not None and np.ndim(at) == 0 else values

@@ -1,0 +1,182 @@
+"""Outputs that are curves, such as waveforms and spectra."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jnll.data.arrays import Numbers, as_floats
+from jnll.errors import InputError
+
+__all__ = ["Curves"]
+
+MOST_PLACES = 2000  # on a shared axis. A finer one is thinned.
+SAME_PLACE = 1e-9  # as a share of the axis
+EVENER = 0.5  # an axis is logarithmic if its steps vary less than this share as much in the logarithm
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Curves:
+    """A curve for each run, or one measured curve, in the user's units.
+
+    Args:
+        axis: `(m,)` increasing places, such as times, that all runs share; or a list with each run's own.
+        values: `(rows, m)`, with NaN after a run has ended; or a list with each run's own; or `(m,)` for one curve.
+        grad: their derivatives by the inputs, `(rows, m, n)` or a list of `(m, n)`, if there are any.
+        log: whether to interpolate in the logarithm of the axis. By default, if its places are spread evenly in that.
+
+    Runs with their own axes are interpolated onto a shared one, of at most 2,000 places, with their extremes kept.
+    `axis`, `values` and `grad` then hold that form.
+
+    >>> sag = Curves([[0, 1, 2], [0, 1]], [[0, 3, 4], [0, 2]])
+    >>> sag.axis, sag.values[1]
+    (array([0., 1., 2.]), array([ 0.,  2., nan]))
+    """
+
+    axis: np.ndarray
+    values: np.ndarray
+    grad: np.ndarray | None
+    log: bool
+
+    def __init__(self, axis: Numbers, values: Numbers, grad: Numbers = None, *, log: bool | None = None) -> None:
+        is_one = _is_flat(values)
+        runs = [as_floats(run, "values") for run in ([values] if is_one else _rows(values))]
+        axes = [as_floats(own, "axis") for own in ([axis] if _is_flat(axis) else _rows(axis))]
+        _require_sound(axes, runs)
+        slopes = None if grad is None else [as_floats(own, "grad") for own in ([grad] if is_one else grad)]
+        if slopes is not None and [own.shape[:-1] for own in slopes] != [run.shape for run in runs]:
+            raise InputError("The gradients of curves must have the shape of their values, and a last axis of inputs.")
+        longest = max(axes, key=len)
+        if log and min(own[0] for own in axes) <= 0:
+            raise InputError("A logarithmic axis must be positive.")
+        log = min(own[0] for own in axes) > 0 and _is_even_in_logs(longest) if log is None else bool(log)
+
+        shared = _shared_axis(axes, most=np.inf if is_one else MOST_PLACES)
+        if not all(np.array_equal(own, shared) for own in axes):
+            scaled = [np.log(own) if log else own for own in (shared, *(axes * len(runs))[: len(runs)])]
+            runs = [_resampled(scaled[0], own, run) for own, run in zip(scaled[1:], runs, strict=True)]
+            slopes = slopes and [
+                np.column_stack([np.interp(scaled[0], own, column, np.nan, np.nan) for column in slope.T])
+                for own, slope in zip(scaled[1:], slopes, strict=True)
+            ]
+        arrays = [None if rows is None else np.array(rows[0] if is_one else rows) for rows in (runs, slopes)]
+        vars(self).update(axis=shared, values=arrays[0], grad=arrays[1], log=log)
+
+    def __len__(self) -> int:
+        return len(np.atleast_2d(self.values))
+
+    def __getitem__(self, rows: Numbers) -> "Curves":
+        return Curves(self.axis, self.values[rows], None if self.grad is None else self.grad[rows], log=self.log)
+
+    def __repr__(self) -> str:
+        return f"Curves({len(self)} of {len(self.axis)} places, from {self.axis[0]:g} to {self.axis[-1]:g})"
+
+
+def stacked_curves(parts: Sequence[Curves | None]) -> Curves:
+    """All their runs in order. None stands for a run that has no curve."""
+    known = [part for part in parts if part is not None]
+    n = next((part.grad.shape[-1] for part in known if part.grad is not None), 0)
+    axes, runs, slopes = [], [], []
+    for part in parts:
+        own = part or Curves(known[0].axis, np.full(len(known[0].axis), np.nan))
+        values = np.atleast_2d(own.values)
+        axes += [own.axis] * len(values)
+        runs += list(values)
+        slopes += list(np.full((*values.shape, n), np.nan) if own.grad is None else own.grad.reshape(*values.shape, n))
+    return Curves(axes, runs, slopes if n else None, log=all(part.log for part in known))
+
+
+class Axis(NamedTuple):
+    """Of the curve with this name. In `Samples`, the curve is a column for each place."""
+
+    name: str
+    places: tuple[float, ...]
+    is_log: bool
+
+    @classmethod
+    def of(cls, name: str, curves: Curves) -> "Axis":
+        return cls(name, tuple(curves.axis.tolist()), curves.log)
+
+    @property
+    def columns(self) -> list[str]:
+        return [f"{self.name}({place:.12g})" for place in self.places]
+
+    @property
+    def probes(self) -> list[str]:
+        """Three places that can stand for the whole curve."""
+        return list(dict.fromkeys(self.columns[len(self.places) * quarter // 4] for quarter in (1, 2, 3)))
+
+    def unit(self, places: Numbers = None) -> np.ndarray:
+        """From 0 at its start to 1 at its end."""
+        scale = np.log if self.is_log else np.asarray
+        start, end = scale([self.places[0], self.places[-1]])
+        return (scale(self.places if places is None else places) - start) / (end - start)
+
+    def interpolation(self, at: Numbers) -> tuple[np.ndarray, np.ndarray]:
+        """The indices `(q,)` of the places next to some others `(p,)`, and the weights `(q, p)` of their values."""
+        wanted, (start, end) = np.ravel(as_floats(at, "at")), (self.places[0], self.places[-1])
+        slack = SAME_PLACE * (end - start)
+        for place in wanted[~((start - slack <= wanted) & (wanted <= end + slack))][:1]:
+            raise InputError(f"{place:g} lies beyond the axis of {self.name}, which runs from {start:g} to {end:g}.")
+        index = np.interp(self.unit(wanted.clip(start, end)), self.unit(), np.arange(len(self.places)))
+        index = np.where(abs(index - index.round()) < SAME_PLACE**0.5, index.round(), index)
+        columns = np.union1d(np.floor(index), np.ceil(index)).astype(int)
+        return columns, np.maximum(1 - abs(columns[:, None] - index), 0)
+
+
+def _is_flat(given: Numbers) -> bool:
+    first = _rows(given)[:1]
+    return not first or np.ndim(first[0]) == 0
+
+
+def _rows(given: Numbers) -> list:
+    try:
+        return list(np.asarray(given) if hasattr(given, "columns") else given)
+    except TypeError:
+        raise InputError(f"Curves take an axis and values, each an array or a list, and not {given!r}.") from None
+
+
+def _require_sound(axes: list[np.ndarray], runs: list[np.ndarray]) -> None:
+    if len(axes) not in (1, len(runs)):
+        raise InputError(f"There are {len(axes)} axes for {len(runs)} curves.")
+    for row, own in enumerate(axes):
+        whose = f"The axis of run {row} (counting from 0)" if len(axes) > 1 else "The axis"
+        if own.ndim != 1 or len(own) < 2 or not np.isfinite(own).all():
+            raise InputError(f"{whose} must be two or more finite numbers.")
+        for k in np.flatnonzero(np.diff(own) <= 0)[:1]:
+            raise InputError(f"{whose} does not increase: {own[k + 1]:g} follows {own[k]:g}.")
+    for row, run in enumerate(runs):
+        if run.shape != (own := axes[row % len(axes)]).shape:
+            raise InputError(
+                f"Run {row} (counting from 0) has {run.size} values for {len(own)} places. "
+                "Curves of unequal length each need their own axis, or NaN after their end."
+            )
+        for k in np.flatnonzero(np.isinf(run))[:1]:
+            raise InputError(f"Run {row} (counting from 0) is infinite at {own[k]:g}.")
+
+
+def _is_even_in_logs(axis: np.ndarray) -> bool:
+    plain, logged = (np.std(steps) / np.mean(steps) for steps in (np.diff(axis), np.diff(np.log(axis))))
+    return bool(logged < EVENER * plain)
+
+
+def _shared_axis(axes: list[np.ndarray], most: float) -> np.ndarray:
+    """All their places, if those are few. Or else twice as many as the longest has, as dense as theirs are."""
+    pooled, longest = np.sort(np.concatenate(axes)), max(map(len, axes))
+    distinct = pooled[np.append(True, np.diff(pooled) > SAME_PLACE * np.ptp(pooled))]
+    if len(axes) == 1 and len(pooled) <= most:
+        return pooled
+    if len(distinct) <= (count := int(min(2 * longest, most))):
+        return distinct
+    shares = (np.arange(len(distinct)) / (len(distinct) - 1) + 0.1 * (distinct - distinct[0]) / np.ptp(distinct)) / 1.1
+    return np.interp(np.linspace(0, 1, count), shares, distinct)
+
+
+def _resampled(shared: np.ndarray, own: np.ndarray, run: np.ndarray) -> np.ndarray:
+    slack = SAME_PLACE * np.ptp(shared)
+    values = np.where((shared >= own[0] - slack) & (shared <= own[-1] + slack), np.interp(shared, own, run), np.nan)
+    if not np.isnan(values).all():
+        for k in (np.nanargmin(run), np.nanargmax(run)):
+            values[np.argmin(np.where(np.isnan(values), np.inf, abs(shared - own[k])))] = run[k]
+    return values

@@ -1,0 +1,115 @@
+"""Numbers that a text can name in a curve, such as `max(sag)`, `sag(0.5)` or `first(sag, 20)`."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jnll.data.curves import Axis
+from jnll.data.names import without_unit
+from jnll.errors import InputError
+from jnll.numerics.arrays import Array, xp
+
+KINDS = "max, min, mean, integral, argmax, argmin"
+_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
+
+
+class Feature(NamedTuple):
+    kind: str  # one of KINDS, "at", "first" or "last"
+    curve: str
+    number: float = 0.0  # the place, or the level that is crossed
+
+    def __call__(self, axis: Axis, values: Array) -> Array:
+        """`(...)` of whole curves `(..., m)`."""
+        places = np.array(axis.places)
+        if self.kind == "at":
+            columns, weights = axis.interpolation(self.number)
+            return values[..., columns] @ weights[:, 0]
+        if self.kind in ("max", "min"):
+            return getattr(xp, self.kind)(values, axis=-1)
+        if self.kind in ("mean", "integral"):
+            return xp.trapezoid(values, places, axis=-1) / (np.ptp(places) if self.kind == "mean" else 1)
+        if self.kind in ("argmax", "argmin"):
+            return _peak(places, values if self.kind == "argmax" else -values)
+        order = slice(None, None, 1 if self.kind == "first" else -1)
+        return _crossing(places[order], values[..., order] - self.number)
+
+    def of_runs(self, axis: Axis, values: np.ndarray) -> np.ndarray:
+        """`(rows,)` of runs with gaps. One that ends early has NaN where the rest could matter, unless most runs do."""
+        if self.kind == "at":
+            return np.asarray(self(axis, values))
+        is_known, found = ~np.isnan(values), np.full(len(values), np.nan)
+        is_whole = is_known[:, 0] & is_known[:, -1]
+        is_usual = 2 * is_whole.sum() < is_known.any(axis=1).sum()
+        for row in np.flatnonzero(is_known.sum(axis=1) > 1):
+            own = axis._replace(places=tuple(np.array(axis.places)[is_known[row]]))
+            value = self(own, values[row, is_known[row]])
+            has_crossed = self.kind == "first" and is_known[row, 0] and value < own.places[-1]
+            found[row] = value if is_whole[row] or is_usual or has_crossed else np.nan
+        return found
+
+
+def features_in(texts: Iterable[object], curves: Sequence[str], plain: Sequence[str] = ()) -> dict[str, Feature]:
+    """By their spelling in the texts. Lists are searched too. Anything else is passed over, as are `plain` names."""
+    found: dict[str, Feature] = {}
+    for text in texts:
+        if isinstance(text, list | tuple):
+            found |= features_in(text, curves, plain)
+        elif isinstance(text, str):
+            for name in (name for name in plain if not name.isidentifier()):  # such as "peak v" beside the curve v
+                text = text.replace(name, "0")
+            found |= _features_in(text, curves)
+    return found
+
+
+def may_be_feature(text: str) -> bool:
+    """Of a curve that is not known yet."""
+    return bool(
+        re.fullmatch(rf"(?i)({KINDS.replace(', ', '|')}|first|last)\(\w+(,{_NUMBER})?\)|\w+\({_NUMBER}\)", text)
+    )
+
+
+def _features_in(text: str, curves: Sequence[str]) -> dict[str, Feature]:
+    found = {}
+    for curve in sorted(curves, key=len, reverse=True):
+        name = rf"\s*(?:{re.escape(curve)}|{re.escape(without_unit(curve))})\s*"
+        of_whole, crossing = rf"({KINDS.replace(', ', '|')})\({name}\)", rf"(first|last)\({name},{_NUMBER}\)"
+        forms = rf"{of_whole}|{crossing}|{name}\({_NUMBER}\)"
+        pattern = re.compile(rf"(?<![\w.])(?=\S)(?:{forms})", re.IGNORECASE)
+        for match in pattern.finditer(text):
+            found[match[0]] = Feature((match[1] or match[2] or "at").lower(), curve, float(match[3] or match[4] or 0))
+        text = pattern.sub("0", text)
+        if re.search(rf"(?<![\w.])(?=\S){name}(?<=\S)(?![\w.])", text):
+            raise InputError(
+                f"{curve} is a curve, so name a number in it: {KINDS}, as in max({curve}); its value at a place, as "
+                f"{curve}(0.5); or where it crosses a level, as first({curve}, 20) or last({curve}, 20)."
+            )
+    return found
+
+
+def _peak(places: np.ndarray, values: Array) -> Array:
+    """Between two places, by a parabola through the three highest."""
+    top = _first(values == values.max(axis=-1, keepdims=True))
+    before, at, after = (_at(values, top + k) for k in (-1, 0, 1))
+    bend = 2 * at - before - after
+    is_inside: Array = (top > 0) & (top < len(places) - 1) & (bend > 0)
+    shift: Array = (after - before) / 2 / xp.where(is_inside, bend, 1)
+    return _at(places, top + xp.where(is_inside, shift, 0.0 * shift))
+
+
+def _crossing(places: np.ndarray, gaps: Array) -> Array:
+    """Where the gaps first reach 0; or the last place, if they never do."""
+    step = _first(gaps[..., :-1] * gaps[..., 1:] <= 0)
+    before, after = _at(gaps, step), _at(gaps, step + 1)
+    return _at(places, xp.minimum(step + abs(before / xp.where(before != after, before - after, 1)), len(places) - 1))
+
+
+def _first(flags: Array) -> Array:
+    """The index, as a float; or their number, if none is set. Like `_at` it is arithmetic, which a report can run."""
+    return xp.min(xp.where(flags, 1.0 * np.arange(flags.shape[-1]), flags.shape[-1]), axis=-1)
+
+
+def _at(values: Array, index: Array) -> Array:
+    """Along the last axis, and linear between two entries."""
+    return xp.sum(values * xp.maximum(1 - abs(np.arange(values.shape[-1]) - index[..., None]), 0), axis=-1)

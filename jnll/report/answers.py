@@ -1,0 +1,126 @@
+"""The sections with which a report leads: what was asked, and what the runs and the model say."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jnll.data.limits import GivenLimits, as_list
+from jnll.data.samples import FAILED_NOTE
+from jnll.data.uncertain import Uncertain
+from jnll.errors import InputError, JnllWarning, warn
+from jnll.model.model import Model
+from jnll.report import decision_plots, search_plots
+from jnll.report.findings import gain_in_words, risk_in_words
+from jnll.report.pictures import Drawing, pictures
+from jnll.report.tables import Table, designs_table, input_columns, runs_table
+from jnll.studies.best_run import best_runs, gains
+from jnll.studies.domain import Aim, goals_of, numbers_of
+from jnll.studies.extremes import maximize as highest
+from jnll.studies.extremes import minimize as lowest
+from jnll.studies.region import Region
+from jnll.studies.trade_offs import pareto
+from jnll.studies.uncertainty.failure import GivenFailure
+from jnll.studies.uncertainty.propagation import output_distribution
+from jnll.studies.uncertainty.risk import failure_probability
+from jnll.studies.uncertainty.sobol import sobol
+
+FRONT_DESIGNS = 25
+
+
+class Section(NamedTuple):
+    heading: str
+    lines: Mapping[str, str]
+    pictures: Mapping[str, str]
+    tables: Mapping[str, Table] = {}  # by their captions
+    warnings: Sequence[str] = ()
+
+
+def of_search(model: Model, minimize: Aim, maximize: Aim, subject_to: GivenLimits) -> Section:
+    model = numbers_of(model, minimize, maximize, subject_to)
+    goals, region = goals_of(model, minimize, maximize), Region.of(model, None, subject_to)
+    aims = {goal.model.targets[0]: goal for goal in goals}
+    lines = {
+        "Aim": ", and ".join(f"the {'highest' if one.sign > 0 else 'lowest'} {name}" for name, one in aims.items())
+    }
+    if texts := [
+        one if isinstance(one, str) else getattr(one, "__name__", "a function") for one in as_list(subject_to)
+    ]:
+        lines["Constraints"] = "; ".join(texts)
+
+    tables, drawings = {}, {}
+    if len(rows := best_runs(model, goals, region)):
+        caption = "The best run" if len(goals) == 1 else "The runs that no other beats in every objective"
+        tables[caption + ", among those that meet the constraints" * bool(texts)] = runs_table(model, rows, True)
+        lines |= gain_in_words(gains(model, goals, region, rows))
+    else:
+        lines["Best run"] = "No run meets all the constraints."
+
+    lead, *others = aims
+    with _cautions() as cautions:
+        if others:
+            x = pareto(model, minimize=minimize, maximize=maximize, subject_to=subject_to, count=FRONT_DESIGNS).x
+        else:
+            x = (highest if goals[0].sign > 0 else lowest)(model, target=lead, subject_to=subject_to).x
+        caption = "The trade-off by the model" if others else "The best design by the model"
+        outputs = list(dict.fromkeys([*aims, *region.predictors]))
+        tables[f"{caption}, which no run has confirmed"] = designs_table(model, x, outputs)
+        for other in others:
+            caption = f"The front in {lead} and {other}. No design is predicted to beat these in every objective."
+            drawings[caption] = partial(decision_plots.front, model, x, (lead, other))
+    for name, goal in aims.items():
+        drawings[f"The best {name} so far, against the runs."] = partial(search_plots.progress, model, goal, region)
+    return Section("Trade-off" if others else "The best design", lines, pictures(drawings), tables, cautions)
+
+
+def of_uncertainty(model: Model, inputs: Uncertain, failure: GivenFailure | None, shown: Sequence[str]) -> Section:
+    lines: dict[str, str] = {}
+    drawings: dict[str, Drawing] = {}
+    risk = None
+    if failure is not None:
+        risk = failure_probability(model, failure, inputs)
+        lines["Failure"] = failure if isinstance(failure, str) else " or ".join(failure)
+        lines |= risk_in_words(risk, model.names)
+        drawings["Where the failures lie, beside the runs."] = partial(decision_plots.failures, model, failure, inputs)
+    indices = None if model.samples.curves else sobol(model, inputs)
+    for name in shown:
+        if not (own := model[name]).samples.curves:
+            found = output_distribution(own, inputs)
+            lines[f"Scatter of {name}"] = f"a mean of {found.mean:.4g}, and a standard deviation of {found.std:.3g}"
+            drawings[f"The distribution of {name}."] = partial(decision_plots.distribution, found)
+        if indices or np.nanstd(own.samples.y):
+            shares = (indices, model.targets.index(name)) if indices else (sobol(own, inputs),)
+            drawings[f"Where the variance of {name} comes from."] = partial(decision_plots.sobol, *shares)
+    return Section("Uncertain inputs", lines, pictures(drawings), warnings=risk.warnings if risk else ())
+
+
+def of_failed_runs(model: Model) -> list[Section]:
+    samples = model.samples
+    if samples.failed is None or not (count := len(samples.failed)):
+        return []
+    lines = {"Failed": f"{count} of {count + len(samples)} runs"}
+    reasons = [note.removeprefix(FAILED_NOTE) for note in samples.notes if note.startswith(FAILED_NOTE)]
+    lines |= {f"Reason {number}": reason for number, reason in enumerate(reasons, 1)}
+    drawn = pictures(
+        {"The failed runs, in the inputs where they stand out most.": partial(search_plots.crashes, model)}
+    )
+    table = Table("Failure", range(1, count + 1), input_columns(model, samples.failed))
+    return [Section("Where runs failed", lines, drawn, {"The inputs of the failed runs": table})]
+
+
+@contextmanager
+def _cautions() -> Iterator[list[str]]:
+    """What a search warns of goes on the page too, as does its finding that no design meets the constraints."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JnllWarning)
+        try:
+            yield texts
+        except InputError as error:
+            texts.append(str(error))
+    texts += dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, JnllWarning))
+    for text in texts:
+        warn(text)

@@ -1,0 +1,175 @@
+"""What was measured of each output, curve or field, reduced to a few dozen numbers that are quick to predict."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from jnll.curves.models import CurveModel
+from jnll.curves.predictor import CurvePredictor
+from jnll.data.curves import Curves
+from jnll.model.model import Model
+from jnll.model.predictive import NORMAL_DEVIATION
+from jnll.model.predictor import Predictor
+from jnll.model.weighted_sum import WeightedSum
+from jnll.numerics.arrays import TINY, Array
+from jnll.studies.calibration.experiments import Experiment
+
+PLACES = (8, 48)  # to which one measured curve is reduced, at least and at most
+ALL_PLACES = 96  # over all experiments
+LENGTHS = (0.03, 0.1, 0.3, 1.0)  # of the axis, over which a discrepancy may vary
+SETTINGS_LENGTH = 0.5  # and of the known inputs' ranges
+LEAST_NOISE = 1e-4  # of the output's spread
+MOST_RUNS = 100  # whose held-out errors are looked at
+STEP = 0.005  # of finite differences, in widths of the box
+DRAWS = 500  # of the model's error, at each reference point
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """q numbers, over all experiments. Points have the shape `(..., experiments, n)`."""
+
+    name: str
+    measured: np.ndarray  # (q,)
+    parts: tuple[tuple[Predictor, list[int]], ...]  # each is asked at the points of some experiments
+    reduced: Callable[[np.ndarray], np.ndarray]  # from their results side by side, `(..., count)`, to `(..., q)`
+    spread: float  # of the output over the runs
+    noise: float | None  # the standard deviation of one measured value, if it is known
+    noise_shape: np.ndarray  # (q, q) the covariance of a noise of 1
+    kernels: np.ndarray  # (lengths, q, q) the correlation of a discrepancy; or none, where none could show
+    shifts: np.ndarray | None = None  # (runs, n) changes of the inputs that mimic the model's held-out errors
+
+    def predicted(self, x: np.ndarray) -> np.ndarray:
+        """`(rows, q)`."""
+        return self._joined([predictor.mean(x[:, own]) for predictor, own in self.parts])
+
+    def errors(self, x: np.ndarray, key: Array) -> np.ndarray:
+        """`(DRAWS, q)` normal draws of the model's error at one point `(experiments, n)`."""
+        if not all(predictor.knows_its_error for predictor, _ in self.parts):
+            return np.zeros((DRAWS, len(self.measured)))
+        distinct, rows = np.unique(x, axis=0, return_inverse=True)  # with one key, the parts share their errors
+        stretch = np.full((DRAWS, 1), NORMAL_DEVIATION)
+        draws = self._joined([predictor.draw(distinct, key, stretch)[:, rows[own]] for predictor, own in self.parts])
+        errors = draws - self.predicted(x[None])
+        if self.shifts is not None:
+            mimicked = self.predicted(x + self.shifts[:, None]) - self.predicted(x[None])
+            errors += np.resize(np.vstack([mimicked, -mimicked]), errors.shape)
+        return errors
+
+    def _joined(self, results: list[Array]) -> np.ndarray:
+        return self.reduced(np.hstack([np.reshape(one, (len(one), -1)) for one in results]))
+
+
+def evidence_of(
+    model: Model,
+    experiments: Sequence[Experiment],
+    noise: Mapping[str, float],
+    settings: np.ndarray,
+    reference: np.ndarray | None,
+) -> list[Evidence]:
+    """`settings` has each experiment's known inputs in the unit cube. `reference` is a point that fits, if any does."""
+    names = list(dict.fromkeys(name for one in experiments for name in one.measured))
+    if model.is_field:
+        return [_of_field(model, experiments, noise, settings)]
+    found = []
+    for name in names:
+        measured = {row: one.measured[name] for row, one in enumerate(experiments) if name in one.measured}
+        if isinstance(own := model[name], CurveModel):
+            found.append(_of_curve(own, cast(dict, measured), noise.get(name), settings, reference))
+            continue
+        rows = list(measured)
+        kernels = _kernels(np.zeros(len(rows)), settings[rows])[: int(np.ptp(settings[rows], axis=0).any())]
+        values, spread = np.array(list(measured.values())), float(own.samples.y.std()) or 1.0
+        parts = ((own.predictor, rows),)
+        found.append(Evidence(name, values, parts, np.asarray, spread, noise.get(name), np.eye(len(rows)), kernels))
+    return found
+
+
+def _of_curve(
+    model: CurveModel,
+    curves: dict[int, Curves],
+    noise: float | None,
+    settings: np.ndarray,
+    reference: np.ndarray | None,
+) -> Evidence:
+    """Neighbouring points are pooled. Only their residuals from the reference are averaged, so no peak is blunted."""
+    axis, count = model.samples.curves[0], int(np.clip(ALL_PLACES // len(curves), *PLACES))
+    parts, values, sizes, places, steps = [], [], [], [], []
+    for row, curve in curves.items():
+        bins = np.array_split(np.arange(len(curve.axis)), min(count, len(curve.axis)))
+        middles = [own[len(own) // 2] for own in bins]
+        whole = model.at(curve.axis).predictor  # which refuses a place beyond the axis
+        fitted = curve.values if reference is None else np.asarray(whole.mean(reference[row]))
+        residuals = curve.values - fitted
+        values.append(fitted[middles] + [residuals[own].mean() for own in bins])
+        steps += [np.diff(residuals[own]) for own in bins]
+        sizes.append(np.array([len(own) for own in bins]))
+        parts.append((model.at(curve.axis[middles]).predictor, [row]))
+        places.append(axis.unit(curve.axis[middles]))
+
+    spread = float(np.sqrt(np.nanvar(model.samples.y, axis=0).mean()))
+    if noise is None and reference is not None and len(differences := np.concatenate(steps)) >= sum(map(len, sizes)):
+        noise = max(np.median(abs(differences)) / ndtri(0.75) / 2**0.5, LEAST_NOISE * spread)
+    own_settings = np.repeat(settings[list(curves)], list(map(len, places)), axis=0)
+    kernels, noise_shape = _kernels(np.concatenate(places), own_settings), np.diag(1 / np.concatenate(sizes))
+    found = Evidence(axis.name, np.concatenate(values), tuple(parts), np.asarray, spread, noise, noise_shape, kernels)
+    return found if reference is None else replace(found, shifts=_shifts(model, cast(CurvePredictor, parts[0][0])))
+
+
+def _shifts(model: CurveModel, predictor: CurvePredictor) -> np.ndarray:
+    """The part of an error that looks like a change of the inputs matters most, and a band knows nothing of it."""
+    found, space = model.diagnostics, model.space
+    runs = model.samples[found.held_out_rows][:MOST_RUNS]
+    residuals = np.nan_to_num(np.asarray(found.held_out_curves)[:MOST_RUNS] - runs.y) * found.held_out_share
+    residuals = residuals[:, predictor.candidates.columns] @ predictor.between
+    steps = STEP * space.stretch(runs.x)
+    moved = predictor.mean(runs.x[:, None] + steps[:, None] * np.eye(len(model.names)))
+    slopes = np.asarray(moved - predictor.mean(runs.x)[:, None]) / STEP
+    ridge = (np.sum(residuals**2, axis=1) + TINY)[:, None, None] * np.eye(len(model.names))  # no shift passes the box
+    return np.linalg.solve(slopes @ slopes.mT + ridge, slopes @ residuals[..., None])[..., 0] * steps / STEP
+
+
+def _of_field(
+    model: Model, experiments: Sequence[Experiment], noise: Mapping[str, float], settings: np.ndarray
+) -> Evidence:
+    """The outputs' order serves as an axis. They are projected onto what the runs vary in, and onto slow waves."""
+    values = np.array([[one.measured.get(name, np.nan) for name in model.targets] for one in experiments], float)
+    columns = np.flatnonzero(~np.isnan(values).all(axis=0))
+    values, runs = values[:, columns].ravel(), np.tile(model.samples.y[:, columns], len(experiments))
+    is_known = ~np.isnan(values)
+    variation = np.nan_to_num(runs - np.nanmean(runs, axis=0))[:, is_known]
+    given = np.tile([noise.get(model.targets[j], np.nan) for j in columns], len(experiments))[is_known]
+    is_given = not np.isnan(given).any()
+    units = given / given.mean() if is_given else np.ones(len(given))
+
+    places = np.tile(columns / len(model.targets), len(experiments))[is_known]
+    waves = np.cos(np.pi * np.arange(PLACES[1] // 2)[:, None] * places)
+    leading = np.linalg.svd(variation / units, full_matrices=False)[2][: PLACES[1] // 2]
+    projection = np.linalg.qr(np.vstack([leading, waves]).T)[0]
+    nodes = np.array_split(np.arange(len(places)), min(len(places), 8 * ALL_PLACES))  # on which a discrepancy is level
+    pooled, firsts = np.array([projection[own].sum(axis=0) for own in nodes]), [own[0] for own in nodes]
+    own_settings = np.repeat(settings, len(columns), axis=0)[is_known]
+
+    def reduced(results: np.ndarray) -> np.ndarray:
+        return results[..., is_known] / units @ projection
+
+    return Evidence(
+        name="the field",
+        measured=reduced(values),
+        parts=((cast(WeightedSum, model.predictor).outputs(columns), list(range(len(experiments)))),),
+        reduced=reduced,
+        spread=float(np.sqrt(np.mean((variation / units) ** 2))) + TINY,
+        noise=float(given.mean()) if is_given else None,
+        noise_shape=np.eye(projection.shape[1]),
+        kernels=pooled.T @ _kernels(places[firsts], own_settings[firsts]) @ pooled,
+    )
+
+
+def _kernels(places: np.ndarray, settings: np.ndarray) -> np.ndarray:
+    """Matérn 3/2, along the axis and across the settings, for each of the lengths."""
+    along = abs(places[:, None] - places) / np.reshape(LENGTHS, (-1, 1, 1))
+    distances = np.sqrt(3) * np.hypot(along, cdist(settings, settings) / SETTINGS_LENGTH)
+    return (1 + distances) * np.exp(-distances)

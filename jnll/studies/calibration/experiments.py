@@ -1,0 +1,124 @@
+"""Measurements in the forms that users have them, as a list of experiments."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from jnll.data.arrays import Numbers, as_floats, as_mapping, column_names, find_columns, listing
+from jnll.data.categories import labelled
+from jnll.data.curves import Curves
+from jnll.data.features import features_in
+from jnll.data.names import fold
+from jnll.data.samples import Samples
+from jnll.errors import InputError
+from jnll.model.model import Model
+
+MOST_EXPERIMENTS = 200
+
+Observed: TypeAlias = Any  # as `calibrate` describes
+
+
+class Experiment(NamedTuple):
+    settings: dict[str, object]  # the known inputs
+    measured: dict[str, float | Curves]  # by output or feature
+
+
+def experiments_of(model: Model, observed: Observed) -> list[Experiment]:
+    rows = _rows(model, observed)
+    if len(rows) > MOST_EXPERIMENTS:
+        raise InputError(f"There are {len(rows)} experiments, past the limit of {MOST_EXPERIMENTS}.")
+    experiments = [one for one in (_experiment(model, row) for row in rows) if one.measured]
+    if not experiments:
+        raise InputError("observed must hold a finite value of at least one output.")
+    for number, one in enumerate(experiments, 1):
+        if differing := sorted(one.settings.keys() ^ experiments[0].settings.keys()):
+            raise InputError(f"Only one of the experiments 1 and {number} gives {listing(differing)}.")
+    return experiments
+
+
+def noise_by_name(model: Model, names: Sequence[str], noise: Numbers) -> dict[str, float]:
+    """Of those among the measured outputs for which it is given."""
+    if noise is None:
+        return {}
+    if (given := as_mapping(noise)) is not None:
+        named = {_output_name(model, name): float(as_floats(value, "noise").item()) for name, value in given.items()}
+    elif np.size(noise) == 1:
+        named = dict.fromkeys(names, as_floats(noise, "noise").item())
+    else:
+        named = _by_position(model, noise, "noise")
+    for name in (name for name in names if not 0 < named.get(name, 1) < np.inf):
+        raise InputError(f"The noise of {name} must be a positive number, not {named[name]:g}.")
+    return {name: named[name] for name in names if name in named}
+
+
+def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
+    if isinstance(observed, list | tuple) and observed and all(as_mapping(one) is not None for one in observed):
+        return [row for one in observed for row in _rows(model, one)]
+    if isinstance(observed, Samples):
+        settings = dict(zip(observed.names, labelled(observed.x, observed.levels).T, strict=True))
+        columns = settings | {name: observed.output(name) for name in observed.outputs}
+    elif names := column_names(observed):
+        columns = {name: list(observed[name]) for name in names}
+    elif (given := as_mapping(observed)) is not None:
+        columns = dict(given)
+    elif model.samples.curves and len(model.targets) == 1:
+        columns = {model.targets[0]: observed}
+    else:
+        return [_by_position(model, observed, "observed")]
+
+    curves, known = [axis.name for axis in model.samples.curves], set(map(fold, (*model.names, *model.targets)))
+    axes = [name for name in columns if fold(name) not in known and not features_in([name], curves)]
+    if curves and len(axes) == 1 and len(columns) > 1:  # as in the two columns t, v
+        axis = columns.pop(axes[0])
+        columns = {name: Curves(axis, own) if fold(name) in map(fold, curves) else own for name, own in columns.items()}
+    cells = {name: _cells(model, name, column) for name, column in columns.items()}
+    count = max(map(len, cells.values()), default=0)
+    for name in (name for name, own in cells.items() if len(own) not in (1, count)):
+        raise InputError(f"{name} has {len(cells[name])} entries, but there are {count} experiments.")
+    return [{name: own[row % len(own)] for name, own in cells.items()} for row in range(count)]
+
+
+def _cells(model: Model, name: str, column: Any) -> list:
+    """One for each experiment, or one for all."""
+    axis = next((axis for axis in model.samples.curves if fold(axis.name) == fold(name)), None)
+    if axis is None:
+        if isinstance(column, Curves):
+            raise InputError(f"{name} is measured as a curve, but the model has no curve of that name.")
+        return np.ravel(np.asarray(column, object)).tolist()
+    if isinstance(column, list) and any(isinstance(one, Curves) for one in column):
+        return [one if isinstance(one, Curves) else None for one in column]
+    if not isinstance(column, Curves):
+        values = as_floats(column, name)
+        is_two_columns = values.shape[1:] == (2,) and len(axis.places) > 2
+        column = Curves(*values.T) if is_two_columns else Curves(axis.places, values)
+    return [column] if column.values.ndim == 1 else [column[row] for row in range(len(column))]
+
+
+def _experiment(model: Model, row: Mapping[str, Any]) -> Experiment:
+    found, inputs = Experiment({}, {}), set(map(fold, model.names))
+    for name, cell in row.items():
+        if name not in model.targets and fold(name) in inputs:
+            found.settings[model.names[find_columns([name], model.names)[0]]] = cell
+        elif isinstance(cell, Curves):
+            if (is_known := ~np.isnan(cell.values)).sum() > 1:
+                found.measured[_output_name(model, name)] = Curves(cell.axis[is_known], cell.values[is_known])
+        elif np.isinf(value := as_floats(np.nan if cell is None else cell, name).item()):
+            raise InputError(f"The measured {name} must be finite.")
+        elif not np.isnan(value):
+            found.measured[_output_name(model, name)] = value
+    return found
+
+
+def _output_name(model: Model, name: str) -> str:
+    if name in model.targets:
+        return name
+    is_feature = model.samples.curves and "(" in name and model[name]
+    return name.strip() if is_feature else model.targets[find_columns([name], model.targets)[0]]
+
+
+def _by_position(model: Model, given: Numbers, what: str) -> dict[str, float]:
+    numbers = as_floats(given, what).ravel()
+    if len(numbers) != len(model.targets):
+        raise InputError(f"{what} must name outputs, or have a number for each of {listing(model.targets)}.")
+    return dict(zip(model.targets, numbers.tolist(), strict=True))

@@ -1,0 +1,97 @@
+"""What is known of the inputs beforehand, as a map from the unit cube."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from jnll.data.arrays import listing
+from jnll.data.space import Fixed, Space, even_points
+from jnll.data.uncertain import EDGE, Uncertain
+from jnll.errors import InputError
+from jnll.model.model import Model
+from jnll.numerics.tempering import moved
+from jnll.studies.calibration.experiments import Experiment
+from jnll.studies.domain import space_of
+from jnll.studies.uncertainty.scatter import Scatter, input_columns, warn_of_strays
+
+SETTLING = 300  # moves that spread the particles evenly along ties
+
+
+@dataclass(frozen=True)
+class Prior:
+    space: Space  # in which all inputs are held but those that are spread evenly
+    stated: Scatter | None  # the distributions of others
+    stated_columns: list[int]
+    known_columns: list[int]
+    known: np.ndarray  # (experiments, known columns)
+    unit_settings: np.ndarray  # the same, in the unit cube
+
+    @classmethod
+    def of(cls, model: Model, experiments: Sequence[Experiment], fixed: Fixed, given: Uncertain | None) -> Self:
+        whole, names = space_of(model), list(experiments[0].settings)
+        known_columns = input_columns(model, names)
+        points = np.array([whole.fixing(model.names, one.settings).lower for one in experiments])
+        space = space_of(model, fixed).fixing(model.names, experiments[0].settings)
+        space = space.replace(logged=space.logged & ~space.ties.any(axis=0))  # ties stay linear in the unit cube
+        stated, columns = None, []
+        if given is not None:
+            if not isinstance(given, Uncertain):
+                raise InputError(f"prior must be a jnll.Uncertain, not {type(given).__name__}.")
+            columns = input_columns(model, given.names)
+            if tied := [model.names[j] for j in columns if space.ties[:, j].any()]:
+                raise InputError(f"{listing(tied)} is tied to other inputs, so it takes no prior of its own.")
+            rest = np.isin(range(len(model.names)), columns, invert=True)
+            stated = Scatter.of(
+                model.replace(space=whole.replace(upper=np.where(rest, whole.lower, whole.upper))), given
+            )
+            warn_of_strays(model, stated)
+            columns = [j for j in columns if space.free[j]]
+            space = space.replace(upper=np.where(rest, space.upper, space.lower))
+        found = cls(
+            space, stated, columns, known_columns, points[:, known_columns], whole.unit(points)[:, known_columns]
+        )
+        if not (space.free.any() or (stated and set(stated.columns) & set(columns))):
+            raise InputError("Every input is fixed, so there is nothing to calibrate.")
+        return found
+
+    @property
+    def dimension(self) -> int:
+        return int(self.space.free.sum()) + (len(self.stated.columns) if self.stated else 0)
+
+    def __call__(self, cube: np.ndarray) -> np.ndarray:
+        """`(rows, experiments, n)` from `(rows, dimension)`."""
+        space, even = self.space, int(self.space.free.sum())
+        unit = np.zeros((len(cube), len(space.free)))
+        unit[:, space.free] = cube[:, :even]
+        x = np.array(space.rounded(space.relaxed(unit)))
+        if self.stated:
+            x[:, self.stated_columns] = self.stated(ndtri(cube[:, even:].clip(EDGE, 1 - EDGE)))[:, self.stated_columns]
+        x = np.repeat(x[:, None], len(self.known), axis=1)
+        x[..., self.known_columns] = self.known
+        return space.filled(x)
+
+    def split(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points, and the cube's further dimensions."""
+        return self(cube[:, : self.dimension]), cube[:, self.dimension :]
+
+    def particles(self, count: int, more: int, rng: np.random.Generator) -> np.ndarray:
+        """Points of the cube, with so many more dimensions. They keep the ties."""
+        space, even = self.space, int(self.space.free.sum())
+        cube = even_points(count, self.dimension + more, int(rng.integers(2**31)))
+        if not len(space.ties):
+            return cube
+        unit = np.zeros((len(cube), len(space.free)))
+        unit[:, space.free] = cube[:, :even]
+        tied = space.unit(space.onto_ties(np.asarray(space.relaxed(unit))))
+        tied = (tied + tied.mean(axis=0)) / 2  # off the faces, where projecting has piled them up
+        cube[:, :even] = np.where(space.ties.any(axis=0), tied, unit)[:, space.free]
+        for _ in range(SETTLING):
+            cube = moved(rng, _flat, cube, np.zeros(len(cube)), power=1.0)[0]
+        return cube
+
+
+def _flat(cube: np.ndarray) -> np.ndarray:
+    return np.zeros(len(cube))
