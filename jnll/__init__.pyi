@@ -13,9 +13,9 @@ from .data.uncertain import Uncertain as Uncertain
 from .errors import InputError as InputError
 from .errors import JnllWarning as JnllWarning
 from .fitting import fit as fit
+from .io.export import export as export
 from .io.model_file import load as load
 from .io.model_file import save as save
-from .io.onnx.export import export as export
 from .io.tables.reading import read_table as read_table
 from .methods.joint_nll import JointNLL as JointNLL
 from .model.model import Model as Model

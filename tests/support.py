@@ -82,10 +82,12 @@ def central_differences(function, x, step=1e-6):
 
 def assert_saves_and_exports(model, x, folder):
     import onnxruntime  # which the check of the wheel does not install
+    import pytest
 
     jnll.save(model, folder / "model.jnll")
     np.testing.assert_array_equal(jnll.load(folder / "model.jnll").predict_interval(x), model.predict_interval(x))
-    jnll.export(model, folder / "model.onnx")
+    with pytest.warns(jnll.JnllWarning, match="runs can be read back"):
+        jnll.export(model, folder / "model.onnx", exact=True)
     exported = onnxruntime.InferenceSession(folder / "model.onnx").run(None, {"x": x})[0][:, 0]
     np.testing.assert_allclose(exported, model.predict(x), atol=1e-6 * np.ptp(model.samples.y))
 

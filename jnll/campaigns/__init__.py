@@ -34,6 +34,7 @@ def campaign(
     subject_to: GivenLimits = None,
     failure: GivenFailure | None = None,
     fixed: Fixed = None,
+    start: Mapping[str, object] | None = None,
     when: Mapping[str, str] | None = None,
     executor: Executor | None = None,
     table: str | os.PathLike | None = None,
@@ -54,6 +55,8 @@ def campaign(
         bounds: as for `jnll.design`. With `failure`, they are the `Uncertain` inputs.
         minimize, maximize, subject_to, failure, fixed: as for `jnll.suggest`. With no aim, the runs go where the model
             errs most.
+        start: your own design, which is run first. With an aim, the default is the centre, as for any input it lacks.
+            The result's `gains` compare the best run with it.
         when: as for `jnll.design`. Where an input does not apply, `simulate` gets the middle of its range.
         executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
         table: a CSV file, to which each run is added as it ends. If it exists, its runs count, so a call resumes.
@@ -66,7 +69,7 @@ def campaign(
     (0.3, 11)
     """
     inputs = Inputs(bounds, when, fixed)
-    planner = Planner.of(inputs, budget, minimize, maximize, subject_to, failure, first, seed)
+    planner = Planner.of(inputs, budget, minimize, maximize, subject_to, failure, first, seed, start)
     others = [earlier_runs] if isinstance(earlier_runs, str | os.PathLike) else earlier_runs
     planner = replace(planner, earlier=inputs.empty_table().with_runs_from(list(map(Path, others))).rows)
     batch = (1 if executor is None else BATCH) if batch is None else batch

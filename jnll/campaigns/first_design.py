@@ -23,6 +23,14 @@ class FirstDesign:
     rounding: Rounding
     count: int
     seed: int
+    start: np.ndarray | None  # which comes first, in place of the run nearest to it
+
+    @property
+    def rounded_start(self) -> np.ndarray | None:
+        return None if self.start is None else self._points[0]
+
+    def lacks_its_start(self, taken: np.ndarray) -> bool:
+        return bool(same_runs(self._points[:1], taken, self.inputs.space.discrete).max() < 0)
 
     def without(self, taken: np.ndarray, count: int) -> np.ndarray:
         """So many runs of the design in its order, and then more like it, but none of those that are taken."""
@@ -49,6 +57,9 @@ class FirstDesign:
             x = over_distributions(self.inputs.bounds, self.count, self.seed)
         else:
             x = filling(self.region.sized(), min(self.count, len(self._more(0))) or 1, self.seed)
+        if self.start is not None:
+            nearest = cdist(self.inputs.space.unit(x), self.inputs.space.unit(self.start[None])).argmin()
+            x = np.vstack([self.start, np.delete(x, nearest, axis=0)])
         return without_copies(self.rounding(x, self.inputs))
 
     def _more(self, count: int) -> np.ndarray:

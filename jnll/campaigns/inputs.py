@@ -7,6 +7,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from jnll.data.arrays import as_mapping
 from jnll.data.categories import encoded, labelled
 from jnll.data.ranges import declared_space
 from jnll.data.space import Fixed, Space
@@ -88,6 +89,19 @@ class Inputs:
                 same = (given for given in self.bounds[name] if str(given) == str(design[name]))
                 design[name] = design[name] if design[name] in self.bounds[name] else next(same, design[name])
         return design
+
+    def completed(self, start: Mapping[str, object]) -> Design:
+        """With the middle of the box for the inputs that it lacks."""
+        if isinstance(self.bounds, Uncertain) or (given := as_mapping(start)) is None:
+            raise InputError('start needs bounds, and is a dictionary of some inputs, as {"wall": 4}.')
+        try:
+            space = self.space.fixing(self.names, given)
+        except InputError as error:
+            raise InputError(f"In start: {str(error).replace('is fixed at', 'is')}") from None
+        return self.design(space.inputs(np.full(len(self.names), 1 / 2)))
+
+    def point(self, design: Design) -> np.ndarray:
+        return self.empty_table().with_row(_cells(design)).inputs(self.space)[0]
 
     def designs_in(self, table: RunTable) -> list[Design]:
         inputs = self.covering(table.rows)

@@ -25,23 +25,32 @@ from jnll.methods.joint_nll import JointNLL
 from jnll.methods.requirements import FEWEST_ROWS, is_constant
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
-from jnll.studies.best_run import are_feasible, best_runs
-from jnll.studies.choosers import Chooser, Converged
+from jnll.studies.best_run import Gain, are_feasible, best_runs, gains
+from jnll.studies.choosers import Chooser
 from jnll.studies.domain import Aim, goals_of, names_in
+from jnll.studies.improving import Converged
 from jnll.studies.region import Region
-from jnll.studies.uncertainty.failure import GivenFailure, failure_modes
+from jnll.studies.uncertainty.failure import Failure, GivenFailure, failure_modes
 from jnll.studies.uncertainty.risk import Risk, failure_probability
+from jnll.studies.uncertainty.scatter import Scatter
+from jnll.studies.uncertainty.unseen import Unseen
 
 FEWEST_FIRST_RUNS = 8
 TIGHT = 1.1  # the ratio of the ends of a risk's interval, below which it is settled
 CONFIRMING = 4  # further runs over which it must stay so, since a failing region may not have been met yet
 
 
-class Outcome(NamedTuple):
+class _Outcome(NamedTuple):
     best: (
         Design | list[Design] | None
     )  # the best run that keeps the limits, with its outputs; None without one or an aim
     model: Model  # of all outputs, from all runs
+
+
+class Outcome(_Outcome):
+    """The pair `(best, model)`. `gains` has for each aim its `target`, and that output at the `start` and at `best`."""
+
+    gains: Sequence[Gain] = ()
 
 
 class Settled(NamedTuple):
@@ -59,6 +68,7 @@ class Planner:
     failure: GivenFailure | None
     first: int
     seed: int
+    start: Design | None = None  # the user's own design
     earlier: tuple[Row, ...] = ()  # runs from other tables
     outputs: tuple[str, ...] = ()  # if they are known before any run
     curves: tuple[str, ...] = ()  # among those
@@ -80,6 +90,7 @@ class Planner:
         failure: GivenFailure | None,
         first: int | None,
         seed: int,
+        start: Mapping[str, object] | None,
     ) -> "Planner":
         if isinstance(inputs.bounds, Uncertain) != (failure is not None):
             raise InputError("A failure needs Uncertain inputs in place of bounds, and those need a failure.")
@@ -95,7 +106,17 @@ class Planner:
         first = max(FEWEST_FIRST_RUNS, min(2 * free + 2, budget // 3)) if first is None else first
         require_count("first", first)
         require_count("seed", seed, least=0)
-        return cls(inputs, budget, minimize, maximize, subject_to, failure, min(first, budget), seed)
+        return cls(
+            inputs,
+            budget,
+            minimize,
+            maximize,
+            subject_to,
+            failure,
+            min(first, budget),
+            seed,
+            None if start is None else inputs.completed(start),
+        )
 
     def next_runs(self, table: RunTable, under_way: Sequence[Row], count: int, may_fit: bool = True) -> list[Design]:
         """Up to so many. There are none if the aim is reached, or every design is taken."""
@@ -104,11 +125,11 @@ class Planner:
         pending = replace(known, rows=tuple(under_way)).inputs(space)
         taken = np.vstack([known.inputs(space), pending])
         samples = self._samples(known, targets) if targets and may_fit else None
-        if self._first is None or self._first.inputs is not self.inputs:
-            self._first = FirstDesign(self.inputs, self._region(), self.rounding, self.first, self.seed)
-        first = self._first
+        first = self._first_design()
         if samples is None or len(taken) < self.first or not _is_enough(samples):
             found = first.without(taken, count if len(taken) >= self.first else min(count, self.first - len(taken)))
+        elif self.start is not None and first.lacks_its_start(taken):
+            found = first.without(taken, 1)
         else:
             wanted = self._chosen(samples, pending, count, self.seed + len(taken))
             found = first.rounded(wanted, taken)
@@ -134,10 +155,12 @@ class Planner:
         if not goals:
             return Outcome(None, model)
         numbers = model.about(self.minimize, self.maximize, self.subject_to)
-        rows = best_runs(numbers, goals, Region.of(numbers, self.inputs.fixed, self._limits()))
+        rows = best_runs(numbers, goals, region := Region.of(numbers, self.inputs.fixed, self._limits()))
         if not (best := [self._run(numbers.samples, row) for row in rows]):
             warn("No run meets all the constraints.")
-        return Outcome((best[0] if len(goals) == 1 else best) if best else None, model)
+        outcome = Outcome((best[0] if len(goals) == 1 else best) if best else None, model)
+        outcome.gains = gains(numbers, goals, region, rows, self._first_design().rounded_start) if best else ()
+        return outcome
 
     def best_recorded(self, table: RunTable) -> list[Design] | None:
         """The feasible runs that no other beats, by their own outputs and without a model. None if there is no aim."""
@@ -174,6 +197,15 @@ class Planner:
         for name in reversed(list(self.formulas)):  # each speaks only of earlier outputs
             wanted += parse_formula(self.formulas[name], names, tuple(outputs)).outputs if name in wanted else ()
         return list(dict.fromkeys(wanted))
+
+    def _first_design(self) -> FirstDesign:
+        if self._first is None or self._first.inputs is not self.inputs:
+            start = self.start or (self.inputs.completed({}) if self.minimize or self.maximize else None)
+            point = None if start is None else self.inputs.point(start)
+            region = self._region()
+            point = None if self.start is None and point is not None and region.excess(point[None]).any() else point
+            self._first = FirstDesign(self.inputs, region, self.rounding, self.first, self.seed, point)
+        return self._first
 
     def _with_earlier(self, table: RunTable, under_way: Sequence[Row] = ()) -> RunTable:
         """From here on, the inputs have every label of these runs."""
@@ -237,6 +269,8 @@ class Planner:
         agreeing = {runs: earlier for runs, earlier in self._tight.items() if lower <= earlier <= upper}
         self._tight = agreeing | {len(model.samples): risk.probability} if upper < TIGHT * lower else {}
         is_settled = any(len(model.samples) - runs >= CONFIRMING for runs in self._tight)
+        scatter = Scatter.of(model, self.inputs.bounds)
+        is_settled &= not len(Unseen.of(Failure.of(model, self.failure, scatter), scatter).to_visit(risk.probability))
         return pending[:0] if is_settled else chooser.settling(self.failure, self.inputs.bounds)
 
     def _region(self) -> Region:

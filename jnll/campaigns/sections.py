@@ -15,7 +15,7 @@ _TEXTS = (str, list)
 # Each key has its type, or a tuple of them.
 KEYS: dict[str, dict[str, Any]] = {
     "study": {"budget": int, "first": int, "seed": int, "earlier_runs": _TEXTS}
-    | dict.fromkeys(("inputs", "correlation", "solver", "outputs", "aim", "cluster"), dict),
+    | dict.fromkeys(("inputs", "start", "correlation", "solver", "outputs", "aim", "cluster"), dict),
     "input": {"low": NUMBER, "high": NUMBER, "log": bool, "whole": bool, "choices": list, "when": str},
     "solver": {"command": _TEXTS, "templates": (list, dict), "files": list, "time_limit": NUMBER, "at_once": int}
     | dict.fromkeys(("must_say", "must_not_say"), (str, list, dict)),

@@ -94,7 +94,7 @@ def _planner(study: Section) -> Planner:
         aim.get(key) for key in ("minimize", "maximize", "subject_to", "failure")
     )
     first, seed = study.get("first"), study.get("seed", 0)
-    return Planner.of(inputs, study["budget"], minimize, maximize, subject_to, failure, first, seed)
+    return Planner.of(inputs, study["budget"], minimize, maximize, subject_to, failure, first, seed, study.get("start"))
 
 
 def _is_range(given: object) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 import jnll
 from jnll.cli import options
+from jnll.cli.loading import loaded
 from jnll.cli.output import check_outputs, emit_table, say, say_all
 from jnll.errors import InputError
 
@@ -93,12 +94,17 @@ def calibrate(
 
 @click.command()
 @options.model_file
-@click.option("-o", "--output", type=options.PATH, help="The file. By default MODEL, ending in .onnx.")
-def export(model_file: Path, output: Path | None) -> None:
-    """Write the prediction as an ONNX file, which runs without jnll."""
+@click.option("-o", "--output", type=options.PATH, help="Ending in .onnx, .c or .fmu. By default MODEL, as .onnx.")
+@options.target
+@click.option("--level", type=float, help="Add the interval at this level, such as 0.9.")
+@click.option("--gap", type=float, metavar="PERCENT", help="Allow this gap, over an output's standard deviation.")
+@click.option("--exact", is_flag=True, help="Write the model itself, from which the runs can be read back.")
+def export(model_file: Path, output: Path | None, target: str | None, **settings: Any) -> None:
+    """Write a portable copy, which holds no run, as ONNX, C or an FMU."""
     output = output or model_file.with_suffix(".onnx")
     check_outputs([output], [model_file])
-    jnll.export(jnll.load(model_file), output)
+    gaps = jnll.export(loaded(model_file, target), output, **settings)
+    say_all({f"Gap in {gap.target}": str(gap) for gap in gaps})
     say(f"Wrote {output}")
 
 

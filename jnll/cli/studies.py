@@ -31,7 +31,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     from jnll.campaigns.study import carried_out, checked, stopped
     from jnll.campaigns.study_file import Study
     from jnll.io.curve_cells import in_brief
-    from jnll.report.findings import risk_in_words, run_in_words
+    from jnll.report.findings import gain_in_words, risk_in_words, run_in_words
     from jnll.report.summary import in_words
 
     study = Study.read(study_file)
@@ -62,10 +62,11 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
         lines |= risk_in_words(outcome.risk, outcome.model.names)
     else:
         aim = {"minimize": planner.minimize, "maximize": planner.maximize, "subject_to": planner.subject_to}
-        jnll.write_report(outcome.model, page, **aim)  # type: ignore[arg-type]
+        jnll.write_report(outcome.model, page, start=planner.start, **aim)  # type: ignore[arg-type]
         if isinstance(outcome.best, list):
             lines |= {f"Front {number}": run_in_words(run) for number, run in enumerate(outcome.best, 1)}
         elif outcome.best:
             lines["Best run"] = run_in_words(outcome.best)
+        lines |= gain_in_words(outcome.gains)
     say_all(lines | {"Table": str(table), "Saved": str(model_file), "Report": str(page)})
     return 0

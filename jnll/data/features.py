@@ -93,16 +93,16 @@ def _peak(places: np.ndarray, values: Array) -> Array:
     top = _first(values == values.max(axis=-1, keepdims=True))
     before, at, after = (_at(values, top + k) for k in (-1, 0, 1))
     bend = 2 * at - before - after
-    is_inside: Array = (top > 0) & (top < len(places) - 1) & (bend > 0)
-    shift: Array = (after - before) / 2 / xp.where(is_inside, bend, 1)
-    return _at(places, top + xp.where(is_inside, shift, 0.0 * shift))
+    is_inside = (top > 0) & (top < len(places) - 1) & (bend > 0)
+    return _at(places, top + (after - before) / xp.where(is_inside, 2 * bend, np.inf))
 
 
 def _crossing(places: np.ndarray, gaps: Array) -> Array:
     """Where the gaps first reach 0; or the last place, if they never do."""
     step = _first(gaps[..., :-1] * gaps[..., 1:] <= 0)
     before, after = _at(gaps, step), _at(gaps, step + 1)
-    return _at(places, xp.minimum(step + abs(before / xp.where(before != after, before - after, 1)), len(places) - 1))
+    share = xp.abs(before / xp.where(before != after, before - after, 1))
+    return _at(places, xp.minimum(step + share, len(places) - 1))
 
 
 def _first(flags: Array) -> Array:

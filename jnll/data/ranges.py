@@ -1,6 +1,7 @@
 """What each input may be, as users write it: `(2, 6)`, `(1e-3, 1, "log")`, `range(2, 7)` or `["steel", "alu"]`."""
 
 from collections.abc import Collection, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +13,8 @@ from jnll.data.space import Space
 from jnll.errors import InputError
 
 GivenBounds: TypeAlias = Mapping[str, Collection] | tuple[Numbers, Numbers] | None
+
+DIGITS = 4  # to which a range is rounded
 
 
 class Ranges(NamedTuple):
@@ -62,3 +65,18 @@ def declared_space(
     space.require_sound(names)
     middle = space.inputs(np.full(len(names), 0.5))
     return names, space.replace(conditions=declared(when or {}, names, levels, fillers=middle))
+
+
+def digits_for(low: float, high: float) -> int:
+    """Enough to show a range: more, if it is narrow beside its size."""
+    return min(DIGITS + int(np.log10(max(abs(low), abs(high)) / (high - low) + 1)), 15) if high > low else 15
+
+
+def rounded_outwards(low: float, high: float) -> tuple[float, float]:
+    """A range that is easy to read, and whose ends are no run's own. A single value stays as it is."""
+    down, up = (Context(digits_for(low, high), way) for way in (ROUND_FLOOR, ROUND_CEILING))
+    return (
+        (low, high)
+        if low == high
+        else (float(down.create_decimal(f"{low:.15g}")), float(up.create_decimal(f"{high:.15g}")))
+    )

@@ -170,6 +170,11 @@ class Space(struct.PyTreeNode):
         lengths = np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
         return np.max(abs(x @ self.ties.T - self.totals) / lengths, axis=-1, initial=0)
 
+    def scaled_ties(self) -> tuple[np.ndarray, np.ndarray]:
+        """`ties` and `totals`, in units in which a point that misses one by over 1 is off it."""
+        lengths = OFF_A_TIE * np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
+        return self.ties / lengths[:, None], self.totals / lengths
+
     def _edges(self) -> tuple[Array, Array]:
         """Of the unit cube. They lie half a step beyond a whole input's bounds, to give each value a full share."""
         half = 0.499 * (self.discrete & ~self.categorical & self.free)

@@ -39,7 +39,9 @@ class Section(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-def of_search(model: Model, minimize: Aim, maximize: Aim, subject_to: GivenLimits) -> Section:
+def of_search(
+    model: Model, minimize: Aim, maximize: Aim, subject_to: GivenLimits, start: Mapping[str, object] | None
+) -> Section:
     model = numbers_of(model, minimize, maximize, subject_to)
     goals, region = goals_of(model, minimize, maximize), Region.of(model, None, subject_to)
     aims = {goal.model.targets[0]: goal for goal in goals}
@@ -55,7 +57,9 @@ def of_search(model: Model, minimize: Aim, maximize: Aim, subject_to: GivenLimit
     if len(rows := best_runs(model, goals, region)):
         caption = "The best run" if len(goals) == 1 else "The runs that no other beats in every objective"
         tables[caption + ", among those that meet the constraints" * bool(texts)] = runs_table(model, rows, True)
-        lines |= gain_in_words(gains(model, goals, region, rows))
+        lines |= gain_in_words(
+            gains(model, goals, region, rows, None if start is None else np.asarray(model.points(start)))
+        )
     else:
         lines["Best run"] = "No run meets all the constraints."
 

@@ -69,7 +69,7 @@ def gain_in_words(gains: Sequence[Gain]) -> dict[str, str]:
     for name, start, best, was_feasible in gains:
         share = f" ({(best - start) / abs(start):+.1%})" if start else ""
         caveat = ", though that broke a constraint" * (not was_feasible)
-        lines[f"Change in {name}"] = f"to {best:.6g}{share}, from {start:.6g} in the first run{caveat}"
+        lines[f"Change in {name}"] = f"to {best:.6g}{share}, from {start:.6g} at the start{caveat}"
     return lines
 
 

@@ -3,7 +3,7 @@
 import datetime
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.metadata import version
 
@@ -48,6 +48,7 @@ def write_report(
     minimize: Aim = None,
     maximize: Aim = None,
     subject_to: GivenLimits = None,
+    start: Mapping[str, object] | None = None,
 ) -> None:
     """Write a page that leads with any answer, and has the model's errors, its responses and a what-if panel.
 
@@ -57,6 +58,7 @@ def write_report(
     Args:
         inputs, failure: add the outputs' distributions and Sobol indices, and the probability of that failure.
         minimize, maximize, subject_to: add the best runs and designs, as for `jnll.suggest`, and the progress.
+        start: the run, by its inputs, with which to compare the best. By default it is the first.
 
     >>> import jnll, tempfile
     >>> model = jnll.fit(jnll.problems.r0.sample(30), method=jnll.ActiveSubspace())
@@ -73,7 +75,7 @@ def write_report(
         texts = minimize, maximize, subject_to, failure
         features = list(features_in(texts, [axis.name for axis in model.samples.curves], model.samples.plain_outputs))
         shown = [*features, *(model.targets[j] for j in _drawn_outputs(model))]
-        sections = [answers.of_search(model, minimize, maximize, subject_to)] if minimize or maximize else []
+        sections = [answers.of_search(model, minimize, maximize, subject_to, start)] if minimize or maximize else []
         sections += [] if inputs is None else [answers.of_uncertainty(model, inputs, failure, shown)]
         page = _model_page(model, sections + answers.of_failed_runs(model), features)
     write_atomically(path, page.encode())

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -13,17 +12,16 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.categories import codes_of
-from jnll.data.space import OFF_A_TIE
+from jnll.data.ranges import digits_for, rounded_outwards
 from jnll.errors import InputError
 from jnll.gp.process import Process
-from jnll.io.onnx.export import without_svd
+from jnll.io.onnx.file import without_svd
 from jnll.model.model import Model
 from jnll.report.program import Json, program_of
 
 LEVEL = 0.9
 MOST_OUTPUTS = 32  # that the panel shows, spread evenly over any more
 MOST_FACTORISED = 1300  # observations, which take a browser some seconds for each draw
-DIGITS = 4  # of a range, and more if it is narrow
 STEPS = 200  # of a slider
 MOST_LISTED = 40  # labels
 
@@ -91,7 +89,7 @@ def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
         start += len(names)
 
     fields = [_field(model, j, value) for j, value in enumerate(middle.tolist())]
-    lengths = OFF_A_TIE * np.linalg.norm(space.ties * (space.upper - space.lower), axis=1)
+    ties, totals = space.scaled_ties()
     data: Json = {
         "program": program_of(results, len(middle)),
         "level": interval and f"{100 * LEVEL:g} %",
@@ -103,8 +101,8 @@ def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
         "digits": [field.digits for field in fields],
         "whole": [field.is_whole for field in fields],
         "logged": space.logged.tolist(),
-        "ties": (space.ties / lengths[:, None]).tolist(),
-        "totals": (space.totals / lengths).tolist(),
+        "ties": ties.tolist(),
+        "totals": totals.tolist(),
     }
     script = "\n".join(files(__package__).joinpath(name).read_text("utf-8") for name in ("program.js", "what_if.js"))
     return Panel(fields, outputs, list(curves), interval, data, script)
@@ -123,12 +121,11 @@ def _axis_of(model: Model) -> Json:
 def _field(model: Model, j: int, value: float) -> Field:
     space, is_whole = model.space, j in model.space.integers
     labels, low, high = space.levels[j] if space.levels else (), float(space.lower[j]), float(space.upper[j])
-    digits = min(DIGITS + int(np.log10(max(abs(low), abs(high)) / (high - low) + 1)), 15) if high > low else 15
+    digits = digits_for(low, high)
     if is_whole:
         low, high = float(np.ceil(low)), float(np.floor(high))
-    elif not labels:
-        roundings = {ROUND_FLOOR: low, ROUND_CEILING: high, ROUND_HALF_EVEN: value}.items()
-        low, high, value = (float(Context(digits, way).create_decimal(f"{end:.15g}")) for way, end in roundings)
+    elif not labels and high > low:
+        (low, high), value = rounded_outwards(low, high), float(f"{value:.{digits}g}")
     choices = dict(zip(labels, codes_of(labels).tolist(), strict=True))
     return Field(model.names[j], value, low, high, digits, is_whole, choices)
 

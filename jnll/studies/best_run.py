@@ -1,11 +1,15 @@
 """The best runs so far, for `suggest` to improve on and for `campaign` to report; and any that may be better."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from jnll.data.samples import Samples, places
+from jnll.data.space import Space
+from jnll.gp.local import LocalProcess
+from jnll.model.formula import Formula
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
 from jnll.studies.domain import Goal, worths
@@ -30,7 +34,7 @@ def are_feasible(samples: Samples, region: Region) -> np.ndarray:
 
 def unexplained_leads(model: Model, goal: Goal, region: Region, worth: float) -> np.ndarray:
     """The feasible runs that beat this worth though the model does not follow them, as rows of the goal's samples."""
-    is_feasible = are_feasible(model.samples, region)[_has_output(model, goal.model.targets[0])]
+    is_feasible = are_feasible(model.samples, region)[model.samples.has_output(goal.model.targets[0])]
     return unexplained(goal.model, np.flatnonzero(is_feasible & (goal.sign * goal.model.samples.y > worth)))
 
 
@@ -45,21 +49,63 @@ def best_runs(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray
 
     Outliers do not count. They are the best by the model, since with noise the best output is in part luck.
     """
-    x, is_feasible = model.samples.x, are_feasible(model.samples, region)
-    for name in {*(goal.model.targets[0] for goal in goals), *region.predictors}:
-        has_output = _has_output(model, name)
-        is_feasible &= has_output
-        is_feasible[has_output] &= model[name].diagnostics.has_good_value(int(has_output.sum()))
-    rows = np.flatnonzero(is_feasible)
+    if len(goals) == 1:
+        row = best_and_close_up(model, goals[0], region)[0]
+        return np.array([] if row is None else [row], int)
+    rows = np.flatnonzero(_counts(model, goals, region))
     if not len(rows):
         return rows
-    found = worths(goals, x[rows])
+    found = worths(goals, model.samples.x[rows])
     best_first = np.argsort(-found[:, 0], stable=True)
-    return rows[best_first[:1] if len(goals) == 1 else best_first[is_on_front(found[best_first])]]
+    return rows[best_first[is_on_front(found[best_first])]]
+
+
+def best_and_close_up(model: Model, goal: Goal, region: Region) -> tuple[int | None, Goal]:
+    """The row of the best feasible run, and the goal with the model that knows most about its surroundings.
+
+    That is a local process. But the whole model stays where it has more to go on, as with gradients or stated noise.
+    """
+    own, space, recorded = goal.model, region.space, counted_worths(model, goal, region)
+    if not len(rows := np.flatnonzero(recorded > -np.inf)):
+        return None, goal
+    if not has_close_ups(own, space):
+        return int(rows[goal.worth(model.samples.x[rows]).argmax()]), goal
+    runs, centre = own.samples[own.diagnostics.has_good_value(len(own.samples))], model.samples.x[recorded.argmax()]
+    local = LocalProcess.around(centre, runs.x, runs.y, goal.sign, own.space, own.predictor.chart)
+    at_worst = goal.sign * local.predictive(model.samples.x[rows]).curve(-goal.sign)
+    return int(rows[np.minimum(at_worst, recorded[rows]).argmax()]), goal._replace(model=own.replace(predictor=local))
+
+
+def has_close_ups(model: Model, space: Space) -> bool:
+    """Whether a local process serves a search of this model's one output."""
+    is_plain = not (model.space.discrete & model.space.free).any() and space.free.any()
+    is_exact = model.diagnostics.q2 == 1 or isinstance(model.predictor, Formula)
+    return bool(is_plain and model.samples.grad is None and not (repeats_differ(model) or is_exact))
+
+
+def counted_worths(model: Model, goal: Goal, region: Region) -> np.ndarray:
+    """`(rows,)` each run's own, or -inf for one that is infeasible or an outlier."""
+    recorded = goal.sign * np.asarray(model.samples.output(goal.model.targets[0]))
+    return np.where(_counts(model, [goal], region), recorded, -np.inf)
+
+
+def repeats_differ(model: Model) -> bool:
+    """Noise that was only learned does not show that: it may be roughness."""
+    found, stated = model.diagnostics.findings, model.samples.noise
+    return bool((found is not None and found.repeat_deviation > 0) or (stated is not None and stated.any()))
+
+
+def _counts(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray:
+    counts = are_feasible(model.samples, region)
+    for name in {*(goal.model.targets[0] for goal in goals), *region.predictors}:
+        has_output = model.samples.has_output(name)
+        counts &= has_output
+        counts[has_output] &= model[name].diagnostics.has_good_value(int(has_output.sum()))
+    return counts
 
 
 class Gain(NamedTuple):
-    """Of the best run over the first, which is the starting design."""
+    """Of the best run over the starting design."""
 
     target: str
     start: float
@@ -67,18 +113,18 @@ class Gain(NamedTuple):
     was_feasible: bool
 
 
-def gains(model: Model, goals: Sequence[Goal], region: Region, best: np.ndarray) -> list[Gain]:
-    """For each goal, by the best of these rows."""
+def gains(
+    model: Model, goals: Sequence[Goal], region: Region, best: np.ndarray, start: np.ndarray | None = None
+) -> list[Gain]:
+    """For each goal, by the best of these rows. The `start` is by default the first run. If it failed, none."""
     samples, found = model.samples, []
-    if samples.lines is not None and samples.lines[0] > FIRST_LINE and samples.failed is not None:
-        return []  # the first run failed
-    for goal in goals:
+    if start is not None:
+        rows = np.flatnonzero(np.isclose(samples.x, start, rtol=1e-9, atol=0).all(axis=1))
+    else:
+        rows = np.arange(int(samples.failed is None or samples.lines is None or samples.lines[0] <= FIRST_LINE))
+    for goal, row in product(goals, rows[:1]):
         y = np.asarray(samples.output(name := goal.model.targets[0]))
-        if not np.isnan(y[0]):
+        if not np.isnan(y[row]):
             value = goal.sign * np.max(goal.sign * y[best])
-            found.append(Gain(name, float(y[0]), float(value), bool(are_feasible(samples[:1], region)[0])))
+            found.append(Gain(name, float(y[row]), float(value), bool(are_feasible(samples[row], region)[0])))
     return found
-
-
-def _has_output(model: Model, name: str) -> np.ndarray:
-    return ~np.isnan(model.samples.y.reshape(len(model.samples), -1)[:, model.targets.index(name)])

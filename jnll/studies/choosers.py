@@ -8,25 +8,25 @@ from scipy.spatial.distance import cdist
 
 from jnll.data.space import even_points
 from jnll.data.uncertain import Uncertain
-from jnll.errors import InputError, JnllWarning, warn
+from jnll.errors import InputError, warn
 from jnll.model.model import Model
-from jnll.studies.acquisition.base import Acquisition, choose_batch
+from jnll.studies.acquisition.base import Acquisition, best_of, choose_batch
 from jnll.studies.acquisition.boundary import BoundaryLearning, References
 from jnll.studies.acquisition.hypervolume import HypervolumeImprovement
-from jnll.studies.acquisition.improvement import ExpectedImprovement, Incumbent, Prospects
 from jnll.studies.acquisition.variance import VarianceReduction
-from jnll.studies.best_run import best_runs, unexplained_leads
-from jnll.studies.candidates import Candidates, mutations
+from jnll.studies.best_run import best_runs, counted_worths, repeats_differ, unexplained_leads
+from jnll.studies.candidates import mutations
 from jnll.studies.domain import Goal, worths
-from jnll.studies.neighbourhood import Neighbourhood
+from jnll.studies.improving import Improving
 from jnll.studies.region import Region
-from jnll.studies.search import infeasible, is_feasible, local_optima, require_feasible
+from jnll.studies.search import infeasible, is_feasible, require_feasible
 from jnll.studies.spreading import spread_within, without_copies
 from jnll.studies.suspects import points_beside, suspect_rows
 from jnll.studies.trade_offs import FrontSearch
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
-from jnll.studies.uncertainty.rare_events import Mixture, frontier_of
+from jnll.studies.uncertainty.rare_events import Frontier, Mixture, frontier_of
 from jnll.studies.uncertainty.scatter import Scatter
+from jnll.studies.uncertainty.unseen import Unseen
 
 CANDIDATES = 2048
 REFERENCES = 1024  # points at which the variance is to fall
@@ -34,13 +34,7 @@ SCREENED = 4096  # from which those of a failure probability are picked
 MOST_FITS = 6  # of a model of several outputs: those that are known worst decide
 REMEMBERED = 4096  # of the latest runs, which are not proposed again
 SAME = 1e-6  # in widths of the box
-SHORTLISTED = 256  # of the best candidates, which show what is left to gain
-SPENT = 2e-3  # of the best run's lead over the median one: a smaller expected gain is worth only every other run
-CONVERGED = 1e-4  # in widths of the box, between the model's optimum and the best run
-
-
-class Converged(JnllWarning):
-    """The best run is the model's own optimum."""
+EXPLORING = 3  # one run in so many looks for failures that the model does not expect
 
 
 @dataclass(frozen=True)
@@ -59,9 +53,11 @@ class Chooser:
         for goal in goals:
             goal.model.require_error()
         require_feasible(self.region.on_inputs(), self.seed)
-        front = self.model.samples.x[best_runs(self.model, goals, self.region)]
         leads = [
-            (goal.model, unexplained_leads(self.model, goal, self.region, np.max(goal.worth(front), initial=-np.inf)))
+            (
+                goal.model,
+                unexplained_leads(self.model, goal, self.region, counted_worths(self.model, goal, self.region).max()),
+            )
             for goal in goals
         ]
         return self._beside(leads, then=lambda rest: rest._towards(goals))
@@ -99,6 +95,13 @@ class Chooser:
 
     def _settling(self, failure: Failure, scatter: Scatter) -> np.ndarray:
         frontier = frontier_of(lambda u: failure.severity(scatter(u)), len(scatter.columns), self.seed)
+        turns = len(self.model.samples) + len(self.pending) + np.arange(self.count)
+        far = scatter(Unseen.of(failure, scatter, self.pending).to_visit(frontier.probability))
+        far = far[self._is_allowed(far)][: np.sum(turns % EXPLORING == 0)]
+        rest = replace(self, pending=np.vstack([self.pending, far]), count=self.count - len(far))
+        return np.vstack([rest._along_the_edge(failure, scatter, frontier), far]) if rest.count else far
+
+    def _along_the_edge(self, failure: Failure, scatter: Scatter, frontier: Frontier) -> np.ndarray:
         u, weights = Mixture.around(frontier.particles, self.seed).sample(max(SCREENED, 8 * self.count), self.seed)
         references = References.at(failure, scatter(u), weights)
         references = references.thinned(max(REFERENCES, 4 * self.count), np.random.default_rng(self.seed))
@@ -123,48 +126,7 @@ class Chooser:
         )
 
     def _most_promising(self, goal: Goal) -> np.ndarray:
-        """Once little is left to gain near the best run, every other run looks for another dip."""
-        incumbent = None
-        for best in self.model.samples.x[best_runs(self.model, [goal], self.region)]:
-            near = Neighbourhood.around(best, self.model.samples.x, self.region.space)
-            incumbent = Incumbent(float(goal.worth(best)), near)
-        candidates = self._shortlist(goal, incumbent)
-        if incumbent is None or len(candidates) <= self.count or not self._is_spent(goal, incumbent, candidates):
-            return self._improving(goal, incumbent, candidates)
-
-        near_count = (self.count + (len(self.model.samples) + len(self.pending)) % 2) // 2
-        if self._has_converged(goal, incumbent):
-            message = "The search has converged: the best run is the model's optimum. Further runs only look elsewhere."
-            warn(message, Converged)
-            near_count = 0
-        nearby = replace(self, count=near_count)._improving(goal, incumbent, candidates)
-        rest = replace(self, pending=np.vstack([self.pending, nearby]), count=self.count - near_count)
-        spent = incumbent._replace(is_spent=True)
-        return np.vstack([nearby, rest._improving(goal, spent, rest._shortlist(goal, spent))])
-
-    def _shortlist(self, goal: Goal, incumbent: Incumbent | None) -> np.ndarray:
-        return Candidates(goal, self.region, incumbent, self._is_new).shortlist(
-            self.count, len(self.pending), self.seed
-        )
-
-    def _improving(self, goal: Goal, incumbent: Incumbent | None, candidates: np.ndarray) -> np.ndarray:
-        return self._chosen(candidates, lambda x: ExpectedImprovement.of(x, goal, self.region, incumbent))
-
-    def _is_spent(self, goal: Goal, incumbent: Incumbent, candidates: np.ndarray) -> bool:
-        """A repeat of the best run gains nothing, so what the model expects of one does not count."""
-
-        def largest_gain(x: np.ndarray) -> float:
-            return Prospects.at(x, goal, self.region, incumbent).largest_gain()
-
-        gain = largest_gain(candidates[:SHORTLISTED])
-        if not _repeats_differ(goal.model):
-            gain -= largest_gain(self.region.space.inputs(incumbent.neighbourhood.centre[None]))
-        lead = incumbent.worth - np.median(goal.sign * goal.model.samples.y)
-        return bool(gain < SPENT * lead)
-
-    def _has_converged(self, goal: Goal, incumbent: Incumbent) -> bool:
-        optimum = self.region.space.unit(local_optima(self.region, self.seed, goal, starts=1)[0])
-        return not _repeats_differ(goal.model) and np.abs(optimum - incumbent.neighbourhood.centre).max() < CONVERGED
+        return Improving(self.model, goal, self.region, self._is_new, self.seed).runs(self.count, self.pending)
 
     def _widening_the_front(self, goals: Sequence[Goal]) -> np.ndarray:
         """The candidates are the model's own front, mutations of it and of the best runs, and even points."""
@@ -192,10 +154,7 @@ class Chooser:
         )
 
     def _chosen(self, candidates: np.ndarray, acquisition_at: Callable[[np.ndarray], Acquisition]) -> np.ndarray:
-        if len(candidates) <= self.count or not self.count:
-            return candidates[: self.count]
-        x = np.vstack([self.pending, candidates])
-        return x[choose_batch(acquisition_at(x), self.count, len(self.pending))]
+        return best_of(candidates, acquisition_at, self.count, self.pending)
 
     def _is_allowed(self, x: np.ndarray) -> np.ndarray:
         return self._is_new(x) & (self.region.on_inputs().excess(x) == 0)
@@ -203,13 +162,7 @@ class Chooser:
     def _is_new(self, x: np.ndarray) -> np.ndarray:
         samples, space = self.model.samples, self.model.space
         taken = [self.pending[:0] if samples.failed is None else samples.failed]
-        if not any(map(_repeats_differ, self.model.fits)):
+        if not any(map(repeats_differ, self.model.fits)):
             taken += [samples.x[-REMEMBERED:], self.pending]
         gaps = cdist(space.unit(x), space.unit(np.vstack(taken)), "chebyshev").min(axis=1, initial=np.inf)
         return (gaps > SAME) & (self.region.space.off_ties(x) < SAME)
-
-
-def _repeats_differ(model: Model) -> bool:
-    """Noise that was only learned does not show that: it may be roughness."""
-    found, stated = model.diagnostics.findings, model.samples.noise
-    return bool((found is not None and found.repeat_deviation > 0) or (stated is not None and stated.any()))

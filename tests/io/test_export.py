@@ -14,7 +14,8 @@ onnxruntime = pytest.importorskip("onnxruntime", reason="onnxruntime has no whee
 
 
 def exported(model, folder):
-    jnll.export(model, folder / "model.onnx")
+    with pytest.warns(jnll.JnllWarning, match="runs can be read back"):
+        jnll.export(model, folder / "model.onnx", exact=True)
     return onnxruntime.InferenceSession(folder / "model.onnx")
 
 
@@ -79,5 +80,5 @@ def test_an_operation_that_onnx_lacks_is_named(tmp_path):
             return task.finish(jnll.maps.Linear(np.eye(3)), Sorted())
 
     with pytest.raises(jnll.InputError, match="operation 'sort'"):
-        jnll.export(jnll.fit(SMOOTH.sample(30), method=Own()), tmp_path / "model.onnx")
+        jnll.export(jnll.fit(SMOOTH.sample(30), method=Own()), tmp_path / "model.onnx", exact=True)
     assert not list(tmp_path.iterdir())

@@ -16,6 +16,7 @@ from jnll.gp.runs import Runs
 from jnll.gp.validation import FOLDS
 from jnll.numerics import langevin
 from jnll.numerics.arrays import Array, Flag, Scalar, take
+from jnll.numerics.compiling import run
 from jnll.numerics.loops import Loops
 
 if TYPE_CHECKING:
@@ -109,7 +110,13 @@ def classified(key: Array, runs: Runs, folds: Array, most_chains: int, loops: Lo
     return loops.if_wanted(is_wanted, sample, Classified(Edge(levels, np.zeros(n), np.zeros(n)), np.zeros(rows)))
 
 
-def _sampled(keys: Array, is_seen: Array, runs: Runs) -> Classified:
+def edge_of(runs: Runs, chains: int, stray: float) -> Edge:
+    """From all runs, of which this share may lie on either side by chance."""
+    keys = np.random.default_rng(0).integers(2**32, size=(chains, 2), dtype=np.uint32)
+    return run(_sampled, keys, runs.has_value, runs, stray=stray).edge
+
+
+def _sampled(keys: Array, is_seen: Array, runs: Runs, stray: float = 0.0) -> Classified:
     """The edge from the runs that are seen, by a chain for each key, and its chances at all the runs."""
     prior = Level.prior(runs.x.shape[1])
     mean = runs.mean(runs.x)
@@ -120,7 +127,8 @@ def _sampled(keys: Array, is_seen: Array, runs: Runs) -> Classified:
         return from_standard(prior, position).among(runs.varies)
 
     def neg_log_likelihood(position: Array, sharpness: Scalar) -> Array:
-        return is_seen @ jax.nn.softplus(-sharpness * (2 * runs.sides - 1) * level_at(position)(w))
+        misfits = jax.nn.softplus(-sharpness * (2 * runs.sides - 1) * level_at(position)(w))
+        return is_seen @ (-jnp.logaddexp(-misfits, np.log(stray / 2)) if stray else misfits)
 
     positions = jax.vmap(lambda key: _chain(key, neg_log_likelihood, size_of(prior)))(keys)
     edge = Edge(jax.vmap(level_at)(positions.reshape(-1, size_of(prior))), mean, inverse_deviation)

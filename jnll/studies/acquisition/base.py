@@ -1,5 +1,6 @@
 """What an acquisition function is, and how a batch of runs is chosen with one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -31,6 +32,16 @@ def choose_batch(acquisition: Acquisition, count: int, pending: int = 0) -> list
             chosen.append(int(left[worth[left].argmax()]))
         acquisition = acquisition.given(chosen[-1])
     return chosen[pending:]
+
+
+def best_of(
+    candidates: np.ndarray, acquisition_at: Callable[[np.ndarray], Acquisition], count: int, pending: np.ndarray
+) -> np.ndarray:
+    """Up to so many of the candidates `(rows, n)`, given the runs that are under way."""
+    if len(candidates) <= count or not count:
+        return candidates[:count]
+    x = np.vstack([pending, candidates])
+    return x[choose_batch(acquisition_at(x), count, len(pending))]
 
 
 @dataclass(frozen=True)

@@ -5,36 +5,27 @@ would promise impossible gains. Its logarithm keeps faint chances apart (Ament a
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import erfcx, ndtr
 
+from jnll.data.space import Space
+from jnll.gp.local import LocalProcess
 from jnll.model.predictive import NORMAL_DEVIATION, Predictive
 from jnll.numerics.arrays import TINY
 from jnll.studies.acquisition.base import RunCovariance
 from jnll.studies.acquisition.feasibility import log_chance_feasible
 from jnll.studies.domain import Goal
-from jnll.studies.neighbourhood import Neighbourhood
 from jnll.studies.region import Region
 
-SURE = 2.0  # in standard deviations: what is left of a gain after this much is not discounted for its distance
 TIE_BREAK = 1e-3  # the weight of the objective while no run is feasible
 NUGGET = 1e-6
 APART = 1e-3  # in widths of the box: runs that are under way together, and nearer than this, are one run twice
-RESTART_DOUBT = 3.0  # a model that has seen mostly one dip is too sure of the rest
-FORBIDDING = 1e12  # a discount, in its logarithm, that no hope outweighs
+BATCH_DOUBT = 3.0  # on a local process, whose batch would else be one run several times
 LEAST_GAP = 1e-12
 FARTHEST = 1e4  # in standard deviations: beyond this, the formula for the improvement cancels to nothing
-
-
-class Incumbent(NamedTuple):
-    """The best feasible run."""
-
-    worth: float  # its predicted output, times the goal's sign
-    neighbourhood: Neighbourhood
-    is_spent: bool = False  # so that the search looks elsewhere, and doubts the model more
 
 
 @dataclass(frozen=True)
@@ -44,25 +35,15 @@ class Prospects:
     sign: int
     predictive: Predictive
     log_chance: np.ndarray  # of being feasible
-    log_discount: np.ndarray  # for lying far from the best run
-    best: float | None
-    doubt: float = 1.0  # the factor on the model's standard deviations
+    best: float | None  # the best feasible run's prediction, times the sign
+    doubt: float  # the factor on the model's standard deviations
+    later_doubt: float  # and once a run is under way
 
     @classmethod
-    def at(cls, x: np.ndarray, goal: Goal, region: Region, incumbent: Incumbent | None) -> Self:
-        is_spent = incumbent is not None and incumbent.is_spent
-        log_discount = np.zeros(len(x))
-        if incumbent is not None:
-            near = incumbent.neighbourhood
-            log_discount = np.where(near.is_in_dip(x), FORBIDDING, 0) if is_spent else near.log_discount(x)
-        return cls(
-            sign=goal.sign,
-            predictive=goal.model.predictor.predictive(x, noise=False),
-            log_chance=log_chance_feasible(region, x),
-            log_discount=log_discount,
-            best=incumbent.worth if incumbent else None,
-            doubt=RESTART_DOUBT if is_spent else 1.0,
-        )
+    def at(cls, x: np.ndarray, goal: Goal, region: Region, best: float | None, doubt: float) -> Self:
+        predictive = goal.model.predictor.predictive(x, noise=False)
+        later_doubt = BATCH_DOUBT if isinstance(goal.model.predictor, LocalProcess) else doubt
+        return cls(goal.sign, predictive, log_chance_feasible(region, x), best, doubt, later_doubt)
 
     def worth(self, variance_left: np.ndarray | float = 1.0) -> np.ndarray:
         """Once only this share of each variance is left. With no feasible run yet, only the chance of one counts."""
@@ -72,24 +53,19 @@ class Prospects:
             return self.log_chance + np.log(variance_left) + tie_break
         deviation = self.doubt * NORMAL_DEVIATION * np.sqrt(variance_left)  # in scores
         z = -self.sign * np.asarray(self.predictive.curve.score(np.asarray(self.sign * self.best))) / deviation
-        log_sure_gain = np.log(z - SURE, where=z > SURE, out=np.full(len(z), -np.inf))
-        log_gain = log_standard_improvement(z) - self.log_discount
-        if self.doubt == 1:
-            log_gain = np.maximum(log_gain, log_sure_gain)
         exact_gain = np.maximum(self.sign * self.predictive.prediction - self.best, 0)  # as that of a formula
-        log_gain += np.log(deviation * self.predictive.scale + TINY)
+        log_gain = log_standard_improvement(z) + np.log(deviation * self.predictive.scale + TINY)
         return np.where(self.predictive.scale > 0, log_gain, np.log(exact_gain + TINY)) + self.log_chance
-
-    def largest_gain(self) -> float:
-        """That any candidate is expected to bring, in the output's units."""
-        to_units = (self.predictive.local_scale + TINY) / (self.predictive.scale + TINY)
-        return float(np.max(np.exp(self.worth()) * to_units))
 
     def believing(self, run: int) -> Self:
         """With that candidate's prediction as the best so far, if it is that and is likely feasible."""
         if self.best is None or self.log_chance[run] <= np.log(1 / 2):
             return self
-        return replace(self, best=max(self.best, self.sign * float(self.predictive.prediction[run])))
+        return replace(
+            self,
+            doubt=self.later_doubt,
+            best=max(self.best, self.sign * float(self.predictive.prediction[run])),
+        )
 
 
 @dataclass(frozen=True)
@@ -103,13 +79,13 @@ class ExpectedImprovement:
     gap_to_chosen: np.ndarray  # and to the nearest that is under way
 
     @classmethod
-    def of(cls, x: np.ndarray, goal: Goal, region: Region, incumbent: Incumbent | None) -> Self:
-        unit = region.space.unit(x)
+    def of(cls, x: np.ndarray, goal: Goal, space: Space, prospects: Prospects) -> Self:
+        unit = space.unit(x)
         return cls(
-            prospects=Prospects.at(x, goal, region, incumbent),
+            prospects=prospects,
             covariance=RunCovariance.of(goal.model.predictor, x, NUGGET),
             unit=unit,
-            gap_to_runs=KDTree(region.space.unit(goal.model.samples.x)).query(unit)[0] + LEAST_GAP,
+            gap_to_runs=KDTree(space.unit(goal.model.samples.x)).query(unit)[0] + LEAST_GAP,
             gap_to_chosen=np.full(len(x), np.inf),
         )
 
@@ -117,7 +93,7 @@ class ExpectedImprovement:
         by_model = np.minimum(self.covariance.variance / (abs(self.covariance.prior.diagonal()) + TINY), 1)
         by_distance = (self.gap_to_chosen / self.gap_to_runs) ** 2  # or a noisy model would pay for one design twice
         worth = self.prospects.worth(np.clip(by_distance, NUGGET, by_model))
-        return np.where(self.gap_to_chosen < APART, -np.inf, worth)
+        return np.where(self.gap_to_chosen < np.minimum(APART, self.gap_to_runs / 2), -np.inf, worth)
 
     def given(self, run: int) -> Self:
         return replace(

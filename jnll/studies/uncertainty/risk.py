@@ -17,6 +17,7 @@ from jnll.studies.suspects import ADVICE
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
 from jnll.studies.uncertainty.rare_events import Mixture, Severity, frontier_of
 from jnll.studies.uncertainty.scatter import Scatter, is_far_outside, warn_of_strays
+from jnll.studies.uncertainty.unseen import Unseen
 
 __all__ = ["failure_probability"]
 
@@ -40,7 +41,7 @@ class Risk:
     Attributes:
         probability: by the model's prediction, but within the middle half of what the model's error allows. If the
             prediction never fails, it is the mean over that error, or if nothing fails, only a bound.
-        interval: `(lower, upper)`, which holds both the sampling error and the model's.
+        interval: `(lower, upper)`, for the sampling error, the model's, and any failure beyond the runs.
         design_point: `(n,)` the likeliest failing inputs, in the order of `model.names`; or None if none was found.
         sampling_error: the standard error of `probability` from sampling alone.
         warnings: the text of each warning that was given.
@@ -126,6 +127,8 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
     elif may_fail:
         probability = float(plausible.mean())
     plausible += sampling_error * student_t.ppf(np.linspace(0, 1, 2 * DRAWS + 1)[1::2], REPLICATES - 1)
+    if failure.parts and failure.knows_its_error:
+        plausible += Unseen.of(failure, scatter).probabilities(DRAWS, seed)
     lower, upper = np.quantile(plausible.clip(0, 1), [(1 - level) / 2, (1 + level) / 2])
     interval = float(min(lower, probability)) * bool(len(failing)), float(max(upper, probability))
 

@@ -1,9 +1,7 @@
-"""`export`: the prediction as a file that runs without jnll or JAX."""
+"""A traced function as an ONNX file."""
 
-import importlib.util
 import json
-import os
-from importlib.metadata import version
+from collections.abc import Callable, Mapping
 from itertools import combinations
 from typing import Any
 
@@ -12,68 +10,50 @@ import jax.numpy as jnp
 import numpy as np
 
 from jnll.data.categories import codes_of
-from jnll.errors import InputError
-from jnll.io.files import write_atomically
+from jnll.data.samples import Samples
+from jnll.data.space import Space
 from jnll.model.model import Model
 from jnll.nll.links.local import RANK_TOLERANCE, LocalCurve
 from jnll.numerics.arrays import Array
 from jnll.numerics.precision import unshared
-
-__all__ = ["export"]
 
 OPSET, IR_VERSION = 18, 8  # onnxruntime has run these since 1.14
 SWEEPS = 8  # of Jacobi's method, which converges quadratically
 TINY = 1e-30  # onnxruntime takes a constant below the range of float32 for 0
 
 
-def export(model: Model, path: str | os.PathLike) -> None:
-    """Write `model.predict` as an ONNX file. It needs the extra `jnll[onnx]`.
-
-    Its input `x` is `(rows, n)` and its output `y` is `(rows, m)`, both float64 in the user's units. A category goes in
-    as its code. The metadata has `inputs`, `outputs`, `lower`, `upper` and `levels`, and the fit's `verdict`, `q2`
-    and `warnings`, each as JSON.
-
-    >>> import jnll, tempfile
-    >>> model = jnll.fit(jnll.problems.r0.sample(30), method=jnll.ActiveSubspace())
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     export(model, f"{folder}/r0.onnx")
-    """
-    if not isinstance(model, Model) or np.ndim(model.space.lower) > 1:
-        raise InputError(f"export takes one model and then a path, but got {type(model).__name__} first.")
-    if importlib.util.find_spec("onnx") is None:
-        raise InputError('Exporting needs the package onnx. Install jnll with its extra: pip install ".[onnx]".')
+def onnx_bytes(
+    function: Callable[[Array], list[Array]], like: Samples, space: Space, facts: Mapping[str, object]
+) -> bytes:
+    """Of a function from `x (rows, n)` to `y (rows, m)`, and perhaps to `lower` and `upper`. The facts are metadata."""
     from onnx import TensorProto, helper
 
     from jnll.io.onnx.graph import Graph
 
-    plain = without_svd(model)
-    n, m, graph = len(model.names), len(model.samples.targets), Graph.main("x")
+    n, m, graph = len(like.names), len(like.targets), Graph.main("x")
     with jax.enable_x64(True):
         x = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("rows"), n), jnp.float64)
-        (y,) = graph.inline(jax.make_jaxpr(lambda x: plain.in_columns(plain.predict(x)))(x), ["x"])
+        results = dict(zip(("y", "lower", "upper"), graph.inline(jax.make_jaxpr(function)(x), ["x"]), strict=False))
     levels = {}
-    for j in np.flatnonzero(model.space.categorical).tolist():
-        labels, name = model.space.levels[j], model.names[j]
+    for j in np.flatnonzero(space.categorical).tolist():
+        labels, name = space.levels[j], like.names[j]
         levels[name] = dict(zip(labels, codes_of(labels).tolist(), strict=True))
-        y = graph.add("Add", y, _zero_if_known(graph, j, codes_of(labels), name))
-    graph.nodes.append(helper.make_node("Identity", [y], ["y"]))
+        if not any(one.input == j for one in space.conditions):  # where it does not apply, any code will do
+            results["y"] = graph.add("Add", results["y"], _zero_if_known(graph, j, codes_of(labels), name))
+    graph.nodes += [helper.make_node("Identity", [result], [name]) for name, result in results.items()]
 
-    inputs, outputs = (
-        [helper.make_tensor_value_info(end, TensorProto.DOUBLE, ["rows", width])] for end, width in (("x", n), ("y", m))
-    )
+    inputs = [helper.make_tensor_value_info("x", TensorProto.DOUBLE, ["rows", n])]
+    outputs = [helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["rows", m]) for name in results]
     file = helper.make_model(
         helper.make_graph(graph.nodes, "jnll", inputs, outputs, initializer=list(graph.constants.values())),
         producer_name="jnll",
         opset_imports=[helper.make_opsetid("", OPSET)],
         ir_version=IR_VERSION,
     )
-    lower, upper = (np.asarray(side).tolist() for side in model.bounds)
-    facts = {"inputs": model.names, "outputs": model.samples.targets, "lower": lower, "upper": upper, "levels": levels}
-    found = model.diagnostics
-    q2 = None if found.q2 is None else np.ravel(found.q2).tolist()
-    facts |= {"verdict": found.verdict, "q2": q2, "warnings": found.warnings, "version": version("jnll")}
+    bounds = {"lower": np.asarray(space.lower).tolist(), "upper": np.asarray(space.upper).tolist()}
+    facts = {"inputs": like.names, "outputs": like.targets, **bounds, "levels": levels, **facts}
     helper.set_model_props(file, {key: json.dumps(value) for key, value in facts.items()})
-    write_atomically(path, file.SerializeToString())
+    return file.SerializeToString()
 
 
 def _zero_if_known(graph: Any, column: int, codes: np.ndarray, name: str) -> str:

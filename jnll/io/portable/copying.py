@@ -1,0 +1,116 @@
+"""From a model to its portable copy, with the gap between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jnll.data.ranges import rounded_outwards
+from jnll.data.space import even_points
+from jnll.errors import InputError
+from jnll.io.portable.copy import Copy, Part, features_of
+from jnll.io.portable.training import EFFORTS, ROUGHLY, attempts
+from jnll.model.model import Model
+from jnll.numerics import student
+from jnll.numerics.arrays import TINY
+from jnll.numerics.loops import Loops
+
+OF_THE_ERROR = 0.2  # the gap that is allowed, as a share of the model's own error
+OF_THE_SPREAD = 1e-3  # or of the output's standard deviation, if that is more
+POINTS, TESTED = 2**15, 2**12
+MOST_NUMBERS = 2**22  # to learn from. Many columns get fewer points, but at least as many as are tested.
+WITH_INTERVALS = 2**11  # points
+HOPELESS = 12  # times the tolerance, which no further effort makes up
+
+
+class Gap(NamedTuple):
+    """Of the copy from the model, at points within the bounds that it has not learned from."""
+
+    target: str
+    rms: float  # in the output's units
+    largest: float
+    percent: float  # the RMS, over the predictions' standard deviation
+    allowed_percent: float
+
+    def __str__(self) -> str:
+        return (
+            f"an RMS of {self.rms:.2g}, which is {self.percent:.2g} % of its standard deviation, where "
+            f"{self.allowed_percent:.2g} % is allowed; at most {self.largest:.2g}"
+        )
+
+
+def copy_of(model: Model, level: float | None, percent: float | None, loops: Loops) -> tuple[Copy, list[Gap]]:
+    """`percent` is the gap to allow, in place of the usual one."""
+    space = model.space
+    lower, upper = np.transpose([rounded_outwards(*ends) for ends in zip(*model.bounds, strict=True)])
+    space = space.replace(
+        lower=np.where(space.discrete, space.lower, lower), upper=np.where(space.discrete, space.upper, upper)
+    )
+    if level is not None:
+        model.predict_interval(space.inputs(space.free / 2), level)  # which says why, if it has none
+    unit = even_points(POINTS, len(space.free), seed=0)
+    unit[1::4] = np.sin(np.pi / 2 * unit[1::4]) ** 2  # a network is worst on the faces, where optima lie
+    x, tested = space.inputs(unit), space.inputs(even_points(TESTED, len(space.free), seed=1))
+    features, at_tested = (np.asarray(features_of(space, points)) for points in (x, tested))
+
+    parts, gaps = [], []
+    for one in [model] if model.is_field else model.fits:
+        rows = int(np.clip(MOST_NUMBERS // one.samples.y[0].size, TESTED, POINTS))
+        y, true = (np.asarray(one.in_columns(one.predictor.mean(points))) for points in (x[:rows], tested))
+        spread = float(np.sqrt(true.var(axis=0).mean()))
+        allowed = max(OF_THE_ERROR * _error(one), OF_THE_SPREAD * spread) if percent is None else percent / 100 * spread
+        axis, name = (
+            one.samples.curves[0].unit() if one.samples.curves else None,
+            "the field" if one.is_field else one.targets[0],
+        )
+        for part in attempts(features[:rows], y, axis, allowed, EFFORTS, loops):
+            if loops.stopped:
+                raise KeyboardInterrupt
+            errors = np.vstack([part(own) for own in np.array_split(at_tested, 64)]) - true
+            rms, to_percent = float(np.sqrt(np.mean(errors**2))), 100 / (spread + TINY)
+            gap = Gap(name, rms, float(abs(errors).max()), rms * to_percent, allowed * to_percent)
+            if not allowed < rms < HOPELESS * allowed:
+                break
+        if not rms <= allowed + np.spacing(abs(true).max()):
+            raise InputError(
+                f"No portable copy of {name} is close enough: its gap from the model is {gap}. That is "
+                f"{rms / allowed:.2g} times too much. Allow it with --gap {1.2 * gap.percent:.2g}, or use --exact, "
+                f"whose file holds the runs."
+            )
+        if level is not None:
+            part = part._replace(reaches=_reaches(one, x, features, axis, level, errors, loops))
+        parts.append(part)
+        gaps.append(gap)
+    return Copy(space, tuple(parts)), gaps
+
+
+def _error(model: Model) -> float:
+    """The model's own, on held-out runs; or on its runs, if it has held none out."""
+    if model.is_field and model.diagnostics.q2 is not None:
+        return float(np.sqrt(np.mean((1 - np.asarray(model.diagnostics.q2)) * np.nanvar(model.samples.y, axis=0))))
+    if not model.is_field and model.typical_error is not None:
+        return model.typical_error
+    runs = model.samples[model.diagnostics.has_good_value(len(model.samples))][:TESTED]
+    return float(np.sqrt(np.nanmean((model.predictor.mean(runs.x) - runs.y) ** 2)))
+
+
+def _reaches(
+    model: Model,
+    x: np.ndarray,
+    features: np.ndarray,
+    axis: np.ndarray | None,
+    level: float,
+    errors: np.ndarray,
+    loops: Loops,
+) -> tuple[Part, ...]:
+    """They allow for the copy's gap too. They are smooth, and so do not narrow at each run to give its place away."""
+    found, score = model.predictor.predictive(x[:WITH_INTERVALS]), float(student.quantile((1 + level) / 2))
+    of_copy, reaches = np.quantile(abs(errors), level, axis=0), []
+    for side in (-score, score):
+        reach = np.hypot(np.asarray(model.in_columns(found.curve(side) - found.prediction)), of_copy) + TINY
+        logs = np.log(np.maximum(reach, reach.max() * 1e-4))
+        (part,) = attempts(features[:WITH_INTERVALS], logs - logs.max() - 1, axis, np.inf, ROUGHLY, loops)
+        offsets, free = part.offsets + logs.max() + 1, np.full(len(part.offsets), np.inf)
+        part = part._replace(offsets=offsets, is_log=True, floors=-free, ceilings=free)
+        smooth = np.asarray(part(features[:WITH_INTERVALS]))  # smoothing a logarithm narrows, so the mean is restored
+        reaches.append(part._replace(offsets=offsets + np.log(reach.mean(axis=0) / smooth.mean(axis=0))))
+    return tuple(reaches)
