@@ -90,7 +90,7 @@ def calls(runs, others, folder):
         "`sample_level_set`": lambda model: jnll.sample_level_set(model, middle, 100),
         "`suggest`": seeded(jnll.suggest, 1, minimize=True),
         "`calibrate`": lambda model: jnll.calibrate(model, middle, 0.05 * runs.y.std()),
-        "`export`": lambda model: jnll.export(model, folder / "model.onnx"),
+        "`export`, exact": lambda model: jnll.export(model, folder / "model.onnx", exact=True),
         "`write_report`": lambda model: jnll.write_report(model, folder / "model.html"),
     }
 

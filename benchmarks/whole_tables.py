@@ -106,8 +106,8 @@ def categories_cases():
 def cheap_cases():
     turbine = jnll.Samples(archive("turbine_heat")["x"], archive("turbine_heat")["y"])
     for name, rows in {"turbine_heat": 6, "turbine_heat, cheap outputs shuffled": 6, "burgers": 10}.items():
-        methods = {"Process, dear runs": peers.Peer(peers.matern_process), "SMT's MFK": MFK(name)}
-        methods |= {"jnll, dear runs": jnll.JointNLL(), "jnll": WithCheapRuns(name)}
+        methods = {"Process, high-fidelity runs": peers.Peer(peers.matern_process), "SMT's MFK": MFK(name)}
+        methods |= {"jnll, high-fidelity runs": jnll.JointNLL(), "jnll": WithCheapRuns(name)}
         yield name, burgers(510, 0) if name == "burgers" else turbine, rows, methods
 
 

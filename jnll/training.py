@@ -38,7 +38,7 @@ def train(
             `(rows, m)` and `(rows, m, n)`, each get a model of their own.
         method: as in `fit`.
 
-    >>> import jnll
+    >>> import jax, jnll
     >>> runs, keys = jnll.problems.r0.sample(30), jax.random.split(jax.random.key(0), 3)
     >>> method = jnll.NewNLL(layers=2, epochs=50)
     >>> models = jax.vmap(lambda key: train(key, runs.x, runs.y, runs.grad, method=method))(keys)

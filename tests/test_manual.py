@@ -12,8 +12,14 @@ from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
 from tests.support import SMOOTH, write_runs
 
-PAGES_WITH_CODE = ("research", "designing", "uncertainty", "architecture")
-SLOW = ("2-research-loop", "3-paper-methods", "4-design", "5-will-it-fail")  # quicker tests cover what they show
+PAGES_WITH_CODE = ("research", "designing", "uncertainty", "architecture", "curves", "calibration")
+SLOW = (
+    "2-research-loop",
+    "3-paper-methods",
+    "4-design",
+    "5-will-it-fail",
+    "6-calibration",
+)  # quicker tests cover these
 
 
 def blocks(page, language):

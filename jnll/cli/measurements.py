@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.data.curves import Curves
 from jnll.data.features import features_in
 from jnll.data.names import fold, without_unit
 from jnll.errors import InputError
 from jnll.io.run_table import number_in
-from jnll.io.tables.curves import curve_in
 from jnll.io.tables.reading import by_runs, load_table
 from jnll.io.tables.table import Table
 from jnll.model.model import Model
@@ -62,7 +62,7 @@ def _curves(table: Table, name: str, model: Model) -> dict[str, Any]:
         raise InputError(f"Which curve is measured? Write NAME=FILE, with one of {listing(curves)}.")
     is_one_run = name or np.all(np.diff(table.values[:, 0]) != 0) or len(labels) == len(named) + 1
     is_numeric = not any(table.is_text_column(j) for j in named.values())
-    return {own: curve_in(table, 0, j) for own, j in named.items()} if is_one_run and is_numeric else {}
+    return {own: Curves(*table.values[:, [0, j]].T) for own, j in named.items()} if is_one_run and is_numeric else {}
 
 
 def _rows(table: Table, path: str, model: Model) -> list[dict[str, Any]]:

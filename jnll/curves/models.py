@@ -3,26 +3,18 @@
 from functools import cached_property
 from typing import Any, cast
 
-import jax
 import numpy as np
 
-from jnll.curves.feature_model import better_of
 from jnll.curves.predictor import CurvePredictor
 from jnll.data.arrays import Numbers
 from jnll.data.conditions import applies
 from jnll.data.features import Feature, features_in
 from jnll.data.samples import Samples, changed
-from jnll.errors import InputError
-from jnll.methods.composite.outputs import constant_model
-from jnll.methods.joint_nll import JointNLL
-from jnll.methods.one_output import OneOutput
-from jnll.methods.requirements import FEWEST_ROWS, is_constant
 from jnll.model.assembly import side_by_side
 from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model, output_index
 from jnll.model.outputs import SeparateOutputs
 from jnll.numerics.arrays import Array, on_host, xp
-from jnll.numerics.loops import Threads
 
 
 class _WithCurves(Model, repr=False, eq=False):
@@ -103,7 +95,9 @@ class CurveModel(_WithCurves, repr=False, eq=False):
 
     def _model_of(self, feature: Feature, name: str) -> Model:
         if feature not in self._fitted:
-            self._fitted[feature] = on_host(self)._fit_of(feature)
+            from jnll.curves.feature_fit import feature_model  # not needed to predict
+
+            self._fitted[feature] = feature_model(on_host(self), feature, self._values_of(feature))
         model = self._fitted[feature]
         return model.replace(samples=changed(model.samples, target=name))
 
@@ -115,24 +109,6 @@ class CurveModel(_WithCurves, repr=False, eq=False):
         """`(rows,)` in the runs, with NaN for one that has diverged or is too short."""
         values = feature.of_runs(self.samples.curves[0], self.samples.y)
         return np.where(np.asarray(self.diagnostics.verdicts) == BAD_RUN, np.nan, values)
-
-    def _fit_of(self, feature: Feature) -> Model:
-        """Runs are judged as whole curves, so the one with the highest peak is no outlier here."""
-        name, axis, true = self.targets[0], self.samples.curves[0], self._values_of(feature)
-        grad = None
-        if self.samples.grad is not None and not np.isnan(self.samples.y).any():
-            with jax.enable_x64(True):
-                slopes = np.asarray(jax.vmap(jax.grad(lambda run: feature(axis, run)))(self.samples.y))
-            grad = np.einsum("rm,rmn->rn", slopes, self.samples.grad)
-        runs = changed(self.samples, y=true, grad=grad, noise=None, target=feature.kind, curves=())[~np.isnan(true)]
-        if len(runs) < FEWEST_ROWS:
-            raise InputError(f"Only {len(runs)} runs of {name} are long enough to have that feature.")
-        method = JointNLL(**dict(self.diagnostics.settings) | {"robust": False})  # type: ignore[arg-type]
-        if is_constant(runs.y):
-            return constant_model(runs, self.space, method)
-        with jax.enable_x64(True), np.errstate(all="ignore"):
-            direct = OneOutput(seed=0, space=self.space, method=method, loops=Threads())(runs)
-        return better_of(direct, self, feature, true)
 
 
 class MixedModel(_WithCurves, repr=False, eq=False):

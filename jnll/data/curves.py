@@ -22,7 +22,8 @@ class Curves:
 
     Args:
         axis: `(m,)` increasing places, such as times, that all runs share; or a list with each run's own.
-        values: `(rows, m)`, with NaN after a run has ended; or a list with each run's own; or `(m,)` for one curve.
+        values: `(rows, m)`, with NaN after a run has ended; or a list with each run's own; or `(m,)` for one curve,
+            whose values are averaged where it has a place twice.
         grad: their derivatives by the inputs, `(rows, m, n)` or a list of `(m, n)`, if there are any.
         log: whether to interpolate in the logarithm of the axis. By default, if its places are spread evenly in that.
 
@@ -43,6 +44,9 @@ class Curves:
         is_one = _is_flat(values)
         runs = [as_floats(run, "values") for run in ([values] if is_one else _rows(values))]
         axes = [as_floats(own, "axis") for own in ([axis] if _is_flat(axis) else _rows(axis))]
+        if is_one and grad is None and axes[0].shape == runs[0].shape and np.all(np.diff(axes[0]) >= 0):
+            axes[0], place_of = np.unique(axes[0], return_inverse=True)  # an instrument may give a place twice
+            runs[0] = np.bincount(place_of, runs[0]) / np.bincount(place_of)
         _require_sound(axes, runs)
         slopes = None if grad is None else [as_floats(own, "grad") for own in ([grad] if is_one else grad)]
         if slopes is not None and [own.shape[:-1] for own in slopes] != [run.shape for run in runs]:

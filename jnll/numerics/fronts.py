@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.distance import cdist
 
-DECADES = (10, 1e5)  # the ratio of an objective's ends. Beyond the second, it merely reaches 0.
+SHARP_KNEE = 0.25  # of each objective's range: some point comes this near to the best in all
+DECADE = 10
 
 
 def times_beaten(points: np.ndarray) -> np.ndarray:
@@ -21,11 +22,12 @@ def is_on_front(points: np.ndarray) -> np.ndarray:
 def spread_out(points: np.ndarray, count: int) -> np.ndarray:
     """The rows of up to so many different points: the best in each objective, and then always the farthest from all.
 
-    An objective that spans decades counts by its logarithm, or most points would lie in its far tail.
+    At a sharp knee, an objective that spans decades counts by its logarithm, or most points would lie in its tail.
     """
-    low, high = abs(points).min(axis=0), abs(points).max(axis=0)
-    is_wide = (np.ptp(np.sign(points), axis=0) == 0) & (DECADES[0] * low < high) & (high < DECADES[1] * low)
-    points = np.where(is_wide, np.sign(points) * np.log(np.where(is_wide, abs(points), 1)), points)
+    low, high, widths = abs(points).min(axis=0), abs(points).max(axis=0), np.ptp(points, axis=0)
+    is_sharp = np.any(np.all(points.max(axis=0) - points <= SHARP_KNEE * widths, axis=1))
+    is_wide = is_sharp & (np.ptp(np.sign(points), axis=0) == 0) & (DECADE * low < high)
+    points = np.where(is_wide, np.sign(points) * np.log(abs(points) + high / DECADE**3 + ~is_wide), points)
     scaled = points / np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1)
     chosen = list(dict.fromkeys(points.argmax(axis=0).tolist()))[:count]
     gaps = cdist(scaled, scaled[chosen]).min(axis=1)

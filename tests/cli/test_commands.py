@@ -39,7 +39,7 @@ def csv(printed):
 
 def test_fit_then_predict(run, tmp_path):
     printed = run("fit", "runs.csv", "-o", "model.jnll", "--report", "model.html").out
-    assert "Inputs (3): x1, x2, x3." in printed and "leave-one-out" in printed and "Sensitivity" in printed
+    assert "Inputs (3): x1, x2, x3." in printed and "leaving each run out" in printed and "Sensitivity" in printed
     (tmp_path / "new.csv").write_text("X3;note;x1;x2\n0,5;a;0,1;0,2\n0;b;1,5;0\n")
     printed = run("predict", "model.jnll", "new.csv")
     found = csv(printed)

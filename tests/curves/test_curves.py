@@ -22,6 +22,7 @@ def test_runs_with_their_own_axes_keep_their_peaks_and_their_ends():
     peaks = [np.max(np.exp(-(((own - 0.3) / 0.004) ** 2)) + own) for own in axes]
     np.testing.assert_allclose(np.nanmax(curves.values, axis=1), peaks)
     assert jnll.Curves(np.geomspace(1, 1e3, 9), np.ones((2, 9))).log and not curves.log
+    assert jnll.Curves([0, 1, 1, 2], [5, 1, 3, 7]).values.tolist() == [5, 2, 7]
 
 
 @pytest.mark.parametrize(

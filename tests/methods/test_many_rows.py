@@ -62,7 +62,7 @@ def test_networks_leave_outputs_beyond_the_runs_to_the_process(tmp_path):
     least, most = np.argsort(model.samples.y)[[1, -1]]
     assert limited.predict(x)[least] == model.predict(x)[least] != blend.base.mean(x)[least]
     assert limited.predict(x)[most] == blend.base.mean(x)[most] != model.predict(x)[most]
-    jnll.export(limited, tmp_path / "model.onnx")
+    jnll.export(limited, tmp_path / "model.onnx", exact=True)
     exported = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"x": x})[0]
     np.testing.assert_allclose(exported[:, 0], limited.predict(x), atol=1e-5)
 
@@ -72,7 +72,7 @@ def test_a_blend_exports_and_runs_under_jit(kind, tmp_path):
     model = jnll.load(FORMATS / f"v3-{kind}.jnll")
     x = jnll.design(dict(zip(model.names, zip(*model.bounds, strict=True), strict=True)), 8)
     assert model.diagnostics.map_weight > 0
-    jnll.export(model, tmp_path / "model.onnx")
+    jnll.export(model, tmp_path / "model.onnx", exact=True)
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
     np.testing.assert_allclose(session.run(None, {"x": x})[0][:, 0], model.predict(x), atol=1e-6)
     assert session.get_modelmeta().custom_metadata_map["verdict"] == f'"{model.diagnostics.verdict}"'

@@ -101,7 +101,7 @@ def test_the_whole_agrees_with_each_output_and_survives_a_file(request, name, tm
             np.testing.assert_array_equal(again.predict(x), part.predict(x))
     jnll.write_report(model, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert page.index("<h2>Outputs") < page.index("<h2>How good") and ("The field in" in page) == (name == "field")
+    assert page.index("RMS error") < page.index("<h2>What if") and ("The field in" in page) == (name == "field")
     assert len(json.loads(json.dumps(summary(model), allow_nan=False))["outputs"]) == len(model.targets)
 
 
@@ -173,7 +173,7 @@ def test_cheap_runs_help_as_far_as_they_deserve():
     alone = error(jnll.fit(dear.x, dear.y), PEAK)
     helped = jnll.fit(dear.x, dear.y, cheap=jnll.Samples(cheap.x, 0.5 * cheap.y + 0.05 * cheap.x[:, 0] + 1))
     assert error(helped, PEAK) < 0.3 * alone and 1.8 < helped.diagnostics.cheap_weight < 2.2
-    assert len(helped.diagnostics.held_out) == 12 and "weight of" in in_words(helped)["Cheap runs"]
+    assert len(helped.diagnostics.held_out) == 12 and "weight of" in in_words(helped)["Low-fidelity runs"]
     useless = jnll.fit(dear.x, dear.y, cheap=jnll.Samples(cheap.x, np.random.default_rng(0).normal(size=32)))
     assert error(useless, PEAK) < 1.3 * alone
 

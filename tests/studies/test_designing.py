@@ -92,7 +92,7 @@ def test_limits_are_arithmetic_on_names_as_typed(text, slacks):
 )
 def test_a_limit_is_never_run(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(jnll.InputError, match="The limit"):
+    with pytest.raises(jnll.InputError, match="The constraint"):
         parse_limits(text, ["a"])
     assert not list(tmp_path.iterdir())
 

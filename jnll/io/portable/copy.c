@@ -18,7 +18,7 @@ enum { /* into y */
 {% for one in outputs %}    {{ NAME }}_Y_{{ one.identifier }} = {{ one.start }}, /* {{ one.description | comment }} */
 {% endfor %}    {{ NAME }}_COLUMNS = {{ columns }}
 };
-{% for one in inputs %}{% for identifier, code in one.codes.items() %}#define {{ NAME }}_LABEL_{{ loop.index0 }}_{{ one.identifier }}_{{ identifier }} ({{ code | number }})
+{% for one in inputs %}{% for identifier, code in one.codes.items() %}#define {{ NAME }}_LABEL_{{ one.identifier }}_{{ identifier }} ({{ code | number }})
 {% endfor %}{% endfor %}
 /* Each function returns 0 within the bounds, and 1 for a point outside them, where nothing has tested the copy. */
 int {{ name }}_predict(const double *x, double *y);

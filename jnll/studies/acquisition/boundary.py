@@ -14,6 +14,7 @@ from jnll.studies.acquisition.base import RunCovariance
 from jnll.studies.uncertainty.failure import Failure
 
 NUGGET = 1e-6
+SPARE = 0.1  # of a sample, at least, where a sure model leaves next to no point in doubt
 REACH = 2.0  # in scores: how far each output is moved to see what it does to the severity
 
 
@@ -43,7 +44,7 @@ class References(NamedTuple):
 
     def thinned(self, count: int, rng: np.random.Generator) -> "References":
         """A sample that favours the doubtful ones, weighted to stand for all."""
-        chances = np.minimum(count * np.sqrt(self.doubts) / np.sqrt(self.doubts).sum(), 1)
+        chances = np.clip(count * np.sqrt(self.doubts) / np.sqrt(self.doubts).sum(), SPARE * count / len(self.x), 1)
         rows = np.flatnonzero(rng.random(len(chances)) < chances)
         scores = {name: own[rows] for name, own in self.scores.items()}
         return References(self.x[rows], self.weights[rows] / chances[rows], scores)
