@@ -122,7 +122,7 @@ def main():
     cells = {
         (n, method): [
             results.run((method, *case, n), partial(measure, METHODS[method], *case, n))
-            for case in product(FUNCTIONS, options.instances)
+            for case in product(FUNCTIONS, options.instances[: 1 if n == max(BUDGETS) else None])
         ]
         for n, method in product(options.inputs, options.methods)
     }

@@ -19,7 +19,7 @@ from jnll.gp.posterior import Draw, consensus
 from jnll.gp.process import Process
 from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.gp.runs import Runs
-from jnll.numerics.arrays import Array, squared_lengths, take, xp
+from jnll.numerics.arrays import Array, softmax, squared_lengths, take, xp
 from jnll.numerics.cholesky import inverse_of, sure_cholesky
 from jnll.numerics.loops import Loops
 
@@ -50,6 +50,7 @@ class _Sums(NamedTuple):
 
     precision: Array
     projection: Array
+    log_density: Array  # of the rows, were the process 0, and but for a constant
 
 
 def on_all_rows(inferred: Inferred, runs: Runs, rows: Rows, loops: Loops) -> Inferred:
@@ -64,18 +65,19 @@ def on_all_rows(inferred: Inferred, runs: Runs, rows: Rows, loops: Loops) -> Inf
 
     chunks = jax.tree.map(in_chunks, rows)
 
-    def refit(one: Conditioned) -> Conditioned:
+    def refit(one: Conditioned) -> tuple[Conditioned, Array]:
         held_out = one.left_out if runs.gradients is None else inferred.held_out
         basis = loops.call(_basis, one.draw, runs, held_out.value)
-        empty = _Sums(np.zeros((len(runs.y),) * 2), np.zeros(len(runs.y)))
+        empty = _Sums(np.zeros((len(runs.y),) * 2), np.zeros(len(runs.y)), np.zeros(()))
         sums = loops.fold(lambda sums, chunk: loops.call(_added, sums, one.draw, basis, chunk), empty, chunks)
         return loops.call(_solved, one, basis, sums, runs)
 
-    draws = loops.map(refit, inferred.draws)
+    draws, log_evidence = loops.map(refit, inferred.draws)
     if runs.gradients is not None:  # no formula leaves a run's gradient out, so the folds' larger errors stand
         return inferred._replace(draws=draws)
-    held_out = inferred.held_out._replace(value=consensus(draws.left_out.value, inferred.weights))
-    return inferred._replace(draws=draws, held_out=held_out)
+    weights = softmax(log_evidence)  # all rows can refute a warp that the runs allowed
+    held_out = inferred.held_out._replace(value=consensus(draws.left_out.value, weights))
+    return inferred._replace(draws=draws, weights=weights, held_out=held_out)
 
 
 def _likeliest_draws(inferred: Inferred) -> Inferred:
@@ -128,11 +130,15 @@ def _regression(draw: Draw, basis: _Basis, rows: Rows, sides: Array | None = Non
 def _added(sums: _Sums, draw: Draw, basis: _Basis, rows: Rows) -> _Sums:
     features, z, precisions = _regression(draw, basis, rows)
     weighted = features * precisions
-    return _Sums(sums.precision + weighted @ features.T, sums.projection + weighted @ z)
+    slopes = draw.output_warp.with_derivative(rows.y)[1]
+    by_row = jnp.where(rows.has_value > 0, jnp.log(precisions * slopes**2) - precisions * z**2, 0) / 2
+    return _Sums(
+        sums.precision + weighted @ features.T, sums.projection + weighted @ z, sums.log_density + by_row.sum()
+    )
 
 
-def _likeliest_factor(sums: _Sums) -> Array:
-    """The Cholesky factor of the posterior's precision, at the amplitude under which all rows are likeliest."""
+def _likeliest_factor(sums: _Sums) -> tuple[Array, Array]:
+    """The Cholesky factor of the posterior's precision at the likeliest amplitude, and the log evidence there."""
     count = len(sums.projection)
 
     def factor_at(amplitude: Array) -> Array:
@@ -144,16 +150,18 @@ def _likeliest_factor(sums: _Sums) -> Array:
         return (explained - count * jnp.log(amplitude)) / 2 - jnp.sum(jnp.log(jnp.diag(factor)))
 
     amplitudes = jnp.asarray(AMPLITUDES)
-    return factor_at(amplitudes[jnp.nanargmax(jax.lax.map(log_evidence, amplitudes))])
+    found = jax.lax.map(log_evidence, amplitudes)
+    return factor_at(amplitudes[jnp.nanargmax(found)]), jnp.nanmax(found) + sums.log_density
 
 
-def _solved(one: Conditioned, basis: _Basis, sums: _Sums, runs: Runs) -> Conditioned:
-    """With the new weights, and each of the runs as predicted by all other rows."""
-    root = inverse_of(_likeliest_factor(sums))
+def _solved(one: Conditioned, basis: _Basis, sums: _Sums, runs: Runs) -> tuple[Conditioned, Array]:
+    """With the new weights, and each of the runs as predicted by all other rows; and the log evidence."""
+    factor, log_evidence = _likeliest_factor(sums)
+    root = inverse_of(factor)
     inducing = root @ sums.projection @ root
     weights = inducing @ basis.whitening
     if one.draw.gradient_weights is not None:
-        return one._replace(draw=one.draw.replace(value_weights=one.draw.value_weights + weights))
+        return one._replace(draw=one.draw.replace(value_weights=one.draw.value_weights + weights)), log_evidence
 
     own_rows = Rows(runs.x, runs.y, runs.has_value, runs.known_variance)
     features, z, precisions = _regression(one.draw, basis, own_rows, runs.sides)
@@ -162,4 +170,4 @@ def _solved(one: Conditioned, basis: _Basis, sums: _Sums, runs: Runs) -> Conditi
     return one._replace(
         draw=one.draw.replace(value_weights=weights),
         left_out=one.left_out._replace(value=one.draw.output_warp.inverse(left_out)),
-    )
+    ), log_evidence

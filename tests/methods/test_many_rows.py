@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import onnxruntime
 import pytest
+from scipy.stats import gmean
 
 import jnll
 from jnll.gp import inference
@@ -88,9 +89,9 @@ def test_rows_beyond_those_that_can_be_factorised_count(monkeypatch):
     runs = problem.sample(30_000, design="uniform")
     y = runs.y + 0.1 * np.random.default_rng(0).normal(size=30_000) + 50 * (np.arange(30_000) == 2900)
     with pytest.warns(jnll.JnllWarning, match="row 2900"):
-        model = jnll.fit(runs.x, y)
-    assert error(model, problem) < error(jnll.fit(runs.x[:64], y[:64]), problem) / 2.5
-    assert model.diagnostics.held_out_miss == pytest.approx(0.1, rel=0.25)
+        models = [jnll.fit(runs.x, y, seed=seed) for seed in range(3)]  # 64 runs leave the warps to chance
+    assert gmean([error(model, problem) for model in models]) < error(jnll.fit(runs.x[:64], y[:64]), problem) / 2.5
+    assert models[0].diagnostics.held_out_miss == pytest.approx(0.1, rel=0.25)
 
 
 @pytest.mark.parametrize("kind", ["gradients", "a kink"])
