@@ -11,6 +11,7 @@ from scipy.stats import gmean
 
 import jnll
 from benchmarks.common import RESULTS, Results, archive, figure, has_data, markdown, publish
+from benchmarks.peers import kriging, prepared
 from jnll.problems import CurveProblem
 
 ROWS, TEST_ROWS, COMPONENTS = 60, 300, 20
@@ -48,17 +49,9 @@ def split(name, seed):
 
 
 def kriged_components(runs, x):
-    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-
-    mean, (low, width) = runs.y.mean(axis=0), (runs.x.min(axis=0), np.ptp(runs.x, axis=0))
+    mean = runs.y.mean(axis=0)
     directions = np.linalg.svd(runs.y - mean, full_matrices=False)[2][:COMPONENTS]
-    kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(len(low)), nu=2.5) + kernels.WhiteKernel(
-        1e-4, (1e-10, 1)
-    )
-    process = GaussianProcessRegressor(kernel, normalize_y=True, n_restarts_optimizer=1, random_state=0)
-    scores = [
-        process.fit((runs.x - low) / width, own).predict((x - low) / width) for own in directions @ (runs.y - mean).T
-    ]
+    scores = [prepared(kriging, jnll.Samples(runs.x, own))(x) for own in directions @ (runs.y - mean).T]
     return mean + np.transpose(scores) @ directions
 
 
@@ -100,7 +93,7 @@ def measure(name, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2], help="the fit was developed on seed 0")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1], help="the fit was developed on seed 0")
     parser.add_argument("--publish", action="store_true", help="write the table into docs/")
     options, results = parser.parse_args(), Results(RESULTS / "waveforms")
     warnings.simplefilter("ignore")
@@ -117,7 +110,7 @@ def main():
     table = markdown(header, [[name, *(figure(mean(key, [name])) for key in keys)] for name in cases])
     ratio = gmean([mean("error", [name]) / mean("peer", [name]) for name in cases])
     text = (
-        f"{table}\n\nMeans over {len(options.seeds)} seeds. The geometric mean of jnll's error over the peer's is "
+        f"{table}\n\nSeeds: {', '.join(map(str, options.seeds))}. The geometric mean of jnll's error over the peer's is "
         f"**{ratio:.2f}**. The calibrations' 95 % intervals hold {mean('held'):.0%} of the true inputs, and "
         f"{mean('held_with_gap'):.0%} with the discrepancy. One takes {mean('calibration_seconds'):.0f} s."
     )

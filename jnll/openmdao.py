@@ -40,25 +40,33 @@ class ModelComponent(om.ExplicitComponent):
         middle = labelled(space.inputs(space.free / 2), space.levels)
         for name, value, is_label in zip(self._x_names, middle, space.categorical, strict=True):
             (self.add_discrete_input if is_label else self.add_input)(name, val=value)
-        for name in self._y_names:
-            self.add_output(name)
+        places = {axis.name: len(axis.places) for axis in model.samples.curves}
+        sizes = [places.get(target, 1) for target in model.targets]
+        self._starts = np.cumsum(sizes)[:-1]
+        for name, size in zip(self._y_names, sizes, strict=True):
+            self.add_output(name, shape=size)
         self.declare_partials("*", "*")
 
     def compute(self, inputs: Any, outputs: Any, discrete_inputs: Any = None, discrete_outputs: Any = None) -> None:
         model, point = self.options["model"], self._point(inputs, discrete_inputs)
-        values = np.atleast_1d(model.predict(point))
+        values = model.in_columns(model.predict([point]))[0]
         if self.under_complex_step:  # the step is so small that the first derivative carries all of it
             steps = [inputs[name].imag.item() if name in inputs else 0 for name in self._x_names]
-            values = values + 1j * np.atleast_2d(model.gradient(point)) @ steps
-        for name, value in zip(self._y_names, values, strict=True):
+            values = values + 1j * self._slopes(point) @ steps
+        for name, value in zip(self._y_names, np.split(values, self._starts), strict=True):
             outputs[name] = value
 
     def compute_partials(self, inputs: Any, partials: Any, discrete_inputs: Any = None) -> None:
-        jacobian = np.atleast_2d(self.options["model"].gradient(self._point(inputs, discrete_inputs)))
-        for output, row in zip(self._y_names, jacobian, strict=True):
-            for name, slope in zip(self._x_names, row, strict=True):
+        jacobian = self._slopes(self._point(inputs, discrete_inputs))
+        for output, rows in zip(self._y_names, np.split(jacobian, self._starts), strict=True):
+            for name, slope in zip(self._x_names, rows.T, strict=True):
                 if name in inputs:
                     partials[output, name] = slope
+
+    def _slopes(self, point: list) -> np.ndarray:
+        """With a row for each output, and for each place of a curve."""
+        gradient = self.options["model"].gradient(point)
+        return np.vstack(list(gradient.values())) if isinstance(gradient, dict) else np.atleast_2d(gradient)
 
     def _point(self, inputs: Any, labels: Any) -> list:
         return [inputs[name].real.item() if name in inputs else labels[name] for name in self._x_names]

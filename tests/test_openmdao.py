@@ -45,3 +45,13 @@ def test_the_complex_step_agrees_with_the_partials(problem):
     problem.setup(force_alloc_complex=True).run_model()
     for found in problem.check_partials(method="cs", out_stream=None)["wing"].values():
         np.testing.assert_allclose(found["J_fd"], found["J_fwd"], rtol=1e-9)
+
+
+def test_a_curve_is_a_vector(problem):
+    model = jnll.load(FORMATS / "v4-curves.jnll")
+    problem.model.add_subsystem("part", ModelComponent(model=model), promotes=["*"])
+    problem.setup().run_model()
+    np.testing.assert_array_equal(problem["v"], model["v"].predict([1.5, 0.5]))
+    np.testing.assert_allclose(
+        problem.compute_totals("v", "chord")["v", "chord"][:, 0], model["v"].gradient([1.5, 0.5])[:, 1]
+    )

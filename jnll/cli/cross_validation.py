@@ -22,6 +22,8 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpo
     """A model of all rows. If it has no estimate of its error, or `folds` is given, refits provide one."""
     if folds is not None:
         require_count("--folds", folds, least=2)
+        if samples.curves:
+            raise InputError("--folds does not apply to curves, whose fit holds whole curves out anyway.")
     model = fit(samples, method=method, checkpoint=checkpoint, **settings)
     if model.diagnostics.interrupted or (folds is None and model.diagnostics.error is not None):
         return model

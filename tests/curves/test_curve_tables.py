@@ -33,6 +33,12 @@ def test_wide():
     assert samples.outputs == ("mass", "v")
 
 
+def test_numbered_inputs_are_no_curve():
+    x = np.random.default_rng(0).random((6, 4))
+    assert len(jnll.read_table(io.StringIO(lines("p(1),p(2),p(3),p(4),y", np.c_[x, x.sum(axis=1)]))).names) == 4
+    assert jnll.read_table(io.StringIO(lines("x(1),x(2),x(3),x(4),v(0),v(1),v(2),v(3)", np.c_[x, x]))).outputs == ("v",)
+
+
 def test_long_in_any_order_of_the_runs_and_with_gradients():
     rows = [(f"case{run}", *X[run], t, V[run, k], t) for k, t in enumerate(T) for run in range(3)]
     assert_read(samples := jnll.read_table(io.StringIO(lines("run,a,b,t,v,dv/da", rows)), axis="t"))

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from scipy.special import softmax
 
 import jnll
+from benchmarks.common import archive
 from jnll.problems import seir
 from jnll.studies.calibration import calibrate as calibration
 from tests.support import BRIEF, CASES, PEAK, PULSE, TIMES, cube
@@ -124,6 +125,19 @@ def test_the_noise_is_inferred(plane):
     draws = jnll.calibrate(plane, {"x2": settings, "y": 0.3 + settings + noise}, discrepancy=False, count=1000)
     assert draws.noise["y"] == pytest.approx(noise.std(ddof=1), rel=0.1)
     assert draws[:, 0].std() == pytest.approx(noise.std(ddof=1) / 30**0.5, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_real_measurement_is_matched(data):
+    """It has a time twice, and one input spans five decades."""
+    arrays = archive("copper_flyer")
+    runs = jnll.Samples(arrays["x"], jnll.Curves(arrays["axis"], arrays["y"]))[::6]
+    model, measured = jnll.fit(runs), jnll.Curves(*arrays["measured"].T)
+
+    def gap(x):
+        return np.median(np.std(model.predict(x, at=measured.axis) - measured.values, axis=1))
+
+    assert gap(jnll.calibrate(model, measured, count=100)) < gap(runs.x) / 3
 
 
 def test_many_points_with_a_discrepancy_give_no_narrow_wrong_answer(pulse_model):

@@ -93,7 +93,8 @@ def read_table(
     load = partial(load_table, delimiter=delimiter, decimal=decimal, encoding=encoding, header=header, sheet=sheet)
     table = load(source)
     if outputs is None:
-        table, recorded = by_runs(table, source, load, inputs, target, curves, axis, run)
+        is_plain = target is None and curves is None and axis is None and _has_plain_target(table, inputs, gradients)
+        table, recorded = (table, {}) if is_plain else by_runs(table, source, load, inputs, target, curves, axis, run)
         if recorded:
             target = list(
                 dict.fromkeys([*(table.labels[j] for j in _picked(table, target, "--target")), *names_of(recorded)])
@@ -155,8 +156,20 @@ def by_runs(
     if axis is not None and not found:
         table, found = from_long(table, axis, run, inputs)
         return table, {name: own for name, own in found.items() if is_unasked(name)}
-    table, wide = from_wide(table, curves, is_unasked)
+    of_inputs = {"x", *(table.labels[j].partition("(")[0] for j in _picked(table, inputs, "--inputs"))}
+    table, wide = from_wide(table, curves, lambda name: is_unasked(name) and name not in of_inputs)
     return table, found | wide
+
+
+def _has_plain_target(table: Table, inputs: Any, gradients: Any) -> bool:
+    """Then columns such as `p(1)` are inputs, and one that names files is a mere remark."""
+    if not any(table.is_text_column(j) or "(" in label for j, label in enumerate(table.labels)):
+        return True
+    try:
+        roles = find_roles(table, inputs, None, gradients)
+    except InputError:
+        return False
+    return all("(" not in table.labels[j] for j in roles.targets)
 
 
 def _picked(table: Table, wanted: Any, flag: str, exactly: bool = False) -> list[int]:

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from jnll.curves.models import CurveModel
 from jnll.curves.predictor import CurvePredictor
 from jnll.data.curves import Curves
+from jnll.data.space import Space
 from jnll.model.model import Model
 from jnll.model.predictive import NORMAL_DEVIATION
 from jnll.model.predictor import Predictor
@@ -40,13 +41,13 @@ class Evidence:
     noise: float | None  # the standard deviation of one measured value, if it is known
     noise_shape: np.ndarray  # (q, q) the covariance of a noise of 1
     kernels: np.ndarray  # (lengths, q, q) the correlation of a discrepancy; or none, where none could show
-    shifts: np.ndarray | None = None  # (runs, n) changes of the inputs that mimic the model's held-out errors
+    shifts: np.ndarray | None = None  # (runs, n) moves in the unit cube that mimic the model's held-out errors
 
     def predicted(self, x: np.ndarray) -> np.ndarray:
         """`(rows, q)`."""
         return self._joined([predictor.mean(x[:, own]) for predictor, own in self.parts])
 
-    def errors(self, x: np.ndarray, key: Array) -> np.ndarray:
+    def errors(self, x: np.ndarray, key: Array, space: Space) -> np.ndarray:
         """`(DRAWS, q)` normal draws of the model's error at one point `(experiments, n)`."""
         if not all(predictor.knows_its_error for predictor, _ in self.parts):
             return np.zeros((DRAWS, len(self.measured)))
@@ -55,7 +56,8 @@ class Evidence:
         draws = self._joined([predictor.draw(distinct, key, stretch)[:, rows[own]] for predictor, own in self.parts])
         errors = draws - self.predicted(x[None])
         if self.shifts is not None:
-            mimicked = self.predicted(x + self.shifts[:, None]) - self.predicted(x[None])
+            nudged = x + STEP * self.shifts[:, None] * space.stretch(x)
+            mimicked = (self.predicted(nudged) - self.predicted(x[None])) / STEP
             errors += np.resize(np.vstack([mimicked, -mimicked]), errors.shape)
         return errors
 
@@ -129,7 +131,7 @@ def _shifts(model: CurveModel, predictor: CurvePredictor) -> np.ndarray:
     moved = predictor.mean(runs.x[:, None] + steps[:, None] * np.eye(len(model.names)))
     slopes = np.asarray(moved - predictor.mean(runs.x)[:, None]) / STEP
     ridge = (np.sum(residuals**2, axis=1) + TINY)[:, None, None] * np.eye(len(model.names))  # no shift passes the box
-    return np.linalg.solve(slopes @ slopes.mT + ridge, slopes @ residuals[..., None])[..., 0] * steps / STEP
+    return np.linalg.solve(slopes @ slopes.mT + ridge, slopes @ residuals[..., None])[..., 0]
 
 
 def _of_field(

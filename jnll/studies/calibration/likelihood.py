@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 from scipy.stats import norm, rankdata
 
+from jnll.errors import InputError
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import TINY
@@ -36,7 +37,12 @@ class Likelihood:
     def of(cls, model: Model, evidence: Sequence[Evidence], references: np.ndarray, seed: int) -> Self:
         """`references (count, experiments, n)` are points that fit."""
         keys = jax.random.split(jax.random.key(seed), (len(evidence), len(references)))
-        errors = [np.vstack(list(map(one.errors, references, own))) for one, own in zip(evidence, keys, strict=True)]
+        errors = [
+            np.vstack([one.errors(x, key, model.space) for x, key in zip(references, own, strict=True)])
+            for one, own in zip(evidence, keys, strict=True)
+        ]
+        if not all(np.isfinite(own).all() for own in errors):
+            raise InputError("The model overflows where it fits the measurement best. Narrow the prior, or add runs.")
         covariance = scipy.linalg.block_diag(*(own.T @ own / (DRAWS * len(references)) for own in errors))
 
         # One measured number leaves a wide posterior, over which the model's error varies.
