@@ -99,9 +99,10 @@ def picture(cells, sizes, methods):
 
     drawing = Figure(figsize=(3.4 * len(sizes), 3), layout="constrained")
     for ax, n in zip(drawing.subplots(1, len(sizes), squeeze=False)[0], sizes, strict=True):
-        for method in methods:
+        for method in (method for method in methods if (n, method) in cells):
             best, each = gmean([cell["best"] for cell in cells[n, method]]), seconds(cells[n, method]) / BUDGETS[n]
-            ax.semilogy(1 + np.arange(len(best)), best, label=f"{method}, {each:.2f} s a run")
+            colour = f"C{list(METHODS).index(method)}"
+            ax.semilogy(1 + np.arange(len(best)), best, color=colour, label=f"{method}, {each:.2f} s a run")
         ax.set(title=f"{n} inputs", xlabel="runs", ylabel="regret, as a geometric mean")
         ax.legend(frameon=False, fontsize="x-small")
     drawing.savefig(DOCS / "images" / "searches.png", dpi=90)
@@ -125,11 +126,12 @@ def main():
             for case in product(FUNCTIONS, options.instances[: 1 if n == max(BUDGETS) else None])
         ]
         for n, method in product(options.inputs, options.methods)
+        if method != "BoTorch" or n == 4  # it takes longer than all the others
     }
     if "jnll" not in options.methods:
         return
     lines = []
-    for n, peer in product(options.inputs, [method for method in options.methods if method != "jnll"]):
+    for n, peer in (key for key in cells if key[1] != "jnll"):
         ratios = [own["regret"] / other["regret"] for own, other in zip(cells[n, "jnll"], cells[n, peer], strict=True)]
         times = (figure(round(seconds(cells[n, method]), 1)) for method in (peer, "jnll"))
         lines.append([n, peer, figure(gmean(ratios)), f"{np.sum(np.less(ratios, 1))} of {len(ratios)}", *times])

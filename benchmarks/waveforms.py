@@ -110,9 +110,9 @@ def main():
     table = markdown(header, [[name, *(figure(mean(key, [name])) for key in keys)] for name in cases])
     ratio = gmean([mean("error", [name]) / mean("peer", [name]) for name in cases])
     text = (
-        f"{table}\n\nSeeds: {', '.join(map(str, options.seeds))}. The geometric mean of jnll's error over the peer's is "
-        f"**{ratio:.2f}**. The calibrations' 95 % intervals hold {mean('held'):.0%} of the true inputs, and "
-        f"{mean('held_with_gap'):.0%} with the discrepancy. One takes {mean('calibration_seconds'):.0f} s."
+        f"{table}\n\nSeeds: {', '.join(map(str, options.seeds))}. Mean ratio: **{ratio:.2f}**. "
+        f"The calibrations' 95 % intervals hold {100 * mean('held'):.0f} % of the true inputs, and "
+        f"{100 * mean('held_with_gap'):.0f} % with the discrepancy. One takes {mean('calibration_seconds'):.0f} s."
     )
     publish("accuracy.md", "waveforms", text, options.publish)
 

@@ -19,6 +19,7 @@ SLOW = (
     "4-design",
     "5-will-it-fail",
     "6-calibration",
+    "calibration",
 )  # quicker tests cover these
 
 

@@ -53,12 +53,13 @@ def noise_in(texts: Sequence[str], model: Model) -> Any:
 def _curves(table: Table, name: str, model: Model) -> dict[str, Any]:
     """From a table whose first column is the axis; or none, if it is one of experiments."""
     curves, labels = [axis.name for axis in model.samples.curves], table.labels
-    if not curves or (not name and (len(table.lines) < 2 or _known(labels[0], model))):
+    if not curves or (not name and len(table.lines) < 2):
         return {}
     named = {own: j for j, label in enumerate(labels) if j and (own := _known(label, model)) in curves}
-    if name or (not named and len(labels) == 2 and len(curves) == 1):
+    is_bare = not named and len(labels) == 2 and not _known(labels[0], model)
+    if name or (is_bare and len(curves) == 1):
         named = {name or curves[0]: named.get(name, len(labels) - 1)}
-    if not named and len(labels) == 2:
+    elif is_bare:
         raise InputError(f"Which curve is measured? Write NAME=FILE, with one of {listing(curves)}.")
     is_one_run = name or np.all(np.diff(table.values[:, 0]) != 0) or len(labels) == len(named) + 1
     is_numeric = not any(table.is_text_column(j) for j in named.values())

@@ -44,6 +44,10 @@ def test_long_in_any_order_of_the_runs_and_with_gradients():
     assert_read(samples := jnll.read_table(io.StringIO(lines("run,a,b,t,v,dv/da", rows)), axis="t"))
     np.testing.assert_array_equal(samples.output("v").grad[1].T, [T, np.nan * T])
 
+    rows[4] = ("case1", np.inf, *rows[4][2:])
+    with pytest.raises(jnll.InputError, match="a changes within the run that starts on line 3, and within no other"):
+        jnll.read_table(io.StringIO(lines("run,a,b,t,v,dv/da", rows)), axis="t")
+
     inputs = lines("run,a,b", [(run + 1, *X[run]) for run in range(3)])
     outputs = [(run + 1, t, V[run, k]) for run in range(3) for k, t in enumerate(T)]
     assert_read(jnll.read_table(io.StringIO(inputs), outputs=io.StringIO(lines("run,t,v", outputs))))

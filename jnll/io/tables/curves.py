@@ -66,8 +66,11 @@ def from_long(table: Table, axis: Any, run: Any, inputs: Any) -> tuple[Table, Fo
         runs = np.split(np.arange(len(table.lines)), 1 + np.flatnonzero(np.diff(table.values[:, along]) < 0))
 
     firsts = np.array([rows[0] for rows in runs])
-    spans = np.array([np.fmax.reduce(table.values[rows]) - np.fmin.reduce(table.values[rows]) for rows in runs])
-    varying = [j for j in np.flatnonzero(np.any(spans > 0, axis=0)).tolist() if j != along and j not in named]
+    varies = np.array([np.fmax.reduce(table.values[rows]) > np.fmin.reduce(table.values[rows]) for rows in runs])
+    varying = [j for j in np.flatnonzero(varies.any(axis=0)).tolist() if j != along and j not in named]
+    for j in (j for j in varying if varies[:, j].sum() == 1 < len(runs) - 1):
+        where = f"{table.place} {table.lines[firsts[varies[:, j].argmax()]]}"
+        raise InputError(f"{labels[j]} changes within the run that starts on {where}, and within no other. Mend it.")
     if not varying:
         raise InputError(f"No column changes with {labels[along]} within a run. Name the runs' column with --run.")
     found = {labels[j]: [curve_in(table, along, j, rows) for rows in runs] for j in varying}
