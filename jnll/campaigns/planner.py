@@ -198,6 +198,11 @@ class Planner:
             wanted += parse_formula(self.formulas[name], names, tuple(outputs)).outputs if name in wanted else ()
         return list(dict.fromkeys(wanted))
 
+    def starting_design(self) -> Design | None:
+        """As it is run."""
+        point = self._first_design().rounded_start
+        return None if point is None else self.inputs.design(point)
+
     def _first_design(self) -> FirstDesign:
         if self._first is None or self._first.inputs is not self.inputs:
             start = self.start or (self.inputs.completed({}) if self.minimize or self.maximize else None)
@@ -208,14 +213,14 @@ class Planner:
         return self._first
 
     def _with_earlier(self, table: RunTable, under_way: Sequence[Row] = ()) -> RunTable:
-        """From here on, the inputs have every label of these runs."""
+        """They come first, since a search reads the order. From here on, the inputs have every label of these runs."""
         columns = tuple(dict.fromkeys([*table.columns, *(name for row in self.earlier for name in row)]))
         self.inputs = self.inputs.covering([*table.rows, *self.earlier, *under_way])
-        return replace(table, columns=columns, rows=(*table.rows, *self.earlier))
+        return replace(table, columns=columns, rows=(*self.earlier, *table.rows))
 
     def _outputs_of(self, table: RunTable) -> list[str]:
         """Of a table with the earlier runs."""
-        own = replace(table, rows=table.rows[: len(table.rows) - len(self.earlier)])
+        own = replace(table, rows=table.rows[len(self.earlier) :])
         return list(self.outputs) or own.outputs() or table.outputs()
 
     def _numbers_of(self, table: RunTable) -> list[str]:

@@ -1,11 +1,12 @@
 """A campaign's loop: it keeps some runs under way, and saves each as it ends."""
 
 import queue
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 
@@ -84,14 +85,14 @@ class Runner:
         future: Future = Future()
         if self._executor is None:
             future.set_result(job.run())
-        else:
+        with _uninterrupted():  # or a run could be under way that nothing waits for
             try:
-                future = self._executor.submit(job.run)
+                future = self._executor.submit(job.run) if self._executor is not None else future
             except BrokenProcessPool as error:
                 future.set_exception(error)
-        with self._lock:
-            self._under_way[future] = job
-        future.add_done_callback(self._record)
+            with self._lock:
+                self._under_way[future] = job
+            future.add_done_callback(self._record)
 
     def _record(self, future: Future) -> None:
         """In the executor's thread, so that a run is saved even while a fit is going on."""
@@ -178,3 +179,19 @@ class Runner:
         while self._under_way:
             with suppress(queue.Empty):
                 self._ended.get(timeout=SECONDS_BETWEEN_LOOKS)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A Ctrl-C takes effect only afterwards."""
+    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+        yield
+        return
+    held: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            signal.raise_signal(signal.SIGINT)

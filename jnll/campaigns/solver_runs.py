@@ -1,5 +1,6 @@
 """Runs of a solver's command, each in a folder of its own."""
 
+import re
 import shutil
 import threading
 from collections.abc import Callable
@@ -35,8 +36,9 @@ class SolverRuns:
 
     def job(self, design: Design, is_check: bool = False) -> Job:
         runs = self._study.beside("-runs")
-        taken = [row.get(FOLDER, "") for row in self._log.table.rows] + [path.name for path in runs.glob("run-*")]
-        number = 1 + max((int(name[4:]) for name in taken if name[4:].isdecimal()), default=0)
+        taken = [row.get(FOLDER, "") for row in self._log.table.rows] + [path.name for path in runs.glob("*run-*")]
+        # While a run is set up again, only its draft or its earlier try may be there.
+        number = 1 + max((int(found[1]) for name in taken if (found := re.match(r"\.?run-(\d+)", name))), default=0)
         self._require_same_version()
         return self._job(self._study.solver.prepare(runs / f"run-{number:04d}", design, is_check))
 

@@ -62,7 +62,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
         lines |= risk_in_words(outcome.risk, outcome.model.names)
     else:
         aim = {"minimize": planner.minimize, "maximize": planner.maximize, "subject_to": planner.subject_to}
-        jnll.write_report(outcome.model, page, start=planner.start, **aim)  # type: ignore[arg-type]
+        jnll.write_report(outcome.model, page, start=planner.starting_design(), **aim)  # type: ignore[arg-type]
         if isinstance(outcome.best, list):
             lines |= {f"Front {number}": run_in_words(run) for number, run in enumerate(outcome.best, 1)}
         elif outcome.best:

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from threading import Timer
 
 import numpy as np
@@ -254,6 +254,18 @@ def test_a_terminals_ctrl_c_makes_no_failed_run(tmp_path, pool, saved):
         until(lambda: calls.exists() and len(calls.read_text()) >= 4)
         os.killpg(child.pid, signal.SIGINT)
     assert len(rows(path)) >= saved and not any(row["failure"] for row in rows(path))
+
+
+def test_a_ctrl_c_just_as_a_run_is_submitted_does_not_lose_it(tmp_path):
+    class Interrupted(ThreadPoolExecutor):
+        def submit(self, function):
+            (future := super().submit(function)).result()
+            signal.raise_signal(signal.SIGINT)
+            return future
+
+    with Interrupted() as pool, pytest.raises(KeyboardInterrupt):
+        jnll.campaign(lambda x: x["a"], BOX, 8, table=tmp_path / "runs.csv", executor=pool)
+    assert len(rows(tmp_path / "runs.csv")) == 1
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")

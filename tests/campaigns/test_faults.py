@@ -121,6 +121,12 @@ def test_a_run_that_failed_on_a_full_disk_is_run_again(study):
     assert [row["failure"] for row in run(path)] == [""] * 8 and len(calls(path)) == 9
 
 
+def test_the_number_of_a_run_that_is_being_set_up_again_is_not_taken(study):
+    path = study()
+    (path.parent / "wing-runs" / "run-0001.try-1").mkdir(parents=True)
+    assert "run-0002" in command(path, "--check")
+
+
 def test_a_file_system_without_locks(study, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOLCK, "No locks available")

@@ -26,6 +26,14 @@ def test_a_check_reads_every_kind_of_output_and_no_shell_sees_a_value(study):
     assert "$(touch x); `y`" in (folder / "out.json").read_text() and not (folder / "x").exists()
 
 
+def test_the_users_own_design_is_run_first_and_the_report_compares_with_it(study):
+    path = study(NO_GRADIENT, ("[solver]", "[start]\nb = 1.9\n[solver]"))
+    assert "from 4.3 at the start" in command(path)
+    assert [(row["a"], row["b"]) for row in rows(path) if row["folder"] == "run-0001"] == [("0.5", "1.9")]
+    page = path.with_suffix(".html").read_text()
+    assert page.index("from 4.3 at the start") < page.index("so far, against the runs") < page.index("How good")
+
+
 def test_the_command_ends_with_a_model_a_table_a_report_and_a_log(study, capsys):
     path = study(NO_GRADIENT, ("$(touch x); `y`", "slow"), ("time_limit = 30", "time_limit = 2"))
     for arguments in (["--check"], []):
