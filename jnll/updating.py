@@ -45,7 +45,7 @@ def update(
 
     Args:
         x, y, grad: the new runs, as in `fit` and in the same units; or one run, as `(n,)`, a number and `(n,)`.
-            Copies of the model's own runs are passed over.
+            Copies of the model's own runs are passed over. A table that has most of those corrects any that differ.
         noise: their known standard errors. If the old runs all have the same, that is the default.
         bounds: as in `fit`, for any inputs whose bounds are to change.
         method: by default that of the model, with the same settings.

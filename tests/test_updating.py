@@ -1,11 +1,15 @@
 """More runs for a model that has been fitted."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jnll
 from benchmarks.cases import FORMULAS
+from jnll.cli import main
 from jnll.data.joining import joined, runs_like
 from jnll.gp.noise import ConstantNoise
 from jnll.numerics.loops import Threads
@@ -127,7 +131,7 @@ def test_columns_go_by_name_and_a_label_may_be_new():
         jnll.Samples(table[["metal", "wall"]], table[["mass", "sag"]]),
     ):
         both = joined(OLD, new)
-        assert both.levels[1] == ("alu", "tin", "zinc") and both.x.tolist() == [[1, 1], [2, 2], [3, 1], [4, 0]]
+        assert both.levels[1] == ("tin", "zinc", "alu") and both.x.tolist() == [[1, 0], [2, 1], [3, 0], [4, 2]]
         assert both.y[-1].tolist() == [8, 7] and both.noise[-1].tolist() == [0.1, 0.2]
 
 
@@ -135,6 +139,70 @@ def test_a_table_that_has_grown_adds_only_its_new_rows_and_its_failed_ones():
     both = joined(RUNS[:30], jnll.Samples(RUNS.x, RUNS.y, RUNS.grad, failed=[[0, 0, 0]]))
     np.testing.assert_array_equal(both.x, RUNS.x)
     assert both.failed.tolist() == [[0, 0, 0]]
+
+
+def test_a_coded_row_means_the_same_after_a_new_label():
+    x = np.column_stack([RUNS.x[:, 0].astype(object), ["steel", "ti"] * 18 + ["alu"] * 8])
+    y = RUNS.x[:, 0] + np.array([0, 6] * 18 + [-3] * 8)
+    model = jnll.fit(x[:36], y[:36])
+    coded = np.array([[0.6, 0], [0.6, 1]])
+    np.testing.assert_allclose(jnll.update(model, x[36:], y[36:]).predict(coded), [0.6, 6.6], atol=0.05)
+
+
+def test_labels_that_are_numbers_stand_for_themselves_or_the_update_is_refused():
+    old = jnll.Samples([[0, 2], [1, 4]], [1, 2], categories=[1])
+    assert joined(old, runs_like(old, [2, 3], 5, None, None)).x[:, 1].tolist() == [2, 4, 3]
+    with pytest.raises(jnll.InputError, match="could not stand for themselves"):
+        joined(old, runs_like(old, [2, "none"], 5, None, None))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_grown_table_of_curves_on_their_own_axes_has_each_run_once(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random((21, 2))
+    axes = [np.sort(np.append([0, 2], 2 * rng.random(rng.integers(20, 60)))) for _ in x]
+    curves = [np.exp(-a * t) * np.cos(8 * b * t) + (t > 1 + a / 2) for (a, b), t in zip(x, axes, strict=True)]
+    old, new = (jnll.Samples(x[:k], {"v": jnll.Curves(axes[:k], curves[:k]), "mass": x[:k, 0]}) for k in (20, 21))
+    with warnings.catch_warnings(action="error"):
+        assert sorted(joined(old, new).x.tolist()) == sorted(x.tolist())
+
+
+def test_a_grown_table_may_have_lost_digits_or_gradients_or_gained_some():
+    saved = np.vectorize(lambda number: float(f"{number:.15g}"))
+    shuffled = RUNS[np.random.default_rng(0).permutation(44)]
+    both = joined(RUNS[:30], jnll.Samples(saved(shuffled.x), saved(shuffled.y)))
+    assert len(both) == 44 and np.array_equal(both.grad[:30], RUNS.grad[:30])
+    np.testing.assert_array_equal(joined(VALUES[:30], RUNS).grad, RUNS.grad)
+
+
+def test_a_grown_table_of_noisy_counts_keeps_its_repeats_once():
+    counts = jnll.Samples(np.repeat(RUNS.x[:11], 4, axis=0), np.random.default_rng(0).poisson(1, 44))
+    assert len(joined(counts[:40], counts)) == 44 and len(joined(counts, counts[0])) == 45
+
+
+def test_a_grown_table_corrects_a_run_and_a_lone_run_is_a_repeat():
+    corrected = jnll.Samples(RUNS.x, np.where(np.arange(44) == 5, 9, RUNS.y))
+    with pytest.warns(jnll.JnllWarning, match="corrected by row 5 "):
+        both = joined(VALUES[:30], corrected)
+    assert sorted(both.y) == sorted(corrected.y)
+    with pytest.warns(jnll.JnllWarning, match="same inputs as row 0 .* repeats"):
+        assert len(joined(VALUES, corrected[5])) == 45
+
+
+@pytest.mark.parametrize("command", [["update", "m.jnll"], ["fit", "--effort", "quick"]])
+def test_ctrl_c_leaves_a_saved_model_as_it_is(model, command, tmp_path, monkeypatch):
+    def interrupt(self, steps):
+        self.stopped = True
+
+    monkeypatch.chdir(tmp_path)
+    jnll.save(model, "m.jnll")
+    before = Path("m.jnll").read_bytes()
+    np.savetxt("runs.csv", np.column_stack([RUNS.x, RUNS.y]), delimiter=",", header="x1,x2,x3,y", comments="")
+    monkeypatch.setattr(Threads, "advance", interrupt)
+    with pytest.raises(SystemExit) as ending:
+        main([*command, "runs.csv", "-o", "m.jnll"])
+    assert ending.value.code == 130 and Path("m.jnll").read_bytes() == before
+    assert len(jnll.load("m-interrupted.jnll").samples) == 44
 
 
 @pytest.mark.parametrize(

@@ -149,6 +149,8 @@ def _shown(model: "jnll.Model", output: Path | None, report: Path | None, as_jso
     """Save it and print its summary. The result is the exit code."""
     from jnll.report.summary import in_words, summary
 
+    if model.diagnostics.interrupted:
+        output, report = _unused(output), _unused(report)
     if output:
         jnll.save(model, output)
     facts = summary(model)
@@ -159,6 +161,13 @@ def _shown(model: "jnll.Model", output: Path | None, report: Path | None, as_jso
     if report:
         jnll.write_report(model, report)
     return 130 if facts["interrupted"] else 0
+
+
+def _unused(path: Path | None) -> Path | None:
+    """The path, or one beside it if that is taken: a fit that was cut short must not replace a whole one."""
+    while path is not None and path.exists():
+        path = path.with_stem(f"{path.stem}-interrupted")
+    return path
 
 
 def _method(name: str, settings: dict[str, Any]) -> Any:

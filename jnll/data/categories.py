@@ -42,6 +42,20 @@ def labels_in(cells: Iterable[Any]) -> Labels:
     return tuple(sorted(distinct, key=float))
 
 
+def extended(labels: Labels, cells: Iterable[Any], name: str) -> Labels:
+    """The labels, and any others that the cells have, in an order under which the first ones keep their codes."""
+    known = {_meaning(_label(label)) for label in labels}
+    new = tuple(label for label in labels_in(cells) if _meaning(label) not in known)
+    by_value = labels_in((*labels, *new))
+    both = by_value if are_numbers(labels) and are_numbers(by_value) else (*labels, *new)
+    if not np.array_equal(encoded(labels, both, name), codes_of(labels)):
+        raise InputError(
+            f"The model's labels of {name} are the numbers {listing(labels)}, and beside {listing(new)} they could not "
+            "stand for themselves any more. Fit a new model to all the runs."
+        )
+    return both
+
+
 def _meaning(label: str) -> str | tuple[Decimal, int, int]:
     """A number has all its digits, and its spare zeros. So 2 is 2.0, but the part 01 is not 1, nor version 1.10 1.1."""
     if _number(label) is None or "_" in label:

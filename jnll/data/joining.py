@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jnll.data.arrays import Numbers, find_columns, listing
-from jnll.data.categories import are_numbers, as_cells, labelled
+from jnll.data.categories import are_numbers, extended, labelled
 from jnll.data.curves import Curves, stacked_curves
-from jnll.data.samples import Samples, as_points, by_name, default_names, first_copies, gradients_or_nan
+from jnll.data.overlap import overlap
+from jnll.data.samples import Samples, as_points, by_name, changed, default_names, gradients_or_nan
 from jnll.errors import InputError
 
 
@@ -45,53 +46,72 @@ def runs_like(old: Samples, x: Any, y: Numbers, grad: Numbers, noise: Numbers) -
 
 
 def joined(old: Samples, new: Samples) -> Samples:
-    """Both, but for the new runs that only copy old ones, as those of a table that has grown do."""
+    """The old runs and then the new ones, each run once. Labels keep their codes. `overlap` says which runs count."""
+    tolerance = np.zeros(old.y.shape)
     if old.curves or new.curves:
-        old, new = _on_shared_axes(old, new)
-    inputs, outputs = _order(old.names, new.names, "inputs"), _order(old.targets, new.targets, "outputs")
+        old, new, tolerance = _on_shared_axes(old, new)
+    old, new = _with_shared_columns(old, new)
+    replaced, copies = overlap(old, new, tolerance)
 
-    def points(own: np.ndarray | None, others: np.ndarray | None) -> np.ndarray:
-        """As labels, since a new one changes the codes."""
-        parts = [] if own is None else [labelled(own, old.levels)]
-        parts += [] if others is None else [labelled(others, new.levels)[:, inputs]]
-        return as_cells(np.vstack(parts)) if any(old.levels) else np.vstack(parts)
+    def rows(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.delete(own, replaced, axis=0), np.delete(others, copies, axis=0)])
 
-    def by_output(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        return np.concatenate([own, others[:, outputs] if own.ndim > 1 else others])
-
-    new_grad = gradients_or_nan(new)[..., inputs]
-    grad = np.concatenate([gradients_or_nan(old), new_grad[:, outputs] if old.y.ndim > 1 else new_grad])
-    both = Samples(
-        points(old.x, new.x),
-        by_output(old.y, new.y),
+    grad = rows(gradients_or_nan(old), gradients_or_nan(new))
+    failed = [one.failed for one in (old, new) if one.failed is not None]
+    return Samples(
+        rows(old.x, new.x),
+        rows(old.y, new.y),
         None if np.isnan(grad).all() else grad,
         old.names,
         old.target,
         tuple(dict.fromkeys((*old.notes, *new.notes))),
-        categories=_categories(old),
-        integers=sorted({*old.integers, *(inputs.index(j) for j in new.integers)}),
-        failed=None if old.failed is None and new.failed is None else points(old.failed, new.failed),
-        noise=None if old.noise is None and new.noise is None else by_output(*_standard_errors(old, new)),
+        levels=old.levels,
+        integers=sorted({*old.integers, *new.integers}),
+        failed=np.unique(np.vstack(failed), axis=0) if failed else None,
+        noise=None if old.noise is None and new.noise is None else rows(*_standard_errors(old, new)),
         conditions=old.conditions,
         curves=old.curves,
     )
-    is_own = np.arange(len(both)) < len(old)
-    return both[is_own | (first_copies(both) >= len(old))]
 
 
-def _on_shared_axes(old: Samples, new: Samples) -> tuple[Samples, Samples]:
-    """Both with the same columns."""
-    ours, others = {}, {}
+def _with_shared_columns(old: Samples, new: Samples) -> tuple[Samples, Samples]:
+    """Both with the order of the old columns, and with the labels of both."""
+    inputs, outputs = _order(old.names, new.names, "inputs"), _order(old.targets, new.targets, "outputs")
+    cells = labelled(new.x if new.failed is None else np.vstack([new.x, new.failed]), new.levels)[:, inputs]
+    levels = tuple(labels and extended(labels, cells[:, j], old.names[j]) for j, labels in enumerate(old.levels))
+    points = as_points(cells.astype(object), old.names, levels, conditions=old.conditions)
+
+    def by_output(array: np.ndarray | None) -> np.ndarray | None:
+        return array if array is None or new.y.ndim == 1 else array[:, outputs]
+
+    return changed(old, levels=levels), changed(
+        new,
+        x=points[: len(new)],
+        failed=None if new.failed is None else points[len(new) :],
+        y=by_output(new.y),
+        grad=by_output(None if new.grad is None else new.grad[..., inputs]),
+        noise=by_output(new.noise),
+        integers=tuple(inputs.index(j) for j in new.integers),
+    )
+
+
+def _on_shared_axes(old: Samples, new: Samples) -> tuple[Samples, Samples, np.ndarray]:
+    """Both with the same places, and how far interpolating may have moved each of the old values."""
+    ours, others, tolerances = {}, {}, []
     theirs = [new.outputs[j] for j in _order(old.outputs, new.outputs, "outputs")]
     for name, their_name in zip(old.outputs, theirs, strict=True):
-        own, other = old.output(name), new.output(their_name)
+        own, other, tolerance = old.output(name), new.output(their_name), np.zeros((len(old), 1))
         if isinstance(own, Curves) != isinstance(other, Curves):
             raise InputError(f"{name} is a curve in the {'model' if isinstance(own, Curves) else 'new runs'} alone.")
         if isinstance(own, Curves) and isinstance(other, Curves):
+            if not np.array_equal(own.axis, other.axis):
+                tolerance = np.nan_to_num(abs(np.diff(own.values))).max(axis=1, keepdims=True)
             both = stacked_curves([own, other])
             own, other = both[: len(old)], both[len(old) :]
+            tolerance = np.broadcast_to(tolerance, own.values.shape)
         ours[name], others[name] = own, other
-    return old.with_outputs(ours, old.outputs), new.with_outputs(others, theirs)
+        tolerances.append(tolerance)
+    return old.with_outputs(ours, old.outputs), new.with_outputs(others, theirs), np.hstack(tolerances)
 
 
 def _categories(samples: Samples) -> list[int]:
@@ -115,5 +135,4 @@ def _standard_errors(old: Samples, new: Samples) -> tuple[np.ndarray, np.ndarray
         return own, new.noise
     if np.any((own != own.max(axis=0)) & ~np.isnan(old.y)):
         raise InputError("The model's runs each state their standard error. Give those of the new ones too, as noise.")
-    others = np.ravel(own.max(axis=0))[_order(new.targets, old.targets, "outputs")]
-    return own, np.broadcast_to(others, new.y.shape)
+    return own, np.broadcast_to(own.max(axis=0), new.y.shape)

@@ -385,13 +385,15 @@ def first_copies(samples: Samples) -> np.ndarray:
     table[np.isnan(table)] = np.inf
     rows = np.ascontiguousarray(table).view(np.dtype((np.void, table.itemsize * table.shape[1]))).ravel()
     _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
-    return np.arange(len(rows)) if _copies_are_repeats(samples[first]) else first[inverse]
+    return np.arange(len(rows)) if copies_are_repeats(samples[first]) else first[inverse]
 
 
-def _copies_are_repeats(distinct: Samples) -> bool:
+def copies_are_repeats(runs: Samples) -> bool:
     """Whether repeats of a run differ, while the outputs are so coarse that others may agree to the last digit."""
-    points = len(np.unique(distinct.x, axis=0))
-    return points < len(distinct) and len(np.unique(distinct.y, axis=0)) < points
+    points = len(np.unique(runs.x, axis=0))
+    return (
+        points < len(np.unique(np.column_stack([runs.x, runs.y]), axis=0)) and len(np.unique(runs.y, axis=0)) < points
+    )
 
 
 def without_repeats(samples: Samples) -> Samples:
