@@ -2,15 +2,24 @@
 
 import ctypes
 import json
+import re
 import shutil
 import subprocess
+import tempfile
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 import jnll
 from jnll.cli import main
-from jnll.io.portable.c_file import c_source
+from jnll.data.categories import labelled
+from jnll.data.space import space_around
+from jnll.io.portable.c_file import _comment, c_source
+from jnll.io.portable.copy import Copy, Network, Part, features_of
 from jnll.io.portable.copying import copy_of
 from jnll.numerics.loops import Threads
 from tests.support import BRIEF, FORMATS, central_differences
@@ -125,9 +134,99 @@ def test_the_fmu_is_valid_and_has_exact_derivatives(model, export, tmp_path):
         np.testing.assert_allclose(list(last)[1:], [*np.ravel(export.copy(x)), 0], atol=1e-12)
 
     unit = fmpy.instantiate_fmu(fmpy.extract(path, tmp_path / "unit"), description)
-    unit.setReal(range(4), x[0])
-    slopes = central_differences(lambda x: export.copy(x)[0], x, step=[1e-6, 1e-6, np.nan, 1e-6])[0, :, 1]
-    np.testing.assert_allclose(unit.getDirectionalDerivative([4, 5], [1], [1.0]), slopes, rtol=1e-6)
+    for wall, span in [(4, 2.6), (20, 2.05)]:  # off the floor, and on it
+        x[0, :2] = wall, span
+        unit.setReal(range(4), x[0])
+        slopes = central_differences(lambda x: np.ravel(export.copy(x)), x, step=[1e-6, 1e-6, np.nan, 1e-6])[:, 1]
+        np.testing.assert_allclose(unit.getDirectionalDerivative(range(4, 10), [1], [1.0]), slopes, atol=1e-7)
+
+
+@needs_compiler
+def test_the_fmus_flag_changes_only_at_an_event(export, tmp_path):
+    fmpy = pytest.importorskip("fmpy")
+    export(path := str(tmp_path / "wing.fmu"))
+    unit = fmpy.instantiate_fmu(
+        fmpy.extract(path, tmp_path / "unit"), fmpy.read_model_description(path), "ModelExchange"
+    )
+    unit.enterContinuousTimeMode()
+    assert not unit.completedIntegratorStep()[0]
+    unit.setReal([0], [31])
+    assert not unit.getBoolean([0])[0] and unit.completedIntegratorStep()[0]
+    unit.enterEventMode()
+    assert unit.getBoolean([0])[0]
+    unit.enterContinuousTimeMode()
+    assert unit.getBoolean([0])[0] and not unit.completedIntegratorStep()[0]
+
+
+@needs_compiler
+def test_the_fmus_source_has_the_standards_signatures_and_a_prefix(export, tmp_path):
+    fmpy = pytest.importorskip("fmpy")
+    export(path := str(tmp_path / "wing.fmu"))
+    source = Path(fmpy.extract(path, tmp_path / "unit"), "sources", "wing.c")
+    header = ["-I", Path(fmpy.__file__).parent / "c-code"]
+    subprocess.run(["cc", "-std=c99", "-pedantic", "-Wall", "-Werror", *header, "-fsyntax-only", source], check=True)
+    macros = subprocess.run(["cc", *header, "-dM", "-E", source], check=True, capture_output=True, text=True).stdout
+    assert "#define FMI2_FUNCTION_PREFIX wing_" in macros
+
+
+AWKWARD = [
+    "p",
+    "Δp",
+    "p_1",
+    "p_2",
+    "_p",
+    "p ",
+    "P",
+    "mat",
+    "mat_p",
+    "p_p",
+    "-45",
+    "45",
+    "0",
+    "−45",
+    "a+b",
+    "a-b",
+    "温度",
+]
+AWKWARD += ["x" * 40 + "a", "x" * 40 + "b", "minus_45", "1.5", "1_5", "*/ #error"]
+awkward_names = st.lists(st.sampled_from(AWKWARD), min_size=2, max_size=4, unique_by=str.strip)
+
+
+@needs_compiler
+@settings(max_examples=25)
+@example(["Δp", "p", "mat", "mat_p"], ["p_p", "p"], ["-45", "0", "45"], ["Δp", "p"])
+@given(awkward_names, awkward_names, awkward_names, awkward_names)
+def test_a_program_gets_the_right_numbers_through_the_macros_whatever_the_names(names, first, second, targets):
+    """The last two inputs are categories. A macro is taken as the manual shows it, or else from its comment."""
+    rng, n = np.random.default_rng(0), len(names)
+    cells = rng.random((12, n)).astype(object)
+    cells[:, -2], cells[:, -1] = np.resize(first, 12), np.resize(second, 12)
+    runs = jnll.Samples(cells, rng.random((12, len(targets))), None, names, targets, categories=[n - 2, n - 1])
+    space, columns = space_around(runs, None, []), len(targets)
+    sizes = [features_of(space, runs.x).shape[1], 8, 8, 8, columns]
+    network = Network(tuple(map(rng.normal, [0] * 4, [1] * 4, pairwise(sizes))), tuple(map(rng.random, sizes[1:])))
+    ones = np.ones(columns)
+    copy = Copy(space, (Part(network, 0 * ones, ones, False, -np.inf * ones, np.inf * ones),))
+    source = c_source(copy, runs, "w", [])
+
+    def macro(kind, guess, comment):
+        if re.search(rf"\bW_{kind}_{re.escape(guess)} [=(]", source) and re.fullmatch(r"\w+", guess, re.ASCII):
+            return f"W_{kind}_{guess}"
+        assert kind == "LABEL" or not re.fullmatch(r"\w+", guess, re.ASCII)
+        return re.search(rf"(W_{kind}_\w+) [^/]*/\* {re.escape(_comment(comment))}(:| \*/)", source)[1]
+
+    lines = []
+    for row in labelled(runs.x, runs.levels)[:4]:
+        for j, (name, cell) in enumerate(zip(names, row, strict=True)):
+            value = macro("LABEL", f"{name}_{cell}", f"{name} = {cell}") if j >= n - 2 else repr(cell)
+            lines.append(f"x[{macro('X', name, name)}] = {value};")
+        lines += ["w_predict(x, y);", *(f'printf("%.17g ", y[{macro("Y", name, name)}]);' for name in targets)]
+    program = f"#include <stdio.h>\nint main(void) {{ double x[W_INPUTS], y[W_COLUMNS]; {' '.join(lines)} }}"
+    with tempfile.TemporaryDirectory() as folder:
+        command = ["cc", "-std=c99", "-Werror", "-xc", "-", "-o", f"{folder}/w", "-lm"]
+        subprocess.run(command, input=source + program, text=True, check=True)
+        printed = subprocess.run([f"{folder}/w"], capture_output=True, check=True).stdout.split()
+    np.testing.assert_allclose(np.array(printed, float), copy(runs.x[:4])[0].ravel(), atol=1e-10)
 
 
 @needs_compiler

@@ -3,6 +3,7 @@
 import re
 import textwrap
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate, count
 
@@ -33,6 +34,7 @@ def c_source(copy: Copy, like: Samples, stem: str, about: Sequence[str]) -> str:
         NAME=name.upper(),
         about=[line for text in about for line in textwrap.wrap(text, LINE)],
         inputs=inputs,
+        labels=_labels(space, like.names),
         outputs=_outputs(like),
         columns=starts[-1],
         lower=space.lower,
@@ -49,7 +51,7 @@ def c_source(copy: Copy, like: Samples, stem: str, about: Sequence[str]) -> str:
 
 
 def prefix(stem: str) -> str:
-    (name,) = _identifiers([stem])
+    name = _plain(stem)
     return name if name[0].isalpha() else f"model_{name}"
 
 
@@ -78,7 +80,7 @@ def _inputs(space: Space, names: Sequence[str]) -> list[dict]:
             {
                 "identifier": identifier,
                 "description": f"{name}: {described(space, j)}",
-                "codes": dict(zip(_identifiers(list(codes)), codes.values(), strict=True)),
+                "codes": list(codes.values()),
                 "feature": feature if space.free[j] else None,
                 "is_log": space.logged[j],
                 "middle": middle,
@@ -87,6 +89,17 @@ def _inputs(space: Space, names: Sequence[str]) -> list[dict]:
         )
         feature += int(space.free[j]) * max(len(codes), 1)
     return found
+
+
+def _labels(space: Space, names: Sequence[str]) -> list[tuple[str, float, str]]:
+    """For each label of each category: its identifier, which begins with the input's, its code, and both in words."""
+    stems, codes, descriptions = [], [], []
+    for j, (name, identifier) in enumerate(zip(names, _identifiers(names), strict=True)):
+        own = _codes(space, j)
+        stems += [f"{identifier}_{label}" for label in _identifiers(list(own))]
+        codes += own.values()
+        descriptions += [f"{name} = {label}" for label in own]
+    return list(zip(_identifiers(stems), codes, descriptions, strict=True))
 
 
 def _outputs(like: Samples) -> list[dict]:
@@ -114,13 +127,29 @@ def _codes(space: Space, j: int) -> dict[str, float]:
 
 
 def _identifiers(names: Sequence[str]) -> list[str]:
-    """Different ones, of plain letters and digits."""
+    """A different C identifier for each name. A valid name is its own.
+
+    Where several names could be meant by one identifier, they are all numbered. A program that guesses at it then
+    fails to compile, and does not get the wrong one.
+
+    >>> _identifiers(["Δp", "p", "-45", "45", "a+b", "a-b", "t [s]"])
+    ['p_1', 'p', 'minus_45', '45', 'a_b_1', 'a_b_2', 't_s']
+    """
+    stems = [name if re.fullmatch(r"\w+", name, re.ASCII) else _plain(name) for name in names]
+    of_names, of_stems = Counter(names), Counter(stems)
     found: dict[str, None] = {}
-    for name in names:
-        plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-        stem = re.sub(r"[\W_]+", "_", plain)[:LONGEST_NAME].strip("_") or "unnamed"
-        found[next(one for k in count(1) if (one := stem + f"_{k}" * (k > 1)) not in found)] = None
+    for name, stem in zip(names, stems, strict=True):
+        is_clear = of_stems[stem] == 1 or (name == stem and of_names[name] == 1)
+        numbered = (f"{stem}_{k}" for k in count(1))
+        found[stem if is_clear else next(one for one in numbered if one not in of_stems and one not in found)] = None
     return list(found)
+
+
+def _plain(name: str) -> str:
+    """Its letters and digits, and the sign of a number."""
+    signed = re.sub(r"^[-−](?=\.?\d)", "minus_", name)
+    in_ascii = unicodedata.normalize("NFKD", signed).encode("ascii", "ignore").decode()
+    return re.sub(r"[\W_]+", "_", in_ascii)[:LONGEST_NAME].strip("_") or "unnamed"
 
 
 def _comment(text: str) -> str:

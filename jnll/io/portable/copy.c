@@ -18,8 +18,8 @@ enum { /* into y */
 {% for one in outputs %}    {{ NAME }}_Y_{{ one.identifier }} = {{ one.start }}, /* {{ one.description | comment }} */
 {% endfor %}    {{ NAME }}_COLUMNS = {{ columns }}
 };
-{% for one in inputs %}{% for identifier, code in one.codes.items() %}#define {{ NAME }}_LABEL_{{ one.identifier }}_{{ identifier }} ({{ code | number }})
-{% endfor %}{% endfor %}
+{% for identifier, code, description in labels %}#define {{ NAME }}_LABEL_{{ identifier }} ({{ code | number }}) /* {{ description | comment }} */
+{% endfor %}
 /* Each function returns 0 within the bounds, and 1 for a point outside them, where nothing has tested the copy. */
 int {{ name }}_predict(const double *x, double *y);
 /* Also dy, the exact derivative of y in the direction dx. */
@@ -55,8 +55,8 @@ static int {{ name }}_features(const double *given, const double *dx, double *f,
 {% endfor %}    for (j = 0; j < {{ NAME }}_INPUTS; j++)
         is_outside |= applies[j] && !({{ name }}_lower_bounds[j] <= x[j] && x[j] <= {{ name }}_upper_bounds[j]);
 {% for tie, total in ties %}    is_outside |= fabs({% for weight in tie %}{{ weight | number }} * x[{{ loop.index0 }}] + {% endfor %}{{ (-total) | number }}) > 1;
-{% endfor %}{% for one in inputs %}{% set j = loop.index0 %}{% if one.feature is none %}{% elif one.codes %}{% for code in one.codes.values() %}    f[{{ one.feature + loop.index0 }}] = x[{{ j }}] == {{ code | number }}; df[{{ one.feature + loop.index0 }}] = 0;
-{% endfor %}    if ({% for code in one.codes.values() %}x[{{ j }}] != {{ code | number }}{{ " && " if not loop.last }}{% endfor %}) { f[{{ one.feature }}] = NAN; is_outside = 1; }
+{% endfor %}{% for one in inputs %}{% set j = loop.index0 %}{% if one.feature is none %}{% elif one.codes %}{% for code in one.codes %}    f[{{ one.feature + loop.index0 }}] = x[{{ j }}] == {{ code | number }}; df[{{ one.feature + loop.index0 }}] = 0;
+{% endfor %}    if ({% for code in one.codes %}x[{{ j }}] != {{ code | number }}{{ " && " if not loop.last }}{% endfor %}) { f[{{ one.feature }}] = NAN; is_outside = 1; }
 {% else %}    f[{{ one.feature }}] = ({{ "log" if one.is_log }}(x[{{ j }}]) - {{ one.middle | number }}) / {{ one.half | number }};
     df[{{ one.feature }}] = dx && applies[{{ j }}] ? dx[{{ j }}] / {{ one.half | number }}{% if one.is_log %} / x[{{ j }}]{% endif %} : 0;
 {% endif %}{% endfor %}    (void)dx;
@@ -144,20 +144,30 @@ int {{ name }}_predict(const double *x, double *y)
     return {{ name }}_derivative(x, 0, y, 0);
 }
 {% if has_interval %}
-int {{ name }}_interval(const double *x, double *y, double *lower, double *upper)
+/* Any dy takes the derivatives of y, of the lower ends and of the upper ends, one after the other. */
+static int {{ name }}_ends(const double *x, const double *dx, double *y, double *lower, double *upper, double *dy)
 {
     double f[{{ NAME }}_FEATURES + 1], df[{{ NAME }}_FEATURES + 1];
-    int is_outside = {{ name }}_features(x, 0, f, df), p, k;
+    int is_outside = {{ name }}_features(x, dx, f, df), p, side, k;
     for (p = 0; p < {{ count }}; p++) {
         const struct {{ name }}_part *part = {{ name }}_parts + p;
-        {{ name }}_evaluate(part, f, df, y, 0);
-        {{ name }}_evaluate(part + {{ count }}, f, df, lower, 0);
-        {{ name }}_evaluate(part + 2 * {{ count }}, f, df, upper, 0);
-        for (k = part->start; k < part->start + part->columns; k++) {
-            lower[k] = {{ name }}_clipped(part, k - part->start, y[k] - lower[k]);
-            upper[k] = {{ name }}_clipped(part, k - part->start, y[k] + upper[k]);
+        {{ name }}_evaluate(part, f, df, y, dy);
+        for (side = 1; side <= 2; side++) {
+            double sign = side == 1 ? -1 : 1, *end = side == 1 ? lower : upper;
+            double *change = dy ? dy + side * {{ NAME }}_COLUMNS : 0;
+            {{ name }}_evaluate(part + side * {{ count }}, f, df, end, change);
+            for (k = part->start; k < part->start + part->columns; k++) {
+                double unclipped = y[k] + sign * end[k];
+                end[k] = {{ name }}_clipped(part, k - part->start, unclipped);
+                if (dy) change[k] = end[k] != unclipped ? 0 : dy[k] + sign * change[k];
+            }
         }
     }
     return is_outside;
+}
+
+int {{ name }}_interval(const double *x, double *y, double *lower, double *upper)
+{
+    return {{ name }}_ends(x, 0, y, lower, upper, 0);
 }
 {% endif %}

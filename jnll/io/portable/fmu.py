@@ -63,7 +63,8 @@ def _distinct(names: Sequence[str]) -> list[str]:
 def _compiled(source: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "unit.c").write_text(source, "ascii")
-        command = [compiler(), "-std=c99", "-O2", "-shared", "-fPIC", "unit.c", "-o", "unit.library", "-lm"]
+        command = [compiler(), "-std=c99", "-O2", "-shared", "-fPIC", "-DJNLL_LIBRARY"]
+        command += ["unit.c", "-o", "unit.library", "-lm"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise InputError(f"{command[0]} could not compile the FMU: {done.stderr[-300:]}")
