@@ -29,12 +29,12 @@ for command in (*answers.COMMANDS, *designing.COMMANDS, *uncertainty.COMMANDS):
 
 
 def main(arguments: list[str] | None = None) -> None:
-    set_up_jax()
     warn = cache(lambda message: say(f"Warning: {message}", error=True))  # each only once
     with warnings.catch_warnings():
         warnings.simplefilter("always", JnllWarning)
         warnings.filterwarnings("always", "Error reading persistent")
         warnings.showwarning = lambda message, *_: repaired(str(message)) or warn(str(message))  # type: ignore[assignment]
+        set_up_jax()
         try:
             code = commands.main(arguments, "jnll", standalone_mode=False, windows_expand_args=False)
             sys.stdout.flush()

@@ -8,7 +8,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from jnll.numerics.cache_folder import CACHE_BYTES, trim, user_cache
+from jnll.numerics.cache_folder import CACHE_BYTES, is_private, trim, user_cache
 from jnll.numerics.cores import cores
 
 STARTED = time.time()
@@ -21,13 +21,17 @@ def set_up_jax() -> None:
     gc.set_threshold(50_000, 20, 100)  # importing and tracing make millions of objects that live on
     if "device_count" not in os.environ.get("XLA_FLAGS", ""):
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(cores()))
-    with suppress(OSError):  # without a cache folder, jnll is only slower
-        cache = user_cache()
-        cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if os.access(cache, os.W_OK):
-            os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-            trim(cache, CACHE_BYTES)
+    given = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if given and "://" in given:
+        return
+    folder = Path(given) if given else user_cache()
+    if not (is_private(folder) and os.access(folder, os.W_OK)):
+        os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    with suppress(OSError):  # another process may be trimming too
+        trim(user_cache(), CACHE_BYTES)
 
 
 def keep_jax_from_solvers() -> None:

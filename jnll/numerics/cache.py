@@ -9,8 +9,8 @@ import io
 import os
 import pickle
 import platform
+import secrets
 import sys
-import tempfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,7 +22,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from jnll.numerics.cache_folder import CACHE_BYTES, trim, user_cache
+from jnll.numerics.cache_folder import CACHE_BYTES, is_private, trim, user_cache
 
 Value = TypeVar("Value")
 
@@ -38,19 +38,28 @@ def kept(
 ) -> Value:
     """`make()`, or what it gave in an earlier process for the same description. Both of those must pickle."""
     path = _path_for(description)
-    if path is None:
+    if path is None or not is_private(path.parent):
         return make()
     with suppress(Exception):  # it is missing or damaged, and is made anew
-        return unpacked(pickle.loads(zlib.decompress(path.read_bytes())))
+        name, content = pickle.loads(zlib.decompress(path.read_bytes()))
+        if name == path.name:  # and not another entry that was moved here
+            return unpacked(content)
     value = make()
     with suppress(Exception):  # such as for a full disk, or a program that calls back into Python
-        content = zlib.compress(pickle.dumps(packed(value)), level=1)
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(suffix=SUFFIX, dir=path.parent, delete=False) as draft:
-            draft.write(content)
-        os.replace(draft.name, path)
+        _write(path, zlib.compress(pickle.dumps((path.name, packed(value))), level=1))
         trim(path.parent, CACHE_BYTES, f"*{SUFFIX}")
     return value
+
+
+def _write(path: Path, content: bytes) -> None:
+    """All of it or nothing, since another process may be reading."""
+    draft = path.with_stem(secrets.token_hex(8))
+    try:
+        draft.touch(mode=0o600)
+        draft.write_bytes(content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _path_for(description: object) -> Path | None:

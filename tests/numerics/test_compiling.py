@@ -2,6 +2,8 @@
 
 import os
 import pickle
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +50,46 @@ def test_an_entry_is_found_by_its_description_and_a_damaged_one_is_made_anew(fol
     assert cache.kept((cholesky_of, 2), lambda: "c") == "c"
     entry.write_bytes(entry.read_bytes()[:-1] + b"?")
     assert [cache.kept((cholesky_of, 1), lambda value=value: value) for value in "de"] == ["d", "d"]
+
+
+def test_entries_that_were_swapped_are_made_anew(folder):
+    assert [cache.kept(value, lambda value=value: value) for value in "ab"] == ["a", "b"]
+    first, second = folder.iterdir()
+    contents = first.read_bytes(), second.read_bytes()
+    first.write_bytes(contents[1]), second.write_bytes(contents[0])
+    assert [cache.kept(value, lambda value=value: value) for value in "ab"] == ["a", "b"]
+
+
+def test_a_full_disk_leaves_no_stray_file(tmp_path):
+    code = """
+import resource, signal, os
+from jnll.numerics.cache import kept
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+print(len(kept(1, lambda: os.urandom(5000))))
+"""
+    assert python(code, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}).strip() == "5000"
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("mode", "is_own"), [(0o777, True), (0o1770, True), (0o755, False)])
+def test_a_folder_that_others_can_write_to_is_not_used(folder, mode, is_own, monkeypatch):
+    assert cache.kept(1, lambda: "theirs") == "theirs"
+    folder.chmod(mode)
+    monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + (not is_own))
+    with pytest.warns(jnll.JnllWarning, match="Someone else can write"):
+        assert [cache.kept(key, lambda: "ours") for key in (1, 2)] == ["ours", "ours"]
+    assert len(list(folder.iterdir())) == 1
+
+
+def test_the_commands_turn_jaxs_cache_off_in_such_a_folder(tmp_path):
+    (tmp_path / "jnll").mkdir()
+    (tmp_path / "jnll").chmod(0o777)
+    unset = {name: value for name, value in os.environ.items() if "JAX" not in name}
+    command = [sys.executable, "-m", "jnll", "importance", FORMATS / "v1-subspace-polynomial.jnll"]
+    done = subprocess.run(command, env=unset | {"XDG_CACHE_HOME": str(tmp_path)}, capture_output=True, text=True)
+    assert done.returncode == 0 and done.stderr.count("Warning: Someone else can write") == 1
+    assert not list((tmp_path / "jnll").iterdir())
 
 
 @pytest.mark.parametrize("code", [python, lambda: 0, jax.tree.structure(jax.tree_util.Partial(python))])
