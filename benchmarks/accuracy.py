@@ -18,7 +18,7 @@ FLOOR = 1e-4  # smaller errors count as this
 def own_measures(model, test):
     if not isinstance(model, jnll.Model):
         return {}
-    headline = model.diagnostics.held_out_miss / np.sqrt(np.mean(test.y**2))
+    headline = model.diagnostics.rms_error / np.sqrt(np.mean(test.y**2))
     return {"suspects": len(model.diagnostics.suspects), "headline": headline}
 
 

@@ -52,7 +52,7 @@ def of_jnll(name, seed):
     lower, upper = model.predict_interval(test.x)
     return {
         "error": percent_miss(model.predict(test.x) - test.y, test),
-        "estimate": 100 * np.sqrt(1 - model.diagnostics.q2),
+        "estimate": 100 * model.diagnostics.expected_rms_error / test.y.std(),
         "coverage": np.mean((lower <= test.y) & (test.y <= upper)),
     }
 
@@ -72,7 +72,7 @@ def measures(peer, own):
     return {
         "Error over kriging's": f"{gmean(error / kriging):.2f}",
         f"Fits with over {WORSE} times kriging's error": np.sum(error > WORSE * kriging),
-        "The error that Q² implies is within a factor of 2 of the truth": shares(
+        "The RMS error to expect at new points is within a factor of 2 of the truth": shares(
             estimate > 2 * error, estimate < error / 2, "too high", "too low"
         ),
         "The 90 % interval covers 80 to 98 %": shares(coverage > 0.98, coverage < 0.8, "more", "less"),

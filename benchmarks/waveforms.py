@@ -81,7 +81,7 @@ def measure(name, seed):
     direct = jnll.fit(runs.x, runs.y.max(axis=1))
     return {
         "error": found.percent,
-        "estimate": 100 * np.sqrt(1 - model.diagnostics.q2),
+        "estimate": model.diagnostics.expected_rms_error / found.miss * found.percent,
         "cover": 100 * found.coverage,
         "peer": percent(kriged_components(runs, test.x), test.y),
         "peak": percent(model[f"max({model.targets[0]})"].predict(test.x), peaks)

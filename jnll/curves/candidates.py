@@ -141,9 +141,7 @@ class Components:
         model = fit(changed(table.samples, y=self.scores[:, k], grad=grad, noise=None, target="score", curves=()))
         found, residuals = model.diagnostics, self.residuals.copy()
         if found.held_out_rows is not None:
-            residuals[found.held_out_rows, k] = np.diff(np.asarray(found.held_out))[:, 0] * float(
-                found.held_out_share or 1
-            )
+            residuals[found.held_out_rows, k] = np.diff(np.asarray(found.held_out))[:, 0]
         is_better = np.mean(residuals[:, k] ** 2) < errors[k]
         parts = (*self.parts[:k], model.predictor if is_better else replace(self.parts[k]), *self.parts[k + 1 :])
         return replace(self, parts=parts, residuals=residuals if is_better else self.residuals)

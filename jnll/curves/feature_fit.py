@@ -6,7 +6,6 @@ import numpy as np
 from jnll.curves.feature_model import CurveFeature
 from jnll.curves.predictor import CurvePredictor
 from jnll.data.features import Feature
-from jnll.data.metrics import held_out_scores
 from jnll.data.samples import changed
 from jnll.errors import InputError
 from jnll.methods.composite.outputs import constant_model
@@ -49,16 +48,13 @@ def _better_of(direct: Model, whole: Model, feature: Feature, true: np.ndarray) 
     rows = found.held_out_rows[has_value]
     pairs = np.column_stack([true[rows], feature(axis, np.asarray(found.held_out_curves)[has_value])])
     residuals = np.diff(pairs).ravel()
-    if not np.sqrt(np.mean(residuals**2)) < WORTHWHILE * (direct.diagnostics.held_out_miss or 0):
+    if not np.sqrt(np.mean(residuals**2)) < WORTHWHILE * (direct.diagnostics.expected_rms_error or 0):
         return direct
 
     size = np.quantile(abs(residuals), LEVEL) / student.quantile((1 + LEVEL) / 2)
     curve = curve.at(*axis.interpolation(feature.number)) if feature.kind == "at" else curve
-    error, q2 = held_out_scores(pairs, np.ones(len(pairs), bool))
     own_rows = (np.cumsum(~np.isnan(true)) - 1)[rows]
-    diagnostics = found.replace(
-        error=error,
-        q2=q2,
+    diagnostics = found.with_errors(*pairs.T).replace(
         held_out=pairs,
         held_out_rows=own_rows,
         held_out_curves=None,

@@ -12,6 +12,7 @@ from jnll.curves.bases import KINDS
 from jnll.curves.candidates import Components, Networks, Table
 from jnll.curves.models import CurveModel
 from jnll.curves.predictor import CurvePredictor, Mean
+from jnll.data.metrics import held_out_errors
 from jnll.data.samples import Samples, first_copies
 from jnll.data.space import Space, sampled_in_logs
 from jnll.data.wild import wild_values
@@ -169,16 +170,9 @@ def _diagnostics(
     true: np.ndarray, predicted: np.ndarray, share: float, rows: np.ndarray, weights: dict[str, float]
 ) -> Diagnostics:
     """For the curve as a whole: Q² compares the error with the runs' distance from their mean curve."""
-    size = np.nanmax(abs(true))  # dividing by it keeps the squares in range
-    error, spread, whole = (
-        np.nanmean((one / size) ** 2) for one in (share * (predicted - true), true - np.nanmean(true, axis=0), true)
-    )
     return Diagnostics(
-        error=np.sqrt(error / whole),
-        q2=np.asarray(1 - error / spread),
         error_source="cross-validation on whole curves",
         held_out_curves=predicted,
         held_out_rows=rows,
-        held_out_share=np.asarray(share),
         weights={name: np.asarray(weight) for name, weight in weights.items()},
-    )
+    ).with_errors(true, predicted, expected=share * held_out_errors(true, predicted).rms_error)

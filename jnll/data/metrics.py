@@ -3,11 +3,14 @@
 NumPy or list input is measured in float64. JAX input stays in JAX, so these work under `jit`.
 """
 
+from typing import NamedTuple
+
 import jax
+import numpy as np
 
 from jnll.data.arrays import Numbers, as_floats, require_finite
 from jnll.errors import InputError
-from jnll.numerics.arrays import Array, xp
+from jnll.numerics.arrays import Array, Scalar, xp
 
 __all__ = ["relative_l1", "relative_l2", "rrmse", "sensitivity_shares"]
 
@@ -75,9 +78,35 @@ def _ratio(top: Array, bottom: Array, cause: str) -> Array:
     return top / bottom
 
 
-def held_out_scores(pairs: Array, counted: Array) -> tuple[Array, Array]:
-    """The relative l2 error and Q² of the counted rows of `(true, predicted)`."""
-    pairs = xp.where(counted[:, None], pairs, 0)
-    true, predicted = (pairs / abs(pairs[:, 0]).max()).T  # so that the squares stay in range
-    mean_square = xp.mean((predicted - true) ** 2, where=counted)
-    return xp.sqrt(mean_square / xp.mean(true**2, where=counted)), 1 - mean_square / xp.var(true, where=counted)
+class Errors(NamedTuple):
+    """The figures of a fit's error, as `Diagnostics` defines them."""
+
+    q2: Array
+    rms_error: Array
+    expected_rms_error: Array
+    error: Array
+
+
+def held_out_errors(true: Array, predicted: Array, expected: Scalar | None = None) -> Errors:
+    """Of predictions that were made without their runs: `(rows,)`, or for curves `(rows, m)`.
+
+    A true value of NaN does not count. The RMS error to expect at new points is the measured one, unless it is given.
+
+    >>> [float(figure) for figure in held_out_errors(np.array([1.0, 7]), np.array([2.5, 5.5]), expected=1)]
+    [0.75, 1.5, 1.0, 0.2]
+    """
+    is_known = ~xp.isnan(true)
+    size = xp.max(abs(true), where=is_known, initial=np.finfo(float).tiny)  # dividing by it keeps the squares in range
+
+    def rms(values: Array) -> Array:
+        return size * xp.sqrt(xp.mean((xp.where(is_known, values, 0) / size) ** 2, where=is_known))
+
+    measured = rms(predicted - true)
+    expected = measured if expected is None else expected
+    centre = xp.where(is_known, true, 0).sum(axis=0) / xp.maximum(is_known.sum(axis=0), 1)
+    # An output that does not vary has a Q² of 1 if it is predicted exactly, and otherwise of 0.
+    deviation, magnitude = (
+        xp.where(one > 0, one, measured + (measured == 0)) for one in map(rms, (true - centre, true))
+    )
+    figures = 1 - (measured / deviation) ** 2, measured, expected, expected / magnitude
+    return Errors(*map(xp.asarray, figures))

@@ -1,17 +1,19 @@
-"""From the tree of an older model file to that of the next format. Only the arrangement changes, never a number."""
+"""From the tree of an older model file to that of the next format. No prediction changes."""
 
 from operator import itemgetter
 
 import numpy as np
 
+from jnll.data.metrics import held_out_errors
 from jnll.io.tree import Node, Part, mapped, part
+from jnll.model.diagnostics import BAD_RUN
 from jnll.model.scaling import Scaling
 from jnll.nll.level_set import MOST_RUNS
 
 
 def migrated(tree: Part, version: int) -> Part:
     """In the newest format."""
-    for step in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
         tree = step(tree)
     return tree
 
@@ -45,6 +47,33 @@ def _from_format_2(model: Part) -> Part:
 def _from_format_3(model: Part) -> Part:
     """It had a predictor of two regimes where there is now a mixture."""
     return mapped(model, of_part=lambda one: _two_regimes(one) if one.tag == "predictor.regimes" else one)
+
+
+def _from_format_4(model: Part) -> Part:
+    """Its Q² could be that of shrunken residuals, and it stated no RMS error."""
+    return mapped(model, of_part=lambda one: _with_measured_errors(one) if "diagnostics" in one.fields else one)
+
+
+def _with_measured_errors(fit: Part) -> Part:
+    found, outputs = dict(fit["diagnostics"].fields), fit.fields.get("outputs")
+    share = found.pop("held_out_share", None)
+    true = predicted = None
+    if found.get("held_out_curves") is not None:
+        true, predicted = fit["samples"]["y"][found["held_out_rows"]], found["held_out_curves"]
+    elif found.get("held_out") is not None:
+        true, predicted = found["held_out"].T
+        if found.get("held_out_rows") is not None:
+            true = np.where(found["verdicts"][found["held_out_rows"]] == BAD_RUN, np.nan, true)
+
+    if true is not None and predicted is not None:
+        errors = held_out_errors(true, predicted)
+        expected = found["error"] * held_out_errors(true, 0 * predicted).rms_error
+        found |= {"rms_error": errors.rms_error, "expected_rms_error": np.asarray(expected)}
+        if share is not None:
+            found["q2"] = np.asarray(min(found["q2"], errors.q2))  # the old one may be lower for counting outliers
+    elif outputs is not None and outputs.tag == "outputs.separate" and found.get("q2") is not None:
+        found["q2"] = np.array([record["diagnostics"]["q2"] for record in outputs["records"]])
+    return Part(fit.tag, fit.fields | {"diagnostics": Part("diagnostics", found)})
 
 
 def _two_regimes(old: Part) -> Part:

@@ -67,7 +67,7 @@ from jnll.nll.residuals import Residuals
 from jnll.nll.revnet import TrainedRevNet
 from jnll.numerics.precision import Precise
 
-VERSION = 4
+VERSION = 5
 
 
 class Entry(NamedTuple):
@@ -81,8 +81,8 @@ class Entry(NamedTuple):
 
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
     warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
-    findings expected_q2 chains_agree map_weight weights held_out_share settings unheld_settings memory
-    held_out_curves whole_q2"""
+    findings expected_q2 chains_agree map_weight weights settings unheld_settings memory
+    held_out_curves whole_q2 rms_error expected_rms_error"""
 _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
     repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import jax
+import numpy as np
 
 from jnll.data.blind_spots import BlindSpots
+from jnll.data.metrics import held_out_errors
 from jnll.data.samples import Samples
 from jnll.data.space import Space, sampled_in_logs
 from jnll.data.wild import wild_values
@@ -75,10 +77,11 @@ def _in_user_units(learned: Learned, scaling: Scaling, y: Array) -> Diagnostics:
     found = learned.diagnostics
     if found.value_noise is not None:
         found = found.replace(value_noise=scaling.deviation * found.value_noise)
-    if found.error is None or found.held_out is None or found.held_out_rows is None or found.verdicts is None:
+    if found.held_out is None or found.held_out_rows is None or found.verdicts is None:
         return found
     true, verdicts = take((y, found.verdicts), found.held_out_rows)
-    is_good = verdicts < BAD_RUN
     pairs = xp.column_stack([true, scaling.output(found.held_out[:, 1])])
-    size = xp.sqrt(xp.mean(xp.where(is_good, true / scaling.deviation, 0) ** 2, where=is_good))
-    return found.replace(held_out=pairs, error=found.error / size)
+    measured, expected = (scaling.deviation * one for one in (found.rms_error, found.expected_rms_error))
+    is_counted = (verdicts < BAD_RUN) | (not is_traced(true))  # only a traced fit still has the runs that do not count
+    relative = held_out_errors(xp.where(is_counted, true, np.nan), pairs[:, 1], expected).error
+    return found.replace(held_out=pairs, rms_error=measured, expected_rms_error=expected, error=relative)

@@ -7,7 +7,6 @@ from functools import partial
 import jax
 import numpy as np
 
-from jnll.data.categories import is_alone_at_a_level
 from jnll.data.samples import Samples, first_copies, one_output
 from jnll.data.space import Space
 from jnll.data.ties import find_ties
@@ -16,7 +15,7 @@ from jnll.methods.composite.cheap import cheap_model
 from jnll.methods.learning import model_of
 from jnll.methods.requirements import require_learnable
 from jnll.model.conditional import Conditional
-from jnll.model.diagnostics import BAD_RUN, Diagnostics
+from jnll.model.diagnostics import Diagnostics
 from jnll.model.model import Model
 from jnll.nll.method import Method
 from jnll.nll.plan import Checkpointer
@@ -62,7 +61,7 @@ class OneOutput:
             free = model.predictor
             model = model.replace(predictor=Conditional(free.chart, free, runs.conditions, runs.levels))
         ties, totals = find_ties(distinct.x * ~model.space.categorical)
-        found = _for_all_rows(model.diagnostics, firsts, copy_of, is_alone_at_a_level(distinct.x, runs.levels))
+        found = _for_all_rows(model.diagnostics, firsts, copy_of)
         return model.replace(
             samples=runs,
             space=model.space.replace(ties=ties, totals=totals),
@@ -75,12 +74,9 @@ class OneOutput:
         return None if index is None else one_output(self.validation, index)
 
 
-def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray, is_alone: Array) -> Diagnostics:
-    """From the diagnostics of the distinct rows. Outliers leave the held-out runs, as do those alone at a level."""
-    if found.verdicts is None:
-        return found
-    if found.held_out_rows is not None:
-        is_good = ((found.verdicts < BAD_RUN) & ~is_alone)[found.held_out_rows]
-        rows, pairs, coordinates = take((found.held_out_rows, found.held_out, found.held_out_coordinates), is_good)
-        found = found.replace(held_out_rows=firsts[rows], held_out=pairs, held_out_coordinates=coordinates)
-    return found.replace(verdicts=take(found.verdicts, copy_of))
+def _for_all_rows(found: Diagnostics, firsts: np.ndarray, copy_of: np.ndarray) -> Diagnostics:
+    """From the diagnostics of the distinct rows."""
+    return found.replace(
+        held_out_rows=None if found.held_out_rows is None else firsts[found.held_out_rows],
+        verdicts=take(found.verdicts, copy_of),
+    )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jnll.data.metrics import held_out_scores
+from jnll.data.metrics import held_out_errors
 from jnll.data.samples import Samples
 from jnll.model.diagnostics import Diagnostics
 from jnll.model.model import Model
@@ -55,11 +55,9 @@ def with_measured_error(model: Model, true: Array, predicted: Array, source: str
 
 def scores_by_output(held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The relative l2 error and Q² of each output, `(m,)`, from `(count, 2, m)`. A constant has 0 and 1."""
-    with np.errstate(all="ignore"):
-        scores = [held_out_scores(pairs, ~np.isnan(pairs[:, 0])) for pairs in held_out.transpose(2, 0, 1)]
-    error, q2 = np.array(scores).T
+    scores = [held_out_errors(*pairs) for pairs in held_out.transpose(2, 1, 0)]
     varies = np.nanmax(held_out[:, 0], axis=0) > np.nanmin(held_out[:, 0], axis=0)
-    return np.nan_to_num(error, posinf=0), np.where(varies, q2, 1)
+    return np.array([one.error for one in scores]), np.where(varies, [one.q2 for one in scores], 1)
 
 
 def whole_q2(q2: np.ndarray) -> np.ndarray:
@@ -69,9 +67,8 @@ def whole_q2(q2: np.ndarray) -> np.ndarray:
 
 def _measured(model: Model, pairs: np.ndarray, source: str) -> Model:
     true, predicted = pairs.T
-    error, q2 = held_out_scores(pairs, np.ones(len(pairs), bool))
-    diagnostics = model.diagnostics.without_errors()
-    diagnostics = diagnostics.replace(error=error, q2=q2 if np.ptp(true) else None, error_source=source, held_out=pairs)
+    diagnostics = model.diagnostics.without_errors().with_errors(true, predicted)
+    diagnostics = diagnostics.replace(q2=diagnostics.q2 if np.ptp(true) else None, error_source=source, held_out=pairs)
     return model.replace(predictor=model.predictor.with_residuals(true - predicted), diagnostics=diagnostics)
 
 

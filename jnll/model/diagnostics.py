@@ -1,10 +1,9 @@
 """What a fit found out about itself."""
 
-import math
-
 import numpy as np
 from flax import struct
 
+from jnll.data.metrics import Errors, held_out_errors
 from jnll.model.findings import Findings
 from jnll.model.memory import Memory
 from jnll.model.scaling import Scaling
@@ -34,14 +33,15 @@ class Diagnostics(struct.PyTreeNode):
 
     Attributes:
         method: the name of the method.
-        error: the relative l2 error to expect on new points, as a fraction.
-        error_source: how that was measured, in words.
+        q2: 1 less the mean square of the held-out residuals, over the variance of those runs. The mean alone has 0.
+        rms_error: the root mean square of those residuals, in the output's units.
+        expected_rms_error: the one to expect at new points between the runs, by the model's calibrated uncertainty.
+            It is lower where each held-out run leaves a hole, and higher where parts of the box have no runs.
+        error: that expected error as a relative l2 error, which is its share of the output's root mean square.
+        error_source: how runs were held out, in words.
         held_out: `(count, 2)` true values beside the predictions made without them, in the output's units.
         held_out_curves: `(count, m)` in its place for a curve: the predictions of the runs in `held_out_rows`.
         whole_q2: of a field, the mean of its outputs' Q². Its verdict goes by this.
-        held_out_share: of those residuals, that new points can expect. It is below 1 where the runs are so few
-            that each leaves a hole.
-        q2: 1 less the mean square of that share of the residuals, over the output's variance. The mean alone has 0.
         expected_q2: the highest Q² on new points that `error` leaves plausible.
         held_out_rows, held_out_coordinates: `(count,)` the default fit's indices of those runs in `model.samples`,
             and their active coordinates when left out.
@@ -88,12 +88,13 @@ class Diagnostics(struct.PyTreeNode):
     chains_agree: Array | None = None
     map_weight: Array | None = None
     weights: dict[str, Array] | None = None
-    held_out_share: Array | None = None
     settings: tuple[tuple[str, str | float | None], ...] = struct.field(pytree_node=False, default=())
     unheld_settings: tuple[str, ...] = struct.field(pytree_node=False, default=())
     memory: Memory | None = None
     held_out_curves: Array | None = None
     whole_q2: Array | None = None
+    rms_error: Array | None = None
+    expected_rms_error: Array | None = None
 
     @property
     def suspects(self) -> np.ndarray:
@@ -110,7 +111,11 @@ class Diagnostics(struct.PyTreeNode):
 
     def without_errors(self) -> "Diagnostics":
         held_out = dict.fromkeys(("held_out", "held_out_rows", "held_out_coordinates", "held_out_sensitivity"))
-        return self.replace(error=None, error_source=None, q2=None, expected_q2=None, held_out_share=None, **held_out)
+        return self.replace(error_source=None, expected_q2=None, **held_out, **dict.fromkeys(Errors._fields))
+
+    def with_errors(self, true: Array, predicted: Array, expected: Scalar | None = None) -> "Diagnostics":
+        """With the figures that `held_out_errors` gives."""
+        return self.replace(**held_out_errors(true, predicted, expected)._asdict())
 
     def with_standard_coordinates(self, scaling: Scaling) -> "Diagnostics":
         """For a model whose active coordinate is the standardised output."""
@@ -122,24 +127,6 @@ class Diagnostics(struct.PyTreeNode):
         """True less predicted, for some of `held_out_rows` in rising order."""
         true, predicted = np.asarray(self.held_out)[np.isin(np.asarray(self.held_out_rows), rows)].T
         return true - predicted
-
-    @property
-    def absolute_error(self) -> float:
-        """`error` in the output's units, for a fit that has held runs out."""
-        true = np.asarray(self.held_out)[:, 0]
-        return np.asarray(self.error).item() * math.hypot(*true) / math.sqrt(len(true))
-
-    @property
-    def held_out_miss(self) -> float | None:
-        """The root mean square error that the held-out runs imply, in the output's units."""
-        if self.held_out is None:
-            return None
-        pairs = np.asarray(self.held_out)
-        if self.held_out_rows is not None:
-            pairs = pairs[np.asarray(self.verdicts)[self.held_out_rows] < BAD_RUN]
-        residuals = np.diff(pairs).ravel()
-        share = 1.0 if self.held_out_share is None else float(self.held_out_share)
-        return share * math.hypot(*residuals) / math.sqrt(len(residuals))
 
     @property
     def verdict(self) -> str | None:

@@ -100,15 +100,6 @@ class Model(struct.PyTreeNode):
         return [self] if self.outputs is None else [Model.of(*fit) for fit in self.outputs.fits(self.predictor)]
 
     @property
-    def typical_error(self) -> float | None:
-        """The root mean square error that the held-out runs imply for one output or curve, in its units."""
-        found = self.diagnostics
-        if found.held_out_curves is None:
-            return found.held_out_miss
-        residuals = found.held_out_curves - self.samples.y[found.held_out_rows]
-        return float(np.sqrt(np.nanmean(residuals**2)) * np.asarray(found.held_out_share))
-
-    @property
     def is_field(self) -> bool:
         return isinstance(self.outputs, FieldOutputs)
 
@@ -317,7 +308,7 @@ class Model(struct.PyTreeNode):
         elif found.q2 is not None and self.outputs is not None:
             facts |= {"Q²": f"{in_digits(found.q2.min())} to {in_digits(found.q2.max())}", "fit": found.verdict}
         elif found.q2 is not None:
-            facts |= {"error": f"{self.typical_error:.2g}", "Q²": in_digits(found.q2), "fit": found.verdict}
+            facts |= {"error": f"{found.rms_error:.2g}", "Q²": in_digits(found.q2), "fit": found.verdict}
         elif found.error is not None and self.outputs is None:
             facts["error"] = f"{100 * found.error:.3g}%"
         return facts

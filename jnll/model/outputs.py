@@ -1,5 +1,6 @@
 """What a model of several outputs keeps of the fits behind it, and how one output is picked from it."""
 
+import math
 from typing import cast
 
 import numpy as np
@@ -62,9 +63,10 @@ class FieldOutputs(struct.PyTreeNode):
             return found
         was_tested = ~np.isnan(self.held_out[:, 0, j])
         own_row = np.cumsum(has_output) - 1
-        return found.replace(
+        pairs = self.held_out[was_tested, :, j]
+        expected = np.asarray(found.error)[j] * math.hypot(*pairs[:, 0]) / math.sqrt(len(pairs))
+        return found.with_errors(*pairs.T, expected).replace(
             q2=np.asarray(found.q2)[j],
-            error=np.asarray(found.error)[j],
-            held_out=self.held_out[was_tested, :, j],
+            held_out=pairs,
             held_out_rows=None if self.held_out_rows is None else own_row[self.held_out_rows[was_tested]],
         )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.data.metrics import held_out_errors
 from jnll.data.samples import Samples, gradients_or_nan, places
 from jnll.data.ties import ties_in_words
 from jnll.model.diagnostics import Diagnostics, in_digits
@@ -13,7 +14,8 @@ from jnll.numerics.arrays import Array, Scalar
 from jnll.report.findings import findings
 from jnll.studies.scoring import Score
 
-NUMBERS = ("sensitivity", "q2", "held_out_miss", "error", "value_noise", "gradient_noise", "cheap_weight")
+ERRORS = {"q2": "q2", "held_out_miss": "rms_error", "expected_rms_error": "expected_rms_error", "error": "error"}
+NUMBERS = {"value_noise": "value_noise", "gradient_noise": "gradient_noise", "cheap_weight": "cheap_weight"} | ERRORS
 MOST_LISTED = 32  # outputs
 
 
@@ -30,47 +32,43 @@ def held_out_sensitivity(model: Model) -> Array | None:
 
 def summary(model: Model) -> dict[str, Any]:
     """The facts of a fit as plain values, with None for those that do not apply."""
+    found, facts = model.diagnostics, _shared_facts(model) | dict.fromkeys(["sensitivity", *NUMBERS])
     if len(model.targets) > 1:
-        return _shared_facts(model) | dict.fromkeys(NUMBERS) | {"outputs": output_table(model)}
+        return facts | {"outputs": output_table(model)}
     if model.samples.curves:
-        return _shared_facts(model) | dict.fromkeys(NUMBERS) | output_table(model)[0]
-    found, rows, shares = model.diagnostics, whole_gradients(model.samples), held_out_sensitivity(model)
+        return facts | output_table(model)[0]
+    rows, shares = whole_gradients(model.samples), held_out_sensitivity(model)
     if shares is None and len(rows):
         shares = model.sensitivity(rows.x, rows.grad)
-    sensitivity = None if shares is None else shares[: model.active].sum()
-    numbers = {name: sensitivity if name == "sensitivity" else getattr(found, name) for name in NUMBERS}
-    plain = {name: None if number is None else float(number) for name, number in numbers.items()}
-    return _shared_facts(model) | plain | _misses(found)
+    sensitivity = None if shares is None else float(shares[: model.active].sum())
+    return facts | {"sensitivity": sensitivity} | _plain(found, NUMBERS) | _residual_sizes(found, model.samples)
 
 
 def output_table(model: Model) -> list[dict[str, Any]]:
-    """For each of several outputs: Q², the typical held-out miss, the relative error and the verdict."""
+    """For each output: Q², its errors and its verdict."""
     lines = []
     for j, name in enumerate(model.targets):
         found = model.diagnostics if model.outputs is None else model.outputs.diagnostics(j, model.record)
-        numbers = {key: None if (number := getattr(found, key)) is None else float(number) for key in NUMBERS[1:4]}
-        misses = _misses(found) if found.held_out_curves is None else _curve_misses(model[j])
-        lines.append({"target": name, **numbers, **misses, "verdict": found.verdict})
+        errors = _residual_sizes(found, model[j].samples if model.samples.curves else model.samples)
+        lines.append({"target": name, **_plain(found, ERRORS), **errors, "verdict": found.verdict})
     return lines
 
 
-def _misses(found: Diagnostics) -> dict[str, float | None]:
-    """The largest held-out miss, and the typical one in per cent of the output's standard deviation."""
-    if found.held_out is None or not np.ptp(true := np.asarray(found.held_out)[:, 0]):
+def _plain(found: Diagnostics, names: dict[str, str]) -> dict[str, float | None]:
+    """Some fields of the diagnostics, under their keys in the summary."""
+    return {key: None if getattr(found, name) is None else float(getattr(found, name)) for key, name in names.items()}
+
+
+def _residual_sizes(found: Diagnostics, runs: Samples) -> dict[str, float | None]:
+    """The largest, and their root mean square in per cent of the output's standard deviation."""
+    if found.held_out_curves is not None:
+        true, predicted = runs.y[found.held_out_rows], found.held_out_curves
+    elif found.held_out is not None and np.ptp(np.asarray(found.held_out)[:, 0]):
+        true, predicted = np.asarray(found.held_out).T
+    else:
         return {"worst_miss": None, "miss_percent": None}
-    return {
-        "worst_miss": float(np.abs(np.diff(found.held_out)).max()),
-        "miss_percent": float(100 * (found.held_out_miss or 0) / np.ptp(true) / np.std(true / np.ptp(true))),
-    }
-
-
-def _curve_misses(model: Model) -> dict[str, float | None]:
-    found = model.diagnostics
-    return {
-        "held_out_miss": model.typical_error,
-        "worst_miss": float(np.nanmax(abs(model.samples.y[found.held_out_rows] - found.held_out_curves))),
-        "miss_percent": float(100 * np.sqrt(1 - np.asarray(found.q2))),
-    }
+    q2 = held_out_errors(true, predicted).q2 if found.q2 is None else found.q2  # format 1 kept none
+    return {"worst_miss": float(np.nanmax(abs(true - predicted))), "miss_percent": 100 * float(1 - q2) ** 0.5}
 
 
 def _shared_facts(model: Model) -> dict[str, Any]:
@@ -117,8 +115,9 @@ def in_words(model: Model) -> dict[str, str]:
         share = percent(facts["miss_percent"] / 100)
         lines["Error"] = f"an RMS of {share} of the output's standard deviation, and at worst {facts['worst_miss']:.2g}"
     if facts["error"] is not None:
-        where = " at new points between the runs" * (found.held_out_rows is not None)
-        lines["Relative error"] = f"{percent(facts['error'])} relative l2{where}"
+        where = "At new points" if found.held_out_rows is not None else "Relative error"
+        expected = f"expect an RMS error of {facts['expected_rms_error']:.2g} between the runs, or "
+        lines[where] = expected * (found.held_out_rows is not None) + f"{percent(facts['error'])} relative l2"
     lines["Tested"] = "not at all, so the error is not measured" if found.error is None else f"by {_source(found)}"
     if found.cheap_weight is not None:
         lines["Low-fidelity runs"] = (

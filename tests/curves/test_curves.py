@@ -64,7 +64,7 @@ def test_a_moving_pulse_is_followed_with_an_honest_band(pulse_model):
     basis = np.linalg.svd(runs.y - mean, full_matrices=False)[2][:8]
     left = (TEST.y - mean) - (TEST.y - mean) @ basis.T @ basis  # by eight components, were their scores exact
     assert found.miss < np.sqrt(np.mean(left**2)) and 0.8 < found.coverage < 0.98
-    assert 0.5 < pulse_model.typical_error / found.miss < 2
+    assert 0.5 < pulse_model.diagnostics.expected_rms_error / found.miss < 2
     assert np.min(pulse_model.predict_interval(TEST.x)) >= 0 and pulse_model.draw(TEST.x[:4], 50).min() >= 0
     assert "places=81" in repr(pulse_model)
 

@@ -78,7 +78,7 @@ def test_onnx_keeps_its_stated_gap_its_floor_and_its_interval(model, export, tmp
     y, lower, upper = session.run(None, {"x": x})
     measured = np.sqrt(np.mean((y - model.predict(x)) ** 2, axis=0))
     np.testing.assert_allclose(measured, [gap.rms for gap in gaps], rtol=0.5)
-    assert all(gap.rms <= model[gap.target].typical_error / 5 for gap in gaps)
+    assert all(gap.rms <= model[gap.target].diagnostics.expected_rms_error / 5 for gap in gaps)
     assert lower[:, 1].min() == 0 and np.mean(y[:, 1] == 0) == pytest.approx(
         np.mean(model.predict(x)[:, 1] == 0), abs=0.02
     )

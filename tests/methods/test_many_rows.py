@@ -91,7 +91,7 @@ def test_rows_beyond_those_that_can_be_factorised_count(monkeypatch):
     with pytest.warns(jnll.JnllWarning, match="row 2900"):
         models = [jnll.fit(runs.x, y, seed=seed) for seed in range(3)]  # 64 runs leave the warps to chance
     assert gmean([error(model, problem) for model in models]) < error(jnll.fit(runs.x[:64], y[:64]), problem) / 2.5
-    assert models[0].diagnostics.held_out_miss == pytest.approx(0.1, rel=0.25)
+    assert models[0].diagnostics.rms_error == pytest.approx(0.1, rel=0.25)
 
 
 @pytest.mark.parametrize("kind", ["gradients", "a kink"])

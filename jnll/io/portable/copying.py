@@ -84,11 +84,11 @@ def copy_of(model: Model, level: float | None, percent: float | None, loops: Loo
 
 
 def _error(model: Model) -> float:
-    """The model's own, on held-out runs; or on its runs, if it has held none out."""
+    """The one that the model expects at new points; or that on its runs, if it has held none out."""
     if model.is_field and model.diagnostics.q2 is not None:
         return float(np.sqrt(np.mean((1 - np.asarray(model.diagnostics.q2)) * np.nanvar(model.samples.y, axis=0))))
-    if not model.is_field and model.typical_error is not None:
-        return model.typical_error
+    if not model.is_field and model.diagnostics.expected_rms_error is not None:
+        return float(model.diagnostics.expected_rms_error)
     runs = model.samples[model.diagnostics.has_good_value(len(model.samples))][:TESTED]
     return float(np.sqrt(np.nanmean((model.predictor.mean(runs.x) - runs.y) ** 2)))
 

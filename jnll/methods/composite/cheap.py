@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from jnll.data.metrics import held_out_scores
 from jnll.data.samples import Samples, changed
 from jnll.data.space import Space
 from jnll.model.bounded import Bounded
@@ -53,13 +52,10 @@ def cheap_model(samples: Samples, cheap: Samples, fit: Callable[[Samples], Model
     if np.mean(abs(np.diff(pairs))) >= np.mean(abs(np.diff(alone.diagnostics.held_out))):
         return alone
 
-    error = math.hypot(found.absolute_error, weight.mean * coarse.diagnostics.absolute_error)
-    found = found.replace(
+    expected = math.hypot(found.expected_rms_error or 0, weight.mean * (coarse.diagnostics.expected_rms_error or 0))
+    found = found.with_errors(*pairs.T, expected).replace(
         held_out=pairs,
-        q2=held_out_scores(pairs, np.ones(len(pairs), bool))[1],
-        error=np.asarray(error * math.sqrt(len(pairs)) / math.hypot(*pairs[:, 0])),
         expected_q2=None,
-        held_out_share=None,
         held_out_sensitivity=None,
         cheap_weight=np.asarray(weight.mean),
     )

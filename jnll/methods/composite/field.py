@@ -62,7 +62,7 @@ def field_model(samples: Samples, cheap: Samples | None, space: Space, fit: Fitt
     predicted = units.output(standard[tested] + excess @ directions - outside[np.isin(good, tested)])
     held_out = np.stack([runs.y[tested], mixture.limits.clip(predicted)], axis=1)
 
-    errors = np.array([one.diagnostics.absolute_error for one in components])
+    errors = np.array([one.diagnostics.expected_rms_error for one in components])
     variance = errors**2 @ directions**2 + outside_variance
     error = np.sqrt(variance / (np.nanmean(units.scaled(y) ** 2, axis=0) + TINY)) * (units.size > 0)
     q2 = scores_by_output(held_out)[1]
@@ -89,7 +89,7 @@ def _fitted_components(
     squared_error = 0.0
     for k in range(min(MOST_COMPONENTS, len(singular))):
         models.append(fit(component(runs, standard, k), component(cheap, cheap_standard, k) if cheap else None))
-        squared_error += len(runs) * (models[-1].diagnostics.held_out_miss or 0) ** 2
+        squared_error += len(runs) * (models[-1].diagnostics.expected_rms_error or 0) ** 2
         if np.sum(singular[k + 1 :] ** 2) <= max(NEGLIGIBLE * squared_error, ROUNDING * singular[0] ** 2):
             break
     return models, directions[: len(models)]

@@ -6,7 +6,6 @@ from functools import reduce
 import numpy as np
 
 from jnll.data.limits import parse_formula
-from jnll.data.metrics import held_out_scores
 from jnll.data.samples import Samples, one_output
 from jnll.model.formula import Arithmetic, Formula
 from jnll.model.model import Model
@@ -31,13 +30,10 @@ def formula_model(text: str, exact: Model, samples: Samples, model_of: Callable[
     pairs = np.nan_to_num(np.column_stack([arithmetic(x, true), arithmetic(x, predicted)]))
     alone = np.array(formula.derivatives(x, true)[1]) * (np.array(predicted) - true)
     factor = np.linalg.norm(np.diff(pairs)) / (np.linalg.norm(np.nan_to_num(alone)) + TINY)
-    error, q2 = held_out_scores(pairs, np.ones(len(pairs), bool))
     source = parts[0].diagnostics.error_source
     return exact.replace(
         predictor=formula.replace(factor=np.asarray(factor if len(parts) > 1 else 1.0)),
-        diagnostics=diagnostics.replace(
-            error=np.nan_to_num(error), q2=np.nan_to_num(q2), held_out=pairs, error_source=source
-        ),
+        diagnostics=diagnostics.with_errors(*pairs.T).replace(held_out=pairs, error_source=source),
     )
 
 

@@ -67,7 +67,7 @@ def outputs_model(
 
 def constant_model(samples: Samples, space: Space, method: Method) -> Model:
     held_out = np.column_stack([samples.y, samples.y])
-    diagnostics = Diagnostics(type(method).__name__, error=np.zeros(()), q2=np.ones(()), held_out=held_out)
+    diagnostics = Diagnostics(type(method).__name__, held_out=held_out).with_errors(samples.y, samples.y)
     return Model(WeightedSum.constant(samples, space), samples, space, diagnostics)
 
 

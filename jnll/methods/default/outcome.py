@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from jnll.data.metrics import sensitivity_shares
+from jnll.data.metrics import held_out_errors, sensitivity_shares
 from jnll.data.tied_values import rounding_step
 from jnll.gp.edges.switch import TRIM, Switch
 from jnll.gp.suspects import Doubted, Feature, Nearness, Suspects
 from jnll.gp.validation import FOLDS
 from jnll.methods.default.attempt import Attempt
 from jnll.methods.default.candidates.base import metric_of
-from jnll.methods.default.candidates.outliers import SURELY_BAD
+from jnll.methods.default.candidates.outliers import SURELY_BAD, varies
 from jnll.methods.default.fit import Stacked
 from jnll.methods.default.learned import Blend
 from jnll.methods.default.predictors import likeliest_map
@@ -28,7 +28,6 @@ from jnll.nll.network import Network
 from jnll.numerics.arrays import TINY, Array, is_traced, take, xp
 
 OVERESTIMATE = 2.0  # the factor by which the expected error may well be too high
-SLACK = 1.5  # by which the errors at held-out runs may pass those at new points, before Q² allows for it
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,10 @@ class Outcome:
     def diagnostics(self) -> Diagnostics:
         """In the task's units, but for the findings."""
         leader, task, table = self._leader, self.stack.context.task, self.stack.context.table
+        true = xp.where(self._is_scored, table.y, np.nan)
         in_order = xp.argsort(table.rows)
+        if not is_traced(true):  # a traced fit cannot drop the runs that do not count
+            in_order = in_order[self._is_scored[in_order]]
         is_alone = (self.stack.weights.of_distribution[0] == 1) & ~leader.assumptions.sides.any()
         is_alone &= ~self.stack.reading.has_edge
         warped = leader.posterior.warp.forward(leader.output_range.to_unit(self._held_out))
@@ -59,14 +61,11 @@ class Outcome:
         noise_variance += leader.runs.mean(leader.runs.known_variance)
         of_suspects = xp.mean(xp.where(self._is_scored & ~self._is_good, self._squares, 0))
         is_whole_box = ~(task.blind_spots.thin | table.is_clustered)  # or the verdict holds only near the runs
-        error, squares = self._expected_error(), self._without_holes()
-        kept, whole = (xp.sum(one, where=self._is_counted) + TINY for one in (squares, self._squares))
+        error = self._expected_error()
         in_table = xp.where(self._is_good, BAD_GRADIENT * ~leader.assumptions.has_gradient, BAD_RUN)
         return Diagnostics(
-            error=xp.sqrt(error**2 + of_suspects),
-            q2=1 - xp.mean(squares, where=self._is_scored) / xp.var(table.y, where=self._is_scored),
-            held_out_share=xp.sqrt(kept / whole),
-            expected_q2=1 - xp.where(is_whole_box, error / OVERESTIMATE, 0) ** 2 / xp.var(table.y, where=self._is_good),
+            **held_out_errors(true, self._held_out, xp.sqrt(error**2 + of_suspects))._asdict(),
+            expected_q2=1 - xp.where(is_whole_box, error / OVERESTIMATE, 0) ** 2 / (xp.nanvar(true) + TINY),
             error_source=f"leave-one-out, with the hyperparameters refitted in {FOLDS} folds",
             held_out=take(xp.column_stack([table.y, self._held_out]), in_order),
             held_out_rows=take(table.rows, in_order),
@@ -86,9 +85,13 @@ class Outcome:
 
     @cached_property
     def _is_scored(self) -> Array:
-        """`(rows,)` of the table. A suspect run counts as a miss, unless it lies so far off that it cannot be right."""
+        """`(rows,)` of the table. A suspect run counts as an error, unless it lies so far off that it cannot be right.
+
+        Where the other runs all have one value, they give no measure of that.
+        """
         table = self.stack.context.table
         is_plausible = self._squares < SURELY_BAD**2 * xp.mean(self._squares, where=self._is_counted)
+        is_plausible |= ~varies(self.stack.context, self._is_counted)
         return table.is_scored & ~self.stack.reading.is_code & (self._is_good | is_plausible)
 
     @cached_property
@@ -140,19 +143,6 @@ class Outcome:
         chance = self.stack.reading.has_edge * scorer.edge.held_out
         share = self._plateau_switch.trimmed(xp.column_stack([1 - chance, chance]))[:, 1]
         return clipped + share * (scaling.standard(self._plateau) - clipped)
-
-    def _without_holes(self) -> Array:
-        """`(rows,)` squared held-out residuals. Leaving out one of a few runs makes a hole that no new point meets."""
-        table, leader = self.stack.context.table, self._leader
-        at_runs = xp.mean(leader.held_out.scale**2, where=leader.assumptions.is_seen)
-        at_new_points = xp.mean(leader.at_probes[1]) * (leader.scales.of_intervals / leader.scales.of_folds) ** 2
-
-        # Noise fills any hole. And with gradients, the posterior is too sure of the corners of the box.
-        has_holes = ~(leader.runs.known_variance.any() | leader.assumptions.noise_varies) & (table.grad is None)
-        kept = xp.where(
-            self.stack.context.is_testable & has_holes, xp.minimum(SLACK**2 * at_new_points / at_runs, 1), 1
-        )
-        return self._squares - (1 - kept) * xp.minimum(self._smooth_squares, self._squares)
 
     def _expected_error(self) -> Array:
         """The leader's posterior error at new points, less what the mixture gains on it, or plus what edges add."""

@@ -125,7 +125,8 @@ def _shifts(model: CurveModel, predictor: CurvePredictor) -> np.ndarray:
     """The part of an error that looks like a change of the inputs matters most, and a band knows nothing of it."""
     found, space = model.diagnostics, model.space
     runs = model.samples[found.held_out_rows][:MOST_RUNS]
-    residuals = np.nan_to_num(np.asarray(found.held_out_curves)[:MOST_RUNS] - runs.y) * found.held_out_share
+    share = np.asarray(found.expected_rms_error) / (np.asarray(found.rms_error) + TINY)
+    residuals = share * np.nan_to_num(np.asarray(found.held_out_curves)[:MOST_RUNS] - runs.y)
     residuals = residuals[:, predictor.candidates.columns] @ predictor.between
     steps = STEP * space.stretch(runs.x)
     moved = predictor.mean(runs.x[:, None] + steps[:, None] * np.eye(len(model.names)))
