@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from flax import struct
 
 from jnll.gp.gradient_error import GradientErrorHyperparameters
 from jnll.gp.kernels.base import KernelHyperparameters
 from jnll.gp.noise import Noise
-from jnll.gp.priors import from_standard
+from jnll.gp.priors import entries_of, from_standard
 from jnll.gp.regimes import RegimeHyperparameters
 from jnll.gp.runs import Runs
 from jnll.gp.warps import WarpHyperparameters
@@ -51,6 +52,15 @@ class Prior(struct.PyTreeNode):
             gradient_error=None if runs.gradients is None else GradientErrorHyperparameters.prior(n),
             regimes=RegimeHyperparameters.prior(),
         )
+
+    def held_at_first(self, runs: Runs) -> np.ndarray:
+        """The entries of a position that stay at 0 until a chain has settled: how the gradients' columns differ in error.
+
+        A chain that is free in those from the start fits a few columns exactly, writes the others off as noise, and
+        then has no reason to learn their inputs.
+        """
+        prior = self.distributions(runs)
+        return entries_of(prior, prior.gradient_error and prior.gradient_error.departures)
 
     def at(self, position: Array, runs: Runs) -> Hyperparameters:
         """The hyperparameters that a standard normal position stands for."""

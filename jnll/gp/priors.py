@@ -36,6 +36,11 @@ def size_of(prior: object) -> int:
     return sum(prod(distribution.shape) for distribution in jax.tree.leaves(prior))
 
 
+def entries_of(prior: object, field: object) -> np.ndarray:
+    """Which entries of a position belong to this one of the prior's distributions."""
+    return np.concatenate([np.full(prod(one.shape), one is field) for one in jax.tree.leaves(prior)])
+
+
 def from_standard(prior: Tree, position: Array) -> Tree:
     """The hyperparameters that a position stands for."""
     distributions, structure = jax.tree.flatten(prior)

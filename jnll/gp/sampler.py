@@ -28,6 +28,7 @@ class Leg(NamedTuple):
     key: Array
     number: Array
     total: Array  # of legs in the whole chain
+    is_early: Array
 
 
 def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, budget: Budget) -> State:
@@ -36,6 +37,7 @@ def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, 
     steps = LEG * leg.total
     metric = prior.at(state.langevin.position, runs).kernel.metric(runs.relevance)
     sizes = [len(state.langevin.position), rows, rows, n]
+    is_free = ~(leg.is_early & prior.held_at_first(runs))
 
     def step(state: State, now: tuple[Array, Array]) -> tuple[State, None]:
         index, normal = now
@@ -46,6 +48,7 @@ def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, 
         is_judged = runs.has_value[block.rows] * is_robust
         is_good = sample_good_runs(residuals, is_judged, for_outliers[block.rows], progress)
         moved = langevin.step(state.langevin, gradient, kick, index, steps)
+        moved = moved._replace(position=is_free * moved.position, velocity=is_free * moved.velocity)
         of_outliers = -np.log(CHANCE) * runs.mean(1 - state.is_good)
         total = state.neg_log_likelihood + (jnp.nan_to_num(of_good, nan=FAILED) + of_outliers) / LEG
         return State(moved, jnp.asarray(state.is_good).at[block.rows].set(is_good), total), None
