@@ -103,6 +103,22 @@ def test_names_in_other_scripts(name, encoding):
     assert read(CLEAN.replace("a", name).encode(encoding)).names == (name, "b")
 
 
+CODE_PAGES = {
+    "cp1252": ["Ø_mm", "Preis [€]", "Kosten [£]", "½ span", "Fläche [m²]", "épaisseur", "Dicke [µm]", "T [°C]", "año"],
+    "cp1251": ["Длина", "Сила [Н]", "время", "Масса крыла", "Довжина"],
+}
+
+
+@pytest.mark.parametrize("title", ["", "# Exported by the test rig of the second laboratory, revision seven\n"])
+@pytest.mark.parametrize("rows", [2, 40, 400])
+@pytest.mark.parametrize("encoding", CODE_PAGES)
+def test_windows_code_pages_are_told_apart_and_the_note_shows_a_name(encoding, rows, title):
+    body = "".join(f"{a:.4f};{b:.4f}\n" for a, b in np.random.default_rng(0).random((rows, 2)))
+    for name in CODE_PAGES[encoding]:
+        samples = read(f"{title}{name};Kraft\n{body}".encode(encoding), target="Kraft")
+        assert samples.names == (name,) and f"which gives {name!r}" in " ".join(samples.notes)
+
+
 @pytest.mark.parametrize(
     ("header", "flags", "roles"),
     [
