@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections import Counter
 from contextlib import suppress
 from functools import cache
 
@@ -13,7 +14,20 @@ from jnll.cli.output import say
 from jnll.errors import InputError, JnllWarning
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _Commands(click.Group):
+    """Refuses a second use of any flag that takes one value, of which click would keep only the last."""
+
+    def resolve_command(self, context: click.Context, arguments: list[str]) -> tuple:
+        name, command, rest = super().resolve_command(context, arguments)
+        if command is not None:
+            own = click.Context(command, context, name)
+            for option, count in Counter(command.make_parser(own).parse_args(list(rest))[2]).items():
+                if count > 1 and not option.multiple:
+                    raise click.UsageError(f"Give {'/'.join(option.opts + option.secondary_opts)} only once.", own)
+        return name, command, rest
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="jnll")
 def commands() -> None:
     """Turn a few runs of an expensive simulation into a cheap, accurate model.

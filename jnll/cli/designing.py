@@ -24,8 +24,8 @@ from jnll.errors import InputError
 )
 @options.uncertain
 @click.option("--count", type=int, default=20, show_default=True, help="The number of runs.")
-@click.option("--integers", metavar="NAMES", help="Inputs that are whole numbers.")
-@click.option("--log-inputs", metavar="NAMES", help="Inputs to spread evenly in their logarithm.")
+@options.columns("--integers", "Inputs that are whole numbers.", "NAMES")
+@options.columns("--log-inputs", "Inputs to spread evenly in their logarithm.", "NAMES")
 @click.option(
     "--when",
     metavar="NAME=CONDITION",

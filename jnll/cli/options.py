@@ -1,12 +1,13 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import click
 
 import jnll
+from jnll.errors import InputError
 
 PATH = click.Path(path_type=Path)
 FORM = ("delimiter", "decimal", "encoding", "header", "sheet")
@@ -21,14 +22,32 @@ def _together(*decorators: Callable) -> Callable:
     return apply
 
 
+def columns(flag: str, help: str, metavar: str = "COLUMNS") -> Callable:
+    """An option that takes a list with commas. Given several times, its lists add up."""
+    return click.option(
+        flag, metavar=metavar, multiple=True, callback=lambda context, option, texts: ",".join(texts) or None, help=help
+    )
+
+
+def by_name(pairs: Iterable[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    """The values that a repeated flag gives. No name may have two."""
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InputError(f"{flag} gives {name or 'a value without a name'} twice. Give it only once.")
+        found[name] = value
+    return found
+
+
 def assignments(parse: Callable[[str], Any]) -> Callable:
     """A callback that turns repeated NAME=VALUE options into a dictionary."""
 
     def callback(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
         try:
-            return {name: parse(value) for name, value in (text.split("=", 1) for text in texts)}
+            pairs = [(name, parse(value)) for name, value in (text.split("=", 1) for text in texts)]
         except ValueError:
             raise click.BadParameter(f"write it as {option.metavar}") from None
+        return by_name(pairs, option.opts[0])
 
     return callback
 
@@ -51,7 +70,7 @@ table_form = _together(
 model_file = click.argument("model_file", metavar="MODEL", type=PATH)
 points_table = _together(
     click.argument("table"),
-    click.option("--inputs", metavar="COLUMNS", help="The columns in the model's order, if their names differ."),
+    columns("--inputs", "The columns in the model's order, if their names differ."),
     table_form,
 )
 seed = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, help="The seed of all random choices.")
@@ -98,20 +117,20 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for 
 csv_output = click.option("-o", "--output", type=PATH, help="Write the CSV here, not to standard output.")
 report = click.option("--report", type=PATH, help="Also write an HTML report here.")
 curves_form = _together(
-    click.option("--curves", metavar="COLUMNS", help="Of a wide table: those whose names end in a place, as v_0.1."),
+    columns("--curves", "Of a wide table: those whose names end in a place, as v_0.1."),
     click.option("--axis", metavar="COLUMN", help="Of a long table: the places of its curves, such as the time."),
     click.option("--run", metavar="COLUMN", help="Of a long table: the one that tells the runs apart."),
 )
 runs_table = _together(
     click.argument("table"),
     click.argument("outputs", required=False),
-    click.option("--inputs", metavar="COLUMNS", help="Names, patterns or positions from 1: 'a,b', 'x*' or 2-5."),
-    click.option("--target", metavar="COLUMNS", help="The output, or several."),
+    columns("--inputs", "Names, patterns or positions from 1: 'a,b', 'x*' or 2-5."),
+    columns("--target", "The output, or several."),
     curves_form,
-    click.option("--categories", metavar="COLUMNS", help="Inputs that are labels."),
-    click.option("--integers", metavar="COLUMNS", help="Inputs that are whole numbers."),
-    click.option("--noise", metavar="COLUMNS", help="The standard error of the output, or of each."),
-    click.option("--gradients", metavar="COLUMNS", help="Its derivatives by the inputs."),
+    columns("--categories", "Inputs that are labels."),
+    columns("--integers", "Inputs that are whole numbers."),
+    columns("--noise", "The standard error of the output, or of each."),
+    columns("--gradients", "Its derivatives by the inputs."),
     click.option("--no-gradients", is_flag=True, help="Ignore any gradients in the table."),
     click.option("--skip-failed", is_flag=True, help="Drop the rows that lack an input or the output."),
     click.option(
@@ -120,7 +139,7 @@ runs_table = _together(
         default="raw",
         help="The gradients are by the inputs as they stand, mapped onto [-1, 1], or mapped onto [0, 1].",
     ),
-    click.option("--log-inputs", metavar="COLUMNS", help="The gradients are by the logarithm of these inputs."),
+    columns("--log-inputs", "The gradients are by the logarithm of these inputs."),
     click.option(
         "--bounds",
         metavar="NAME=LOW:HIGH",
