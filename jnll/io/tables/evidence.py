@@ -5,6 +5,8 @@ from typing import Literal
 import numpy as np
 import scipy
 
+from jnll.data.ties import find_ties
+
 MOST_ROWS = 200  # enough to tell, and quick
 FEWEST_ROWS = 8
 FOLLOWS = 0.05  # the share of its variance that a column may leave unexplained, and still follow from others
@@ -19,8 +21,10 @@ def follows(column: np.ndarray, others: np.ndarray) -> bool:
     column, others = _whole_rows(column, others)
     if len(column) < FEWEST_ROWS or not others.size or not np.ptp(column):
         return False
-    partial_sums = column[:, None] + np.cumsum(others[:, ::-1], axis=1)
-    return bool(partial_sums.std(axis=0).min() > 0.05 * column.std() and _unexplained(column, others) < FOLLOWS)
+    if _unexplained(column, others) >= FOLLOWS:
+        return False
+    ties = find_ties(np.column_stack([column, others]))[0]
+    return not any(tie[0] and np.allclose(tie[tie != 0], 1, atol=0.05) for tie in ties)
 
 
 def matters(column: np.ndarray, output: np.ndarray, others: np.ndarray) -> bool | None:

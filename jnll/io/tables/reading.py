@@ -118,7 +118,7 @@ def read_table(
         labelled += found
         table = replace(table, notes=[*table.notes, f"Taken as labels: {listing([table.labels[j] for j in found])}."])
         roles = find_roles(table, inputs, target, gradients, labelled, errors)
-    doubts = [*roles.warnings, *(category_warnings(table, roles.inputs) if inputs is None or outputs else ())]
+    doubts = category_warnings(table, roles.inputs) if inputs is None or outputs else []
     levels = {j: labels_in(table.typed(j)) for j in labelled}
     origin = name_of(source) + ("" if outputs is None else f" and {name_of(outputs)}")
     samples, rows = _samples(

@@ -20,14 +20,13 @@ from jnll.io.tables.usable import require_no_ids, usable_columns
 
 OUTPUT_NAMES = (*GENERIC_OUTPUTS, "fx", "target", "output", "response", "objective", "qoi")
 _SURE_OUTPUT = re.compile(r"(response(fn)?|objective|objfn|output|qoi|constraint|nln(in)?eqcon|leastsqterm)\d*")
-MOST_TO_CHECK = 30  # of the last inputs, for whether they follow from those before
+MOST_TO_CHECK = 30  # of the last inputs, for whether they follow from the others
 
 
 class Roles(NamedTuple):
     inputs: list[int]
     targets: dict[int, dict[int, int]]  # each with its gradients: input column -> gradient column
     unnamed: bool
-    warnings: tuple[str, ...] = ()
     noise: tuple[int, ...] = ()  # the standard error of each target
 
 
@@ -94,10 +93,9 @@ def _roles_but_noise(
         pairs = _pairs(x, output, g, named, labels)
     if pairs and not listed:
         _require_gradients(table, x, output, pairs, named, unused=gradients is False)
-    warnings = _dependence_warning(table, [j for j in x if j not in pairs], x) if inputs is None else ()
-    return Roles(
-        _with(listed_inputs or x, categories), {output: {} if gradients is False else pairs}, unnamed, warnings
-    )
+    if inputs is None:
+        _require_independent(table, x, categories, proven=list(pairs))
+    return Roles(_with(listed_inputs or x, categories), {output: {} if gradients is False else pairs}, unnamed)
 
 
 def _of_several(
@@ -112,11 +110,11 @@ def _of_several(
     unnamed: bool,
 ) -> Roles:
     """With several targets, a gradient must name its output, or be listed: output by output, input by input."""
-    labels, warnings = table.labels, ()
+    labels = table.labels
     if not x:
         free = [j for j in free if j not in {of.output for of in named.values()}]
         x = free if unnamed else _inputs(table, free, max(y), {of.input for of in named.values()})
-        warnings = _dependence_warning(table, x, x)  # type: ignore[assignment]
+        _require_independent(table, x, categories, proven=[of.input for of in named.values()])
     _require_inputs(x or categories, labels)
     targets: dict[int, dict[int, int]] = {j: {} for j in y}
     if g and not any(j in named for j in g):
@@ -128,7 +126,7 @@ def _of_several(
             if j not in named or named[j].output is None:
                 raise InputError(f"Whose gradient is {labels[j]}? Pick one --target, or add --no-gradients.")
             targets.get(named[j].output, {})[named[j].input] = j  # type: ignore[arg-type]
-    return Roles(_with(x, categories), targets, unnamed, warnings)
+    return Roles(_with(x, categories), targets, unnamed)
 
 
 def _with(x: list[int], categories: Sequence[int]) -> list[int]:
@@ -222,15 +220,20 @@ def _inputs(table: Table, free: list[int], output: int, paired: set[int]) -> lis
     return [j for j in free if j not in left_out]
 
 
-def _dependence_warning(table: Table, unproven: list[int], x: list[int]) -> tuple[str, ...]:
-    """Only the numbers speak against these inputs, so they stay."""
+def _require_independent(table: Table, x: list[int], categories: Sequence[int], proven: list[int]) -> None:
+    """Ask about guessed inputs that follow from the other inputs, as a second output does."""
+    unproven = [j for j in x if j not in proven and not _is_x(table.labels[j])]
+    indicators = [np.equal.outer(cells, np.unique(cells)[1:MOST_TO_CHECK]) for cells in map(table.typed, categories)]
     found: list[int] = []
-    for j in unproven[-MOST_TO_CHECK:]:
-        if follows(table.values[:, j], table.values[:, [i for i in x if i < j and i not in found]]):
-            found.append(j)
-    names = listing([table.labels[j] for j in found])
-    advice = "If these are outputs, leave them out by listing the inputs with --inputs."
-    return (f"Taken as inputs, though they follow from the other columns: {names}. {advice}",) if found else ()
+    for j in reversed(unproven[-MOST_TO_CHECK:]):
+        others = table.values[:, [i for i in x if i != j and i not in found]]
+        if follows(table.values[:, j], np.hstack([others, *indicators])):
+            found.insert(0, j)
+    if found:
+        raise InputError(
+            f"Is each of {listing([table.labels[j] for j in found])} an input or another output? The values follow "
+            "from the other columns. List the inputs with --inputs, or all the outputs with --target."
+        )
 
 
 def _require_gradients(

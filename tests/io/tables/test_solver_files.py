@@ -156,10 +156,37 @@ def test_other_failed_runs_at_the_ends(mark, failure, place):
         read("\n".join(lines).replace(",", mark))
 
 
-def test_inputs_that_follow_from_the_others_are_kept_with_a_warning():
-    with pytest.warns(jnll.JnllWarning, match="follow from the other columns: mass, freq.*--inputs"):
-        assert case("several_outputs.csv", target="sag").names == (*NAMES, "mass", "freq")
+def test_columns_that_follow_from_the_others_are_inputs_only_if_listed():
+    with pytest.raises(jnll.InputError, match=r"Is each of mass, freq an input or another output.*--inputs"):
+        case("several_outputs.csv", target="sag")
+    with pytest.raises(jnll.InputError, match="Is each of mass an input"):
+        case("several_outputs.csv", target="freq,sag")
+    assert case("several_outputs.csv", inputs="1-6", target="sag").names == (*NAMES, "mass", "freq")
+
+
+@pytest.mark.parametrize("place", range(5))
+@pytest.mark.parametrize("mass", [X[:, 0] * X[:, 1], X[:, 0] + X[:, 1]], ids=["product", "sum"])
+def test_a_second_output_is_asked_about_wherever_it_stands(mass, place):
+    header = ",".join([*NAMES[:place], "mass", *NAMES[place:], "sag"])
+    with pytest.raises(jnll.InputError, match="an input or another output"):
+        read(text(header, np.insert(CLEAN, place, mass, axis=1)), target="sag")
+
+
+def test_a_second_output_may_follow_from_a_category():
+    rows = [f"{'abc'[k % 3]},{wall},{wall * (2.7, 7.8, 4.5)[k % 3]},{SAG[k]}" for k, wall in enumerate(X[:, 0])]
+    with pytest.raises(jnll.InputError, match="Is each of mass an input"):
+        read("\n".join(["metal,wall,mass,sag", *rows]), target="sag", categories="metal")
+
+
+@pytest.mark.parametrize(("total", "digits"), [(1, 9), (1, 3), (100, 0)])
+@pytest.mark.parametrize("rows", [10, 40])
+def test_shares_of_a_fixed_sum_are_inputs_in_any_order(total, digits, rows):
     assert len(case("mixture_sums_to_one.csv", target="strength").names) == 4
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        shares = (total * random.dirichlet([2, 2, 2], rows)).round(digits)
+        x = np.column_stack([shares, X[:rows, 3]])[:, random.permutation(4)]
+        np.testing.assert_allclose(read(text("a,b,c,e,y", np.c_[x, SAG[:rows]])).x, x)
 
 
 @pytest.mark.parametrize("header", ["t,dt,load,temp,y", "wall,hub,d_hub,temp,y", "p,dp,t,dt,y"])
