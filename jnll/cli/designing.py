@@ -55,7 +55,7 @@ def design(output: Path | None, bounds: dict[str, Any], inputs: "jnll.Uncertain 
     metavar="[NAME=]VALUE",
     multiple=True,
     required=True,
-    help="A measured output; a file with a curve in two columns; or a table with a row for each experiment.",
+    help="A measured output; a curve's file, as FILE or FILE:COLUMN; or a table with a row for each experiment.",
 )
 @click.option("--noise", metavar="[NAME=]VALUE", multiple=True, help="Of a measured value. By default it is inferred.")
 @click.option("--prior", metavar="FILE", help="A TOML file with the distributions of some inputs.")

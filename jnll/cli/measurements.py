@@ -1,96 +1,159 @@
 """The flags of `jnll calibrate`, as `jnll.calibrate` takes them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jnll.cli.options import by_name
+from jnll.cli.output import say
 from jnll.data.arrays import listing
 from jnll.data.curves import Curves
 from jnll.data.features import features_in
-from jnll.data.names import fold, without_unit
+from jnll.data.names import fold, unit_of, without_unit
 from jnll.errors import InputError
 from jnll.io.run_table import number_in
+from jnll.io.tables.curve_files import axis_and_others
+from jnll.io.tables.curves import one_column
 from jnll.io.tables.reading import by_runs, load_table
 from jnll.io.tables.table import Table
 from jnll.model.model import Model
 
 
 def files_in(texts: Sequence[str]) -> list[str]:
-    return [value for _, value in map(_split, texts) if _is_file(value)]
+    return [value for _, value, _ in map(_split, texts) if _is_file(value)]
 
 
 def observed_in(texts: Sequence[str], model: Model) -> Any:
     """The rows of any tables are the experiments. What is given by name goes for each of them."""
-    shared: dict[str, Any] = {}
+    shared: list[tuple[str, Any]] = []
     experiments: list[dict[str, Any]] = []
-    for name, value in map(_split, texts):
+    for name, value, column in map(_split, texts):
+        name = _known(name, model) or name
         if not _is_file(value):
-            shared[name] = _number(value, "--observed")
-        elif curves := _curves(table := load_table(value), name, model):
-            shared |= curves
-        elif len(rows := _rows(table, value, model)) == 1 and not rows[0].keys() & {*model.names, *shared}:
-            shared |= rows[0]
-        else:
-            experiments += rows
-    if "" in shared and (len(shared) > 1 or experiments):
+            shared.append((name, _number(value, "--observed")))
+            continue
+        with _naming(value):
+            if curves := _curves(table := load_table(value), value, name, column, model):
+                shared += curves.items()
+            elif column:
+                raise InputError(f"A column is picked only for a curve, as in NAME={value}:{column}.")
+            elif len(rows := _rows(table, value, model)) == 1 and not rows[0].keys() & {*model.names, *dict(shared)}:
+                shared += rows[0].items()
+            else:
+                experiments += rows
+    rows = [by_name([*row.items(), *shared], "--observed") for row in experiments or [{}]]
+    if "" in rows[0] and len(rows[0]) > 1:
         raise InputError("--observed needs a name with each value, if there are several.")
-    return shared[""] if "" in shared else [row | shared for row in experiments] or shared
+    return rows[0].get("", rows if experiments else rows[0])
 
 
 def noise_in(texts: Sequence[str], model: Model) -> Any:
     """A bare number beside named ones stands for all other outputs."""
-    named: dict[str, float] = {}
-    for name, value in map(_split, texts):
-        named |= _rows(load_table(value), value, model)[0] if _is_file(value) else {name: _number(value, "--noise")}
+    pairs: list[tuple[str, float]] = []
+    for name, value, _ in map(_split, texts):
+        if _is_file(value):
+            with _naming(value):
+                pairs += dict.fromkeys(pair for row in _rows(load_table(value), value, model) for pair in row.items())
+        else:
+            pairs.append((_known(name, model) or name, _number(value, "--noise")))
+    named = by_name(pairs, "--noise")
     if "" not in named:
         return named or None
     rest = named.pop("")
     return dict.fromkeys(model.targets, rest) | named if named else rest
 
 
-def _curves(table: Table, name: str, model: Model) -> dict[str, Any]:
-    """From a table whose first column is the axis; or none, if it is one of experiments."""
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    """An error says which file it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {Path(path).name}: {error}") from None
+
+
+def _curves(table: Table, path: str, name: str, column: str, model: Model) -> dict[str, Curves]:
+    """From a table with a row for each place; or none, if it has one for each experiment."""
     curves, labels = [axis.name for axis in model.samples.curves], table.labels
-    if not curves or (not name and len(table.lines) < 2):
+    if name not in curves and (name or not curves or len(table.lines) < 2):
         return {}
-    named = {own: j for j, label in enumerate(labels) if j and (own := _known(label, model)) in curves}
-    is_bare = not named and len(labels) == 2 and not _known(labels[0], model)
-    if name or (is_bare and len(curves) == 1):
-        named = {name or curves[0]: named.get(name, len(labels) - 1)}
-    elif is_bare:
+    known = [_known(label, model) for label in labels]
+    along, others, _ = axis_and_others(
+        table, column or name or next((own for own in known if own in curves), curves[0])
+    )
+    columns = [(known[j], j) for j in others if known[j] in ([name] if name else curves)]
+    is_numeric = not any(table.is_text_column(j) for _, j in columns)
+    if not name and (not is_numeric or (any(known) and not columns)):
+        return {}
+    if not name and not columns and len(curves) > 1:
         raise InputError(f"Which curve is measured? Write NAME=FILE, with one of {listing(curves)}.")
-    is_one_run = name or np.all(np.diff(table.values[:, 0]) != 0) or len(labels) == len(named) + 1
-    is_numeric = not any(table.is_text_column(j) for j in named.values())
-    return {own: Curves(*table.values[:, [0, j]].T) for own, j in named.items()} if is_one_run and is_numeric else {}
+    name = name or curves[0]
+    if column or (not columns and len(others) == 1):
+        columns = [(name, one_column(table, column or others[0], "--observed"))]
+    if not others:
+        raise InputError(f"There are no numbers beside {labels[along]}.")
+    if not columns:
+        raise InputError(f"Which of {listing(labels)} is {name}? Write --observed {name}={path}:COLUMN.")
+    if known[along] in model.names:
+        raise InputError(f"The first column must be the axis, but {labels[along]} is an input. Give it with --fix.")
+    _check_columns(table, path, [("", along), *columns])
+    if cause := table.failures([along])[1]:
+        raise InputError(cause)
+    for line in table.lines[1:][np.diff(table.values[:, along]) < 0][:1]:
+        raise InputError(
+            f"The axis {labels[along]} falls on {table.place} {line}. "
+            f"If that column is the curve, write --observed {name}={path}:{labels[along]}."
+        )
+    return by_name(((own, Curves(*table.values[:, [along, j]].T)) for own, j in columns), "The header")
 
 
 def _rows(table: Table, path: str, model: Model) -> list[dict[str, Any]]:
     curves = [axis.name for axis in model.samples.curves]
-    table, recorded = by_runs(table, path, load_table, None, curves, None, None, None)
-    columns: dict[str, Any] = {}
-    for j, label in enumerate(table.labels):
-        if (name := _known(label, model)) is not None:
-            is_label = name in model.names and model.space.categorical[model.names.index(name)]
-            columns[name] = recorded.get(label) or (table.typed(j) if is_label else table.values[:, j].tolist())
-    if not columns.keys() - set(model.names):
-        raise InputError(
-            f"{Path(path).name} has no column for {listing(model.targets)}. It has {listing(table.labels)}."
-        )
-    return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+    table, recorded = by_runs(table, path, load_table, _refuse, target=curves)
+    columns = [(name, j) for j, label in enumerate(table.labels) if (name := _known(label, model))]
+    if all(name in model.names for name, _ in columns):
+        raise InputError(f"There is no column for {listing(model.targets)}. There are {listing(table.labels)}.")
+    categories = [name for name, is_one in zip(model.names, model.space.categorical, strict=True) if is_one]
+    _check_columns(table, path, columns, categories)
+    cells = {
+        name: recorded.get(table.labels[j]) or (table.typed(j) if name in categories else table.values[:, j].tolist())
+        for name, j in by_name(columns, "The header").items()
+    }
+    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+
+
+def _check_columns(table: Table, path: str, columns: list[tuple[Any, int]], categories: Sequence[str] = ()) -> None:
+    """Refuse a bad cell or another unit in the columns that are used for these names, and name the other columns."""
+    for name, j in columns:
+        if unit_of(name) and table.unit(j) not in ("", unit_of(name)):
+            raise InputError(f"{table.labels[j]} is in {table.unit(j)}, but the model has {name}.")
+    if cause := table.failures([], [j for name, j in columns if name not in categories])[1]:
+        raise InputError(cause)
+    if spare := [label for j, label in enumerate(table.labels) if j not in {j for _, j in columns}]:
+        say(f"Left out of {Path(path).name}: {listing(spare)}.", error=True)
+
+
+def _refuse(cause: str) -> None:
+    raise InputError(cause)
 
 
 def _known(label: str, model: Model) -> str | None:
     """The input, output or feature that a column holds."""
-    names = {fold(spell(name)): name for spell in (without_unit, str) for name in (*model.names, *model.targets)}
-    if name := names.get(fold(label), names.get(fold(without_unit(label)))):
+    names = (*model.names, *model.targets)
+    spellings = {fold(spell(name)): name for spell in (without_unit, str) for name in names}
+    if name := label if label in names else spellings.get(fold(label), spellings.get(fold(without_unit(label)))):
         return name
     return label if "(" in label and label in features_in([label], [one.name for one in model.samples.curves]) else None
 
 
-def _split(text: str) -> tuple[str, str]:
-    return ("", text) if _is_file(text) else text.rpartition("=")[::2]
+def _split(text: str) -> tuple[str, str, str]:
+    """The three parts of `NAME=VALUE:COLUMN`. The first and the last may be empty."""
+    name, value = ("", text) if _is_file(text) else text.rpartition("=")[::2]
+    path, _, column = value.rpartition(":")
+    return (name, path, column) if _is_file(path) else (name, value, "")
 
 
 def _is_file(text: str) -> bool:

@@ -22,7 +22,12 @@ def fold(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    return re.sub(r"(?<=\S)(\s*\[[^\[\]]*[^\[\]\d][^\[\]]*\]|\s+\([^()]*\))\s*$", "", name[:200])
+    return re.sub(r"(?<=\S)(\s*\[[^\[\]]*[^\[\]\d.,][^\[\]]*\]|\s+\([^()]*\))\s*$", "", name[:200])
+
+
+def unit_of(name: str) -> str:
+    """What `without_unit` takes away, without its brackets: `mV` of `v [mV]`."""
+    return name[len(without_unit(name)) :].strip()[1:-1].strip()
 
 
 def key(name: str) -> str:

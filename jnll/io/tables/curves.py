@@ -1,4 +1,4 @@
-"""Curves in tables: wide, long, or as a file for each run.
+"""Curves in wide and long tables.
 
 Each form becomes a table with a row for each run, in which one column stands in for each curve.
 """
@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,43 +18,50 @@ from jnll.data.samples import Samples
 from jnll.errors import InputError
 from jnll.io.tables.column_names import pick
 from jnll.io.tables.table import Table
-from jnll.io.tables.usable import is_named_counter
+from jnll.io.tables.usable import is_index, is_named_counter
 
 FEWEST_PLACES = 4  # of columns such as v(0.1), for them to be a curve unasked
-_NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
-_IN_BRACKETS = re.compile(rf"(.+?)\((?:\w+ ?= ?)?{_NUMBER}\)", re.IGNORECASE)
-_AT_THE_END = re.compile(rf"(.*?)[\s_@=(\[]*{_NUMBER} ?[^\d\s]{{0,4}}", re.IGNORECASE)
-_FILE = re.compile(r"[^\0\n]{1,200}\.(csv|txt|dat|tsv|out|xy)", re.IGNORECASE)
-_GENERIC = re.compile(r"file|path", re.IGNORECASE)  # the name of a column that says nothing of its curves
+_NUMBER = r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)"
+# Each gives the curve's name, the place, and the unit of the place.
+_IN_BRACKETS = re.compile(rf"(.+?)\( ?(?:\w+ ?= ?)?{_NUMBER} ?((?:[^\W\d]|[°%]){{0,4}}) ?\)", re.IGNORECASE)
+_AT_THE_END = re.compile(rf"(.*?)(?:(?<=[^\W_])\.|[\s_@=(\[]*){_NUMBER} ?([^\d\s]{{0,4}})", re.IGNORECASE)
 
 Found: TypeAlias = dict[str, list[Curves | None]]  # by name, each run's curve
+Failed: TypeAlias = Callable[
+    [str], None
+]  # takes the reason why a run has no curve, and raises unless it may be skipped
 
 
 def gradient_column(output: str, input: str) -> str:
     return f"d{output}/d{input}"
 
 
-def from_wide(table: Table, wanted: Any, is_unasked: Callable[[str], bool]) -> tuple[Table, Found]:
+def from_wide(table: Table, wanted: Any, is_unasked: Callable[[str], bool], failed: Failed) -> tuple[Table, Found]:
     """The `wanted` columns, whose names end in their places; or else those like `v(0.1)`."""
-    columns = range(len(table.labels)) if wanted is None else pick(wanted, table.labels, "--curves", table.aliases)[0]
-    groups: dict[str, dict[int, float]] = {}
-    for j in columns:
-        label = without_unit(table.labels[j])
-        if match := _IN_BRACKETS.fullmatch(label) or (wanted is not None and _AT_THE_END.fullmatch(label)):
-            groups.setdefault(match[1].strip() or "y", {})[j] = float(match[2])
+    labels = table.labels
+    groups: dict[str, dict[int, re.Match]] = {}
+    for j in range(len(labels)) if wanted is None else pick(wanted, labels, "--curves", table.aliases)[0]:
+        label = labels[j].replace("−", "-")
+        match = _IN_BRACKETS.fullmatch(label) or _IN_BRACKETS.fullmatch(without_unit(label))
+        if match := match or (wanted is not None and _AT_THE_END.fullmatch(without_unit(label))):
+            groups.setdefault(match[1].strip() or "y", {})[j] = match
         elif wanted is not None:
             raise InputError(f"--curves: {label!r} does not end in its place on the axis, as v(0.1) or v_0.1 do.")
     if wanted is None:
         groups = {name: own for name, own in groups.items() if len(own) >= FEWEST_PLACES and is_unasked(name)}
-    found = {name: _by_run(name, table, list(own), list(own.values())) for name, own in groups.items()}
-    return _with_stand_ins(table, [j for own in groups.values() for j in own], found)
+    used = [j for own in groups.values() for j in own]
+    for name, own in groups.items():
+        _require_one_curve(table, name, own, used)
+    return with_stand_ins(table, used, {name: _by_run(name, table, own, failed) for name, own in groups.items()})
 
 
-def from_long(table: Table, axis: Any, run: Any, inputs: Any) -> tuple[Table, Found]:
+def from_long(
+    table: Table, axis: Any, run: Any, inputs: Any, is_unasked: Callable[[str], bool], failed: Failed
+) -> tuple[Table, Found]:
     """A row for each place of each run. The columns that vary within a run are the curves."""
-    labels, along = table.labels, _one_column(table, axis, "--axis")
+    labels, along = table.labels, one_column(table, axis, "--axis")
     named = [j for j in range(len(labels)) if j != along and (is_named_counter(table, j) or fold(labels[j]) == "run")]
-    keys = [_one_column(table, run, "--run")] if run is not None else named[:1]
+    keys = [j for j in named if not is_index(table, j)][:1] if run is None else [one_column(table, run, "--run")]
     keys = keys or ([] if inputs is None else pick(inputs, labels, "--inputs")[0])
     if keys:
         _, firsts, run_of = np.unique([table.typed(j) for j in keys], axis=1, return_index=True, return_inverse=True)
@@ -67,36 +73,28 @@ def from_long(table: Table, axis: Any, run: Any, inputs: Any) -> tuple[Table, Fo
 
     firsts = np.array([rows[0] for rows in runs])
     varies = np.array([np.fmax.reduce(table.values[rows]) > np.fmin.reduce(table.values[rows]) for rows in runs])
-    varying = [j for j in np.flatnonzero(varies.any(axis=0)).tolist() if j != along and j not in named]
-    for j in (j for j in varying if varies[:, j].sum() == 1 < len(runs) - 1):
+    varying = [j for j in np.flatnonzero(varies.any(axis=0)).tolist() if j != along]
+    curves = [j for j in varying if j not in named]
+    for j in (j for j in curves if varies[:, j].sum() == 1 < len(runs) - 1):
         where = f"{table.place} {table.lines[firsts[varies[:, j].argmax()]]}"
         raise InputError(f"{labels[j]} changes within the run that starts on {where}, and within no other. Mend it.")
-    if not varying:
+    if not curves:
         raise InputError(f"No column changes with {labels[along]} within a run. Name the runs' column with --run.")
-    found = {labels[j]: [curve_in(table, along, j, rows) for rows in runs] for j in varying}
-    typed = table.typed
-    table = replace(
-        table,
-        values=table.values[firsts],
-        lines=table.lines[firsts],
-        is_text=None if table.is_text is None else table.is_text[firsts],
-        cells=lambda column: np.array(typed(column))[firsts].tolist(),
-    )
-    return _with_stand_ins(table, [along, *varying], found)
+    curves = [j for j in curves if is_unasked(labels[j])]
+    if not curves:
+        raise InputError(f"--target names none of the curves: {listing([labels[j] for j in varying])}.")
+    found = {
+        label: [checked_curve(table.at_rows(rows), along, j, failed) for rows in runs]
+        for label, j in by_label(table, curves).items()
+    }
+    spare = [labels[j] for j in varying if j not in curves]
+    return with_stand_ins(table.at_rows(firsts), [along, *varying], found, spare)
 
 
-def from_files(
-    table: Table, home: Path, axis: Any, is_unasked: Callable[[str], bool], load: Callable[[Path], Table]
-) -> tuple[Table, Found]:
-    """A column names a file for each run, whose first column is the axis."""
-    found: Found = {}
-    columns = [j for j, label in enumerate(table.labels) if is_unasked(label) and _names_files(table, j, home)]
-    for j in columns:
-        name, files = table.labels[j], [cell and _loaded(load, home / cell) for cell in table.typed(j)]
-        for row, (file, cell) in enumerate(zip(files, table.typed(j), strict=True)):
-            for own, curve in _in_file(file, cell, name, axis).items() if file else ():
-                found.setdefault(own, [None] * len(files))[row] = curve
-    return _with_stand_ins(table, columns, found)
+def checked_curve(run: Table, along: int, column: int, failed: Failed) -> Curves | None:
+    """Of a table that holds one run. An empty cell is a gap, but text or infinity fails the run."""
+    cause = run.failures([], [along, column])[1]
+    return failed(cause) if cause else curve_in(run, along, column)
 
 
 def curve_in(table: Table, along: int, column: int, rows: np.ndarray | None = None) -> Curves | None:
@@ -141,61 +139,74 @@ def names_of(found: Found) -> list[str]:
     return [name for name in found if not any(name.startswith(gradient_column(other, "")) for other in found)]
 
 
-def _by_run(name: str, table: Table, columns: list[int], places: list[float]) -> list[Curves | None]:
-    for earlier, later in pairwise(places):
-        if later <= earlier:
-            raise InputError(f"The axis of {name} does not increase: the column for {later:g} follows {earlier:g}.")
-    values = np.where(np.isfinite(table.values[:, columns]), table.values[:, columns], np.nan)
-    return [Curves(places, run) if np.sum(~np.isnan(run)) > 1 else None for run in values]
+def by_label(table: Table, columns: Sequence[int]) -> dict[str, int]:
+    labels = [table.labels[j] for j in columns]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"Two columns share the name {max(labels, key=labels.count)!r}.")
+    return dict(zip(labels, columns, strict=True))
 
 
-def _one_column(table: Table, wanted: Any, flag: str) -> int:
+def one_column(table: Table, wanted: Any, flag: str) -> int:
     if len(columns := pick(wanted, table.labels, flag, table.aliases)[0]) != 1:
         raise InputError(f"{flag} must name one column, not {listing([table.labels[j] for j in columns])}.")
     return columns[0]
 
 
-def _names_files(table: Table, column: int, home: Path) -> bool:
-    cells = [cell for cell in table.typed(column) if cell] if table.is_text_column(column) else []
-    return all(map(_FILE.fullmatch, cells)) and any((home / cell).is_file() for cell in cells)
-
-
-def _loaded(load: Callable[[Path], Table], path: Path) -> Table:
-    try:
-        return load(path)
-    except InputError as error:
-        raise InputError(f"In {path.name}: {error}") from None
-
-
-def _in_file(file: Table, path: str, name: str, axis: Any) -> dict[str, Curves | None]:
-    """The column of that name, or the only one, with its derivatives; or else every column after the axis."""
-    try:
-        along = 0 if axis is None else _one_column(file, axis, "--axis")
-        others = {label: j for j, label in enumerate(file.labels) if j != along and not file.is_text_column(j)}
-        own = [j for label, j in others.items() if fold(without_unit(label)) == fold(without_unit(name))]
-        if own or file.names is None or (len(others) == 1 and not _GENERIC.search(name)):
-            slopes = {label: j for label, j in others.items() if label.startswith(gradient_column(name, ""))}
-            others = {name: (own or [-1])[0], **slopes}
-        return {label: curve_in(file, along, j) for label, j in others.items()}
-    except InputError as error:
-        raise InputError(f"In {path}: {error}") from None
-
-
-def _with_stand_ins(table: Table, dropped: Sequence[int], found: Found) -> tuple[Table, Found]:
-    """Without some columns, and with the mean of each curve."""
+def with_stand_ins(
+    table: Table, dropped: Sequence[int], found: Found, spare: Sequence[str] = ()
+) -> tuple[Table, Found]:
+    """Without some columns, and with the mean of each curve. `spare` names the columns that are left out."""
     if not found:
         return table, found
     kept, names = [j for j in range(len(table.labels)) if j not in dropped], names_of(found)
     means = np.array([[np.nanmean(one.values) if one else np.nan for one in found[name]] for name in names]).T
     is_text = np.zeros(table.values.shape, bool) if table.is_text is None else table.is_text
+    left_out = [f"Left out, beside the curves: {listing(spare)}."] if spare else []
     reshaped = Table(
         names=[*(table.labels[j] for j in kept), *names],
         values=np.hstack([table.values[:, kept], means]),
         lines=table.lines,
-        notes=[*table.notes, f"Taken as curves: {listing(names)}."],
+        notes=[*table.notes, f"Taken as curves: {listing(names)}.", *left_out],
         unreadable={k: table.unreadable[j] for k, j in enumerate(kept) if j in table.unreadable},
         is_text=np.hstack([is_text[:, kept], np.zeros(means.shape, bool)]),
         place=table.place,
         cells=lambda column: table.typed(kept[column]) if column < len(kept) else [""] * len(means),
     )
     return reshaped, found
+
+
+def _require_one_curve(table: Table, name: str, matches: dict[int, re.Match], used: list[int]) -> None:
+    """Its columns agree in their units, and no other column looks like one more of them."""
+    labels, (first, *_) = table.labels, matches
+    of_places = {j: match[3].strip(")]") or "none" for j, match in matches.items() if _place(match)}
+    of_values = {j: table.unit(j) for j, match in matches.items() if match[0] != labels[j] or table.units}
+    for units in (of_places, of_values):
+        columns = {unit: j for j, unit in units.items() if unit}
+        if len(columns) > 1:
+            both = " and ".join(f"{unit} in {labels[j]}" for unit, j in list(columns.items())[:2])
+            raise InputError(f"The columns of {name} differ in their units: {both}. Give all in the same.")
+    if all(labels[j].startswith(f"{name}-") for j in matches):
+        raise InputError(f"The hyphen in {labels[first]} may be a minus sign. Write the places as {name}(0.5).")
+    for j, label in enumerate(labels):
+        is_stray = j not in used and fold(label).startswith(f"{fold(name)}(")
+        is_split = j in used and j not in matches and label.startswith(labels[first]) and label[-1].isdigit()
+        if is_stray or is_split:
+            raise InputError(f"{label!r} looks like a place of {name}. Write it as {name}(0.5), or rename it.")
+
+
+def _by_run(name: str, table: Table, matches: dict[int, re.Match], failed: Failed) -> list[Curves | None]:
+    place_of = {j: _place(match) for j, match in matches.items()}
+    columns, places = sorted(place_of, key=place_of.__getitem__), sorted(place_of.values())
+    for earlier, later in pairwise(columns):
+        if place_of[earlier] == place_of[later]:
+            raise InputError(f"{table.labels[earlier]} and {table.labels[later]} are at the same place of {name}.")
+    table = replace(table, short_rows={})  # such a run has ended early
+    values = table.values[:, columns]
+    for row in np.flatnonzero(table.failures([], columns)[0]):
+        failed(table.at_rows(row[None]).failures([], columns)[1])
+        values[row] = np.nan
+    return [Curves(places, run) if np.sum(~np.isnan(run)) > 1 else None for run in values]
+
+
+def _place(match: re.Match) -> float:
+    return float(match[2].replace(",", "."))

@@ -24,6 +24,8 @@ class Layout(NamedTuple):
     names: list[str] | None
     notes: list[str]
     legend: dict[str, str] | None = None  # what the lines above say that a name stands for
+    units: tuple[str, ...] = ()  # from a line of their own below the names
+    has_index: bool = False  # the line that counts the columns passes over the first
 
 
 def find_layout(rows: list[Row], spaced: bool, header: bool | None) -> Layout:
@@ -50,7 +52,8 @@ def find_layout(rows: list[Row], spaced: bool, header: bool | None) -> Layout:
     if not header and not naming(rows[:start]):
         _refuse_half_header(rows[start], rows[start + 1 :], columns, in_body=True)
     if _counts_columns(rows[start], rows[start + 1 :], header):
-        return Layout(start + 1, width, columns, None, [f"Line {rows[start].line} only counts the columns."])
+        notes = [f"Line {rows[start].line} only counts the columns."]
+        return Layout(start + 1, width, columns, None, notes, has_index=not rows[start].cells[0].strip())
     above = [row._replace(cells=_names(row, typical, spaced, width)) for row in rows[:start]]
     chosen = _header_row(naming(rows[:start]), spaced)
     if chosen is not None:
@@ -62,7 +65,8 @@ def find_layout(rows: list[Row], spaced: bool, header: bool | None) -> Layout:
         )
         width = max(width, _filled_width(chosen.cells))
         legend = {code: name.strip() for row in above for code, name in _LEGEND.findall(row.text[:100_000])}
-        return Layout(start, width, columns, (chosen.cells + [""] * width)[:width], [note], legend)
+        units = next((tuple(row.cells) for row in above if row.line > chosen.line and _is_units(row)), ())
+        return Layout(start, width, columns, (chosen.cells + [""] * width)[:width], [note], legend, units)
     if header:
         return Layout(
             start + 1, width, columns, (_names(rows[start], typical, False, width) + [""] * width)[:width], []
@@ -130,9 +134,13 @@ def _holds_data(row: Row, columns: list[int], width: int) -> bool:
 
 def _counts_columns(row: Row, below: list[Row], header: bool | None) -> bool:
     cells = [cell.strip() for cell in row.cells if cell.strip()]
-    if len(cells) < 3 or cells not in ([str(first + i) for i in range(len(cells))] for first in (0, 1)):
+    if cells not in ([str(first + i) for i in range(len(cells))] for first in (0, 1)):
         return False
-    if header or not row.cells[0].strip() or any(re.search(r"\d[.,eE]", cell) for row in below for cell in row.cells):
+    if not row.cells[0].strip() and (cells[:1] == ["0"] or len(cells) > 2):  # as pandas writes it above its index
+        return True
+    if len(cells) < 3:
+        return False
+    if header or any(re.search(r"\d[.,eE]", cell) for row in below for cell in row.cells):
         return True
     raise InputError(f"Line {row.line} may count the columns or be a run. Say which with --header or --no-header.")
 

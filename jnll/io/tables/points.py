@@ -56,7 +56,7 @@ def _points(table: Table, origin: str, like: Samples, bounds: Bounds, inputs: An
     if inputs is not None:
         columns = pick(inputs, labels, "--inputs", table.aliases)[0]
     elif table.names is None:
-        columns = list(range(len(labels)))[: n + 1] if any(levels) else _unnamed_points(table, bounds)
+        columns = list(range(table.has_index, len(labels)))[: n + 1] if any(levels) else _unnamed_points(table, bounds)
     else:
         plain = [label if label in names else without_unit(label) for label in labels]
         has_units = any(without_unit(name) != name for name in names)

@@ -20,7 +20,8 @@ from jnll.errors import InputError, warn
 from jnll.io.files import read_bytes, read_stream
 from jnll.io.tables.binary import binary_table
 from jnll.io.tables.column_names import pick
-from jnll.io.tables.curves import Found, from_files, from_long, from_wide, names_of, with_curves
+from jnll.io.tables.curve_files import from_files
+from jnll.io.tables.curves import Failed, Found, from_long, from_wide, names_of, with_curves
 from jnll.io.tables.delimited import DELIMITERS, rows_of
 from jnll.io.tables.encoding import decode
 from jnll.io.tables.labels import (
@@ -34,8 +35,7 @@ from jnll.io.tables.labels import (
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.roles import Roles, find_roles
 from jnll.io.tables.table import Table, table_of
-from jnll.io.tables.two_files import joined, joined_columns
-from jnll.io.tables.usable import is_named_counter
+from jnll.io.tables.two_files import joined, joined_columns, long_columns, matching_rows
 
 __all__ = ["read_table"]
 
@@ -82,6 +82,7 @@ def read_table(
         categories, integers: the inputs that are labels, and those that are whole numbers.
         noise: the column with the standard error of the output, or one for each output.
         skip_failed: drop the rows that lack an input, or every output. Their inputs stay in `samples.failed`.
+            A curve with a bad cell or an empty file then counts as missing.
         gradient_scale, log_inputs, bounds: what the gradients are derivatives by; see `convert_gradients`.
         delimiter, decimal, encoding, header, sheet: settle what the file leaves in doubt.
 
@@ -91,19 +92,29 @@ def read_table(
     (('span', 'chord'), 'lift', array([[4.  , 0.25]]))
     """
     load = partial(load_table, delimiter=delimiter, decimal=decimal, encoding=encoding, header=header, sheet=sheet)
+
+    def failed(cause: str) -> None:
+        if not skip_failed:
+            raise InputError(f"{cause} Mend it, or drop that run's curve with --skip-failed.")
+        warn(f"{cause} That run's curve is dropped.")
+
+    by_run = partial(by_runs, load=load, failed=failed, target=target, curves=curves, run=run)
     table = load(source)
     if outputs is None:
         is_plain = target is None and curves is None and axis is None and _has_plain_target(table, inputs, gradients)
-        table, recorded = (table, {}) if is_plain else by_runs(table, source, load, inputs, target, curves, axis, run)
+        table, recorded = (table, {}) if is_plain else by_run(table, source, inputs=inputs, axis=axis)
         if recorded:
             target = list(
                 dict.fromkeys([*(table.labels[j] for j in _picked(table, target, "--target")), *names_of(recorded)])
             )
     else:
         results = load(outputs)
-        if axis is None and len(results.lines) > len(table.lines) and is_named_counter(results, 0):
-            axis = 1 if len(set(results.typed(0))) == len(table.lines) else None  # as in run, t, v
-        results, recorded = by_runs(results, outputs, load, None, target, curves, axis, run)
+        key, along = long_columns(table, results)
+        results, recorded = by_run(
+            results, outputs, axis=along if axis is None else axis, run=key if run is None else run
+        )
+        order = matching_rows(table, results)
+        results, recorded = results.at_rows(order), {name: [own[k] for k in order] for name, own in recorded.items()}
         inputs, target, gradients, noise = joined_columns(table, results, inputs, target, gradients, noise)
         table = joined(table, results)
     labelled = _picked(table, categories, "--categories")
@@ -138,11 +149,12 @@ def by_runs(
     table: Table,
     source: Source,
     load: Callable[[Path], Table],
-    inputs: Any,
-    target: Any,
-    curves: Any,
-    axis: Any,
-    run: Any,
+    failed: Failed,
+    inputs: Any = None,
+    target: Any = None,
+    curves: Any = None,
+    axis: Any = None,
+    run: Any = None,
 ) -> tuple[Table, Found]:
     """A row for each run, with a column that stands in for each curve that is wanted."""
     listed = [] if target is None else target.split(",") if isinstance(target, str) else np.ravel(target).tolist()
@@ -151,13 +163,19 @@ def by_runs(
         own = re.sub(r"^d(.+)/d.+", r"\1", name)
         return target is None or fold(without_unit(own)) in {fold(without_unit(str(one))) for one in listed}
 
+    wide: Found = {}
+    if axis is None or curves is not None:
+        of_inputs = {"x", *(table.labels[j].partition("(")[0] for j in _picked(table, inputs, "--inputs"))}
+        table, wide = from_wide(table, curves, lambda name: is_unasked(name) and name not in of_inputs, failed)
+    try:
+        _picked(table, target, "--target")
+        lacks_target = False
+    except InputError:
+        lacks_target = True
     home = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
-    table, found = from_files(table, home, axis, is_unasked, load)
+    table, found = from_files(table, home, axis, is_unasked, load, failed, lacks_target)
     if axis is not None and not found:
-        table, found = from_long(table, axis, run, inputs)
-        return table, {name: own for name, own in found.items() if is_unasked(name)}
-    of_inputs = {"x", *(table.labels[j].partition("(")[0] for j in _picked(table, inputs, "--inputs"))}
-    table, wide = from_wide(table, curves, lambda name: is_unasked(name) and name not in of_inputs)
+        return from_long(table, axis, run, inputs, is_unasked, failed)
     return table, found | wide
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jnll.data.names import unit_of
 from jnll.errors import InputError
 from jnll.io.tables.delimited import Row
 from jnll.io.tables.header import Layout, find_layout, is_failed_run
@@ -35,6 +36,8 @@ class Table:
     cells: Callable[[int], Iterable[str]] | None = None  # a column as typed, which is read again only if wanted
     skipped: tuple[int, ...] = ()  # comment lines that could be runs
     closing: tuple[str, ...] = ()  # the lines of text or totals after the last row
+    units: tuple[str, ...] = ()  # from a line of their own below the names
+    has_index: bool = False  # the columns have no names, but the first is known to number the rows
 
     @property
     def labels(self) -> list[str]:
@@ -47,6 +50,19 @@ class Table:
         if self.cells is None:
             return ["" if math.isnan(value) else f"{value:.15g}" for value in self.values[:most, column]]
         return [cell.strip() for cell in islice(self.cells(column), most)]
+
+    def unit(self, column: int) -> str:
+        """From the column's name, or from a line of units; or else empty."""
+        return unit_of(self.labels[column]) or "".join(self.units[column : column + 1]).strip("[]()- ")
+
+    def at_rows(self, rows: np.ndarray) -> "Table":
+        return replace(
+            self,
+            values=self.values[rows],
+            lines=self.lines[rows],
+            is_text=None if self.is_text is None else self.is_text[rows],
+            cells=lambda column: np.array(self.typed(column))[rows].tolist(),
+        )
 
     def is_text_column(self, column: int) -> bool:
         texts = 0 if self.is_text is None else self.is_text[:, column].sum()
@@ -69,7 +85,7 @@ class Table:
         if line in self.short_rows:
             cause = f"has only {self.short_rows[line]} of {self.values.shape[1]} cells"
         elif texts[row, index]:
-            cell = self.unreadable[columns[index]][1]
+            cell = self.typed(columns[index], row + 1)[row]
             hint = " (if it is one, set the decimal mark with --decimal)" if is_number(cell) else ""
             hint = f". {UNSTORED}" if cell.startswith("=") else hint
             cause = f"has {cell[:40]!r} for {label}, which is not a number{hint}"
@@ -135,6 +151,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
 
     table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows, cells=typed)
     table = replace(table, skipped=tuple(skipped), closing=tuple(" ".join(row.cells).strip() for row in remarks))
+    table = replace(table, units=layout.units, has_index=layout.has_index)
     legend, written = layout.legend or {}, layout.names or []
     if sum(name in legend for name in written) > 1:
         notes.append("A legend above them says what the names stand for.")

@@ -1,6 +1,5 @@
 """Inputs in one table, and outputs in another."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,29 +8,57 @@ from jnll.data.names import fold, named_gradients
 from jnll.errors import InputError
 from jnll.io.tables.column_names import pick
 from jnll.io.tables.table import Table
-from jnll.io.tables.usable import is_named_counter, usable_columns
+from jnll.io.tables.usable import is_index, is_named_counter, usable_columns
 
 
-def joined(left: Table, right: Table) -> Table:
-    """Side by side. They must have as many rows, and agree in every column that they share."""
+def long_columns(left: Table, right: Table) -> tuple[int | None, int | None]:
+    """The columns of the run and of the axis, if the outputs are a long table such as `run, t, v`."""
+    if len(right.lines) <= len(left.lines):
+        return None, None
+    shared = [j for _, j in _shared(left, right)]
+    columns = [j for j in range(len(right.labels)) if not is_index(right, j)]
+    keys = [j for j in columns if is_named_counter(right, j)] + [j for j in columns if j in shared]
+    axes = [j for j in columns if j not in keys and not right.is_text_column(j)]
+    if not keys or len(axes) < 2 or 2 * len(set(right.typed(keys[0]))) > len(right.lines):
+        return None, None
+    return keys[0], axes[0]
+
+
+def matching_rows(left: Table, right: Table) -> np.ndarray:
+    """For each row on the left, its row on the right. The two must agree in every column that they share.
+
+    If those columns tell all rows apart, the rows may come in any order.
+    """
     if len(left.lines) != len(right.lines):
         raise InputError(
             f"The rows do not match: there are {len(left.lines)} of inputs and {len(right.lines)} of outputs."
         )
-    for i, j in _shared(left, right):
-        differs = ~np.isclose(
-            left.values[:, i], right.values[:, j], rtol=1e-5 * (not is_named_counter(left, i)), atol=0, equal_nan=True
-        )
-        for row in np.flatnonzero(differs)[:1]:
+    shared = _shared(left, right)
+    shared = [(i, j) for i, j in shared if not is_index(left, i)] or shared  # each file may count its own rows
+    cells = [(_compared(left, i), _compared(right, j)) for i, j in shared]
+    rows = np.arange(len(left.lines))
+    if len(set(zip(*(own.astype(str) for own, _ in cells), strict=True))) == len(rows):
+        own_order, other_order = (np.lexsort(side) for side in zip(*cells, strict=True))
+        rows[own_order] = other_order
+    for (i, j), (own, other) in zip(shared, cells, strict=True):
+        agrees = own.astype(str) == other[rows].astype(str)
+        if not is_named_counter(left, i):
+            agrees |= np.isclose(left.values[:, i], right.values[rows, j], rtol=1e-5, atol=0)
+        for row in np.flatnonzero(~agrees)[:1]:
             raise InputError(
-                f"The rows do not match: {left.labels[i]} is {left.values[row, i]:g} on {left.place} "
-                f"{left.lines[row]} of the inputs, but {right.values[row, j]:g} on {right.place} {right.lines[row]} "
+                f"The rows do not match: {left.labels[i]} is {left.typed(i)[row]} on {left.place} {left.lines[row]} "
+                f"of the inputs, but {right.typed(j)[rows[row]]} on {right.place} {right.lines[rows[row]]} "
                 "of the outputs."
             )
+    return rows
+
+
+def joined(left: Table, right: Table) -> Table:
+    """Side by side, row by row."""
     width, line_of = left.values.shape[1], dict(zip(right.lines.tolist(), left.lines.tolist(), strict=True))
     texts = [np.zeros(table.values.shape, bool) if table.is_text is None else table.is_text for table in (left, right)]
     values = np.hstack([left.values, right.values])
-    short = {line_of[line]: width + k for line, k in right.short_rows.items()}
+    short = {line_of[line]: width + k for line, k in right.short_rows.items() if line in line_of}
     return Table(
         [*_names(left, "x"), *_names(right, "y")],
         values,
@@ -55,7 +82,7 @@ def joined_columns(
         try:
             return [width + j for j in pick(wanted, labels[width:], flag, right.aliases)[0]]
         except InputError:
-            found = pick(wanted, labels, flag)[0] if isinstance(wanted, Integral) or wanted[:1].isdigit() else [0]
+            found = pick(wanted, labels, flag)[0] if str(wanted).lstrip("-")[:1].isdigit() else [0]
             if min(found) < width:
                 raise
             return found
@@ -74,6 +101,10 @@ def joined_columns(
     if not y:
         raise InputError("The table of outputs has no column of numbers. Pick one with --target.")
     return x, y, g, errors
+
+
+def _compared(table: Table, column: int) -> np.ndarray:
+    return np.array(table.typed(column)) if table.is_text_column(column) else table.values[:, column] + 0.0  # no -0
 
 
 def _shared(left: Table, right: Table) -> list[tuple[int, int]]:

@@ -12,9 +12,8 @@ from jnll.io.tables.evidence import matters
 from jnll.io.tables.table import UNSTORED, Table
 
 _THINGS = "run|case|sample|row|sim|simulation|job|trial|iter|iteration|eval|evaluation|design|designpoint|point|exp"
-_COUNTER = re.compile(
-    rf"|unnamed\d+|(index)?level\d+|(inner|outer|time)iter|({_THINGS})?(id|index|idx|no|nr|num|number)?"
-)
+_INDEX = re.compile(r"|unnamed\d+|(index)?level\d+|index")
+_COUNTER = re.compile(rf"{_INDEX.pattern}|(inner|outer|time)iter|({_THINGS})?(id|index|idx|no|nr|num|number)?")
 _NUMBER_WITH_UNIT = re.compile(r"[$€£(]? ?[+-]?\d[\d,.]*[.,]\d+ ?[^\d\s.,/:-]{0,6}")
 
 
@@ -34,10 +33,15 @@ def usable_columns(table: Table, strict: bool = False, exempt: Sequence[int] = (
     return usable
 
 
-def is_named_counter(table: Table, column: int) -> bool:
+def is_named_counter(table: Table, column: int, names: re.Pattern = _COUNTER) -> bool:
     values = table.values[:, column]
-    named = table.names is not None and _COUNTER.fullmatch(key(table.names[column]))
+    named = (table.has_index and column == 0) if table.names is None else names.fullmatch(key(table.names[column]))
     return bool(named and np.all(values[np.isfinite(values)] % 1 == 0))
+
+
+def is_index(table: Table, column: int) -> bool:
+    """Whether the column only numbers the rows, as a data frame's index does. It is then neither a run nor an axis."""
+    return is_named_counter(table, column, _INDEX) and bool(np.all(np.diff(table.values[:, column]) != 0))
 
 
 def looks_like_ids(values: np.ndarray) -> bool:

@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 import openpyxl
+import pandas
 import pytest
 import scipy.io
 
@@ -254,13 +255,37 @@ def test_vectors(form):
 
 
 def test_two_files_must_agree_in_the_columns_that_they_share():
-    def two(order):
-        outputs = text("run,sag", np.column_stack([np.arange(40), SAG])[order])
+    def two(order, first=0):
+        outputs = text("run,sag", np.column_stack([first + np.arange(40), SAG])[order])
         return read(text("run,a,b,c,d", np.column_stack([np.arange(40), X])), outputs=io.StringIO(outputs))
 
     assert_clean(two(slice(None)))
-    with pytest.raises(jnll.InputError, match="rows do not match: run is 0 on line 2"):
-        two(slice(None, None, -1))
+    assert_clean(two(IDS["shuffled"].argsort()))
+    with pytest.raises(jnll.InputError, match="rows do not match: run is 0 on line 2 of the inputs, but 1 on line 41"):
+        two(slice(None, None, -1), first=1)
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("keys", [["name"], ["wall", "span"]])
+def test_two_files_are_paired_by_labels_or_by_shared_inputs(keys, index):
+    frame = pandas.DataFrame(CLEAN, columns=[*NAMES, "sag"]).assign(name=[f"case {k}" for k in range(40)])
+    shuffled = frame[[*keys, "sag"]].sample(frac=1, random_state=0, ignore_index=True)
+    inputs = frame.drop(columns="sag").to_csv(index=index)
+    assert_clean(read(inputs, outputs=io.StringIO(shuffled.to_csv(index=index))))
+
+
+def test_a_shared_column_that_repeats_itself_pairs_no_rows():
+    with pytest.raises(jnll.InputError, match="rows do not match: metal is tin on line 2"):
+        read("metal,a\ntin,1.5\ntin,2.5\nalu,4\n", outputs=io.StringIO("metal,y\nalu,7\ntin,5\ntin,3\n"))
+
+
+@pytest.mark.parametrize("columns", [2, 4, 5])
+def test_the_index_of_a_frame_without_names_is_no_input(columns):
+    kept = np.flatnonzero(np.arange(40) % 7 != 3)
+    samples = read(pandas.DataFrame(CLEAN[:, -columns:]).iloc[kept].to_csv(), gradients=False)
+    np.testing.assert_allclose(np.c_[samples.x, samples.y], CLEAN[kept, -columns:])
+    points = io.StringIO(pandas.DataFrame(X).iloc[kept].to_csv())
+    np.testing.assert_allclose(read_points(points, jnll.Samples(X, SAG), BOUNDS)[0], X[kept])
 
 
 def test_npy_files():
