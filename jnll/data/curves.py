@@ -1,13 +1,14 @@
 """Outputs that are curves, such as waveforms and spectra."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from jnll.data.arrays import Numbers, as_floats
-from jnll.errors import InputError
+from jnll.errors import InputError, warn
 
 __all__ = ["Curves"]
 
@@ -28,7 +29,8 @@ class Curves:
         log: whether to interpolate in the logarithm of the axis. By default, if its places are spread evenly in that.
 
     Runs with their own axes are interpolated onto a shared one, of at most 2,000 places, with their extremes kept.
-    `axis`, `values` and `grad` then hold that form.
+    `axis`, `values` and `grad` then hold that form. `whole` keeps the runs as they were given, for their features:
+    `(rows, 2, longest)` places and values, padded with NaN. It is None if nothing was interpolated.
 
     >>> sag = Curves([[0, 1, 2], [0, 1]], [[0, 3, 4], [0, 2]])
     >>> sag.axis, sag.values[1]
@@ -39,6 +41,7 @@ class Curves:
     values: np.ndarray
     grad: np.ndarray | None
     log: bool
+    whole: np.ndarray | None
 
     def __init__(self, axis: Numbers, values: Numbers, grad: Numbers = None, *, log: bool | None = None) -> None:
         is_one = _is_flat(values)
@@ -57,21 +60,30 @@ class Curves:
         log = min(own[0] for own in axes) > 0 and _is_even_in_logs(longest) if log is None else bool(log)
 
         shared = _shared_axis(axes, most=np.inf if is_one else MOST_PLACES)
+        if len(longest) > len(shared) == MOST_PLACES:
+            warn(
+                f"Curves of up to {len(longest):,} places are thinned to {MOST_PLACES:,} for their model. "
+                "The runs' features, such as a mean or a crossing, still come from all places."
+            )
+        whole = None
         if not all(np.array_equal(own, shared) for own in axes):
-            scaled = [np.log(own) if log else own for own in (shared, *(axes * len(runs))[: len(runs)])]
+            axes = (axes * len(runs))[: len(runs)]
+            whole = _padded([np.array(pair) for pair in zip(axes, runs, strict=True)])
+            scaled = [np.log(own) if log else own for own in (shared, *axes)]
             runs = [_resampled(scaled[0], own, run) for own, run in zip(scaled[1:], runs, strict=True)]
             slopes = slopes and [
                 np.column_stack([np.interp(scaled[0], own, column, np.nan, np.nan) for column in slope.T])
                 for own, slope in zip(scaled[1:], slopes, strict=True)
             ]
         arrays = [None if rows is None else np.array(rows[0] if is_one else rows) for rows in (runs, slopes)]
-        vars(self).update(axis=shared, values=arrays[0], grad=arrays[1], log=log)
+        vars(self).update(axis=shared, values=arrays[0], grad=arrays[1], log=log, whole=whole)
 
     def __len__(self) -> int:
         return len(np.atleast_2d(self.values))
 
     def __getitem__(self, rows: Numbers) -> "Curves":
-        return Curves(self.axis, self.values[rows], None if self.grad is None else self.grad[rows], log=self.log)
+        own = Curves(self.axis, self.values[rows], None if self.grad is None else self.grad[rows], log=self.log)
+        return with_whole(own, None if self.whole is None else self.whole[np.ravel(np.arange(len(self))[rows])])
 
     def __repr__(self) -> str:
         return f"Curves({len(self)} of {len(self.axis)} places, from {self.axis[0]:g} to {self.axis[-1]:g})"
@@ -81,14 +93,23 @@ def stacked_curves(parts: Sequence[Curves | None]) -> Curves:
     """All their runs in order. None stands for a run that has no curve."""
     known = [part for part in parts if part is not None]
     n = next((part.grad.shape[-1] for part in known if part.grad is not None), 0)
-    axes, runs, slopes = [], [], []
+    axes, runs, slopes, whole = [], [], [], []
     for part in parts:
         own = part or Curves(known[0].axis, np.full(len(known[0].axis), np.nan))
         values = np.atleast_2d(own.values)
         axes += [own.axis] * len(values)
         runs += list(values)
+        whole += [np.array([own.axis, run]) for run in values] if own.whole is None else list(own.whole)
         slopes += list(np.full((*values.shape, n), np.nan) if own.grad is None else own.grad.reshape(*values.shape, n))
-    return Curves(axes, runs, slopes if n else None, log=all(part.log for part in known))
+    stacked = Curves(axes, runs, slopes if n else None, log=all(part.log for part in known))
+    return with_whole(stacked, _padded(whole)) if any(part.whole is not None for part in known) else stacked
+
+
+def with_whole(curves: Curves, whole: np.ndarray | None) -> Curves:
+    """The same curves, known to have been interpolated from these runs."""
+    found = copy(curves)
+    vars(found).update(whole=whole)
+    return found
 
 
 class Axis(NamedTuple):
@@ -97,10 +118,11 @@ class Axis(NamedTuple):
     name: str
     places: tuple[float, ...]
     is_log: bool
+    whole: np.ndarray | None = None  # as in `Curves`, with a row for each run of the samples
 
     @classmethod
     def of(cls, name: str, curves: Curves) -> "Axis":
-        return cls(name, tuple(curves.axis.tolist()), curves.log)
+        return cls(name, tuple(curves.axis.tolist()), curves.log, curves.whole)
 
     @property
     def columns(self) -> list[str]:
@@ -127,6 +149,11 @@ class Axis(NamedTuple):
         index = np.where(abs(index - index.round()) < SAME_PLACE**0.5, index.round(), index)
         columns = np.union1d(np.floor(index), np.ceil(index)).astype(int)
         return columns, np.maximum(1 - abs(columns[:, None] - index), 0)
+
+
+def _padded(runs: list[np.ndarray]) -> np.ndarray:
+    longest = max(run.shape[1] for run in runs)
+    return np.array([np.pad(run, ((0, 0), (0, longest - run.shape[1])), constant_values=np.nan) for run in runs])
 
 
 def _is_flat(given: Numbers) -> bool:

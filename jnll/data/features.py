@@ -36,17 +36,20 @@ class Feature(NamedTuple):
         return _crossing(places[order], values[..., order] - self.number)
 
     def of_runs(self, axis: Axis, values: np.ndarray) -> np.ndarray:
-        """`(rows,)` of runs with gaps. One that ends early has NaN where the rest could matter, unless most runs do."""
-        if self.kind == "at":
-            return np.asarray(self(axis, values))
+        """`(rows,)` of runs with gaps. One that ends early has NaN where the rest could matter, unless most runs do.
+
+        Runs that were interpolated onto the axis count as they were given.
+        """
         is_known, found = ~np.isnan(values), np.full(len(values), np.nan)
         is_whole = is_known[:, 0] & is_known[:, -1]
         is_usual = 2 * is_whole.sum() < is_known.any(axis=1).sum()
-        for row in np.flatnonzero(is_known.sum(axis=1) > 1):
-            own = axis._replace(places=tuple(np.array(axis.places)[is_known[row]]))
-            value = self(own, values[row, is_known[row]])
-            has_crossed = self.kind == "first" and is_known[row, 0] and value < own.places[-1]
-            found[row] = value if is_whole[row] or is_usual or has_crossed else np.nan
+        is_place = self.kind == "at"
+        for row in np.flatnonzero(~np.isnan(self(axis, values)) if is_place else is_known.sum(axis=1) > 1):
+            run = np.array([axis.places, values[row]]) if axis.whole is None else axis.whole[row]
+            places, own = run[:, ~np.isnan(run[1])]
+            value = self(axis._replace(places=tuple(places)), own)
+            has_crossed = self.kind == "first" and is_known[row, 0] and value < places[-1]
+            found[row] = value if is_place or is_whole[row] or is_usual or has_crossed else np.nan
         return found
 
 
