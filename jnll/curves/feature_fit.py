@@ -64,7 +64,7 @@ def _better_of(direct: Model, whole: Model, feature: Feature, true: np.ndarray) 
         held_out_curves=None,
         verdicts=np.asarray(found.verdicts)[~np.isnan(true)],
     )
-    predictor = CurveFeature(direct.predictor.chart, curve, np.asarray(size), axis, feature)
+    predictor = CurveFeature(direct.predictor.chart, curve, np.asarray(size), axis._replace(whole=None), feature)
     return direct.replace(
         predictor=predictor, diagnostics=diagnostics.with_standard_coordinates(predictor.chart.scaling)
     )

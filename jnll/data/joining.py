@@ -73,7 +73,10 @@ def joined(old: Samples, new: Samples) -> Samples:
         failed=None if old.failed is None and new.failed is None else points(old.failed, new.failed),
         noise=None if old.noise is None and new.noise is None else by_output(*_standard_errors(old, new)),
         conditions=old.conditions,
-        curves=old.curves,
+        curves=tuple(
+            axis if axis.whole is None else axis._replace(whole=np.concatenate([axis.whole, other.whole]))
+            for axis, other in zip(old.curves, new.curves, strict=True)
+        ),
     )
     is_own = np.arange(len(both)) < len(old)
     return both[is_own | (first_copies(both) >= len(old))]

@@ -20,7 +20,7 @@ from jnll.data.arrays import (
 )
 from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
 from jnll.data.conditions import Conditions, applies, filled, inferred, with_fillers_among
-from jnll.data.curves import Axis, Curves
+from jnll.data.curves import Axis, Curves, with_whole
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
@@ -151,7 +151,8 @@ class Samples:
         columns = self._columns([name])
         y = self.y.reshape(len(self), -1)[:, columns]
         for axis in (axis for axis in self.curves if axis.name == name):
-            return Curves(axis.places, y, None if self.grad is None else self.grad[:, columns], log=axis.is_log)
+            grad = None if self.grad is None else self.grad[:, columns]
+            return with_whole(Curves(axis.places, y, grad, log=axis.is_log), axis.whole)
         return y[:, 0]
 
     def with_outputs(self, outputs: Mapping[str, np.ndarray | Curves], formerly: Sequence[str]) -> "Samples":
@@ -195,7 +196,8 @@ class Samples:
     def __getitem__(self, rows: Any) -> "Samples":
         rows = np.atleast_1d(np.arange(len(self))[rows])
         arrays = {name: getattr(self, name) for name in ("x", "y", "grad", "lines", "noise")}
-        return changed(self, **jax.tree.map(lambda array: array[rows], arrays))
+        curves = tuple(axis if axis.whole is None else axis._replace(whole=axis.whole[rows]) for axis in self.curves)
+        return changed(self, **jax.tree.map(lambda array: array[rows], arrays), curves=curves)
 
     def __repr__(self) -> str:
         known = ~np.isnan(gradients_or_nan(self))
@@ -204,13 +206,15 @@ class Samples:
         return f"Samples({len(self)} rows, {len(self.names)} inputs, {outputs}{gradients})"
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
-        fields = tuple(getattr(self, name) for name in _FIELDS)
-        return fields[:_ARRAYS], fields[_ARRAYS:]
+        *fields, curves = (getattr(self, name) for name in _FIELDS)
+        axes = tuple(axis._replace(whole=None) for axis in curves)  # the rest of an axis is static
+        return (*fields[:_ARRAYS], *(axis.whole for axis in curves)), (*fields[_ARRAYS:], axes)
 
     @classmethod
     def tree_unflatten(cls, labels: tuple, arrays: tuple) -> "Samples":
         samples = object.__new__(cls)  # JAX passes tracers and placeholders, which cannot be checked
-        vars(samples).update(zip(_FIELDS, (*arrays, *labels), strict=True))
+        curves = tuple(axis._replace(whole=own) for axis, own in zip(labels[-1], arrays[_ARRAYS:], strict=True))
+        vars(samples).update(zip(_FIELDS, (*arrays[:_ARRAYS], *labels[:-1], curves), strict=True))
         return samples
 
 

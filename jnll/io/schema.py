@@ -127,7 +127,7 @@ SCHEMA = {
     # Curves.
     "model.curve": Entry(CurveModel, "predictor samples space diagnostics outputs"),
     "model.mixed": Entry(MixedModel, "predictor samples space diagnostics outputs"),
-    "axis": Entry(Axis, "name places is_log"),
+    "axis": Entry(Axis, "name places is_log whole"),
     "feature": Entry(features.Feature, "kind curve number"),
     "predictor.curve": Entry(
         CurvePredictor, "chart indicators candidates parts limits band gauges usual_doubt between"
