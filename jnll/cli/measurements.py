@@ -19,6 +19,7 @@ from jnll.io.tables.curve_files import axis_and_others
 from jnll.io.tables.curves import one_column
 from jnll.io.tables.reading import by_runs, load_table
 from jnll.io.tables.table import Table
+from jnll.io.tables.usable import is_named_counter
 from jnll.model.model import Model
 
 
@@ -80,7 +81,7 @@ def _curves(table: Table, path: str, name: str, column: str, model: Model) -> di
     curves, labels = [axis.name for axis in model.samples.curves], table.labels
     if name not in curves and (name or not curves or len(table.lines) < 2):
         return {}
-    known = [_known(label, model) for label in labels]
+    known = [_known(label, model) or "" for label in labels]
     along, others, _ = axis_and_others(
         table, column or name or next((own for own in known if own in curves), curves[0])
     )
@@ -97,8 +98,8 @@ def _curves(table: Table, path: str, name: str, column: str, model: Model) -> di
         raise InputError(f"There are no numbers beside {labels[along]}.")
     if not columns:
         raise InputError(f"Which of {listing(labels)} is {name}? Write --observed {name}={path}:COLUMN.")
-    if known[along] in model.names:
-        raise InputError(f"The first column must be the axis, but {labels[along]} is an input. Give it with --fix.")
+    if known[along] in model.names or (is_named_counter(table, along) and not np.diff(table.values[:, along]).all()):
+        raise InputError(f"A curve's file holds one experiment, and starts with its axis. Leave out {labels[along]}.")
     _check_columns(table, path, [("", along), *columns])
     if cause := table.failures([along])[1]:
         raise InputError(cause)

@@ -56,6 +56,7 @@ def test_the_measured_curve(observed, capsys, text, flag, spare):
         (NOISY.replace("4.5", "4.5.1"), ["v=scope.csv:volt"], r"In scope\.csv: Line 3 has '4\.5\.1' for volt"),
         (NOISY.replace("volt", "v [mV]"), ["scope.csv"], r"is in mV, but the model has v \[V\]"),
         (NOISY, ["v=scope.csv:volt", "V=scope.csv:sigma"], r"gives v \[V\] twice"),
+        ("run,t,v\n1,0.5,3\n1,1,4\n2,0.5,5\n2,1,6\n", ["scope.csv"], "one experiment.*Leave out run"),
         ("load,mass\n1,3\n2,x4\n", ["scope.csv"], "Line 3 has 'x4' for mass"),
         ("load,mass\n1,3\n2,4\n", ["scope.csv", "mass=5"], "gives mass twice"),
         ("", ["mass=5", "MASS=6"], "gives mass twice"),
