@@ -50,7 +50,8 @@ def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Tab
     others = [key for key in arrays if key not in kept]
     notes = [f"Left out, for want of a row per run: {listing(others)}."] if others else []
     notes += [f"Read with a column for each run, as only that fits: {listing(turned)}."] if turned else []
-    return Table(None if headless else labels, values, np.arange(1, rows + 1), notes, place="row")
+    is_text = np.zeros(values.shape, bool)
+    return Table(None if headless else labels, values, is_text, np.arange(1, rows + 1), notes, place="row")
 
 
 def _turned(keys: Sequence[str], arrays: dict[str, np.ndarray]) -> list[str]:

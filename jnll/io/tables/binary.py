@@ -115,5 +115,5 @@ def _parquet(content: bytes) -> Table:
             yield from ("" if cell is None else str(cell)[:LONGEST_LABEL] for cell in batch[0].to_pylist())
 
     return Table(
-        file.schema_arrow.names, values, np.arange(1, rows + 1), [], unreadable, is_text, place="row", cells=typed
+        file.schema_arrow.names, values, is_text, np.arange(1, rows + 1), [], unreadable, place="row", cells=typed
     )

@@ -43,7 +43,9 @@ def from_wide(table: Table, wanted: Any, is_unasked: Callable[[str], bool], fail
     for j in range(len(labels)) if wanted is None else pick(wanted, labels, "--curves", table.aliases)[0]:
         label = labels[j].replace("−", "-")
         match = _IN_BRACKETS.fullmatch(label) or _IN_BRACKETS.fullmatch(without_unit(label))
-        if match := match or (wanted is not None and _AT_THE_END.fullmatch(without_unit(label))):
+        if wanted is not None:
+            match = match or _AT_THE_END.fullmatch(without_unit(label))
+        if match:
             groups.setdefault(match[1].strip() or "y", {})[j] = match
         elif wanted is not None:
             raise InputError(f"--curves: {label!r} does not end in its place on the axis, as v(0.1) or v_0.1 do.")
@@ -93,8 +95,10 @@ def from_long(
 
 def checked_curve(run: Table, along: int, column: int, failed: Failed) -> Curves | None:
     """Of a table that holds one run. An empty cell is a gap, but text or infinity fails the run."""
-    cause = run.failures([], [along, column])[1]
-    return failed(cause) if cause else curve_in(run, along, column)
+    if cause := run.failures([], [along, column])[1]:
+        failed(cause)
+        return None
+    return curve_in(run, along, column)
 
 
 def curve_in(table: Table, along: int, column: int, rows: np.ndarray | None = None) -> Curves | None:
@@ -160,7 +164,6 @@ def with_stand_ins(
         return table, found
     kept, names = [j for j in range(len(table.labels)) if j not in dropped], names_of(found)
     means = np.array([[np.nanmean(one.values) if one else np.nan for one in found[name]] for name in names]).T
-    is_text = np.zeros(table.values.shape, bool) if table.is_text is None else table.is_text
     left_out = [f"Left out, beside the curves: {listing(spare)}."] if spare else []
     reshaped = Table(
         names=[*(table.labels[j] for j in kept), *names],
@@ -168,7 +171,7 @@ def with_stand_ins(
         lines=table.lines,
         notes=[*table.notes, f"Taken as curves: {listing(names)}.", *left_out],
         unreadable={k: table.unreadable[j] for k, j in enumerate(kept) if j in table.unreadable},
-        is_text=np.hstack([is_text[:, kept], np.zeros(means.shape, bool)]),
+        is_text=np.hstack([table.is_text[:, kept], np.zeros(means.shape, bool)]),
         place=table.place,
         cells=lambda column: table.typed(kept[column]) if column < len(kept) else [""] * len(means),
     )
@@ -203,7 +206,7 @@ def _by_run(name: str, table: Table, matches: dict[int, re.Match], failed: Faile
     table = replace(table, short_rows={})  # such a run has ended early
     values = table.values[:, columns]
     for row in np.flatnonzero(table.failures([], columns)[0]):
-        failed(table.at_rows(row[None]).failures([], columns)[1])
+        failed(table.at_rows(np.array([row])).failures([], columns)[1])
         values[row] = np.nan
     return [Curves(places, run) if np.sum(~np.isnan(run)) > 1 else None for run in values]
 

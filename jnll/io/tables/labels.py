@@ -19,7 +19,7 @@ def with_codes(table: Table, levels: Mapping[int, Labels]) -> Table:
     values = table.values.copy()
     for column, labels in levels.items():
         values[:, column] = encoded(table.typed(column), labels, table.labels[column])
-    is_text = None if table.is_text is None else table.is_text & ~np.isin(range(values.shape[1]), list(levels))
+    is_text = table.is_text & ~np.isin(range(values.shape[1]), list(levels))
     return replace(table, values=values, is_text=is_text)
 
 
@@ -51,7 +51,7 @@ def with_fillers(table: Table, inputs: Sequence[int], conditions: Conditions, le
         return table
     values = table.values.copy()
     values[:, inputs] = filled(values[:, inputs], conditions, levels)
-    return replace(table, values=values, is_text=None if table.is_text is None else table.is_text & np.isnan(values))
+    return replace(table, values=values, is_text=table.is_text & np.isnan(values))
 
 
 def category_warnings(table: Table, used: Sequence[int]) -> list[str]:

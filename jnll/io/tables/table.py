@@ -26,10 +26,10 @@ _SUMMARY = re.compile(r"\s*(totals?|sum|mean|average|median|std(ev)?|min(imum)?|
 class Table:
     names: list[str] | None
     values: np.ndarray  # (rows, columns), NaN where a cell is missing or text
+    is_text: np.ndarray  # (rows, columns)
     lines: np.ndarray  # where each row stands in the file
     notes: list[str] = field(default_factory=list)
     unreadable: dict[int, tuple[int, str]] = field(default_factory=dict)  # column -> its first text: line, cell
-    is_text: np.ndarray | None = None  # (rows, columns)
     short_rows: dict[int, int] = field(default_factory=dict)  # line -> cells
     place: str = "line"
     aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
@@ -60,20 +60,19 @@ class Table:
             self,
             values=self.values[rows],
             lines=self.lines[rows],
-            is_text=None if self.is_text is None else self.is_text[rows],
+            is_text=self.is_text[rows],
             cells=lambda column: np.array(self.typed(column))[rows].tolist(),
         )
 
     def is_text_column(self, column: int) -> bool:
-        texts = 0 if self.is_text is None else self.is_text[:, column].sum()
-        return bool(texts > 9 * np.sum(~np.isnan(self.values[:, column])))
+        return bool(self.is_text[:, column].sum() > 9 * np.sum(~np.isnan(self.values[:, column])))
 
     def failures(
         self, required: Sequence[int], optional: Sequence[int] = (), among: Any = True
     ) -> tuple[np.ndarray, str]:
         """Which rows lack a number that they need, and what is wrong with the first of them."""
         columns = [*required, *optional]
-        texts = np.zeros((len(self.lines), len(columns)), bool) if self.is_text is None else self.is_text[:, columns]
+        texts = self.is_text[:, columns]
         values = self.values[:, columns]
         bad = texts | np.isinf(values) | (np.isnan(values) & (np.arange(len(columns)) < len(required)))
         failed = (bad.any(axis=1) | np.isin(self.lines, list(self.short_rows))) & among
@@ -149,7 +148,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
         wanted = set(lines[:kept])
         return ("".join(row.cells[column : column + 1]) for row in read() if row.line in wanted)
 
-    table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows, cells=typed)
+    table = Table(layout.names, grid, is_text, np.asarray(lines)[:kept], notes, unreadable, short_rows, cells=typed)
     table = replace(table, skipped=tuple(skipped), closing=tuple(" ".join(row.cells).strip() for row in remarks))
     table = replace(table, units=layout.units, has_index=layout.has_index)
     legend, written = layout.legend or {}, layout.names or []

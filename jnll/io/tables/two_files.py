@@ -56,16 +56,14 @@ def matching_rows(left: Table, right: Table) -> np.ndarray:
 def joined(left: Table, right: Table) -> Table:
     """Side by side, row by row."""
     width, line_of = left.values.shape[1], dict(zip(right.lines.tolist(), left.lines.tolist(), strict=True))
-    texts = [np.zeros(table.values.shape, bool) if table.is_text is None else table.is_text for table in (left, right)]
-    values = np.hstack([left.values, right.values])
     short = {line_of[line]: width + k for line, k in right.short_rows.items() if line in line_of}
     return Table(
         [*_names(left, "x"), *_names(right, "y")],
-        values,
+        np.hstack([left.values, right.values]),
+        np.hstack([left.is_text, right.is_text]),
         left.lines,
         [*left.notes, *(f"In the outputs: {note}" for note in right.notes if note not in left.notes)],
         left.unreadable | {width + j: found for j, found in right.unreadable.items()},
-        np.hstack(texts),
         left.short_rows | short,
         left.place,
         cells=lambda column: left.typed(column) if column < width else right.typed(column - width),
