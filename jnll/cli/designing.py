@@ -24,8 +24,8 @@ from jnll.errors import InputError
 )
 @options.uncertain
 @click.option("--count", type=int, default=20, show_default=True, help="The number of runs.")
-@click.option("--integers", metavar="NAMES", help="Inputs that are whole numbers.")
-@click.option("--log-inputs", metavar="NAMES", help="Inputs to spread evenly in their logarithm.")
+@options.columns("--integers", "Inputs that are whole numbers.", "NAMES")
+@options.columns("--log-inputs", "Inputs to spread evenly in their logarithm.", "NAMES")
 @click.option(
     "--when",
     metavar="NAME=CONDITION",
@@ -55,7 +55,7 @@ def design(output: Path | None, bounds: dict[str, Any], inputs: "jnll.Uncertain 
     metavar="[NAME=]VALUE",
     multiple=True,
     required=True,
-    help="A measured output; a file with a curve in two columns; or a table with a row for each experiment.",
+    help="A measured output; a curve's file, as FILE or FILE:COLUMN; or a table with a row for each experiment.",
 )
 @click.option("--noise", metavar="[NAME=]VALUE", multiple=True, help="Of a measured value. By default it is inferred.")
 @click.option("--prior", metavar="FILE", help="A TOML file with the distributions of some inputs.")

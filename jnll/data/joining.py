@@ -70,7 +70,10 @@ def joined(old: Samples, new: Samples) -> Samples:
         failed=np.unique(np.vstack(failed), axis=0) if failed else None,
         noise=None if old.noise is None and new.noise is None else rows(*_standard_errors(old, new)),
         conditions=old.conditions,
-        curves=old.curves,
+        curves=tuple(
+            axis if axis.whole is None else axis._replace(whole=np.concatenate([axis.whole, other.whole]))
+            for axis, other in zip(old.curves, new.curves, strict=True)
+        ),
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jnll.data.names import unit_of
 from jnll.errors import InputError
 from jnll.io.tables.delimited import Row
 from jnll.io.tables.header import Layout, find_layout, is_failed_run
@@ -25,16 +26,18 @@ _SUMMARY = re.compile(r"\s*(totals?|sum|mean|average|median|std(ev)?|min(imum)?|
 class Table:
     names: list[str] | None
     values: np.ndarray  # (rows, columns), NaN where a cell is missing or text
+    is_text: np.ndarray  # (rows, columns)
     lines: np.ndarray  # where each row stands in the file
     notes: list[str] = field(default_factory=list)
     unreadable: dict[int, tuple[int, str]] = field(default_factory=dict)  # column -> its first text: line, cell
-    is_text: np.ndarray | None = None  # (rows, columns)
     short_rows: dict[int, int] = field(default_factory=dict)  # line -> cells
     place: str = "line"
     aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
     cells: Callable[[int], Iterable[str]] | None = None  # a column as typed, which is read again only if wanted
     skipped: tuple[int, ...] = ()  # comment lines that could be runs
     closing: tuple[str, ...] = ()  # the lines of text or totals after the last row
+    units: tuple[str, ...] = ()  # from a line of their own below the names
+    has_index: bool = False  # the columns have no names, but the first is known to number the rows
 
     @property
     def labels(self) -> list[str]:
@@ -48,16 +51,28 @@ class Table:
             return ["" if math.isnan(value) else f"{value:.15g}" for value in self.values[:most, column]]
         return [cell.strip() for cell in islice(self.cells(column), most)]
 
+    def unit(self, column: int) -> str:
+        """From the column's name, or from a line of units; or else empty."""
+        return unit_of(self.labels[column]) or "".join(self.units[column : column + 1]).strip("[]()- ")
+
+    def at_rows(self, rows: np.ndarray) -> "Table":
+        return replace(
+            self,
+            values=self.values[rows],
+            lines=self.lines[rows],
+            is_text=self.is_text[rows],
+            cells=lambda column: np.array(self.typed(column))[rows].tolist(),
+        )
+
     def is_text_column(self, column: int) -> bool:
-        texts = 0 if self.is_text is None else self.is_text[:, column].sum()
-        return bool(texts > 9 * np.sum(~np.isnan(self.values[:, column])))
+        return bool(self.is_text[:, column].sum() > 9 * np.sum(~np.isnan(self.values[:, column])))
 
     def failures(
         self, required: Sequence[int], optional: Sequence[int] = (), among: Any = True
     ) -> tuple[np.ndarray, str]:
         """Which rows lack a number that they need, and what is wrong with the first of them."""
         columns = [*required, *optional]
-        texts = np.zeros((len(self.lines), len(columns)), bool) if self.is_text is None else self.is_text[:, columns]
+        texts = self.is_text[:, columns]
         values = self.values[:, columns]
         bad = texts | np.isinf(values) | (np.isnan(values) & (np.arange(len(columns)) < len(required)))
         failed = (bad.any(axis=1) | np.isin(self.lines, list(self.short_rows))) & among
@@ -69,7 +84,7 @@ class Table:
         if line in self.short_rows:
             cause = f"has only {self.short_rows[line]} of {self.values.shape[1]} cells"
         elif texts[row, index]:
-            cell = self.unreadable[columns[index]][1]
+            cell = self.typed(columns[index], row + 1)[row]
             hint = " (if it is one, set the decimal mark with --decimal)" if is_number(cell) else ""
             hint = f". {UNSTORED}" if cell.startswith("=") else hint
             cause = f"has {cell[:40]!r} for {label}, which is not a number{hint}"
@@ -133,8 +148,9 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
         wanted = set(lines[:kept])
         return ("".join(row.cells[column : column + 1]) for row in read() if row.line in wanted)
 
-    table = Table(layout.names, grid, np.asarray(lines)[:kept], notes, unreadable, is_text, short_rows, cells=typed)
+    table = Table(layout.names, grid, is_text, np.asarray(lines)[:kept], notes, unreadable, short_rows, cells=typed)
     table = replace(table, skipped=tuple(skipped), closing=tuple(" ".join(row.cells).strip() for row in remarks))
+    table = replace(table, units=layout.units, has_index=layout.has_index)
     legend, written = layout.legend or {}, layout.names or []
     if sum(name in legend for name in written) > 1:
         notes.append("A legend above them says what the names stand for.")

@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 import openpyxl
+import pandas
 import pytest
 import scipy.io
 
@@ -156,10 +157,37 @@ def test_other_failed_runs_at_the_ends(mark, failure, place):
         read("\n".join(lines).replace(",", mark))
 
 
-def test_inputs_that_follow_from_the_others_are_kept_with_a_warning():
-    with pytest.warns(jnll.JnllWarning, match="follow from the other columns: mass, freq.*--inputs"):
-        assert case("several_outputs.csv", target="sag").names == (*NAMES, "mass", "freq")
+def test_columns_that_follow_from_the_others_are_inputs_only_if_listed():
+    with pytest.raises(jnll.InputError, match=r"Is each of mass, freq an input or another output.*--inputs"):
+        case("several_outputs.csv", target="sag")
+    with pytest.raises(jnll.InputError, match="Is each of mass an input"):
+        case("several_outputs.csv", target="freq,sag")
+    assert case("several_outputs.csv", inputs="1-6", target="sag").names == (*NAMES, "mass", "freq")
+
+
+@pytest.mark.parametrize("place", range(5))
+@pytest.mark.parametrize("mass", [X[:, 0] * X[:, 1], X[:, 0] + X[:, 1]], ids=["product", "sum"])
+def test_a_second_output_is_asked_about_wherever_it_stands(mass, place):
+    header = ",".join([*NAMES[:place], "mass", *NAMES[place:], "sag"])
+    with pytest.raises(jnll.InputError, match="an input or another output"):
+        read(text(header, np.insert(CLEAN, place, mass, axis=1)), target="sag")
+
+
+def test_a_second_output_may_follow_from_a_category():
+    rows = [f"{'abc'[k % 3]},{wall},{wall * (2.7, 7.8, 4.5)[k % 3]},{SAG[k]}" for k, wall in enumerate(X[:, 0])]
+    with pytest.raises(jnll.InputError, match="Is each of mass an input"):
+        read("\n".join(["metal,wall,mass,sag", *rows]), target="sag", categories="metal")
+
+
+@pytest.mark.parametrize(("total", "digits"), [(1, 9), (1, 3), (100, 0)])
+@pytest.mark.parametrize("rows", [10, 40])
+def test_shares_of_a_fixed_sum_are_inputs_in_any_order(total, digits, rows):
     assert len(case("mixture_sums_to_one.csv", target="strength").names) == 4
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        shares = (total * random.dirichlet([2, 2, 2], rows)).round(digits)
+        x = np.column_stack([shares, X[:rows, 3]])[:, random.permutation(4)]
+        np.testing.assert_allclose(read(text("a,b,c,e,y", np.c_[x, SAG[:rows]])).x, x)
 
 
 @pytest.mark.parametrize("header", ["t,dt,load,temp,y", "wall,hub,d_hub,temp,y", "p,dp,t,dt,y"])
@@ -227,13 +255,37 @@ def test_vectors(form):
 
 
 def test_two_files_must_agree_in_the_columns_that_they_share():
-    def two(order):
-        outputs = text("run,sag", np.column_stack([np.arange(40), SAG])[order])
+    def two(order, first=0):
+        outputs = text("run,sag", np.column_stack([first + np.arange(40), SAG])[order])
         return read(text("run,a,b,c,d", np.column_stack([np.arange(40), X])), outputs=io.StringIO(outputs))
 
     assert_clean(two(slice(None)))
-    with pytest.raises(jnll.InputError, match="rows do not match: run is 0 on line 2"):
-        two(slice(None, None, -1))
+    assert_clean(two(IDS["shuffled"].argsort()))
+    with pytest.raises(jnll.InputError, match="rows do not match: run is 0 on line 2 of the inputs, but 1 on line 41"):
+        two(slice(None, None, -1), first=1)
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("keys", [["name"], ["wall", "span"]])
+def test_two_files_are_paired_by_labels_or_by_shared_inputs(keys, index):
+    frame = pandas.DataFrame(CLEAN, columns=[*NAMES, "sag"]).assign(name=[f"case {k}" for k in range(40)])
+    shuffled = frame[[*keys, "sag"]].sample(frac=1, random_state=0, ignore_index=True)
+    inputs = frame.drop(columns="sag").to_csv(index=index)
+    assert_clean(read(inputs, outputs=io.StringIO(shuffled.to_csv(index=index))))
+
+
+def test_a_shared_column_that_repeats_itself_pairs_no_rows():
+    with pytest.raises(jnll.InputError, match="rows do not match: metal is tin on line 2"):
+        read("metal,a\ntin,1.5\ntin,2.5\nalu,4\n", outputs=io.StringIO("metal,y\nalu,7\ntin,5\ntin,3\n"))
+
+
+@pytest.mark.parametrize("columns", [2, 4, 5])
+def test_the_index_of_a_frame_without_names_is_no_input(columns):
+    kept = np.flatnonzero(np.arange(40) % 7 != 3)
+    samples = read(pandas.DataFrame(CLEAN[:, -columns:]).iloc[kept].to_csv(), gradients=False)
+    np.testing.assert_allclose(np.c_[samples.x, samples.y], CLEAN[kept, -columns:])
+    points = io.StringIO(pandas.DataFrame(X).iloc[kept].to_csv())
+    np.testing.assert_allclose(read_points(points, jnll.Samples(X, SAG), BOUNDS)[0], X[kept])
 
 
 def test_npy_files():
