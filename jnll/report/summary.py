@@ -141,6 +141,11 @@ def in_words(model: Model) -> dict[str, str]:
     if found.chains_agree is not None and not found.chains_agree:
         lines["Convergence"] = "repeats of the fit disagree, so another seed or more effort may give a better model"
     extras = {
+        "Thinned": "; ".join(
+            f"{axis.name} is modelled at {len(axis.places):,} of its {axis.whole.shape[-1]:,} places"
+            for axis in model.samples.curves
+            if axis.whole is not None and axis.whole.shape[-1] > len(axis.places)
+        ),
         "Discounted": len(found.suspects) and places(model.samples, found.suspects),
         "Log-uniform": listing(facts["log_inputs"]),
         "Conditions": "; ".join(one.in_words(model.names, model.space.levels) for one in model.space.conditions),
