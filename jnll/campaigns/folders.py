@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -33,6 +34,10 @@ class RunFolder:
         """The job is written last, so a folder that has one is whole."""
         return [cls(path.parent) for path in sorted(folder.glob(f"run-*/{JOB}")) if path.parent.name[4:].isdecimal()]
 
+    @property
+    def name(self) -> str:
+        return run_name(self.path.name)
+
     @cached_property
     def job(self) -> dict[str, Any]:
         return self._read(JOB)
@@ -63,6 +68,10 @@ class RunFolder:
         path = self.path / file
         return path.is_file() and self.job.get("brought", {}).get(Path(file).as_posix()) != stamp_of(path)
 
+    def discard(self) -> None:
+        """It no longer counts as a run, but keeps its files and its number."""
+        (self.path / JOB).rename(self.path / f"checked-{JOB}")
+
     def _files(self) -> set[str]:
         """A listing makes a network drive look afresh."""
         return set(os.listdir(self.path))
@@ -72,6 +81,15 @@ class RunFolder:
             return json.loads((self.path / file).read_text(encoding="utf-8"))
         except (OSError, ValueError) as error:
             raise InputError(f"{self.path / file} cannot be read: {error}. Move that run's folder away.") from None
+
+
+def run_name(folder: str) -> str:
+    """What every message calls the run in this folder. A row that was added to the table by hand has none.
+
+    >>> run_name("run-0014")
+    'run 14'
+    """
+    return re.sub(r"^run-0*", "run ", folder) or "a run without a folder"
 
 
 def stamp_of(path: Path) -> list[int]:

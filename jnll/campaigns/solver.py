@@ -3,9 +3,11 @@
 import filecmp
 import hashlib
 import json
+import math
 import os
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path, PurePath
@@ -13,24 +15,29 @@ from typing import TypeAlias
 
 from jnll.campaigns.folders import RunFolder, stamp_of
 from jnll.campaigns.inputs import Design
+from jnll.campaigns.named_files import SCRIPTS, is_script, named_files
 from jnll.campaigns.supervisor import JOB, has_room
 from jnll.campaigns.templates import filled
 from jnll.errors import InputError
 from jnll.io.files import write_atomically
 
 COMMAND = "the command"
-SCRIPTS = (".py", ".sh", ".m", ".jl", ".r", ".pl", ".js", ".jar", ".tcl", ".bat", ".ps1")
+SCRIPT, DATA = "the script ", "the data file "  # before the path of a file that the solver names
 
 Version: TypeAlias = dict[str, str]  # a digest of each thing that makes a run, by its name in a message
 
 
 @dataclass(frozen=True)
 class Solver:
-    home: Path  # the study file's folder
+    study_file: Path
     commands: list[list[str]]  # with placeholders
     templates: Mapping[str, str]  # their texts, by the file that each becomes
     files: Mapping[str, Path]  # to copy as they are, likewise
     time_limit: float | None  # in seconds
+
+    @property
+    def home(self) -> Path:
+        return self.study_file.parent
 
     @property
     def texts(self) -> list[str]:
@@ -55,7 +62,32 @@ class Solver:
         version = {COMMAND: _digest(json.dumps(self.commands))}
         version |= {f"the template of {name}": _digest(text) for name, text in self.templates.items()}
         version |= {f"the file {name}": _digest_of_files(source) for name, source in self.files.items()}
-        return version | {f"the program {path.name}": _digest_of_files(path) for path in self._programs()}
+        version |= {f"the program {path.name}": _digest_of_files(path) for path in self._programs()}
+        for path in self._named_files():
+            with suppress(OSError):  # a run under way may have removed it
+                version[(SCRIPT if is_script(path) else DATA) + os.path.relpath(path, self.home)] = _digest_of_files(
+                    path
+                )
+        return version
+
+    def changes_from(self, earlier: Version, idle_since: float = math.inf) -> list[str]:
+        """What differs now. A file that is only named counts if both versions have it.
+
+        A data file counts only if it has changed since the time `idle_since`, when the last run ended. One that
+        changes during a run may be the solver's own log or cache.
+        """
+        now = self.version()
+
+        def counts(name: str) -> bool:
+            if (
+                name.startswith(DATA)
+                and name in now
+                and (self.home / name.removeprefix(DATA)).stat().st_ctime <= idle_since
+            ):
+                return False
+            return (name in earlier and name in now) or not name.startswith((SCRIPT, DATA))
+
+        return [name for name in earlier | now if earlier.get(name) != now.get(name) and counts(name)]
 
     def changes_since(self, folder: RunFolder) -> list[str]:
         """As far as a folder shows them whose job has no version. Files that the solver has changed show nothing."""
@@ -101,6 +133,14 @@ class Solver:
             self.home / program if program != PurePath(program).name and os.path.isfile(self.home / program) else None
         )
 
+    def _named_files(self) -> list[Path]:
+        """Without the study's own file, table, log, model and report."""
+        copied = [path for source in self.files.values() for path in _files_in(source)]
+        own = [
+            self.study_file.with_suffix(ending) for ending in (self.study_file.suffix, ".csv", ".log", ".jnll", ".html")
+        ]
+        return named_files(self.home, self.texts, [*copied, *self._programs(), *own])
+
     def _programs(self) -> list[Path]:
         """Those within the study's folder, and the scripts that a command names by a path."""
         programs = [path for program, *_ in self.commands if (path := self._beside(program))]
@@ -111,12 +151,10 @@ class Solver:
         return [path for path in programs if path.resolve().is_relative_to(self.home)] + scripts
 
 
-def changes_between(one: Version, other: Version) -> list[str]:
-    return [name for name in one | other if one.get(name) != other.get(name)]
-
-
 def _files_in(path: Path) -> list[Path]:
-    """Without what Python leaves behind in a folder of scripts."""
+    """The file itself, or those in a folder, without what Python leaves behind there."""
+    if path.is_file():
+        return [path]
     return sorted(one for one in path.rglob("*") if one.is_file() and "__pycache__" not in one.parts)
 
 
@@ -125,7 +163,7 @@ def _digest(text: str) -> str:
 
 
 def _digest_of_files(source: Path) -> str:
-    paths = _files_in(source) if source.is_dir() else [source]
+    paths = _files_in(source)
     return _digest(repr([(path.relative_to(source).as_posix(), _content(path, *stamp_of(path))) for path in paths]))
 
 

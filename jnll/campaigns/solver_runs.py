@@ -12,7 +12,6 @@ from jnll.campaigns.folders import FOLDER, RunFolder
 from jnll.campaigns.function_runs import Job
 from jnll.campaigns.inputs import Design, failed
 from jnll.campaigns.launchers import Launcher, Local
-from jnll.campaigns.solver import changes_between
 from jnll.campaigns.study_file import Study
 from jnll.campaigns.supervisor import KILLED
 from jnll.campaigns.versions import uncollected
@@ -58,7 +57,7 @@ class SolverRuns:
         """Or wait for the run that is going on there, or only read one that has ended."""
         for tries_left in reversed(range(TRIES)):
             ending = folder.ending()
-            may_know_more = ending is None or (ending.is_cut_short and folder.ticket())
+            may_know_more = ending is None or (ending.failure and folder.ticket())
             verdict = self._launcher.run(folder) if may_know_more else None
             if self._has_stopped:
                 raise CancelledError
@@ -73,6 +72,8 @@ class SolverRuns:
                     return row
             if tries_left:
                 folder = self._prepared_again(folder)
+        if not folder.has_begun():
+            raise InputError(f"In {TRIES} tries, {folder.name} did not start. No run is lost. Resume later.")
         return failed(inputs, KILLED)
 
     def _prepared_again(self, folder: RunFolder) -> RunFolder:
@@ -81,7 +82,7 @@ class SolverRuns:
         self._require_same_version()
         draft = path.with_name(f".{path.name}")
         shutil.rmtree(draft, ignore_errors=True)
-        self._study.solver.prepare(draft, design)
+        self._study.solver.prepare(draft, design, folder.job.get("is_check", False))
         if folder.has_begun():
             path.rename(next(kept for n in count(1) if not (kept := path.with_name(f"{path.name}.try-{n}")).exists()))
         else:
@@ -89,7 +90,7 @@ class SolverRuns:
         return RunFolder(draft.rename(path))
 
     def _require_same_version(self) -> None:
-        if changes := changes_between(self._version, self._study.solver.version()):
+        if changes := self._study.solver.changes_from(self._version):
             raise InputError(f"While the campaign ran, {listing(changes)} changed. No run is lost. Start it again.")
 
 

@@ -50,7 +50,7 @@ class Study:
         study = checked(given, "study", "the top of the file", required=("budget", "inputs", "solver", "outputs"))
         run = checked(study["solver"], "solver", "[solver]", required=("command",))
         require_count("at_once", at_once := run.get("at_once", 1))
-        planner, solver = _planner(study), _solver(run, path.parent)
+        planner, solver = _planner(study), _solver(run, path)
         inputs, outputs = planner.inputs, tuple(study["outputs"])
         results = Results(_readings(study["outputs"], inputs.names), _signs(run))
         _require_fillable(solver, results, inputs)
@@ -166,8 +166,8 @@ def _signs(run: Section) -> tuple[Sign, ...]:
     return tuple(signs)
 
 
-def _solver(run: Section, home: Path) -> Solver:
-    command = run["command"]
+def _solver(run: Section, path: Path) -> Solver:
+    command, home = run["command"], path.parent
     is_several = isinstance(command, list) and all(isinstance(one, list) for one in command)
     commands = [_words(one) for one in (command if is_several else [command])]
     templates = run.get("templates", {})
@@ -180,7 +180,7 @@ def _solver(run: Section, home: Path) -> Solver:
     if "time_limit" in run:
         require_positive("time_limit", run["time_limit"])
     decoded = {name: text.decode(errors="surrogateescape") for name, text in texts.items()}
-    return Solver(home, commands, decoded, files, run.get("time_limit"))
+    return Solver(path, commands, decoded, files, run.get("time_limit"))
 
 
 def _words(command: str | list) -> list[str]:
