@@ -2,7 +2,9 @@
 
 import json
 import math
+import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from jnll.campaigns.supervisor import ENDED, LOGS
 from jnll.campaigns.templates import value_of
 from jnll.data.curves import Axis, Curves
 from jnll.data.features import features_in
+from jnll.data.names import fold
 from jnll.errors import InputError
 from jnll.io.curve_cells import CurveText
 from jnll.io.files import read_bytes
@@ -49,7 +52,7 @@ class Reading:
     way: str  # one of WAYS
     what: str
     file: str = LOGS[0]
-    row: str = "last"  # which of a column's numbers, or of a pattern's matches
+    row: str = "last"  # which of a column's numbers, or of a pattern's matches: one of ROWS, or as "2" or "2 of 3"
     axis: str | None = None  # the column along which the whole column is a curve
 
     def cell(self, folder: RunFolder, known: Design, curves: Mapping[str, Curves]) -> str:
@@ -61,6 +64,15 @@ class Reading:
                 curve = curves[feature.curve]
                 known = known | {text: float(feature(Axis.of(feature.curve, curve), curve.values))}
         return repr(self(folder, known))
+
+    def may_repeat(self, other: "Reading") -> bool:
+        """Whether both may take one number of a file. The last row may be any that has a number."""
+        places = {
+            (one.way, Path(one.file), fold(one.what) if one.way == "column" else one.what) for one in (self, other)
+        }
+        rows = {one.row.replace("first", "1").partition(" ")[0] for one in (self, other)}
+        is_one_row = len(rows) == 1 or ("last" in rows and not {self.row, other.row} <= ROWS.keys())
+        return self.way != "formula" and len(places) == 1 and is_one_row
 
     def _curve(self, folder: RunFolder, axis: str) -> Curves:
         """Of several lines at one place, as a solver writes at a breakpoint, the last counts."""
@@ -80,11 +92,19 @@ class Reading:
             number = value_of(self.what, known)
         else:
             numbers = {"column": self._column, "json": self._json, "pattern": self._matches}[self.way](folder)
-            is_used_whole = self.row not in ("first", "last")
-            number = math.nan if is_used_whole and any(map(math.isnan, numbers)) else ROWS[self.row](numbers)
+            number = self._chosen(numbers)
         if not math.isfinite(number):
             raise InputError(f"it is {number}" if math.isinf(number) or self.way == "formula" else "it is not a number")
         return number
+
+    def _chosen(self, numbers: list[float]) -> float:
+        if self.row in ROWS:
+            is_used_whole = self.row not in ("first", "last")
+            return math.nan if is_used_whole and any(map(math.isnan, numbers)) else ROWS[self.row](numbers)
+        row, *count = map(int, self.row.split(" of "))
+        if row > len(numbers) or count not in ([], [len(numbers)]):
+            raise InputError(f"it is row {self.row}, but {self.file} has {len(numbers)}")
+        return numbers[row - 1]
 
     def _column(self, folder: RunFolder) -> list[float]:
         table, j = whole_column(folder, self.file, self.what, needs_end=self.row != "first")
@@ -160,11 +180,18 @@ def last_byte(path: Path) -> bytes:
 
 
 def _search(pattern: str, text: str) -> list[regex.Match]:
-    seconds = SECONDS + SECONDS_PER_BYTE * len(text)
-    try:
-        return list(regex.finditer(pattern, text, regex.MULTILINE, concurrent=True, timeout=seconds))
-    except TimeoutError:
-        raise InputError(f"its pattern took over {seconds:.0f} s. Avoid a repeat within a repeat") from None
+    """Within a limit on this thread's processor time.
+
+    The time-out of `regex` counts that of all threads, such as a fit's. So it is raised until this one has had its due.
+    """
+    seconds = timeout = SECONDS + SECONDS_PER_BYTE * len(text)
+    spent = 0.0
+    while spent < seconds:
+        start, timeout = time.thread_time(), 1.5 * timeout
+        with suppress(TimeoutError):
+            return list(regex.finditer(pattern, text, regex.MULTILINE, concurrent=True, timeout=timeout))
+        spent = time.thread_time() - start
+    raise InputError(f"its pattern took over {seconds:.0f} s. Avoid a repeat within a repeat")
 
 
 def _number_in(match: regex.Match, like: regex.Match) -> float:

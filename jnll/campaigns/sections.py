@@ -20,12 +20,13 @@ KEYS: dict[str, dict[str, Any]] = {
     "solver": {"command": _TEXTS, "templates": (list, dict), "files": list, "time_limit": NUMBER, "at_once": int}
     | dict.fromkeys(("must_say", "must_not_say"), (str, list, dict)),
     "sign": {"text": str, "file": str},
-    "reading": {**dict.fromkeys((*WAYS, "file", "row"), str), **dict.fromkeys(("column", "axis"), (str, int))},
+    "reading": {**dict.fromkeys((*WAYS, "file"), str), **dict.fromkeys(("column", "axis", "row"), (str, int))},
     "aim": dict.fromkeys(("minimize", "maximize", "subject_to", "failure"), _TEXTS),
     "cluster": {"scheduler": str, "queue": str, "options": dict},
     "options": {"cores": int, "job_extra_directives": list, "job_script_prologue": list}
     | dict.fromkeys(("memory", "walltime", "queue", "account", "python"), str),
 }
+KEYS["gradient"] = {key: KEYS["reading"][key] for key in ("column", "json", "pattern", "file")}
 KEYS["output"] = KEYS["reading"] | {"gradient": dict}
 
 

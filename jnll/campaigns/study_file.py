@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path, PurePath
 
 import regex
@@ -52,7 +53,7 @@ class Study:
         require_count("at_once", at_once := run.get("at_once", 1))
         planner, solver = _planner(study), _solver(run, path)
         inputs, outputs = planner.inputs, tuple(study["outputs"])
-        results = Results(_readings(study["outputs"], inputs.names), _signs(run))
+        results = Results(_readings(study["outputs"], inputs), _signs(run))
         _require_fillable(solver, results, inputs)
         curves = tuple(name for name in outputs if results.readings[name].axis is not None)
         formulas = {name: results.readings[name].what for name in outputs if results.readings[name].way == "formula"}
@@ -122,20 +123,38 @@ def _range(name: str, given: object) -> Collection:
     return (found["low"], found["high"], "log") if found.get("log") else (found["low"], found["high"])
 
 
-def _readings(outputs: Section, names: tuple[str, ...]) -> dict[str, Reading]:
+def _readings(outputs: Section, inputs: Inputs) -> dict[str, Reading]:
     readings, derivatives = {}, {}
     for output, given in outputs.items():
-        if output in (*names, FAILURE, FOLDER, ""):
+        if output in (*inputs.names, FAILURE, FOLDER, ""):
             raise InputError(f"An output cannot be named {output!r}: that is another column.")
         found = checked(given, "output", f"[outputs.{output}]")
         readings[output] = _reading(found, output)
-        for name, own in found.get("gradient", {}).items():
-            if name not in names:
-                raise InputError(f"The gradient of {output} names {name!r}, which is none of {listing(names)}.")
-            column = gradient_column(output, name)
-            inherited = {key: found[key] for key in ("file", "axis") if key in found}
-            derivatives[column] = _reading({**inherited, **checked(own, "reading", column)}, column)
+        derivatives.update(_derivatives(found, output, inputs))
+    for (name, one), (other_name, other) in combinations(derivatives.items(), 2):
+        if one.may_repeat(other):
+            raise InputError(f"{name} and {other_name} would read the same number. Give each its own, as with row = 2.")
     return readings | derivatives
+
+
+def _derivatives(found: Section, output: str, inputs: Inputs) -> dict[str, Reading]:
+    """By their columns. A gradient has a reading for each input, or one reading with a row for each numeric input."""
+    gradient, inherited = found.get("gradient", {}), {key: found[key] for key in ("file", "axis") if key in found}
+    if any(isinstance(gradient.get(way), str | int) for way in WAYS):
+        place = f"the gradient of {output}"
+        whole = _reading({**inherited, **checked(gradient, "gradient", place), "row": 1}, place)
+        names = [name for name in inputs.names if name not in inputs.empty_table().categories]
+        return {
+            gradient_column(output, name): replace(whole, row=f"{row} of {len(names)}")
+            for row, name in enumerate(names, 1)
+        }
+    derivatives = {}
+    for name, own in gradient.items():
+        if name not in inputs.names:
+            raise InputError(f"The gradient of {output} names {name!r}, which is none of {listing(inputs.names)}.")
+        column = gradient_column(output, name)
+        derivatives[column] = _reading({**inherited, **checked(own, "reading", column)}, column)
+    return derivatives
 
 
 def _reading(found: Section, name: str) -> Reading:
@@ -147,8 +166,10 @@ def _reading(found: Section, name: str) -> Reading:
     )
     if "axis" in found and (reading.way != "column" or "row" in found):
         raise InputError(f"{name} has an axis, so it is a whole column: it needs column, and takes no row.")
-    if reading.row not in ROWS:
-        raise InputError(f"The row of {name} must be one of {listing(list(ROWS))}, not {reading.row!r}.")
+    if reading.row not in ROWS and not regex.fullmatch("[1-9][0-9]*", reading.row):
+        raise InputError(
+            f"The row of {name} must be a number from 1, or one of {listing(list(ROWS))}, not {reading.row!r}."
+        )
     try:
         if reading.way == "pattern" and regex.compile(reading.what).groups != 1:
             raise InputError(f"The pattern of {name} needs exactly one group in brackets, around the number.")

@@ -1,6 +1,10 @@
 """A row holds what the solver got and what it wrote in full, and nothing else."""
 
+import hashlib
 import json
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -72,6 +76,63 @@ def test_a_pattern_that_backtracks_has_a_time_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(readings, "SECONDS", 0.2)
     with pytest.raises(InputError, match="pattern took over"):
         read(tmp_path, ("pattern", r"(?:\d|\d\d)+ drag = (\S+)"), "1" * 80 + "\n drag = 1\n")
+
+
+def test_a_patterns_time_limit_leaves_out_other_threads(monkeypatch):
+    pattern, text = r"(?:\d|\d\d)+ drag = (\S+)", "1" * 25 + "\n2 drag = 1\n"
+    start = time.thread_time()
+    readings._search(pattern, text)
+    monkeypatch.setattr(readings, "SECONDS", 3 * (time.thread_time() - start))
+    over = threading.Event()
+
+    def work():
+        while not over.is_set():
+            hashlib.pbkdf2_hmac("sha256", b"", b"", 10_000)
+
+    with ThreadPoolExecutor(12) as pool:
+        for _ in range(12):
+            pool.submit(work)
+        try:
+            assert readings._search(pattern, text)[0][1] == "1"
+        finally:
+            over.set()
+
+
+SU2 = (
+    'VARIABLES="VARIABLE"      , "GRADIENT"      , "FINDIFF_STEP"\n0 , 2.0 , 0.001\n1 , 4.0 , 0.001\n2 , 6.0 , 0.001\n'
+)
+
+
+def with_gradient(study, gradient, written=SU2):
+    changes = (NO_GRADIENT[0], gradient), ("[solver]", "c = [0, 1]\n[solver]"), ('"{{label}}"', '"{{label}}", "{{c}}"')
+    return Study.read(study(*changes, solver=SOLVER + f"open('of_grad.dat', 'w').write({written!r})"))
+
+
+def by_rows(*rows):
+    cells = ['file = "of_grad.dat", column = "GRADIENT"' + (f", row = {row!r}" if row else "") for row in rows]
+    return "\n".join(f"gradient.{name} = {{{cell}}}" for name, cell in zip("abc", cells, strict=True))
+
+
+WHOLE = 'gradient = {file = "of_grad.dat", column = "GRADIENT"}'
+
+
+@pytest.mark.parametrize("gradient", [WHOLE, by_rows(1, 2, 3)])
+def test_a_gradient_with_a_row_for_each_input(study, gradient):
+    row, _ = checked(with_gradient(study, gradient))
+    assert [float(row[f"ddrag/d{name}"]) for name in "abc"] == [2, 4, 6]
+
+
+@pytest.mark.parametrize(
+    ("gradient", "written"), [(WHOLE, SU2 + "3 , 8.0 , 0.001\n"), (WHOLE, SU2[:-16]), (by_rows(1, 2, 4), SU2)]
+)
+def test_a_gradient_with_other_rows_is_no_result(study, gradient, written):
+    assert "but of_grad.dat has" in checked(with_gradient(study, gradient, written))[0]["failure"]
+
+
+@pytest.mark.parametrize("rows", [(None, None, None), (1, 2, 2), ("first", 1, 3), (None, 2, 3)])
+def test_two_derivatives_cannot_read_one_cell(study, rows):
+    with pytest.raises(InputError, match="would read the same number"):
+        with_gradient(study, by_rows(*rows))
 
 
 def test_a_file_that_was_brought_along_is_no_result(study):
