@@ -1,12 +1,10 @@
 """A study's `[cluster]` table: a Dask scheduler's address, or a queue and what to ask of it for each run."""
 
-import importlib.util
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jnll.campaigns.launchers import Dask, Launcher, Local
 from jnll.campaigns.sections import Section, checked
 from jnll.errors import InputError, require_count
 
@@ -53,18 +51,6 @@ def cluster_of(given: object, commands: Sequence[Sequence[str]], time_limit: flo
         directives=tuple(map(str, options.get("job_extra_directives", ()))),
         prologue=tuple(map(str, options.get("job_script_prologue", ()))),
     )
-
-
-def launcher_for(cluster: QueueOptions | str | None) -> Launcher:
-    if cluster is None:
-        return Local()
-    if not importlib.util.find_spec("distributed" if isinstance(cluster, str) else "psij"):
-        raise InputError('A cluster needs more libraries. Install jnll with its extra: pip install ".[cluster]".')
-    if isinstance(cluster, str):
-        return Dask(cluster)
-    from jnll.campaigns.queues import Queue
-
-    return Queue(cluster)
 
 
 def _seconds(walltime: str) -> int:

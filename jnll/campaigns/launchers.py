@@ -51,10 +51,12 @@ class Local:
 
 class Dask:
     def __init__(self, address: str) -> None:
-        from distributed import Client
-
         try:
+            from distributed import Client
+
             self._client = Client(address, set_as_default=False)
+        except ImportError:
+            raise InputError('Dask is missing. Install jnll with its extra: pip install ".[cluster]".') from None
         except (OSError, TypeError, ValueError) as error:
             raise InputError(f"The cluster cannot be used: {error}") from None
 

@@ -1,136 +1,125 @@
-"""A job on a Slurm or PBS queue for each run, through PSI/J. Nothing listens on the network."""
+"""A job on a Slurm or PBS queue for each run. Nothing listens on the network."""
 
+import re
 import shlex
-from collections.abc import Collection
-from contextlib import suppress
-from datetime import timedelta
-from pathlib import Path
-
-import psij
-from psij.executors.batch.batch_scheduler_executor import BatchSchedulerExecutorConfig
-from psij.executors.batch.pbs import PBSJobExecutor
-from psij.executors.batch.slurm import SlurmJobExecutor
+import threading
+import time
+from collections.abc import Callable, Collection
 
 from jnll.campaigns.cluster import QueueOptions
 from jnll.campaigns.folders import TICKET, RunFolder
 from jnll.campaigns.launchers import command_for
-from jnll.errors import InputError, warn
+from jnll.campaigns.schedulers import JobState, Pbs, Slurm, output_of
+from jnll.errors import InputError
 from jnll.io.files import write_atomically
 
 POLL = 10  # seconds between questions to the queue
-LOOK = timedelta(seconds=0.5)  # between looks at the run's folder
-LOG, PROLOGUE = "queue.log", "prologue.sh"
+LOOK = 0.5  # and between looks at the run's folder
+LOG, SCRIPT = "queue.log", "queue.sh"
 
 CANCELLED = "The queue's job was cancelled"
-VERDICTS = {"CA": CANCELLED, "TO": "The queue ended it at its walltime", "OOM": "The queue ended it for want of memory"}
-OTHER_ENDS = ("BF", "CD", "DL", "F", "NF", "PR")
-HOPELESS = ("BadConstraints", "Invalid", "PartitionConfig", "PartitionNodeLimit", "PartitionTimeLimit")
-REFUSED = "The queue will never start the job"
-
-
-class _WithDirectives:
-    """Directives go on the command line, where they need no translation."""
-
-    directives: tuple[str, ...] = ()
-
-    def get_submit_command(self, job: psij.Job, submit_file_path: Path) -> list[str]:
-        program, *rest = super().get_submit_command(job, submit_file_path)  # type: ignore[misc]
-        return [program, *(word for directive in self.directives for word in shlex.split(directive)), *rest]
-
-
-class _Pbs(_WithDirectives, PBSJobExecutor):
-    _NAME_ = "pbs"
-
-
-class _Slurm(_WithDirectives, SlurmJobExecutor):
-    """PSI/J's own reading of `squeue` fails on a reason that has blanks, and hides why a job ended."""
-
-    _NAME_ = "slurm"
-
-    def get_status_command(self, native_ids: Collection[str]) -> list[str]:
-        self._asked = list(native_ids)
-        return ["squeue", "--me", "--noheader", "--states=all", "--format=%i %t %r"]
-
-    def parse_status_output(self, exit_code: int, out: str) -> dict[str, psij.JobStatus]:
-        if exit_code:
-            warn(f"The queue does not answer, so the campaign waits: {out.strip().splitlines()[-1]}")
-            return dict.fromkeys(self._asked, psij.JobStatus(psij.JobState.QUEUED))
-        lines = (line.split(maxsplit=2) for line in out.splitlines() if line.strip())
-        return {number: _status(state, "".join(reason)) for number, state, *reason in lines}
-
-
-def _status(state: str, reason: str) -> psij.JobStatus:
-    if state == "PD" and (reason.startswith(HOPELESS) or "PerJob" in reason):
-        return psij.JobStatus(psij.JobState.FAILED, message=f"{REFUSED}: {reason}")
-    if state in VERDICTS:
-        return psij.JobStatus(psij.JobState.FAILED, message=VERDICTS[state])
-    return psij.JobStatus(psij.JobState.COMPLETED if state in OTHER_ENDS else psij.JobState.QUEUED)
+# Each has a pattern for the state's code, or for what the scheduler writes in the log, which outlasts its records.
+VERDICTS = {
+    "The queue ended it at its walltime": r"\A(TO|-29)$|DUE TO TIME LIMIT|job killed: walltime",
+    "The queue ended it for want of memory": r"\A(OOM|-2[67])$|oom.kill event|job killed: v?mem",
+    "The queue ended it at its limit of cores or processor time": r"\A-2[458]$|job killed: (ncpus|cput)",
+    CANCELLED: r"\A(CA|265|271)$|JOB \d+ ON \S+ CANCELLED AT \S+ \*",
+}
 
 
 class Queue:
-    def __init__(self, options: QueueOptions) -> None:
+    """It tells `say` why a job waits."""
+
+    def __init__(self, options: QueueOptions, say: Callable[[str], None] = print) -> None:
         self._options = options
+        self._say = say
+        self._scheduler = Slurm() if options.kind == "slurm" else Pbs()
+        self._submitting, self._asking = threading.Lock(), threading.Lock()
         self._is_closed = False
-        never = 2**31  # a queue that does not answer for a while has not lost the jobs
-        settings = BatchSchedulerExecutorConfig(queue_polling_interval=POLL, queue_polling_error_threshold=never)
-        self._executor = {"slurm": _Slurm, "pbs": _Pbs}[options.kind](config=settings)
-        self._executor.directives = options.directives
+        self._states: dict[str, JobState] = {}
+        self._wanted: set[str] = set()  # the tickets for the next question
+        self._next_question = 0.0
 
     def run(self, folder: RunFolder) -> str | None:
-        job = psij.Job(self._specification(folder))
-        is_new = not folder.ticket()
-        if is_new:
-            self._submit(job, folder)
-        else:
-            self._executor.attach(job, folder.ticket())
-        while (status := job.wait(LOOK)) is None:
-            if self._is_closed or ((ending := folder.ending()) and not ending.is_cut_short):
+        with self._submitting:
+            if self._is_closed:
                 return None
+            earlier = folder.ticket()
+            ticket = earlier or self._submit(folder)
+        if (state := self._last_state(folder, ticket)) is None:
+            return None
 
-        verdict = CANCELLED if status.state == psij.JobState.CANCELED else status.message
-        if verdict in VERDICTS.values():
+        log = (folder.path / LOG).read_text(errors="replace") if (folder.path / LOG).exists() else None
+        evidence = f"{state.code}\n{log}"
+        verdict = next((text for text, sign in VERDICTS.items() if re.search(sign, evidence, re.MULTILINE)), None)
+        if state.has_ended and (folder.has_started() or folder.ending()):
             return verdict
-        if not (folder.has_started() or folder.ending()):
-            self.stop(folder)
-            if is_new or (verdict or "").startswith(REFUSED):
-                log = (folder.path / LOG).read_text(errors="replace")[-300:] if (folder.path / LOG).exists() else ""
-                cause = verdict or "The job ended before the solver began"
-                raise InputError(f"{cause}, for {folder.path.name}. Check [cluster], and resume. {log}".strip())
+
+        # No run was made. An earlier campaign's job is submitted again, since [cluster] may have been mended since.
+        self.stop(folder)
+        if state.can_never_start and not earlier:
+            raise InputError(f"The queue will never start {folder.name}: {state.reason}. Check [cluster], and resume.")
+        if log is not None and verdict != CANCELLED and not earlier:
+            raise InputError(
+                f"The job of {folder.name} ended before the solver began. Check [cluster], and resume. {log[-300:]}"
+            )
+        self._say(f"The job of {folder.name} left the queue before it started, so no run was made.")
         return None
 
     def stop(self, folder: RunFolder) -> None:
         if ticket := folder.ticket():
-            job = psij.Job()
-            self._executor.attach(job, ticket)
-            with suppress(psij.SubmitException):  # it has ended already
-                self._executor.cancel(job)
+            self._scheduler.cancel(ticket)
             (folder.path / TICKET).unlink()
 
     def close(self) -> None:
-        self._is_closed = vars(self._executor)["_queue_poll_thread"].done = True  # PSI/J has no public way
+        with self._submitting:  # or a job could be in the queue without its ticket
+            self._is_closed = True
 
-    def _submit(self, job: psij.Job, folder: RunFolder) -> None:
-        if self._options.prologue:
-            write_atomically(folder.path / PROLOGUE, "\n".join([*self._options.prologue, ""]).encode())
+    def states(self, tickets: Collection[str]) -> dict[str, JobState]:
+        """One for each ticket. A job that the queue has forgotten has ended, but none is lost if it does not answer."""
         try:
-            self._executor.submit(job)
-        except (psij.SubmitException, OSError) as error:
-            cause = " ".join(str(error).split())
-            raise InputError(f"The queue did not take {folder.path.name}: {cause}") from None
-        write_atomically(folder.path / TICKET, f"{job.native_id}\n".encode())
+            known = self._scheduler.states(tickets)
+        except InputError as error:
+            return dict.fromkeys(tickets, JobState(reason=f"the queue does not answer. {error}"))
+        return {ticket: known.get(ticket, JobState(has_ended=True)) for ticket in tickets}
 
-    def _specification(self, folder: RunFolder) -> psij.JobSpec:
+    def _last_state(self, folder: RunFolder, ticket: str) -> JobState | None:
+        """Once the job has ended or can never start. None if the run has succeeded, or the campaign is over."""
+        told = {""}
+        while not self._is_closed and not ((ending := folder.ending()) and not ending.failure):
+            state = self._latest_state(ticket)
+            if state.has_ended or state.can_never_start:
+                return state
+            if state.reason not in told:
+                told.add(state.reason)
+                self._say(f"{folder.name.capitalize()} waits as job {ticket}: {state.reason}")
+            time.sleep(LOOK)
+        return None
+
+    def _latest_state(self, ticket: str) -> JobState:
+        """One question to the queue serves all runs."""
+        with self._asking:
+            self._wanted.add(ticket)
+            if time.monotonic() >= self._next_question:
+                self._states |= self.states(self._wanted)
+                self._wanted, self._next_question = set(), time.monotonic() + POLL
+            return self._states.get(ticket, JobState())
+
+    def _submit(self, folder: RunFolder) -> str:
+        """The result is the job's ticket. The user's directives go on the command line, where they take precedence."""
         options, (python, *arguments) = self._options, command_for(folder)
-        attributes = psij.JobAttributes(queue_name=options.partition, account=options.account)
-        attributes.duration = timedelta(seconds=options.walltime) if options.walltime else None  # type: ignore[assignment]
-        return psij.JobSpec(
-            executable=options.python or python,
-            arguments=arguments,
-            name=folder.path.name if options.kind == "slurm" else None,
-            environment={"OMP_NUM_THREADS": str(options.threads)},
-            stdout_path=folder.path / LOG,
-            stderr_path=folder.path / LOG,
-            resources=psij.ResourceSpecV1(node_count=1, processes_per_node=options.cores, memory=options.memory),
-            attributes=attributes,
-            pre_launch=folder.path / PROLOGUE if options.prologue else None,
-        )
+        script = [
+            "#!/bin/bash",
+            *self._scheduler.header(options, folder.path / LOG),
+            f"export OMP_NUM_THREADS={options.threads}",
+            *options.prologue,
+            shlex.join([options.python or python, *arguments]) + "\n",
+        ]
+        write_atomically(folder.path / SCRIPT, "\n".join(script).encode(errors="surrogateescape"))
+        directives = (word for directive in options.directives for word in shlex.split(directive))
+        try:
+            ticket = output_of(*self._scheduler.submit, *directives, str(folder.path / SCRIPT)).split()[-1]
+        except (InputError, IndexError) as error:
+            raise InputError(f"The queue did not take {folder.name}: {error}") from None
+        write_atomically(folder.path / TICKET, f"{ticket}\n".encode())
+        return ticket

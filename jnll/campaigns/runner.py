@@ -117,8 +117,9 @@ class Runner:
                 self._log.add(self._failures.pop(0))
 
     def _wait(self) -> None:
-        """Until some run has ended."""
+        """Until some run has ended. Meanwhile `show` may end the campaign, by raising an error."""
         while True:
+            self._show(self._log.table)
             with suppress(queue.Empty):
                 errors = [self._ended.get(timeout=SECONDS_BETWEEN_LOOKS)]
                 break

@@ -1,17 +1,23 @@
 """How far a study has come. It changes nothing and takes no lock, so it works while the campaign runs."""
 
 import time
+from collections.abc import Sequence
+from dataclasses import replace
 
 import fasteners
+import numpy as np
 
-from jnll.campaigns.folders import FOLDER, RunFolder
+from jnll.campaigns.cluster import QueueOptions
+from jnll.campaigns.folders import FOLDER, RunFolder, run_name
+from jnll.campaigns.inputs import Design
+from jnll.campaigns.queues import Queue
 from jnll.campaigns.solver_runs import row_for
 from jnll.campaigns.study_file import Study
 from jnll.campaigns.supervisor import LOCK, LOGS
 from jnll.campaigns.versions import uncollected
 from jnll.data.arrays import listing
 from jnll.io.run_log import RunLog
-from jnll.io.run_table import FAILURE
+from jnll.io.run_table import FAILURE, RunTable
 from jnll.report.findings import run_in_words
 
 
@@ -21,30 +27,43 @@ def status(study: Study) -> dict[str, str]:
     log = RunLog.viewed(study.beside(".csv"), planner.inputs.empty_table())
     table = study.results.revised(log.table, study.beside("-runs"), planner.inputs, log.note().get("readings", {}))
     states: dict[str, list[str]] = {"Running": [], "Queued": [], "To run again": []}
+    queued = {}
     for folder in uncollected(study, table):
         if (ending := folder.ending()) and not ending.is_cut_short:
             table = table.with_row(study.results.row(folder, row_for(study, folder)))
         elif _is_running(folder):
-            states["Running"].append(f"{folder.path.name} for {_minutes(folder):.0f} min")
-        elif folder.ticket() and not (ending or folder.has_started()):
-            states["Queued"].append(f"{folder.path.name} as job {folder.ticket()}")
+            states["Running"].append(f"{folder.name} for {_minutes(folder):.0f} min")
+        elif (ticket := folder.ticket()) and not (ending or folder.has_started()):
+            queued[ticket] = folder.name
         else:
-            states["To run again"].append(folder.path.name)
+            states["To run again"].append(folder.name)
+    if queued and isinstance(study.cluster, QueueOptions):
+        for ticket, job in Queue(study.cluster).states(queued).items():
+            reason = f" ({job.reason})" if job.reason else ""
+            states["To run again" if job.has_ended else "Queued"].append(f"{queued[ticket]} as job {ticket}{reason}")
+    states["Failed"] = [run_name(row.get(FOLDER, "")) for row in table.rows if row.get(FAILURE)]
 
-    failures = [row for row in table.rows if row.get(FAILURE)]
     lines = {"Done": f"{len(table.rows)} of {planner.budget} runs", "Running": "0"}
     lines |= {"Earlier": f"{len(planner.earlier)} runs from other tables"} if planner.earlier else {}
     lines |= {label: f"{len(runs)}: {listing(runs)}" for label, runs in states.items() if runs}
-    lines["Failed"] = str(len(failures)) + f": {listing([row.get(FOLDER, '?') for row in failures])}" * bool(failures)
+    lines.setdefault("Failed", "0")
     lines |= {f"Reason {number}": f"{reason} ({count}×)" for number, (reason, count) in enumerate(table.reasons(), 1)}
-    best = planner.best_recorded(table)
-    if best is not None and len(best) > 1:
-        return lines | {f"Front {number}": run_in_words(run) for number, run in enumerate(best, 1)}
-    return (
-        lines
-        if best is None
-        else lines | {"Best so far": run_in_words(best[0]) if best else "no run keeps the constraints yet"}
-    )
+    if (best := planner.best_recorded(table)) == []:
+        lines["Best so far"] = "no run keeps the constraints yet"
+    return lines | best_in_words(study, table, best or [], "Best so far")
+
+
+def best_in_words(study: Study, table: RunTable, best: Sequence[Design], label: str) -> dict[str, str]:
+    """One best run under this label, or each run of a front. Each is named by the table's row of the same inputs."""
+    inputs = study.planner.inputs
+    good = [row for row in table.rows if not row.get(FAILURE)]
+    points = replace(table, rows=tuple(good)).inputs(inputs.space)
+    lines = {}
+    for number, run in enumerate(best, 1):
+        same = np.flatnonzero((points == inputs.point(run)).all(axis=1))
+        name = run_name(good[same[0]].get(FOLDER, "")) if len(same) else "an earlier run"
+        lines[f"Front {number}" if len(best) > 1 else label] = f"{name}: {run_in_words(run)}"
+    return lines
 
 
 def _is_running(folder: RunFolder) -> bool:

@@ -2,64 +2,76 @@
 
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from jnll.campaigns.cluster import launcher_for
-from jnll.campaigns.folders import FOLDER, RunFolder
+from jnll.campaigns.cluster import QueueOptions
+from jnll.campaigns.folders import FOLDER, RunFolder, run_name
+from jnll.campaigns.launchers import Dask, Launcher, Local
 from jnll.campaigns.planner import Outcome, Settled
+from jnll.campaigns.queues import Queue
 from jnll.campaigns.runner import Runner
 from jnll.campaigns.solver_runs import SolverRuns, Waiters
 from jnll.campaigns.study_file import Study
-from jnll.campaigns.supervisor import JOB
 from jnll.campaigns.versions import alike_versions, set_aside
 from jnll.errors import InputError, warn
-from jnll.io.run_log import RunLog, locked
+from jnll.io.files import beside
+from jnll.io.run_log import RunLog, locked, wait_for_lock
 from jnll.io.run_table import FAILURE, Row, RunTable
 from jnll.io.text_out import printable
+from jnll.numerics.loops import SECONDS_BETWEEN_LOOKS
 
 
 def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = False) -> Outcome | Settled:
     """It resumes from the table and the runs' folders. Each run is told to `say`, and to the log file, as it ends."""
-    with _opened(study, keep_runs) as (log, runs):
-        told = len(log.table.rows)
 
-        def tell(text: str) -> None:
-            say(text)
-            with suppress(OSError), study.beside(".log").open("a", encoding="utf-8") as file:
-                print(time.strftime("%Y-%m-%d %H:%M:%S"), printable(text), file=file)
+    def tell(text: str) -> None:
+        say(text)
+        with suppress(OSError), study.beside(".log").open("a", encoding="utf-8") as file:
+            print(time.strftime("%Y-%m-%d %H:%M:%S"), printable(text), file=file)
+
+    with _opened(study, keep_runs, tell) as (log, runs):
+        told, budget = len(log.table.rows), study.planner.budget
 
         def show(table: RunTable) -> None:
             nonlocal told
-            for number, row in enumerate(table.rows[told:], told + 1):
-                tell(f"Run {number} of {study.planner.budget}, in {row.get(FOLDER)}: {_in_words(row, study)}")
+            for done, row in enumerate(table.rows[told:], told + 1):
+                tell(f"{run_name(row.get(FOLDER, '')).capitalize()}: {_in_words(row, study)} ({done} of {budget} done)")
             told = len(table.rows)
+            _require_no_stop(study)
 
-        tell(
-            f"{'Resuming' if told else 'Starting'} {study.path.name}, with {told} of {study.planner.budget} runs done."
-        )
+        tell(f"{'Resuming' if told else 'Starting'} {study.path.name}, with {told} of {budget} runs done.")
         Runner(study.planner, runs, log, Waiters(), study.at_once, show).run()
         tell("The runs are done.")
         return study.planner.outcome(log.table, progress=True, origin=study.beside(".csv").name)
 
 
-def checked(study: Study, keep_runs: bool = False) -> tuple[Row, Path]:
+def checked(study: Study, keep_runs: bool = False, say: Callable[[str], None] = print) -> tuple[Row, Path]:
     """One run, and its folder. If it succeeds, the campaign will take it up, and so it is not lost."""
-    with _opened(study, keep_runs) as (log, runs):
+    with _opened(study, keep_runs, say) as (log, runs):
         pending = [job.row for job in runs.unfinished()]
         designs = study.planner.next_runs(log.table, pending, 1, may_fit=False)
         if not designs:
             raise InputError("Every design has been run.")
-        row = Waiters().submit(runs.job(designs[0], is_check=True).run).result()
+        future = Waiters().submit(runs.job(designs[0], is_check=True).run)
+        while not wait([future], SECONDS_BETWEEN_LOOKS).done:
+            _require_no_stop(study)
+        row = future.result()
         folder = study.beside("-runs") / row[FOLDER]
         if row.get(FAILURE):  # most likely by a mistake in the study, and so no sign of a bad design
-            (folder / JOB).rename(folder / f"checked-{JOB}")
+            RunFolder(folder).discard()
         return row, folder
 
 
 def stopped(study: Study, sets_aside: bool = False) -> str:
-    """End the runs that are under way, and perhaps move all runs away. The result says what was done."""
-    with locked(study.beside(".csv")), closing(launcher_for(study.cluster)) as launcher:
+    """End any live campaign and the runs under way; or move all runs away. The result says what was done."""
+    table = study.beside(".csv")
+    if not sets_aside:
+        beside(table, "stop").touch()  # unlike a signal, a file reaches a campaign on another login node
+        wait_for_lock(table)
+    with locked(table), closing(_launcher(study)) as launcher:
+        beside(table, "stop").unlink(missing_ok=True)
         folders = [one for one in RunFolder.all_in(study.beside("-runs")) if one.has_begun() and not one.ending()]
         for folder in folders:
             launcher.stop(folder)
@@ -68,11 +80,23 @@ def stopped(study: Study, sets_aside: bool = False) -> str:
         return f"Stopped {len(folders)} run{'s' * (len(folders) != 1)}. The next campaign starts any of them afresh."
 
 
+def _require_no_stop(study: Study) -> None:
+    if beside(study.beside(".csv"), "stop").exists():
+        raise InputError("The campaign was ended by --stop. The same command resumes it.")
+
+
+def _launcher(study: Study, say: Callable[[str], None] = print) -> Launcher:
+    if isinstance(study.cluster, QueueOptions):
+        return Queue(study.cluster, say)
+    return Dask(study.cluster) if study.cluster else Local()
+
+
 @contextmanager
-def _opened(study: Study, keep_runs: bool) -> Iterator[tuple[RunLog, SolverRuns]]:
+def _opened(study: Study, keep_runs: bool, say: Callable[[str], None]) -> Iterator[tuple[RunLog, SolverRuns]]:
     """With a table that has all that the study now reads."""
     inputs = study.planner.inputs
     with RunLog.opened(study.beside(".csv"), inputs.empty_table()) as log:
+        beside(study.beside(".csv"), "stop").unlink(missing_ok=True)  # of a --stop that was interrupted
         note = log.note()
         versions = alike_versions(study, log.table, note, keep_runs)
         revised = study.results.revised(log.table, study.beside("-runs"), inputs, note.get("readings", {}))
@@ -81,8 +105,12 @@ def _opened(study: Study, keep_runs: bool) -> Iterator[tuple[RunLog, SolverRuns]
                 f"The study reads its outputs in another way, so the table was read afresh. The old one is {copy.name}."
             )
         log.write_note(versions=versions, readings=study.results.description())
-        with closing(launcher_for(study.cluster)) as launcher:
-            yield log, SolverRuns(study, log, launcher)
+        with closing(_launcher(study, say)) as launcher:
+            runs = SolverRuns(study, log, launcher)
+            try:
+                yield log, runs
+            finally:
+                runs.stopped()
 
 
 def _in_words(row: Row, study: Study) -> str:

@@ -1,5 +1,6 @@
 """The command that runs a solver."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -14,7 +15,7 @@ from jnll.cli.output import check_outputs, say, say_all
 @click.argument("study_file", metavar="STUDY", type=options.PATH)
 @click.option("--check", is_flag=True, help="Do one run, and show what was read from it.")
 @click.option("--status", is_flag=True, help="Show what is done, running and failed, and the best run so far.")
-@click.option("--stop", is_flag=True, help="End the runs that an interrupted campaign left under way.")
+@click.option("--stop", is_flag=True, help="End the campaign, if it is live, and the runs that are under way.")
 @click.option("--keep-runs", is_flag=True, help="The template, command or files have changed, but not their results.")
 @click.option("--set-aside", is_flag=True, help="Move the earlier runs into a folder of their own, and start afresh.")
 def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs: bool, set_aside: bool) -> int:
@@ -27,14 +28,17 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
         raise click.UsageError("--status and --stop each go alone, and --keep-runs excludes --set-aside.")
     keep_jax_from_solvers()
     from jnll.campaigns.planner import Settled
+    from jnll.campaigns.sections import as_many
+    from jnll.campaigns.status import best_in_words
     from jnll.campaigns.status import status as status_of
     from jnll.campaigns.study import carried_out, checked, stopped
     from jnll.campaigns.study_file import Study
     from jnll.io.curve_cells import in_brief
-    from jnll.report.findings import gain_in_words, risk_in_words, run_in_words
+    from jnll.io.run_log import RunLog
+    from jnll.report.findings import gain_in_words, risk_in_words
     from jnll.report.summary import in_words
 
-    study = Study.read(study_file)
+    study, tell = Study.read(study_file), partial(say, error=True)
     if status:
         say_all(status_of(study))
         return 0
@@ -45,14 +49,14 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     table, model_file, page = (study.beside(ending) for ending in (".csv", ".jnll", ".html"))
     check_outputs([model_file, page], [study_file])
     if check:
-        row, folder = checked(study, keep_runs)
+        row, folder = checked(study, keep_runs, tell)
         say_all({name: in_brief(cell) for name, cell in row.items()} | {"folder": str(folder)})
         return 1 if row.get("failure") else 0
 
     try:
-        outcome = carried_out(study, lambda text: say(text, error=True), keep_runs)
+        outcome = carried_out(study, tell, keep_runs)
     except KeyboardInterrupt:
-        say("Runs that are under way go on. The same command collects them, and --stop ends them.", error=True)
+        tell("Runs that are under way go on. The same command collects them, and --stop ends them.")
         raise
     jnll.save(outcome.model, model_file)
     planner, lines = study.planner, in_words(outcome.model)
@@ -63,10 +67,8 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     else:
         aim = {"minimize": planner.minimize, "maximize": planner.maximize, "subject_to": planner.subject_to}
         jnll.write_report(outcome.model, page, start=planner.starting_design(), **aim)  # type: ignore[arg-type]
-        if isinstance(outcome.best, list):
-            lines |= {f"Front {number}": run_in_words(run) for number, run in enumerate(outcome.best, 1)}
-        elif outcome.best:
-            lines["Best run"] = run_in_words(outcome.best)
+        runs = RunLog.viewed(table, planner.inputs.empty_table()).table
+        lines |= best_in_words(study, runs, as_many(outcome.best or []), "Best run")
         lines |= gain_in_words(outcome.gains)
     say_all(lines | {"Table": str(table), "Saved": str(model_file), "Report": str(page)})
     return 0

@@ -8,6 +8,8 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import fasteners
+
 from jnll.data.arrays import listing
 from jnll.errors import InputError, JnllWarning, warn
 from jnll.io.curve_cells import stored
@@ -141,6 +143,12 @@ class RunLog:
 
 def locked(path: Path) -> AbstractContextManager[None]:
     return held(beside(path, "lock"), f"Another campaign is adding runs to {path}. Wait for it, or use another table.")
+
+
+def wait_for_lock(path: Path) -> None:
+    """Until no other process adds runs to this table."""
+    with suppress(RuntimeError), fasteners.InterProcessLock(beside(path, "lock")):  # `locked` explains a lack of locks
+        pass
 
 
 def _copied(path: Path, why: str, content: bytes) -> Path:

@@ -33,6 +33,7 @@ SlurmdParameters=config_overrides
 ReturnToService=2
 NodeName=node NodeHostname={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=4000
 PartitionName=main Nodes=node Default=YES MaxTime=60 State=UP
+PartitionName=unlisted Nodes=node Hidden=YES State=UP
 """
 
 

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from jnll.campaigns.planner import Planner
+from jnll.campaigns.status import status as status_of
 from jnll.campaigns.study import carried_out
 from jnll.campaigns.study_file import Study
 from jnll.cli import main
@@ -56,6 +57,10 @@ minimize = "drag"
 NO_GRADIENT = ('gradient.a = {file = "out.json", json = "results.slopes.0"}', "")
 
 
+def on_queue(options, kind="slurm"):
+    return "[aim]", f'[cluster]\nqueue = "{kind}"\noptions = {{{options}}}\n[aim]'
+
+
 def edit(path, *changes):
     text = path.read_text()
     for old, new in changes:
@@ -80,6 +85,10 @@ def command(path, *flags, code=0):
     text = printed.buffer.getvalue().decode()
     assert ended.value.code == code, text
     return text
+
+
+def status(path):
+    return status_of(Study.read(path))
 
 
 def rows(path):

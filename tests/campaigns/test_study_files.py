@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -14,7 +15,7 @@ from benchmarks.common import DOCS
 from jnll.campaigns.study import carried_out, checked
 from jnll.campaigns.study_file import Study
 from jnll.cli import main
-from tests.campaigns.studies import NO_GRADIENT, calls, command, rows, run, until
+from tests.campaigns.studies import NO_GRADIENT, calls, command, processes, rows, run, status, until
 
 
 def test_a_check_reads_every_kind_of_output_and_no_shell_sees_a_value(study):
@@ -45,7 +46,8 @@ def test_the_command_ends_with_a_model_a_table_a_report_and_a_log(study, capsys)
         "No lift: the solver wrote no history.csv",
         " passed the time limit of 2 s",
     ]
-    assert "Best run" in capsys.readouterr().out and "Run 8 of 8" in path.with_suffix(".log").read_text()
+    assert re.search(r"Best run +run \d: a = ", capsys.readouterr().out)
+    assert "(8 of 8 done)" in path.with_suffix(".log").read_text()
     assert len(jnll.load(path.with_suffix(".jnll")).samples) == 5 and "What if" in path.with_suffix(".html").read_text()
 
 
@@ -57,12 +59,38 @@ def test_runs_outlast_a_kill_and_are_collected(study, sent):
         until(lambda: len(calls(path)) == 2)
         with pytest.raises(jnll.InputError, match="Another campaign"):
             run(path)
-        assert "2: run-0001 for 0 min, run-0002" in command(path, "--status")
+        assert "2: run 1 for 0 min, run 2" in command(path, "--status")
         os.killpg(first.pid, sent)
         assert first.wait() == (130 if sent == signal.SIGINT else -sent)
     (path.parent / "hold").unlink()
     run(path)
     assert sorted(calls(path)) == sorted(row["a"] for row in rows(path)) and len(set(calls(path))) == 8
+
+
+@pytest.mark.parametrize("flags", [[], ["--check"]])
+def test_stop_ends_a_live_campaign_and_its_runs(study, flags):
+    path = study(("budget = 8", "budget = 5"))
+    (path.parent / "hold").touch()
+    arguments, count = [sys.executable, "-m", "jnll", "campaign", path, *flags], 1 if flags else 2
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as live:
+        until(lambda: len(calls(path)) == count)
+        assert f"Stopped {count} run" in command(path, "--stop")
+        assert "ended by --stop" in live.stderr.read()
+    until(lambda: not processes(path))
+    (path.parent / "hold").unlink()
+    assert [row["failure"] for row in run(path)] == [""] * 5 and len(calls(path)) == 5 + count
+
+
+def test_a_run_has_its_folders_number_wherever_it_is_named(study):
+    path = study(("$(touch x); `y`", "slow"), ("a = [0, 1]", "a = [0, 0.8]"))
+    (path.parent / "wing-runs" / "run-0013").mkdir(parents=True)
+    found = {int(row["folder"][4:]): row for row in run(path)}
+    log, said = path.with_suffix(".log").read_text(), status(path)
+    good = {number: float(row["drag"]) for number, row in found.items() if not row["failure"]}
+    failed = [f"run {number}" for number in found if number not in good]
+    assert sorted(found) == list(range(14, 22)) and said["Failed"] == f"{len(failed)}: {', '.join(failed)}"
+    assert all(f"Run {number}: drag = {drag:.6g}" in log for number, drag in good.items())
+    assert said["Best so far"].startswith(f"run {min(good, key=good.get)}: ")
 
 
 def test_a_dask_worker_is_killed_in_the_middle_of_a_run(study):
@@ -99,6 +127,7 @@ def test_a_dask_worker_is_killed_in_the_middle_of_a_run(study):
         ("high = 2}", 'high = 2, when = "b > 1"}', "cannot depend on itself"),
         ("budget = 8", 'budget = 8\nearlier_runs = "none.csv"', "Cannot read .*none.csv"),
         ("[aim]", '[cluster]\nqueue = "slurm"\noptions = {walltime = "soon"}\n[aim]', "Write the walltime"),
+        ('column = "lift"', 'column = "lift"\nrow = 0', "a number from 1"),
         ("[aim]", "[aim", "In wing.toml: Expected"),
     ],
 )
