@@ -10,7 +10,8 @@ from jnll.campaigns.folders import FOLDER, RunFolder
 from jnll.campaigns.inputs import Design, Inputs, failed
 from jnll.campaigns.readings import Reading, last_byte
 from jnll.campaigns.supervisor import ENDED, JOB, LOGS
-from jnll.errors import InputError
+from jnll.data.arrays import listing
+from jnll.errors import InputError, warn
 from jnll.io.curve_cells import curve_of
 from jnll.io.files import read_bytes
 from jnll.io.run_table import FAILURE, Row, RunTable, number_in
@@ -75,11 +76,16 @@ class Results:
         changed = {name for name in now if now[name] != before.get(name) or name not in (SIGNS, *table.columns)}
         if not (changed or before.keys() - now.keys()) or not table.rows:
             return table
-        rows = []
+        rows, kept = [], []
         for row, design in zip(table.rows, inputs.designs_in(table), strict=True):
             folder = RunFolder(runs / row.get(FOLDER, ""))
             is_there = all((folder.path / file).exists() for file in (JOB, ENDED))
-            rows.append(self._revised_row(row, design, folder if is_there else None, changed, table.home))
+            # What cannot be read again, since its files were deleted, stays as it is.
+            gone = {name for name in changed if self._is_gone(name, folder if is_there else None)}
+            kept += [folder.name] * any(row.get(name) or (name == SIGNS and not row.get(FAILURE)) for name in gone)
+            rows.append(self._revised_row(row, design, folder if is_there else None, changed - gone, table.home))
+        if kept:
+            warn(f"The files of {listing(kept)} are gone, so their results stay as they were read before the change.")
         return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.readings])), rows=tuple(rows))
 
     def with_formulas(self, table: RunTable, inputs: Inputs) -> RunTable:
@@ -103,9 +109,15 @@ class Results:
             if name in changed or reading.way == "formula":
                 cells[name] = ""
                 with suppress(InputError):
-                    if folder is not None or reading.way == "formula":
-                        cells[name] = self._cell(name, folder or RunFolder(Path()), design, cells, home)
+                    cells[name] = self._cell(name, folder or RunFolder(Path()), design, cells, home)
         return cells
+
+    def _is_gone(self, column: str, folder: RunFolder | None) -> bool:
+        """Whether the folder lacks the file of a column, or all files of a sign. A formula needs none."""
+        if column == SIGNS:
+            return not all(folder and any(map(folder.was_written, sign.files)) for sign in self.signs)
+        reading = self.readings[column]
+        return reading.way != "formula" and not (folder and folder.was_written(reading.file))
 
     def _complaint(self, folder: RunFolder) -> str | None:
         return next(filter(None, (sign.complaint(folder) for sign in self.signs)), None)

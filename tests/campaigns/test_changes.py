@@ -1,7 +1,9 @@
 """A study that changes half-way."""
 
+import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 import jnll
 from jnll.campaigns.study import carried_out
 from jnll.campaigns.study_file import Study
-from tests.campaigns.studies import NO_GRADIENT, calls, command, edit, rows, run
+from tests.campaigns.studies import NO_GRADIENT, calls, command, edit, rows, run, status
 
 FORMATS = Path(__file__).parents[1] / "formats"
 MORE = ("budget = 8", "budget = 10\nfirst = 10")
@@ -50,6 +52,101 @@ def test_a_program_beside_the_study_counts_and_its_runs_can_be_set_aside(study):
     np.testing.assert_allclose(column(after, "drag"), column(after, "a") + 3 * column(after, "b"))
 
 
+USES_FILES = {
+    "an import": (
+        "solve.py",
+        {"solve.py": "from material import E\nprint('y =', E)", "material.py": "E = 0.42"},
+    ),
+    "a package's second module": (
+        "solve.py",
+        {
+            "solve.py": "from lib.laws import E\nprint('y =', E)",
+            "lib/laws.py": "from . import (\n    steel,\n)\nE = steel.E",
+            "lib/steel.py": "E = 0.42",
+        },
+    ),
+    "a sourced script": (
+        "solve.sh",
+        {"solve.sh": '. "$(dirname "$0")/physics.sh"; echo y = $E', "physics.sh": "E=0.42"},
+    ),
+    "a script's data": (
+        "solve.sh",
+        {"solve.sh": 'echo y = $(cat "../../data/my steel.txt")', "data/my steel.txt": "0.42"},
+    ),
+}
+
+
+def study_of(folder, script, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text(text)
+    program = [sys.executable, "-SB"] if script.endswith(".py") else ["sh"]
+    (folder / "s.toml").write_text(
+        f"budget = 5\nfirst = 9\ninputs.a = [0, 1]\noutputs.y.pattern = 'y = (.*)'\n"
+        f"solver.command = {[*program, f'../../{script}', '{{a}}']}"
+    )
+    return folder / "s.toml"
+
+
+@pytest.mark.parametrize("kind", USES_FILES)
+def test_a_file_that_a_script_uses_counts(tmp_path, kind):
+    path, used = study_of(tmp_path, *USES_FILES[kind]), list(USES_FILES[kind][1])[-1]
+    command(path, "--check")
+    edit(tmp_path / used, ("0.42", "0.43"))
+    command(path, "--check")
+    assert set(column(run(path), "y")) == {0.43}
+    edit(tmp_path / used, ("0.43", "1085"))
+    assert f"{used} changed" in command(edit(path, ("budget = 5", "budget = 6")), code=2)
+    assert len(run(path, keep_runs=True)) == len(run(path)) == 6
+
+
+def test_files_that_the_solver_does_not_read_may_change(tmp_path):
+    solver = "# For s.toml. We plot s.csv later.\nprint('y = 1', flush=True)\nprint(1, file=open('../../all.log', 'a'))"
+    path = study_of(tmp_path, "solve.py", {"solve.py": solver, "plot.py": "", "all.log": "", "notes.txt": ""})
+    run(path)
+    for name in ("plot.py", "notes.txt", "s.csv"):
+        (tmp_path / name).write_text((tmp_path / name).read_text() + "\n")
+    assert len(run(edit(path, ("budget = 5", "budget = 6")))) == 6
+
+
+def test_a_module_that_changes_while_the_campaign_runs_stops_it(tmp_path):
+    study = Study.read(study_of(tmp_path, *USES_FILES["an import"]))
+
+    def say(line):
+        if line.startswith("Run 2:"):
+            edit(tmp_path / "material.py", ("0.42", "1085"))
+
+    with pytest.raises(jnll.InputError, match=r"the script material\.py changed"):
+        carried_out(study, say)
+    assert column(rows(study.path), "y").tolist() == [0.42, 0.42]
+
+
+def test_a_study_whose_versions_lack_the_named_files_resumes_and_then_watches_them(tmp_path):
+    path = study_of(tmp_path, *USES_FILES["an import"])
+    run(path)
+    for file in [tmp_path / ".s.csv.json", *tmp_path.glob("s-runs/*/job.json")]:
+        facts = json.loads(file.read_text())
+        for version in facts.get("versions") or [facts["version"]]:
+            del version["the script material.py"]
+        file.write_text(json.dumps(facts))
+    assert len(run(path)) == 5
+    edit(tmp_path / "material.py", ("0.42", "1085"))
+    assert "material.py changed" in command(path, code=2)
+
+
+def test_results_outlast_their_folders_and_their_files(study):
+    path = study()
+    before = run(path)
+    best = min(before, key=lambda row: float(row["drag"]))["folder"]
+    shutil.rmtree(path.parent / "wing-runs" / best)
+    for file in path.parent.glob("wing-runs/run-000[1-4]/std*.log"):
+        file.unlink()
+    edit(path, ("'drag = ", "'drag *= "), ("at_once = 2", 'must_say = "step 2"'))
+    with pytest.warns(jnll.JnllWarning, match=f"files of .*run {best[-1]}.* are gone"):
+        assert status(path)["Best so far"].startswith(f"run {best[-1]}: ")
+        assert run(path) == before
+
+
 def test_a_check_of_an_older_version_neither_blocks_nor_counts(study):
     path = study()
     command(path, "--check")
@@ -62,11 +159,13 @@ def test_outputs_are_read_afresh_from_the_folders(study):
     assert set(column(run(path), "drag")) == {9}
     shutil.rmtree(path.parent / "wing-runs" / "run-0003")
     edit(path, ("[aim]", f'{LIFT}[outputs.sum]\nformula = "a + b"\n[aim]'), ("step 1: ", ""))
-    with pytest.warns(jnll.JnllWarning, match="read afresh"):
+    with pytest.warns(jnll.JnllWarning, match="read afresh"), pytest.warns(jnll.JnllWarning, match="run 3 are gone"):
         found = run(path)
     np.testing.assert_allclose(column(found, "sum"), column(found, "a") + column(found, "b"))
-    assert [(row["drag"], row["failure"]) for row in found if row["folder"] == "run-0003"] == [("", "")]
-    found = [row for row in found if row["drag"]]
+    assert [(row["drag"], row["lift"], row["failure"]) for row in found if row["folder"] == "run-0003"] == [
+        ("9.0", "", "")
+    ]
+    found = [row for row in found if row["lift"]]
     a, b = column(found, "a"), column(found, "b")
     np.testing.assert_allclose([column(found, "lift"), column(found, "drag")], [a - b, a + 2 * b])
     assert len(calls(path)) == 8 and ",9.0," in next(path.parent.glob("wing.before-*.csv")).read_text()
