@@ -20,9 +20,6 @@ import sys
 import textwrap
 from pathlib import Path
 
-STATE = Path(sys.argv[1])
-SERVER = json.loads((STATE / "server.json").read_text())
-
 
 def load(job):
     path = STATE / f"{job.partition('.')[0]}.job"
@@ -102,4 +99,6 @@ def qstat(*arguments):
 
 
 if __name__ == "__main__":
+    STATE = Path(sys.argv[1])
+    SERVER = json.loads((STATE / "server.json").read_text())
     sys.exit(globals()[sys.argv[2]](*sys.argv[3:]))
