@@ -27,6 +27,7 @@ __all__ = ["Samples"]
 
 MOST_OUTPUTS = 20_000
 FAILED_NOTE = "Failed: "  # begins a note on why some runs failed
+RUNS_NOTE = "The runs have their numbers in the campaign."  # `lines` then holds those. Model files hold this text.
 _FIELDS = (
     "x",
     "y",
@@ -58,7 +59,8 @@ class Samples:
         names: one per input. They default to a data frame's columns, or to x1, x2, ...
         target: the name of the output, or a name for each. `targets` is always a tuple.
         notes: sentences on where the runs came from, which a report repeats.
-        lines: `(rows,)` where each run stands in the file that it was read from; or None.
+        lines: `(rows,)` where each run stands in the file that it was read from; or None. A campaign's runs have
+            their own numbers here, as in their folders' names, and the k-th of its `earlier_runs` has -k.
         integers: the indices of the inputs that are whole numbers. Names may be given.
         levels: the labels of each input, if any are categories. Those are a frame's text columns, and any that the
             argument `categories` names.
@@ -231,12 +233,23 @@ def one_output(samples: Samples, j: int) -> Samples:
     return own[~np.isnan(own.y)]
 
 
-def places(samples: Samples, rows: np.ndarray, most: int = 30) -> str:
-    """Runs as the user knows them: by line if they came from a text file."""
-    plural = "s" * (len(rows) > 1)
+def numbering(samples: Samples) -> tuple[str, np.ndarray]:
+    """What the user calls each run: "run" in a campaign, "line" in a text file or else "row"; and `(rows,)` numbers."""
     if samples.lines is None:
-        return f"row{plural} {listing(rows.tolist(), most)} (counting from 0)"
-    return f"line{plural} {listing(samples.lines[rows].tolist(), most)}"
+        return "row", np.arange(len(samples))
+    return "run" if RUNS_NOTE in samples.notes else "line", samples.lines
+
+
+def run_label(number: int) -> str:
+    """A number from `numbering` as text, such as "14", or "3 (earlier)" for a run from before the campaign."""
+    return f"{-number} (earlier)" if number < 0 else str(number)
+
+
+def places(samples: Samples, rows: np.ndarray, most: int = 30) -> str:
+    """Runs as the user knows them, such as "run 14" or "lines 3, 8"."""
+    word, numbers = numbering(samples)
+    labels = listing([run_label(number) for number in numbers[rows]], most)
+    return f"{word}{'s' * (len(rows) > 1)} {labels}" + " (counting from 0)" * (word == "row")
 
 
 def by_name(x: Any, names: Sequence[str]) -> Any:

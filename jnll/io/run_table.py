@@ -2,9 +2,11 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Self, TypeAlias, cast
 
@@ -15,7 +17,7 @@ from jnll.data.categories import Levels, encoded, labels_in
 from jnll.data.curves import Axis, Curves, stacked_curves
 from jnll.data.features import features_in
 from jnll.data.names import fold, without_unit
-from jnll.data.samples import FAILED_NOTE, Samples
+from jnll.data.samples import FAILED_NOTE, RUNS_NOTE, Samples, run_label
 from jnll.data.space import Space
 from jnll.errors import InputError, warn
 from jnll.io.curve_cells import curve_of, inlined, is_curve
@@ -28,6 +30,8 @@ from jnll.io.text_out import as_written
 from jnll.numerics.arrays import TINY
 
 FAILURE = "failure"  # the last column: why a run failed. A line that lacks it was cut off.
+FOLDER = "folder"  # the column that names each run's, in a study
+EARLIER = "from an earlier table"  # a cell that marks such a run. It is never saved.
 
 MOST_REASONS = 5
 
@@ -69,18 +73,31 @@ class RunTable:
             other = self.read(read_bytes(path, MOST_BYTES), path, known=(*self.names, *outputs))
             if not set(other.outputs()) & set(outputs or other.outputs()):
                 raise InputError(f"{path} has no numbers for {listing(outputs) or 'any output'}.")
-            table = replace(table, columns=tuple(dict.fromkeys([*table.columns, *other.columns])))
+            rows = ({name: inlined(cell, path.parent) for name, cell in row.items()} for row in other.rows)
             table = replace(
                 table,
-                rows=(*table.rows, *({k: inlined(cell, path.parent) for k, cell in row.items()} for row in other.rows)),
+                columns=tuple(dict.fromkeys([*table.columns, *other.columns])),
+                rows=(*table.rows, *(row | {EARLIER: "yes"} for row in rows)),
             )
         return table
+
+    def run_numbers(self) -> np.ndarray:
+        """`(rows,)` the number in each run's folder's name, failed runs too.
+
+        Runs without a folder count on from the highest of those, so a function's count from 1. Runs from earlier
+        tables count down from -1.
+        """
+        folders = [EARLIER not in row and re.fullmatch(r"run-(\d+)", row.get(FOLDER, "")) for row in self.rows]
+        highest = max((int(folder[1]) for folder in folders if folder), default=0)
+        later, earlier = count(highest + 1), count(-1, -1)
+        pairs = zip(folders, self.rows, strict=True)
+        return np.array([int(one[1]) if one else next(earlier if EARLIER in row else later) for one, row in pairs], int)
 
     def inputs(self, space: Space) -> np.ndarray:
         """`(rows, n)` of all runs, failed ones too."""
         x = space.filled(self._points(space.levels))
         for row, j in np.argwhere(np.isnan(x))[:1]:
-            raise InputError(f"Run {row + 1} of the table has no value for {self.names[j]}.")
+            raise InputError(f"Run {run_label(self.run_numbers()[row])} of the table has no value for {self.names[j]}.")
         return x
 
     def outputs(self) -> list[str]:
@@ -126,13 +143,17 @@ class RunTable:
             {name: own[is_good] for name, own in y.items()},
             {name: own[is_good] for name, own in grad.items()},
             self.names,
-            notes=[f"{FAILED_NOTE}{reason} ({count}×)" for reason, count in self.reasons()],
-            lines=2 + np.flatnonzero(is_good),
+            notes=[RUNS_NOTE, *(self._failure_note(reason) for reason, _ in self.reasons())],
+            lines=self.run_numbers()[is_good],
             integers=space.integers,
             levels=space.levels,
             failed=x[has_failed] if has_failed.any() else None,
             conditions=space.conditions,
         )
+
+    def _failure_note(self, reason: str) -> str:
+        numbers = self.run_numbers()[[row.get(FAILURE) == reason for row in self.rows]]
+        return f"{FAILED_NOTE}{reason} (run{'s' * (len(numbers) > 1)} {listing(list(map(run_label, numbers)))})"
 
     def reasons(self) -> list[tuple[str, int]]:
         """The commonest for which runs failed, with their counts."""
@@ -162,7 +183,7 @@ class RunTable:
         rows = tuple(dict(zip(header, cells, strict=True)) for cells in lines)
         table = replace(self, columns=tuple(name for name in header if name != FAILURE), rows=rows, home=path.parent)
         for row, j in np.argwhere(np.isnan(table._points()) & ~np.isin(self.names, self.optional))[:1]:
-            raise InputError(f"Run {row + 1} of {path} has no value for {self.names[j]}.")
+            raise InputError(f"Run {table.run_numbers()[row]} of {path} has no value for {self.names[j]}.")
         return table
 
     def _as_written_here(self, content: bytes, path: Path) -> list[list[str]] | None:
