@@ -13,10 +13,11 @@ from jnll.data.samples import FAILED_NOTE
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, warn
 from jnll.model.model import Model
+from jnll.numerics.digits import in_figures, to_width
 from jnll.report import decision_plots, search_plots
 from jnll.report.findings import gain_in_words, risk_in_words
 from jnll.report.pictures import Drawing, pictures
-from jnll.report.tables import Table, designs_table, input_columns, runs_table
+from jnll.report.tables import Table, best_runs_table, designs_table, input_columns
 from jnll.studies.best_run import best_runs, gains
 from jnll.studies.domain import Aim, goals_of, numbers_of
 from jnll.studies.extremes import maximize as highest
@@ -56,7 +57,8 @@ def of_search(
     tables, drawings = {}, {}
     if len(rows := best_runs(model, goals, region)):
         caption = "The best run" if len(goals) == 1 else "The runs that no other beats in every objective"
-        tables[caption + ", among those that meet the constraints" * bool(texts)] = runs_table(model, rows, True)
+        caption += ", among those that meet the constraints" * bool(texts)
+        tables[caption] = best_runs_table(model, rows, list(aims))
         lines |= gain_in_words(
             gains(model, goals, region, rows, None if start is None else np.asarray(model.points(start)))
         )
@@ -71,7 +73,8 @@ def of_search(
             x = (highest if goals[0].sign > 0 else lowest)(model, target=lead, subject_to=subject_to).x
         caption = "The trade-off by the model" if others else "The best design by the model"
         outputs = list(dict.fromkeys([*aims, *region.predictors]))
-        tables[f"{caption}, which no run has confirmed"] = designs_table(model, x, outputs)
+        margin = ". It keeps a margin from the constraints, for the model's error" * bool(region.predictors)
+        tables[f"{caption}, which no run has confirmed{margin}"] = designs_table(model, x, outputs)
         for other in others:
             caption = f"The front in {lead} and {other}. No design is predicted to beat these in every objective."
             drawings[caption] = partial(decision_plots.front, model, x, (lead, other))
@@ -93,7 +96,8 @@ def of_uncertainty(model: Model, inputs: Uncertain, failure: GivenFailure | None
     for name in shown:
         if not (own := model[name]).samples.curves:
             found = output_distribution(own, inputs)
-            lines[f"Scatter of {name}"] = f"a mean of {found.mean:.4g}, and a standard deviation of {found.std:.3g}"
+            mean, deviation = to_width(found.mean, found.std, least=4), in_figures(found.std, 3)
+            lines[f"Scatter of {name}"] = f"a mean of {mean}, and a standard deviation of {deviation}"
             drawings[f"The distribution of {name}."] = partial(decision_plots.distribution, found)
         if indices or np.nanstd(own.samples.y):
             shares = (indices, model.targets.index(name)) if indices else (sobol(own, inputs),)
@@ -111,7 +115,7 @@ def of_failed_runs(model: Model) -> list[Section]:
     drawn = pictures(
         {"The failed runs, in the inputs where they stand out most.": partial(search_plots.crashes, model)}
     )
-    table = Table("Failure", range(1, count + 1), input_columns(model, samples.failed))
+    table = Table("", [""] * count, input_columns(model, samples.failed))
     return [Section("Where runs failed", lines, drawn, {"The inputs of the failed runs": table})]
 
 

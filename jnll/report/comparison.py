@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jnll.io.text_out import as_written, printable
+from jnll.numerics.digits import in_figures
 
 COLUMNS = ("method", "rows", "error", "lowest", "highest", "coverage", "seconds", "reason")
 HEADINGS = ("Method", "Rows", "Error %", "Over seeds", "Coverage %", "Seconds", "Note")
@@ -68,7 +69,7 @@ class Comparison:
         """The headings, and then each line in words."""
 
         def shown(number: float | None, factor: int = 100) -> str:
-            return "" if number is None else f"{float(f'{factor * number:.3g}'):g}"
+            return "" if number is None else in_figures(factor * number, 3)
 
         return [HEADINGS] + [
             (

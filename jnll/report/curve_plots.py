@@ -10,6 +10,7 @@ from jnll.data.samples import Samples
 from jnll.errors import InputError
 from jnll.io.text_out import printable
 from jnll.model.model import Model
+from jnll.numerics.digits import to_width
 from jnll.report.axes import labelled, new_axes
 from jnll.studies.uncertainty.sobol import Indices
 
@@ -60,10 +61,13 @@ def family(model: CurveModel, x: np.ndarray, j: int, ax: Axes | None) -> Axes:
     """The curves at some of the points, in which only input j changes."""
     ax, x = curve_axes(model, ax), x[np.unique(np.linspace(0, len(x) - 1, MOST_LINES - 1).round().astype(int))]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(x)))
+    width = np.ptp(x[:, j])
     for curve, cell, colour in zip(model.predictor.mean(x), model.space.shown(x)[:, j], colours, strict=True):
-        ax.plot(model.axis, curve, color=colour, linewidth=1, label=cell if isinstance(cell, str) else f"{cell:.3g}")
+        ax.plot(
+            model.axis, curve, color=colour, linewidth=1, label=cell if isinstance(cell, str) else to_width(cell, width)
+        )
     ax.set_title(printable(model.names[j]), fontsize="medium", parse_math=False)
-    for text in ax.legend(frameon=False, fontsize="x-small").get_texts():
+    for text in ax.legend(fontsize="small", handlelength=1, labelspacing=0.2).get_texts():
         text.set_parse_math(False)
     return ax
 

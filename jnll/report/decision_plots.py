@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jnll.curves.models import CurveModel
 from jnll.data.arrays import Numbers, input_index
+from jnll.data.space import Space, even_points
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
 from jnll.io.text_out import printable
@@ -28,10 +29,13 @@ MOST_POINTS = 500
 
 
 def response(model: Model, input: str | int, ax: Axes | None = None) -> Axes:
-    """The output against one input, with the 90 % band. The others stay mid-box, but for any ties."""
+    """The output against one input, with the 90 % band.
+
+    The others stay mid-box, but for any ties, and for any that must change for this input to apply.
+    """
     space, j = space_of(model), input_index(model.names, input)
     is_swept = np.arange(len(model.names)) == j
-    x = space.inputs(np.where(is_swept, np.linspace(0, 1, CURVE_POINTS)[:, None], space.free / 2))
+    x = space.inputs(np.where(is_swept, np.linspace(0, 1, CURVE_POINTS)[:, None], _middle_for(space, j)))
     x = x[np.unique(x[:, j], return_index=True)[1]]
     if isinstance(model, CurveModel):
         return curve_plots.family(model, x, j, ax)
@@ -50,6 +54,17 @@ def response(model: Model, input: str | int, ax: Axes | None = None) -> Axes:
         ax.plot(x[:, j], predicted)
         ax.set_xscale("log" if space.logged[j] else "linear")
     return labelled(ax, model.names[j], model.targets[0])
+
+
+def _middle_for(space: Space, j: int) -> np.ndarray:
+    """`(n,)` the middle of the unit cube, but with the inputs that switch input j on at values where they do."""
+    switches = [j]
+    for condition in reversed(space.conditions):
+        switches += [condition.on] * (condition.input in switches)
+    middle = space.free / 2
+    others = np.where(np.isin(range(len(middle)), switches), even_points(MOST_POINTS, len(middle), seed=0), middle)
+    candidates = np.vstack([middle, others])
+    return candidates[space.applies(space.inputs(candidates))[:, j].argmax()]
 
 
 def distribution(found: Distribution, ax: Axes | None = None) -> Axes:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.model.model import Model
+from jnll.numerics.digits import in_figures, interval_in_figures, to_width
 from jnll.studies.best_run import Gain
 from jnll.studies.uncertainty.risk import Risk
 
@@ -45,9 +46,10 @@ def findings(model: Model) -> dict[str, str]:
     if found.noise_varies:
         lines["Uneven noise"] = _uneven_noise(model)
     if found.rounding_step:
-        lines["Rounding"] = f"The values come in steps of {found.rounding_step:.3g}, which counts as noise."
+        lines["Rounding"] = f"The values come in steps of {in_figures(found.rounding_step, 3)}, which counts as noise."
     if found.repeat_deviation:
-        lines["Repeats"] = f"Runs at the same inputs differ, with a standard deviation of {found.repeat_deviation:.2g}."
+        deviation = in_figures(found.repeat_deviation)
+        lines["Repeats"] = f"Runs at the same inputs differ, with a standard deviation of {deviation}."
     if found.is_plain:
         lines["Plain fit"] = "No logarithm or other transformation of the inputs or the output helped, so none is used."
     return lines
@@ -58,18 +60,19 @@ def risk_in_words(risk: Risk, names: Sequence[str]) -> dict[str, str]:
     if risk.design_point is None:
         return {"Probability": f"below {upper:.2g}; the prediction fails nowhere"}
     return {
-        "Probability": f"{risk.probability:.3g}",
-        "Interval": f"from {lower:.3g} to {upper:.3g}" if lower else f"up to {upper:.3g}",
+        "Probability": to_width(risk.probability, upper - lower),
+        "Interval": f"from {interval_in_figures(lower, upper)}" if lower else f"up to {upper:.3g}",
         "Likeliest failure": run_in_words(dict(zip(names, risk.design_point.tolist(), strict=True))),
     }
 
 
 def gain_in_words(gains: Sequence[Gain]) -> dict[str, str]:
     lines = {}
-    for name, start, best, was_feasible in gains:
+    for name, start, best, was_feasible, run, origin in gains:
         share = f" ({(best - start) / abs(start):+.1%})" if start else ""
         caveat = ", though that broke a constraint" * (not was_feasible)
-        lines[f"Change in {name}"] = f"to {best:.6g}{share}, from {start:.6g} at the start{caveat}"
+        before, after = (to_width(value, abs(best - start), least=6) for value in (start, best))
+        lines[f"Change in {name}"] = f"to {after}{share} in {run}, from {before} at {origin}{caveat}"
     return lines
 
 
@@ -86,4 +89,5 @@ def _uneven_noise(model: Model) -> str:
         f"{model.names[j]} is {'high' if trends[j] > 0 else 'low'}" for j in np.flatnonzero(np.abs(trends) > TRENDING)
     ]
     where = f", and is largest where {listing(named)}" if named else ""
-    return f"The noise goes from {noise.min():.2g} to {noise.max():.2g}{where}. Repeat runs there, or run them longer."
+    least, most = in_figures(noise.min()), in_figures(noise.max())
+    return f"The noise goes from {least} to {most}{where}. Repeat runs there, or run them longer."

@@ -9,6 +9,7 @@ from importlib.metadata import version
 
 import jinja2
 import numpy as np
+from markupsafe import Markup, escape
 
 from jnll.data.arrays import listing
 from jnll.data.features import features_in
@@ -19,11 +20,12 @@ from jnll.io.files import write_atomically
 from jnll.io.text_out import printable
 from jnll.model.diagnostics import in_digits
 from jnll.model.model import Model
+from jnll.numerics.digits import in_figures
 from jnll.progress import counts_points
 from jnll.report import answers, curve_plots, decision_plots, plots
 from jnll.report.comparison import Comparison
-from jnll.report.pictures import Drawing, pictures, strip
-from jnll.report.summary import in_words, summary
+from jnll.report.pictures import Drawing, pictures, small_multiples
+from jnll.report.summary import _speaks_only_near_runs, in_words, output_table, summary
 from jnll.report.tables import Table, runs_table
 from jnll.report.what_if import panel_of
 from jnll.studies.domain import Aim, space_of
@@ -50,7 +52,7 @@ def write_report(
     subject_to: GivenLimits = None,
     start: Mapping[str, object] | None = None,
 ) -> None:
-    """Write a page that leads with any answer, and has the model's errors, its responses and a what-if panel.
+    """Write a page with the model's errors, any answer, its responses and a what-if panel.
 
     The page lists the runs, since it holds them. It loads nothing, and works offline.
     The result of `compare` gives a page with its table and plot.
@@ -58,7 +60,7 @@ def write_report(
     Args:
         inputs, failure: add the outputs' distributions and Sobol indices, and the probability of that failure.
         minimize, maximize, subject_to: add the best runs and designs, as for `jnll.suggest`, and the progress.
-        start: the run, by its inputs, with which to compare the best. By default it is the first.
+        start: the run, by its inputs, with which to compare the best. Without it, none is compared.
 
     >>> import jnll, tempfile
     >>> model = jnll.fit(jnll.problems.r0.sample(30), method=jnll.ActiveSubspace())
@@ -84,18 +86,25 @@ def write_report(
 def _model_page(model: Model, sections: list[answers.Section], features: list[str]) -> str:
     shares, facts, drawn = np.atleast_2d(importance(model)), summary(model), _drawn_outputs(model)
     panel = panel_of(model, [model[name] for name in features])
+    scores = output_table(model)
     is_one_number = model.samples.y.ndim == 1
     return _page(
         "page.html",
         title=f"A model of {listing(model.targets, MOST_NAMED)}",
+        verdicts=_verdicts([scores[j] for j in drawn]),
+        outputs_count=len(scores),
+        is_only_near_runs=_speaks_only_near_runs(model),
+        origin=_origin(model),
         subject=_subject(model),
         facts=facts,
-        lines={label: text for label, text in in_words(model).items() if not label.startswith(("Fit of ", "Model"))},
-        outputs=_scores(facts["outputs"]) if "outputs" in facts else None,
+        lines={
+            label: text for label, text in in_words(model).items() if not label.startswith(("Fit", "Error", "Model"))
+        },
+        outputs=_scores(scores) if any(line["q2"] is not None for line in scores) else None,
         has_intervals=model.predictor.knows_its_error,
         sections=sections,
         panel=panel,
-        curves={model.targets[j]: svg for j in drawn if (svg := _curves(model[j], shares[j]))},
+        curves={model.targets[j]: images for j in drawn if (images := _curves(model[j], shares[j]))},
         pictures=pictures(_of_one(model, shares[0]) if is_one_number else _of_several(model)),
         ranges={field.name: field.range for field in panel.fields},
         importance=Table(
@@ -108,22 +117,37 @@ def _model_page(model: Model, sections: list[answers.Section], features: list[st
 
 
 def _subject(model: Model) -> str:
+    verb = "predicts the curve" if len(model.targets) == len(model.samples.curves) == 1 else "predicts"
+    return f"It {verb} {listing(model.targets)} from {listing(model.names)}."
+
+
+def _origin(model: Model) -> str:
     samples = model.samples
-    origins = [found[1] for note in samples.notes if (found := re.match(r"Read \d+ rows from (.+)\.", note))]
-    verb = "predicts the curve" if len(model.targets) == len(samples.curves) == 1 else "predicts"
-    return (
-        f"It {verb} {listing(model.targets)} from {listing(model.names)}. "
-        f"It was fitted to {len(samples):,} runs{f' in {listing(origins)}' if origins else ''}."
-    )
+    files = [found[1] for note in samples.notes if (found := re.match(r"Read \d+ rows from (.+)\.", note))]
+    failed = 0 if samples.failed is None else len(samples.failed)
+    others = f" Another {failed:,} failed." if failed else ""
+    return f"The model was fitted to {len(samples):,} runs{f' in {listing(files)}' if files else ''}.{others}"
+
+
+def _verdicts(lines: list[dict]) -> Table:
+    """For the top of the page."""
+    scores = _scores(lines)
+    return scores._replace(columns={name: own for name, own in scores.columns.items() if name in ("Fit", "RMS error")})
 
 
 def _scores(lines: list[dict]) -> Table:
-    def column(key: str, words: Callable[[float], str] = "{:.2g}".format) -> list[str]:
-        return ["" if line[key] is None else words(line[key]) for line in lines]
+    def column(key: str, words: Callable[[float], str] = in_figures) -> list[str]:
+        return ["" if line.get(key) is None else words(line[key]) for line in lines]
 
-    columns = {"Fit": [line["verdict"] or "not measured" for line in lines], "Q²": column("q2", in_digits)}
-    columns |= {"RMS error": column("held_out_miss"), "% of the spread": column("miss_percent")}
-    return Table("Output", [line["target"] for line in lines], columns | {"Worst error": column("worst_miss")})
+    columns = {
+        "Fit": [line["verdict"] or "not measured" for line in lines],
+        "Q²": column("q2", in_digits),
+        "RMS error": column("held_out_miss"),
+        "% of the spread": column("miss_percent"),
+        "Worst error": column("worst_miss"),
+        "Expected at new points": column("expected_rms_error"),
+    }
+    return Table("Output", [line["target"] for line in lines], {name: own for name, own in columns.items() if any(own)})
 
 
 def _of_all_runs(model: Model) -> dict[str, Drawing]:
@@ -142,9 +166,9 @@ def _drawn_outputs(model: Model) -> list[int]:
     return sorted(set(ranked[np.linspace(0, count - 1, most).round().astype(int)].tolist()))
 
 
-def _curves(model: Model, shares: np.ndarray) -> str | None:
+def _curves(model: Model, shares: np.ndarray) -> dict[str, str]:
     leading = sorted(j for j in np.argsort(-shares)[:MOST_CURVES].tolist() if model.space.free[j])
-    return strip([partial(decision_plots.response, model, j) for j in leading])
+    return small_multiples({model.names[j]: partial(decision_plots.response, model, j) for j in leading})
 
 
 def _of_one(model: Model, shares: np.ndarray) -> dict[str, Drawing]:
@@ -181,11 +205,17 @@ def _of_several(model: Model) -> dict[str, Drawing]:
     return drawings
 
 
+def _breakable(name: object) -> Markup:
+    """A name as HTML that may wrap after each underscore."""
+    return escape(printable(str(name))).replace("_", Markup("_<wbr>"))
+
+
 def _page(template: str, **content: object) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("jnll.report", "."),
         autoescape=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
+    templates.filters["breakable"] = _breakable
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return templates.get_template(template).render(content, date=datetime.date.today(), version=version("jnll"))

@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 
 from jnll.data.arrays import input_indices
 from jnll.errors import InputError
-from jnll.io.text_out import printable
 from jnll.model.model import Model
-from jnll.report.axes import labelled, new_axes
+from jnll.report.axes import label_the_levels, labelled, new_axes
 from jnll.studies.domain import space_of
 
 __all__ = ["pairs"]
@@ -57,8 +56,7 @@ def pairs(
 def _scale(panel: Axes, side: str, model: Model, j: int) -> None:
     space = model.space
     if space.categorical[j]:
-        labels = [printable(label)[:12] for label in space.levels[j]]
-        getattr(panel, f"{side}axis").set_ticks(space.choices(j), labels, parse_math=False)
+        label_the_levels(getattr(panel, f"{side}axis"), space, j)
     elif space.logged[j]:
         panel.set(**{f"{side}scale": "log"})
     else:

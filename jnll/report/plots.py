@@ -23,6 +23,7 @@ from jnll.errors import InputError
 from jnll.io.text_out import printable
 from jnll.model.diagnostics import History
 from jnll.model.model import Model
+from jnll.numerics.digits import to_width
 from jnll.report import curve_plots
 from jnll.report.axes import labelled, new_axes
 from jnll.report.summary import held_out_sensitivity, whole_gradients
@@ -135,7 +136,7 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
     if not space.logged[i]:
         ax.locator_params(axis="x", nbins=5)  # long numbers would run into each other
     lines = ax.contour(edges[:, i], edges[:, j], heights, levels=12, linewidths=1)
-    ax.clabel(lines, fmt="%.4g", fontsize="small", colors="black")
+    ax.clabel(lines, fmt=lambda level: to_width(level, np.ptp(list(lines.levels))), fontsize="small", colors="black")
     return labelled(ax, model.names[i], model.names[j])
 
 

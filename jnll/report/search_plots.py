@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from jnll.data.samples import numbering
 from jnll.model.model import Model
 from jnll.numerics.arrays import TINY
-from jnll.report.axes import labelled, new_axes
-from jnll.report.tables import run_numbers
+from jnll.report.axes import label_the_levels, labelled, new_axes
 from jnll.studies.best_run import are_feasible
 from jnll.studies.domain import Goal
 from jnll.studies.region import Region
@@ -19,8 +19,10 @@ def progress(model: Model, goal: Goal, region: Region, ax: Axes | None = None) -
     """Each run's objective, and the best so far among those that meet the constraints."""
     ax, samples, name = new_axes(ax), model.samples, goal.model.targets[0]
     y, is_feasible = np.asarray(samples.output(name)), are_feasible(samples, region)
-    numbers, step = run_numbers(samples), 1 + len(y) // MOST_POINTS
+    (word, numbers), step = numbering(samples), 1 + len(y) // MOST_POINTS
     is_feasible[~np.isnan(y)] &= goal.model.diagnostics.has_good_value(len(goal.model.samples))
+    order = np.argsort(numbers)  # a table has the runs as they ended
+    numbers, y, is_feasible = numbers[order], y[order], is_feasible[order]
     best = goal.sign * np.fmax.accumulate(np.where(is_feasible, goal.sign * y, np.nan))
     ax.step(numbers[::step], best[::step], where="post", label="best so far")
     for label, rows, style in (("runs", is_feasible, ".C0"), ("infeasible or outliers", ~is_feasible, "xC3")):
@@ -28,16 +30,19 @@ def progress(model: Model, goal: Goal, region: Region, ax: Axes | None = None) -
             ax.plot(numbers[rows][::step], y[rows][::step], style, markersize=4, label=label)
     ax.set_yscale("log" if np.nanmax(y) > WIDE * np.nanmin(y) > 0 else "linear")
     ax.locator_params(axis="x", integer=True)
-    return labelled(ax, "run" if samples.lines is None else "line of the table", name, legend=True)
+    return labelled(ax, word, name, legend=True)
 
 
 def crashes(model: Model, ax: Axes | None = None) -> Axes:
+    """The failed runs among the others, in the two inputs that set them apart most, of those that always apply."""
     ax, groups = new_axes(ax), {"runs": model.samples.x, "failed": np.asarray(model.samples.failed)}
-    good, failed = map(model.space.unit, groups.values())
-    pair = np.argsort(-abs(good.mean(axis=0) - failed.mean(axis=0)) / (np.vstack([good, failed]).std(axis=0) + TINY))[
-        :2
-    ]
+    space, every = model.space, np.vstack(list(groups.values()))
+    good, failed = (space.unit(x).mean(axis=0) for x in groups.values())
+    ranked = np.argsort(-abs(good - failed) / (space.unit(every).std(axis=0) + TINY))
+    pair = ranked[space.applies(every)[:, ranked].all(axis=0)][:2]
     for height, ((label, x), style) in enumerate(zip(groups.items(), (".C0", "xC3"), strict=True)):
         x = x[:: 1 + len(x) // MOST_POINTS]
         ax.plot(x[:, pair[0]], x[:, pair[1]] if len(pair) > 1 else np.full(len(x), height), style, label=label)
+    for axis, j in zip((ax.xaxis, ax.yaxis), pair, strict=False):
+        label_the_levels(axis, space, j)
     return labelled(ax, model.names[pair[0]], model.names[pair[1]] if len(pair) > 1 else None, legend=True)

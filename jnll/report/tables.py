@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.data.samples import Samples
+from jnll.data.samples import numbering, run_label
 from jnll.io.tables.curves import gradient_column
 from jnll.model.model import Model
+from jnll.numerics.digits import interval_in_figures, to_width
 
 WIDTH = 84  # characters, which fit on a page of A4
 GAP = 3  # characters between two columns
@@ -19,7 +20,7 @@ class Table(NamedTuple):
     corner: str
     labels: Sequence[object]  # of the rows
     columns: Mapping[str, Sequence[str]]
-    designs: list[list[float]] | None = None  # for a button in each row, which loads it into the panel
+    inputs: Sequence[str] = ()  # the columns that a button in each row loads into the panel
 
     @property
     def blocks(self) -> list[list[str]]:
@@ -35,41 +36,57 @@ class Table(NamedTuple):
         return groups
 
 
-def cells(values: np.ndarray, digits: int = 6) -> list[str]:
-    return [cell if isinstance(cell, str) else f"{cell:.{digits}g}" if cell == cell else "" for cell in values.tolist()]
+def cells(values: np.ndarray, width: float = 0) -> list[str]:
+    """Labels as they are, NaN as nothing, and numbers in six figures, or more if their range has so small a width."""
+    return [
+        cell if isinstance(cell, str) else to_width(cell, width / 100, least=6) if cell == cell else ""
+        for cell in values.tolist()
+    ]
 
 
 def input_columns(model: Model, x: np.ndarray) -> dict[str, list[str]]:
-    return dict(zip(model.names, map(cells, model.space.shown(x).T), strict=True))
+    space = model.space
+    widths = np.where(space.discrete, 1, space.upper - space.lower)  # a whole number keeps all its figures
+    return dict(zip(model.names, map(cells, space.shown(x).T, widths), strict=True))
 
 
-def runs_table(model: Model, rows: np.ndarray | None = None, with_designs: bool = False) -> Table:
-    """All runs with their gradients, or some without."""
-    runs = model.samples if rows is None else model.samples[rows]
-    names = runs.plain_outputs if len(runs.plain_outputs) <= MOST_OUTPUTS else []
-    columns = input_columns(model, runs.x) | {name: cells(np.asarray(runs.output(name))) for name in names}
-    if rows is None and runs.grad is not None:
+def runs_table(model: Model) -> Table:
+    """All runs, with their gradients."""
+    runs, outputs = model.samples, _output_columns(model, slice(None))
+    columns = input_columns(model, runs.x) | outputs
+    if runs.grad is not None:
         grad = runs.grad.reshape(len(runs), -1, len(runs.names))
-        for name in names:
+        for name in outputs:
             slopes = zip(runs.names, grad[:, runs.targets.index(name)].T, strict=True)
             columns |= {gradient_column(name, input): cells(own) for input, own in slopes if not np.isnan(own).all()}
-    numbers = run_numbers(model.samples)[slice(None) if rows is None else rows]
-    corner = "Run" if runs.lines is None else "Line"
-    return Table(corner, numbers.tolist(), columns, runs.x.tolist() if with_designs else None)
+    word, numbers = numbering(runs)
+    return Table(word.capitalize(), list(map(run_label, numbers)), columns)
+
+
+def best_runs_table(model: Model, rows: np.ndarray, aims: Sequence[str]) -> Table:
+    """Some runs. Their objectives come first, so that those stay side by side on a phone and on paper."""
+    outputs, (word, numbers) = _output_columns(model, rows), numbering(model.samples)
+    columns = {name: outputs[name] for name in aims if name in outputs} | outputs
+    columns |= input_columns(model, model.samples.x[rows])
+    return Table(word.capitalize(), list(map(run_label, numbers[rows])), columns, model.names)
 
 
 def designs_table(model: Model, designs: np.ndarray, outputs: Sequence[str]) -> Table:
-    """With their predictions, and any 90 % intervals."""
+    """Their predictions, then any 90 % intervals, and then their inputs."""
     x = np.atleast_2d(np.asarray(model.points(designs)))
-    columns = input_columns(model, x)
+    predictions, intervals = {}, {}
     for name in outputs:
-        columns[name] = cells(np.asarray(model[name].predictor.mean(x)), digits=5)
-        if model[name].predictor.knows_its_error and model[name].predictive(x).curve.highest_level >= 0.9:
-            ends = (cells(np.asarray(end), digits=4) for end in model[name].predict_interval(x))
-            columns[f"90 % interval of {name}"] = list(map("{} to {}".format, *ends))
-    return Table("Design", range(1, len(x) + 1), columns, x.tolist())
+        own, widths = model[name], np.zeros(len(x))
+        if own.predictor.knows_its_error and own.predictive(x).curve.highest_level >= 0.9:
+            lower, upper = map(np.asarray, own.predict_interval(x))
+            intervals[f"90 % interval of {name}"] = list(map(interval_in_figures, lower, upper))
+            widths = upper - lower
+        predictions[name] = list(map(to_width, np.asarray(own.predictor.mean(x)), widths))
+    return Table("Design", range(1, len(x) + 1), predictions | intervals | input_columns(model, x), model.names)
 
 
-def run_numbers(samples: Samples) -> np.ndarray:
-    """Their lines in the file, or else their places from 1."""
-    return 1 + np.arange(len(samples)) if samples.lines is None else samples.lines
+def _output_columns(model: Model, rows: np.ndarray | slice) -> dict[str, list[str]]:
+    runs = model.samples
+    names = runs.plain_outputs if len(runs.plain_outputs) <= MOST_OUTPUTS else []
+    outputs = {name: np.asarray(runs.output(name)) for name in names}
+    return {name: cells(y[rows], np.nanmax(y) - np.nanmin(y)) for name, y in outputs.items()}

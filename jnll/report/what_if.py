@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -12,18 +12,25 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.categories import codes_of
+from jnll.data.conditions import applies, filled
 from jnll.data.ranges import digits_for, rounded_outwards
 from jnll.errors import InputError
+from jnll.gp.indicators import Indicators
 from jnll.gp.process import Process
+from jnll.gp.runs import padded
 from jnll.io.onnx.file import without_svd
 from jnll.model.model import Model
+from jnll.numerics.arrays import Array
 from jnll.report.program import Json, program_of
+from jnll.studies.failures import MOST_RUNS, _edge
+from jnll.studies.region import SAFE
 
 LEVEL = 0.9
 MOST_OUTPUTS = 32  # that the panel shows, spread evenly over any more
 MOST_FACTORISED = 1300  # observations, which take a browser some seconds for each draw
 STEPS = 200  # of a slider
 MOST_LISTED = 40  # labels
+BESIDE = 0.01  # of each input's range, within which a design counts as one that has failed
 
 
 class Field(NamedTuple):
@@ -34,12 +41,12 @@ class Field(NamedTuple):
     digits: int
     is_whole: bool
     choices: dict[str, float]  # of a category, with their codes
+    condition: str  # where it applies, if not everywhere
 
     @property
     def range(self) -> str:
-        if self.choices:
-            return listing(list(self.choices), MOST_LISTED)
-        return f"{self.low:.15g} to {self.high:.15g}" + ", whole" * self.is_whole
+        ends = f"{self.low:.15g} to {self.high:.15g}" + ", whole" * self.is_whole
+        return (listing(list(self.choices), MOST_LISTED) or ends) + f", {self.condition}" * bool(self.condition)
 
     @property
     def slides(self) -> bool:
@@ -73,6 +80,7 @@ def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
 
     def results(x: jax.Array) -> jax.Array:
         """`(columns, 3)` the prediction and its interval, or `(columns, 1)`."""
+        x = jnp.asarray(filled(x, space.conditions, space.levels))
         ends = [[one.predict(x), *(one.predict_interval(x, LEVEL) if interval == "own" else ())] for one in parts]
         rows = jnp.vstack([jnp.stack(own, axis=-1).reshape(-1, len(own)) for own in ends])
         return rows if typical is None else rows + typical
@@ -89,9 +97,13 @@ def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
         start += len(names)
 
     fields = [_field(model, j, value) for j, value in enumerate(middle.tolist())]
+    chance_of_failing = _chance_of_failing(model)
     ties, totals = space.scaled_ties()
     data: Json = {
         "program": program_of(results, len(middle)),
+        "applies": program_of(lambda x: jnp.asarray(applies(x, space.conditions, space.levels)), len(middle)),
+        "failing": chance_of_failing and program_of(chance_of_failing, len(middle)),
+        "risky": 1 - SAFE,
         "level": interval and f"{100 * LEVEL:g} %",
         "width": 3 if interval else 1,
         "curves": list(curves.values()),
@@ -106,6 +118,30 @@ def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
     }
     script = "\n".join(files(__package__).joinpath(name).read_text("utf-8") for name in ("program.js", "what_if.js"))
     return Panel(fields, outputs, list(curves), interval, data, script)
+
+
+def _chance_of_failing(model: Model) -> Callable[[jax.Array], jax.Array] | None:
+    """Of a run at a point `(n,)`, in a form that can be traced; or None if no run has failed.
+
+    The classifier is of the kind that a search uses. But beside a failed run, even a stray one, the chance is 1.
+    """
+    space, samples = model.space, model.samples
+    if samples.failed is None or not len(samples.failed):
+        return None
+    indicators, low, high = Indicators.of(space), space.plain(space.lower), space.plain(space.upper)
+
+    def features(x: Array) -> Array:
+        plain = space.plain(filled(x, space.conditions, space.levels))
+        return indicators((plain - low) / np.where(space.free, high - low, 1))
+
+    good, failed = np.asarray(features(samples.x)), np.asarray(features(samples.failed))
+    edge = _edge(*(runs[:: 1 + len(runs) // MOST_RUNS] for runs in (good, failed)))
+
+    def chance(x: jax.Array) -> jax.Array:
+        is_beside = (abs(features(x) - failed) < BESIDE).all(axis=1).any()
+        return jnp.maximum(edge.chances(padded(features(x), len(edge.mean))).mean(), is_beside)
+
+    return chance
 
 
 def _axis_of(model: Model) -> Json:
@@ -127,7 +163,9 @@ def _field(model: Model, j: int, value: float) -> Field:
     elif not labels and high > low:
         (low, high), value = rounded_outwards(low, high), float(f"{value:.{digits}g}")
     choices = dict(zip(labels, codes_of(labels).tolist(), strict=True))
-    return Field(model.names[j], value, low, high, digits, is_whole, choices)
+    conditions = (one.in_words(model.names, space.levels) for one in space.conditions if one.input == j)
+    condition = next(conditions, "").removeprefix(f"{model.names[j]} applies ")
+    return Field(model.names[j], value, low, high, digits, is_whole, choices, condition)
 
 
 def _kind_of_interval(model: Model, x: np.ndarray) -> str | None:

@@ -16,8 +16,8 @@ from jnll.studies.domain import Goal, worths
 from jnll.studies.region import AWAY_FROM_FAILURES, Region
 from jnll.studies.suspects import ADVICE, unexplained
 
-FIRST_LINE = 2  # of a table, below its header
 ROUNDING = 1e-9  # of an input's size, by which a run may lie outside the bounds
+CENTRE = 0.01  # of an input's range, by which a template's format may move the centre of the box
 
 
 def are_feasible(samples: Samples, region: Region) -> np.ndarray:
@@ -105,26 +105,30 @@ def _counts(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray:
 
 
 class Gain(NamedTuple):
-    """Of the best run over the starting design."""
+    """Of the best run in one output, over the design with which the search began."""
 
     target: str
     start: float
     best: float
-    was_feasible: bool
+    was_feasible: bool  # the starting design
+    run: str  # the best one's name, such as "run 14"
+    origin: str  # the starting design in words, such as "the start, run 1"
 
 
 def gains(
-    model: Model, goals: Sequence[Goal], region: Region, best: np.ndarray, start: np.ndarray | None = None
+    model: Model, goals: Sequence[Goal], region: Region, best: np.ndarray, start: np.ndarray | None
 ) -> list[Gain]:
-    """For each goal, by the best of these rows. The `start` is by default the first run. If it failed, none."""
-    samples, found = model.samples, []
-    if start is not None:
-        rows = np.flatnonzero(np.isclose(samples.x, start, rtol=1e-9, atol=0).all(axis=1))
-    else:
-        rows = np.arange(int(samples.failed is None or samples.lines is None or samples.lines[0] <= FIRST_LINE))
-    for goal, row in product(goals, rows[:1]):
+    """For each goal, by the best of these rows. There are none without a `start` `(n,)`, or if its run failed."""
+    if start is None:
+        return []
+    samples, space, found = model.samples, region.space, []
+    rows = np.flatnonzero(np.isclose(samples.x, start, rtol=1e-9, atol=0).all(axis=1))[:1]
+    is_centre = np.allclose(space.unit(start), space.unit(space.inputs(space.free / 2)), atol=CENTRE)
+    for goal, row in product(goals, rows):
         y = np.asarray(samples.output(name := goal.model.targets[0]))
         if not np.isnan(y[row]):
-            value = goal.sign * np.max(goal.sign * y[best])
-            found.append(Gain(name, float(y[row]), float(value), bool(are_feasible(samples[row], region)[0])))
+            winner = best[[np.argmax(goal.sign * y[best])]]
+            origin = f"{'the centre of the box' if is_centre else 'the start'}, {places(samples, rows)}"
+            was_feasible = bool(are_feasible(samples[row], region)[0])
+            found.append(Gain(name, float(y[row]), y[winner].item(), was_feasible, places(samples, winner), origin))
     return found

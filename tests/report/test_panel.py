@@ -6,13 +6,10 @@ import numpy as np
 import pytest
 
 import jnll
-from tests.report.browser import shown, typed
+from tests.report.browser import A4, CUT_OFF, rows_of, shown, typed
 from tests.support import BRIEF, FORMATS
 
 BOUNDS = {"wall": (2.00001, 19.99999), "ribs": range(1, 7), "metal": ["alu", "steel"]}
-A4 = 718  # pixels, within margins of 10 mm
-CUT_OFF = """(selector) => [...document.querySelectorAll(selector)]
-    .filter((one) => one.getBoundingClientRect().right > innerWidth + 1).map((one) => one.outerHTML)"""
 
 
 @pytest.fixture(scope="module")
@@ -44,17 +41,20 @@ def test_it_leads_with_the_answer_and_lists_every_run(tab, page, model):
     text = tab.inner_text("body")
     assert all(words in text for words in ("the lowest mass, and the lowest sag", "ribs <= 5", "3 of 30 runs"))
     assert not re.search(r"hyperparam|folds|\bmiss", text) and tab.title() == "A model of mass, sag"
-    rows = [line.split("\t") for line in tab.locator("table:has-text('All runs')").inner_text().splitlines()[2:]]
-    np.testing.assert_allclose(np.array([row[4:] for row in rows], float), model.samples.y, rtol=1e-5)
+    assert "start" not in text and "Change in" not in text  # the first row is no starting design
+    rows = rows_of(tab.locator("#runs"))
+    assert [row["Row"] for row in rows] == list(map(str, range(27)))
+    np.testing.assert_allclose(np.array([[row["mass"], row["sag"]] for row in rows], float), model.samples.y, rtol=1e-5)
 
 
 def test_each_design_of_the_trade_off_loads_by_keyboard(tab, page, model):
     tab.goto(page)
-    buttons, sags = tab.locator("table:has-text('The trade-off by the model')").first.locator("button"), []
+    buttons, sags = tab.locator(".grid:has-text('The trade-off by the model')").locator("button"), []
     for button in buttons.all():
         button.press("Enter")
         assert_is_for_the_screen(tab, model)
-        assert tab.is_hidden("#what-if-warning")
+        is_beside_a_failure = (abs(model.samples.failed - typed(tab)) < 0.18).all(axis=1).any()  # 1 % of wall's range
+        assert tab.text_content("#what-if-warning")[:11] == "Runs failed" * int(is_beside_a_failure)
         sags.append(shown(tab)[3])
     assert len(sags) == 25 and np.sum(np.array(sags) > max(sags) / 10) <= 10  # not most of them in the far tail
 
@@ -102,6 +102,7 @@ def test_on_a_phone_and_on_paper(tab, page, tmp_path):
     tab.emulate_media(media="print")
     for one in (page, (tmp_path / "wide.html").as_uri()):
         tab.goto(one)
+        tab.evaluate("document.getElementById('runs').open = true")
         assert not tab.evaluate(CUT_OFF, "td, th, img, .input")
         assert tab.evaluate(
             "[...document.querySelectorAll('.wide')].every((one) => one.scrollHeight <= one.clientHeight + 1)"

@@ -27,7 +27,7 @@ def test_the_page_is_whole_and_its_names_stay_text(page):
     html = page.read_text()
     pictures = [base64.b64decode(svg) for svg in re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', html)]
     labels = {text for svg in pictures for text in ElementTree.fromstring(svg).itertext()}
-    assert len(pictures) == html.count("src=") == 7 and "http" not in re.sub(r'base64,[^"]+|http-equiv', "", html)
+    assert len(pictures) == html.count("src=") == 9 and "http" not in re.sub(r'base64,[^"]+|http-equiv', "", html)
     assert {*NAMES[:2], "$cost$"} <= labels
     assert "30 validation rows" in html and "disagree" in html and "&lt;i&gt;here" in html
 
@@ -36,7 +36,7 @@ def test_the_page_in_chromium(page, tab):
     tab.goto(page.as_uri())
     tab.locator(".slider").first.press("End")
     drawn = tab.evaluate("[...document.images].filter((image) => image.naturalWidth).length")
-    assert (drawn, tab.locator("b,i").count(), tab.title()) == (7, 0, "A model of $cost$")
+    assert (drawn, tab.locator("b,i").count(), tab.title()) == (9, 0, "A model of $cost$")
     assert float(tab.locator(".input").first.input_value()) == pytest.approx(SMOOTH.sample(30).x[:, 0].max(), rel=1e-3)
 
 
@@ -66,7 +66,7 @@ def test_the_what_if_panel_agrees_with_predict_on_every_kind_of_model(tmp_path, 
 
 def test_a_checker_gets_the_date_the_misses_and_only_what_applies(page, tmp_path):
     html = page.read_text()
-    assert f"Written on {datetime.date.today()} by jnll 0." in html and "and at worst" in html
+    assert f"Written on {datetime.date.today()} by jnll 0." in html and "Worst error" in html
     jnll.write_report(jnll.load(FORMATS / "v2-subspace-unmeasured.jnll"), tmp_path / "page.html")
     assert not re.search("Q²|relative l2|90 %", (tmp_path / "page.html").read_text())
 
@@ -80,20 +80,22 @@ def test_a_report_on_uncertain_inputs_and_a_trade_off(tmp_path):
     )
     failure = f"{first} > {np.quantile(model[first].samples.y, 0.8)}"
     jnll.write_report(model, tmp_path / "page.html", inputs=inputs, failure=failure, minimize=first, maximize=second)
-    captions = " ".join(re.findall("<figcaption>(.*?)<", (tmp_path / "page.html").read_text()))
+    captions = " ".join(re.findall('alt="(.*?)"', (tmp_path / "page.html").read_text()))
     for words in (
         "failures lie",
         f"variance of {second}",
         f"distribution of {first}",
         "The front",
-        f"{second} against each",
+        f"{second} against {model.names[0]}",
     ):
         assert words in captions
 
 
 def test_every_method_has_a_report(model, tmp_path):
     jnll.write_report(model, tmp_path / "page.html")
-    assert (tmp_path / "page.html").read_text().count("<img") == (7 if model.diagnostics.history else 6)
+    assert (tmp_path / "page.html").read_text().count("<img") == len(model.names) + (
+        6 if model.diagnostics.history else 5
+    )
 
 
 def test_drawn_level_sets_are_those_of_the_true_function(peak_model):
