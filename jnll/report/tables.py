@@ -10,7 +10,7 @@ from jnll.io.tables.curves import gradient_column
 from jnll.model.model import Model
 from jnll.numerics.digits import interval_in_figures, to_width
 
-WIDTH = 84  # characters, which fit on a page of A4
+WIDTH = 92  # characters, which fit on a page of A4
 GAP = 3  # characters between two columns
 LONGEST_HEADING = 12  # characters, beyond which it wraps
 MOST_OUTPUTS = 64  # of a field. Any more are only drawn.
@@ -26,7 +26,7 @@ class Table(NamedTuple):
     def blocks(self) -> list[list[str]]:
         """The columns in groups, each of which is narrow enough to be printed whole."""
         groups: list[list[str]] = [[]]
-        used = start = max(len(str(label)) for label in (self.corner, *self.labels)) + 3 * GAP
+        used = start = max(len(str(label)) for label in (self.corner, *self.labels)) + GAP
         for name, cells in self.columns.items():
             width = max(min(len(name), LONGEST_HEADING), *map(len, cells)) + GAP
             if used + width > WIDTH and groups[-1]:
@@ -74,7 +74,8 @@ def best_runs_table(model: Model, rows: np.ndarray, aims: Sequence[str]) -> Tabl
 def designs_table(model: Model, designs: np.ndarray, outputs: Sequence[str]) -> Table:
     """Their predictions, then any 90 % intervals, and then their inputs."""
     x = np.atleast_2d(np.asarray(model.points(designs)))
-    predictions, intervals = {}, {}
+    is_zero = ~model.space.logged & (abs(x) < 1e-12 * (model.space.upper - model.space.lower))  # but for rounding
+    x, predictions, intervals = np.where(is_zero, 0, x), {}, {}
     for name in outputs:
         own, widths = model[name], np.zeros(len(x))
         if own.predictor.knows_its_error and own.predictive(x).curve.highest_level >= 0.9:

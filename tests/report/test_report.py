@@ -8,6 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import jnll
+from jnll.report.page import _scores, _verdicts
+from jnll.report.summary import output_table
 from tests.report.browser import shown, typed
 from tests.support import FORMATS, PEAK, QUICK, SMOOTH
 
@@ -89,6 +91,12 @@ def test_a_report_on_uncertain_inputs_and_a_trade_off(tmp_path):
         f"{second} against {model.names[0]}",
     ):
         assert words in captions
+
+
+def test_the_error_to_expect_has_a_column_of_its_own():
+    line = output_table(jnll.load(FORMATS / "v3-floor.jnll"))[0] | {"held_out_miss": 204.0, "expected_rms_error": 31.2}
+    assert _scores([line]).columns["Expected at new points"] == ["31"]
+    assert _verdicts([line]).columns == {"Fit": [line["verdict"]], "RMS error": ["200"]}
 
 
 def test_every_method_has_a_report(model, tmp_path):
