@@ -230,4 +230,5 @@ def _redeclared(
         noise=samples.noise if noise is None else noise,
         conditions=samples.conditions,
         curves=samples.curves,
+        line_word=samples.line_word,
     )

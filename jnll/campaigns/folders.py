@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from jnll.campaigns.supervisor import ENDED, JOB, KILLED, LOGS, STARTED
 from jnll.errors import InputError
 
-FOLDER = "folder"  # the column that names each run's
 TICKET = "queued-as.txt"  # the queue's number for the job
 
 

@@ -235,10 +235,8 @@ class Planner:
 
     def _samples(self, table: RunTable, targets: Sequence[str]) -> Samples:
         """Where the outputs are declared, a run that only lacks a newer one has not failed."""
-        samples = table.samples(
-            targets, self.inputs.space, signs_of_success=self.outputs or [*targets, *table.curves()]
-        )
-        return changed(samples, lines=None) if self.earlier else samples
+        signs_of_success = self.outputs or [*targets, *table.curves()]
+        return table.samples(targets, self.inputs.space, signs_of_success=signs_of_success)
 
     def _run(self, samples: Samples, row: int) -> Design:
         outputs = zip(samples.targets, np.ravel(samples.y[row]).tolist(), strict=True)

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from jnll.campaigns.folders import FOLDER, RunFolder
+from jnll.campaigns.folders import RunFolder
 from jnll.campaigns.inputs import Design, Inputs, failed
 from jnll.campaigns.readings import Reading, last_byte
 from jnll.campaigns.supervisor import ENDED, JOB, LOGS
@@ -14,7 +14,7 @@ from jnll.data.arrays import listing
 from jnll.errors import InputError, warn
 from jnll.io.curve_cells import curve_of
 from jnll.io.files import read_bytes
-from jnll.io.run_table import FAILURE, Row, RunTable, number_in
+from jnll.io.run_table import FAILURE, FOLDER, Row, RunTable, number_in
 from jnll.io.tables.limits import MOST_BYTES
 
 SIGNS = ""  # the key of the signs in a description, which no column has

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError, Executor, Future
 from functools import partial
 from itertools import count
 
-from jnll.campaigns.folders import FOLDER, RunFolder
+from jnll.campaigns.folders import RunFolder
 from jnll.campaigns.function_runs import Job
 from jnll.campaigns.inputs import Design, failed
 from jnll.campaigns.launchers import Launcher, Local
@@ -18,7 +18,7 @@ from jnll.campaigns.versions import uncollected
 from jnll.data.arrays import listing
 from jnll.errors import InputError
 from jnll.io.run_log import RunLog
-from jnll.io.run_table import FAILURE, Row
+from jnll.io.run_table import FAILURE, FOLDER, Row
 
 TRIES = 3  # at a run that is cut short from outside
 

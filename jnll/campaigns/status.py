@@ -8,7 +8,7 @@ import fasteners
 import numpy as np
 
 from jnll.campaigns.cluster import QueueOptions
-from jnll.campaigns.folders import FOLDER, RunFolder, run_name
+from jnll.campaigns.folders import RunFolder, run_name
 from jnll.campaigns.inputs import Design
 from jnll.campaigns.queues import Queue
 from jnll.campaigns.solver_runs import row_for
@@ -17,7 +17,7 @@ from jnll.campaigns.supervisor import LOCK, LOGS
 from jnll.campaigns.versions import uncollected
 from jnll.data.arrays import listing
 from jnll.io.run_log import RunLog
-from jnll.io.run_table import FAILURE, RunTable
+from jnll.io.run_table import FAILURE, FOLDER, RunTable
 from jnll.report.findings import run_in_words
 
 

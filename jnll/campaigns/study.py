@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from jnll.campaigns.cluster import QueueOptions
-from jnll.campaigns.folders import FOLDER, RunFolder, run_name
+from jnll.campaigns.folders import RunFolder, run_name
 from jnll.campaigns.launchers import Dask, Launcher, Local
 from jnll.campaigns.planner import Outcome, Settled
 from jnll.campaigns.queues import Queue
@@ -18,7 +18,7 @@ from jnll.campaigns.versions import alike_versions, set_aside
 from jnll.errors import InputError, warn
 from jnll.io.files import beside
 from jnll.io.run_log import RunLog, locked, wait_for_lock
-from jnll.io.run_table import FAILURE, Row, RunTable
+from jnll.io.run_table import FAILURE, FOLDER, Row, RunTable
 from jnll.io.text_out import printable
 from jnll.numerics.loops import SECONDS_BETWEEN_LOOKS
 

@@ -9,7 +9,6 @@ from pathlib import Path, PurePath
 import regex
 
 from jnll.campaigns.cluster import QueueOptions, cluster_of
-from jnll.campaigns.folders import FOLDER
 from jnll.campaigns.inputs import Inputs
 from jnll.campaigns.planner import Planner
 from jnll.campaigns.readings import ROWS, WAYS, Reading
@@ -24,7 +23,7 @@ from jnll.data.features import features_in
 from jnll.data.uncertain import Uncertain, pairs_of
 from jnll.errors import InputError, require_count, require_positive
 from jnll.io.files import read_bytes
-from jnll.io.run_table import FAILURE
+from jnll.io.run_table import FAILURE, FOLDER
 from jnll.io.tables.curves import gradient_column
 from jnll.io.tables.limits import MOST_BYTES
 

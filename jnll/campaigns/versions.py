@@ -4,14 +4,14 @@ import math
 from itertools import count
 from pathlib import Path
 
-from jnll.campaigns.folders import FOLDER, RunFolder
+from jnll.campaigns.folders import RunFolder
 from jnll.campaigns.solver import DATA, SCRIPT, Version
 from jnll.campaigns.study_file import Study
 from jnll.campaigns.supervisor import ENDED, STARTED
 from jnll.data.arrays import listing
 from jnll.errors import InputError
 from jnll.io.files import beside
-from jnll.io.run_table import RunTable
+from jnll.io.run_table import FOLDER, RunTable
 
 
 def uncollected(study: Study, table: RunTable) -> list[RunFolder]:

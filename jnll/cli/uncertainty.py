@@ -36,6 +36,7 @@ def distribution(
     **form: Any,
 ) -> None:
     """Describe the output for a table of input samples, or for a .toml file of uncertain inputs."""
+    from jnll.numerics.digits import interval_in_figures
     from jnll.studies.uncertainty.propagation import most_plausible_share
 
     model = loaded(model_file, target)
@@ -52,7 +53,7 @@ def distribution(
     if as_json:
         say_json(facts | intervals)
     else:
-        say_all(lines | {name: "{:.6g} to {:.6g}".format(*ends) for name, ends in intervals.items() if ends})
+        say_all(lines | {name: interval_in_figures(*ends) for name, ends in intervals.items() if ends})
 
 
 @click.command()

@@ -89,13 +89,15 @@ def column_names(values: Any) -> tuple[str, ...] | None:
 
 def find_columns(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
     """Where each wanted name stands. An exact match wins over one that ignores case."""
-    places = []
+    places: list[int] = []
     for name in wanted:
         matches = [i for i, other in enumerate(available) if other == name]
         matches = matches or [i for i, other in enumerate(available) if fold(other) == fold(name)]
         if len(matches) != 1:
             count = "more than one column" if matches else "no column"
             raise InputError(f"There is {count} named {name!r}. The columns are {listing(available)}.")
+        if matches[0] in places and (other := wanted[places.index(matches[0])]) != name:
+            raise InputError(f"{other!r} and {name!r} both name the column {available[matches[0]]!r}. Give only one.")
         places.append(matches[0])
     return places
 

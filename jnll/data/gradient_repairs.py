@@ -6,6 +6,7 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.gradient_pairs import Pairs
+from jnll.numerics.digits import in_figures
 
 MOST_INPUTS_TO_SWAP = 60
 COST_PER_NUMBER = 6  # what a repair must gain, in rows × log misfit, for each number that it chooses
@@ -134,4 +135,4 @@ def _is_wrong(factor: float) -> bool:
 def _factor_text(factor: float, has: str, is_: str) -> str:
     if factor < 0 and not _is_wrong(-factor):
         return f"{has} the wrong sign"
-    return f"{is_} off by a constant factor, and would agree if multiplied by {factor:.2g}"
+    return f"{is_} off by a constant factor, and would agree if multiplied by {in_figures(factor)}"

@@ -71,7 +71,7 @@ def joined(old: Samples, new: Samples) -> Samples:
         noise=None if old.noise is None and new.noise is None else rows(*_standard_errors(old, new)),
         conditions=old.conditions,
         curves=tuple(
-            axis if axis.whole is None else axis._replace(whole=rows(axis.whole, other.whole))
+            axis if axis.whole is None or other.whole is None else axis._replace(whole=rows(axis.whole, other.whole))
             for axis, other in zip(old.curves, new.curves, strict=True)
         ),
     )

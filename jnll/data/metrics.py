@@ -96,7 +96,9 @@ def held_out_errors(true: Array, predicted: Array, expected: Scalar | None = Non
     [0.75, 1.5, 1.0, 0.2]
     """
     is_known = ~xp.isnan(true)
-    size = xp.max(abs(true), where=is_known, initial=np.finfo(float).tiny)  # dividing by it keeps the squares in range
+    size = xp.max(
+        xp.abs(true), where=is_known, initial=np.finfo(float).tiny
+    )  # dividing by it keeps the squares in range
 
     def rms(values: Array) -> Array:
         return size * xp.sqrt(xp.mean((xp.where(is_known, values, 0) / size) ** 2, where=is_known))

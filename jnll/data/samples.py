@@ -27,7 +27,6 @@ __all__ = ["Samples"]
 
 MOST_OUTPUTS = 20_000
 FAILED_NOTE = "Failed: "  # begins a note on why some runs failed
-RUNS_NOTE = "The runs have their numbers in the campaign."  # `lines` then holds those. Model files hold this text.
 _FIELDS = (
     "x",
     "y",
@@ -38,6 +37,7 @@ _FIELDS = (
     "names",
     "target",
     "notes",
+    "line_word",
     "integers",
     "levels",
     "conditions",
@@ -61,6 +61,7 @@ class Samples:
         notes: sentences on where the runs came from, which a report repeats.
         lines: `(rows,)` where each run stands in the file that it was read from; or None. A campaign's runs have
             their own numbers here, as in their folders' names, and the k-th of its `earlier_runs` has -k.
+        line_word: what those numbers count, "line" or "run".
         integers: the indices of the inputs that are whole numbers. Names may be given.
         levels: the labels of each input, if any are categories. Those are a frame's text columns, and any that the
             argument `categories` names.
@@ -80,6 +81,7 @@ class Samples:
     target: Any
     notes: tuple[str, ...]
     lines: np.ndarray | None
+    line_word: str
     integers: tuple[int, ...]
     levels: Levels
     failed: np.ndarray | None
@@ -104,6 +106,7 @@ class Samples:
         noise: Numbers = None,
         conditions: Conditions = (),
         curves: tuple[Axis, ...] = (),
+        line_word: str = "line",
     ) -> None:
         if isinstance(y, Curves | Mapping):
             y, grad, target, noise, curves = _as_columns(y, grad, target, noise, np.shape(x))
@@ -131,7 +134,7 @@ class Samples:
         if failed is not None:
             failed = as_points(failed, names, levels, "failed", conditions).reshape(-1, len(names)).copy()
         arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed, _standard_errors(noise, y)
-        labels = names, target, tuple(notes), integers, levels, conditions, tuple(curves)
+        labels = names, target, tuple(notes), line_word, integers, levels, conditions, tuple(curves)
         vars(self).update(zip(_FIELDS, (*arrays, *labels), strict=True))
 
     @property
@@ -241,7 +244,7 @@ def numbering(samples: Samples) -> tuple[str, np.ndarray]:
     """What the user calls each run: "run" in a campaign, "line" in a text file or else "row"; and `(rows,)` numbers."""
     if samples.lines is None:
         return "row", np.arange(len(samples))
-    return "run" if RUNS_NOTE in samples.notes else "line", samples.lines
+    return samples.line_word, samples.lines
 
 
 def run_label(number: int) -> str:
@@ -391,7 +394,9 @@ def gradients_or_nan(samples: Samples) -> np.ndarray:
 
 def unchecked(x: Any, y: Any, grad: Any) -> Samples:
     """Samples of arrays that may be traced."""
-    return Samples.tree_unflatten((default_names(x.shape[1]), "y", (), (), (), (), ()), (x, y, grad, None, None, None))
+    return Samples.tree_unflatten(
+        (default_names(x.shape[1]), "y", (), "line", (), (), (), ()), (x, y, grad, None, None, None)
+    )
 
 
 def first_copies(samples: Samples) -> np.ndarray:

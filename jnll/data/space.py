@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from flax import struct
 
-from jnll.data.arrays import as_bounds, as_floats, input_index, input_indices, listing
+from jnll.data.arrays import as_bounds, as_floats, find_columns, input_index, input_indices, listing
 from jnll.data.categories import Levels, codes_of, encoded, labelled
 from jnll.data.conditions import Conditions, applies, filled
 from jnll.data.samples import Samples
@@ -88,6 +88,7 @@ class Space(struct.PyTreeNode):
     def fixing(self, names: Sequence[str], fixed: Fixed) -> "Space":
         """The part where some inputs, by name or index, have these values."""
         lower, upper = np.array(self.lower, float), np.array(self.upper, float)
+        find_columns([name for name in fixed or {} if isinstance(name, str)], names)  # which refuses one named twice
         for name, value in (fixed or {}).items():
             j = input_index(names, name)
             value = (

@@ -54,7 +54,7 @@ class Prior(struct.PyTreeNode):
         )
 
     def held_at_first(self, runs: Runs) -> np.ndarray:
-        """The entries of a position that stay at 0 until a chain has settled: how the gradients' columns differ in error.
+        """The entries of a position that are 0 until a chain has settled: how the gradients' columns differ in error.
 
         A chain that is free in those from the start fits a few columns exactly, writes the others off as noise, and
         then has no reason to learn their inputs.

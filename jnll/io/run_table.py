@@ -17,7 +17,7 @@ from jnll.data.categories import Levels, encoded, labels_in
 from jnll.data.curves import Axis, Curves, stacked_curves
 from jnll.data.features import features_in
 from jnll.data.names import fold, without_unit
-from jnll.data.samples import FAILED_NOTE, RUNS_NOTE, Samples, run_label
+from jnll.data.samples import FAILED_NOTE, Samples, run_label
 from jnll.data.space import Space
 from jnll.errors import InputError, warn
 from jnll.io.curve_cells import curve_of, inlined, is_curve
@@ -143,7 +143,8 @@ class RunTable:
             {name: own[is_good] for name, own in y.items()},
             {name: own[is_good] for name, own in grad.items()},
             self.names,
-            notes=[RUNS_NOTE, *(self._failure_note(reason) for reason, _ in self.reasons())],
+            notes=[self._failure_note(reason) for reason, _ in self.reasons()],
+            line_word="run",
             lines=self.run_numbers()[is_good],
             integers=space.integers,
             levels=space.levels,

@@ -93,7 +93,9 @@ SCHEMA = {
     "record": Entry(Record, "samples space diagnostics"),
     "outputs.separate": Entry(SeparateOutputs, "records"),
     "outputs.field": Entry(FieldOutputs, "records held_out held_out_rows"),
-    "samples": Entry(Samples, "x y grad names target notes lines integers levels failed noise conditions curves"),
+    "samples": Entry(
+        Samples, "x y grad names target notes lines integers levels failed noise conditions curves line_word"
+    ),
     "space": Entry(Space, "lower upper logged ties totals integers levels conditions"),
     "condition": Entry(Condition, "input on filler without low high"),
     "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),

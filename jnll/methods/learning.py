@@ -81,7 +81,7 @@ def _in_user_units(learned: Learned, scaling: Scaling, y: Array) -> Diagnostics:
         return found
     true, verdicts = take((y, found.verdicts), found.held_out_rows)
     pairs = xp.column_stack([true, scaling.output(found.held_out[:, 1])])
-    measured, expected = (scaling.deviation * one for one in (found.rms_error, found.expected_rms_error))
+    measured, expected = jax.tree.map(lambda one: scaling.deviation * one, (found.rms_error, found.expected_rms_error))
     is_counted = (verdicts < BAD_RUN) | (not is_traced(true))  # only a traced fit still has the runs that do not count
     relative = held_out_errors(xp.where(is_counted, true, np.nan), pairs[:, 1], expected).error
     return found.replace(held_out=pairs, rms_error=measured, expected_rms_error=expected, error=relative)

@@ -21,6 +21,7 @@ from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
 from jnll.numerics.arrays import Array, is_jax, is_traced, xp
+from jnll.numerics.digits import in_figures
 from jnll.numerics.random import standard_normal
 from jnll.progress import counts_points
 
@@ -307,8 +308,8 @@ class Model(struct.PyTreeNode):
             facts |= {"Q²": in_digits(found.whole_q2), "fit": found.verdict}
         elif found.q2 is not None and self.outputs is not None:
             facts |= {"Q²": f"{in_digits(found.q2.min())} to {in_digits(found.q2.max())}", "fit": found.verdict}
-        elif found.q2 is not None:
-            facts |= {"error": f"{found.rms_error:.2g}", "Q²": in_digits(found.q2), "fit": found.verdict}
+        elif found.q2 is not None and found.rms_error is not None:
+            facts |= {"error": in_figures(found.rms_error), "Q²": in_digits(found.q2), "fit": found.verdict}
         elif found.error is not None and self.outputs is None:
             facts["error"] = f"{100 * found.error:.3g}%"
         return facts

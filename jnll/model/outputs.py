@@ -65,7 +65,7 @@ class FieldOutputs(struct.PyTreeNode):
         own_row = np.cumsum(has_output) - 1
         pairs = self.held_out[was_tested, :, j]
         expected = np.asarray(found.error)[j] * math.hypot(*pairs[:, 0]) / math.sqrt(len(pairs))
-        return found.with_errors(*pairs.T, expected).replace(
+        return found.with_errors(pairs[:, 0], pairs[:, 1], expected).replace(
             q2=np.asarray(found.q2)[j],
             held_out=pairs,
             held_out_rows=None if self.held_out_rows is None else own_row[self.held_out_rows[was_tested]],

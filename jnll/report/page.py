@@ -25,7 +25,7 @@ from jnll.progress import counts_points
 from jnll.report import answers, curve_plots, decision_plots, plots
 from jnll.report.comparison import Comparison
 from jnll.report.pictures import Drawing, pictures, small_multiples
-from jnll.report.summary import _speaks_only_near_runs, in_words, output_table, summary
+from jnll.report.summary import in_words, output_table, speaks_only_near_runs, summary
 from jnll.report.tables import Table, runs_table
 from jnll.report.what_if import panel_of
 from jnll.studies.domain import Aim, space_of
@@ -93,7 +93,7 @@ def _model_page(model: Model, sections: list[answers.Section], features: list[st
         title=f"A model of {listing(model.targets, MOST_NAMED)}",
         verdicts=_verdicts([scores[j] for j in drawn]),
         outputs_count=len(scores),
-        is_only_near_runs=_speaks_only_near_runs(model),
+        is_only_near_runs=speaks_only_near_runs(model),
         origin=_origin(model),
         subject=_subject(model),
         facts=facts,
@@ -137,7 +137,7 @@ def _verdicts(lines: list[dict]) -> Table:
 
 def _scores(lines: list[dict]) -> Table:
     def column(key: str, words: Callable[[float], str] = in_figures) -> list[str]:
-        return ["" if line.get(key) is None else words(line[key]) for line in lines]
+        return ["" if line[key] is None else words(line[key]) for line in lines]
 
     columns = {
         "Fit": [line["verdict"] or "not measured" for line in lines],

@@ -6,11 +6,12 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.metrics import held_out_errors
-from jnll.data.samples import Samples, gradients_or_nan, places
+from jnll.data.samples import Samples, gradients_or_nan, numbering, places
 from jnll.data.ties import ties_in_words
 from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array, Scalar
+from jnll.numerics.digits import in_figures
 from jnll.report.findings import findings
 from jnll.studies.scoring import Score
 
@@ -105,18 +106,19 @@ def in_words(model: Model) -> dict[str, str]:
     elif len(scored) > MOST_LISTED:
         lines["Fit"] = f"{found.verdict} for the worst output. The worst {MOST_LISTED // 4} follow."
         scored = sorted(scored, key=lambda line: line["q2"])[: MOST_LISTED // 4]
-    near = ", but only near the runs" if _speaks_only_near_runs(model) else ""
+    near = ", but only near the runs" if speaks_only_near_runs(model) else ""
     for line in scored:
         label = "Fit" if line is facts else f"Fit of {line['target']}"
-        lines[label] = (
-            f"{line['verdict']}{near}: Q² {in_digits(line['q2'])}, and an RMS error of {line['held_out_miss']:.2g}"
-        )
+        error = in_figures(line["held_out_miss"])
+        lines[label] = f"{line['verdict']}{near}: Q² {in_digits(line['q2'])}, and an RMS error of {error}"
     if facts.get("worst_miss") is not None:
         share = percent(facts["miss_percent"] / 100)
-        lines["Error"] = f"an RMS of {share} of the output's standard deviation, and at worst {facts['worst_miss']:.2g}"
+        lines["Error"] = (
+            f"an RMS of {share} of the output's standard deviation, and at worst {in_figures(facts['worst_miss'])}"
+        )
     if facts["error"] is not None:
         where = "At new points" if found.held_out_rows is not None else "Relative error"
-        expected = f"expect an RMS error of {facts['expected_rms_error']:.2g} between the runs, or "
+        expected = f"expect an RMS error of {in_figures(facts['expected_rms_error'])} between the runs, or "
         lines[where] = expected * (found.held_out_rows is not None) + f"{percent(facts['error'])} relative l2"
     lines["Tested"] = "not at all, so the error is not measured" if found.error is None else f"by {_source(found)}"
     if found.cheap_weight is not None:
@@ -129,7 +131,7 @@ def in_words(model: Model) -> dict[str, str]:
         lines["Sensitivity"] = f"{percent(facts['sensitivity'])} lies in the active {where}, on the {rows} rows"
     if found.value_noise is not None:
         gradients = "" if found.gradient_noise is None else f", {percent(found.gradient_noise)} in the gradients"
-        lines["Noise"] = f"{found.value_noise:.2g} in the values{gradients}"
+        lines["Noise"] = f"{in_figures(found.value_noise)} in the values{gradients}"
     if found.map_weight:
         lines["Learned map"] = (
             f"carries {float(found.map_weight):.0%} of the prediction, and a Gaussian process the rest"
@@ -174,19 +176,21 @@ def score_facts(found: Score | dict[str, Score], runs: Samples) -> dict[str, obj
 
 
 def score_in_words(found: Score | dict[str, Score], runs: Samples) -> dict[str, str]:
-    lines = {}
+    lines, (word, numbers) = {}, numbering(runs)
     for one in [found] if isinstance(found, Score) else found.values():
         shares = [(one.percent, "standard deviation"), (one.relative_percent, "size")]
         in_percent = "".join(f", {percent(share / 100)} of its {what}" for share, what in shares if share is not None)
-        lines[f"RMS error in {one.target}"] = f"{one.miss:.3g} on {one.rows} runs{in_percent}"
-        worst = [f"row {row}" if runs.lines is None else f"line {runs.lines[row]}" for row in one.worst]
-        lines[f"Worst in {one.target}"] = ", ".join(map("{:+.3g} on {}".format, one.worst_misses, worst))
+        lines[f"RMS error in {one.target}"] = f"{in_figures(one.miss, 3)} on {one.rows} runs{in_percent}"
+        lines[f"Worst in {one.target}"] = ", ".join(
+            f"{'+' * bool(error > 0)}{in_figures(error, 3)} on {word} {numbers[row]}"
+            for error, row in zip(one.worst_misses, one.worst, strict=True)
+        )
         if one.coverage is not None:
             lines[f"Coverage of {one.target}"] = f"the {one.level:.0%} intervals hold {one.coverage:.0%} of the runs"
     return lines
 
 
-def _speaks_only_near_runs(model: Model) -> bool:
+def speaks_only_near_runs(model: Model) -> bool:
     """Whether the design is so thin that held-out runs test only a part of the box."""
     spots = model.predictor.blind_spots
     is_flat_by_design = len(model.space.ties) or model.space.conditions

@@ -22,7 +22,7 @@ from jnll.io.onnx.file import without_svd
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array
 from jnll.report.program import Json, program_of
-from jnll.studies.failures import MOST_RUNS, _edge
+from jnll.studies.failures import MOST_RUNS, edge_of_failures
 from jnll.studies.region import SAFE
 
 LEVEL = 0.9
@@ -135,7 +135,7 @@ def _chance_of_failing(model: Model) -> Callable[[jax.Array], jax.Array] | None:
         return indicators((plain - low) / np.where(space.free, high - low, 1))
 
     good, failed = np.asarray(features(samples.x)), np.asarray(features(samples.failed))
-    edge = _edge(*(runs[:: 1 + len(runs) // MOST_RUNS] for runs in (good, failed)))
+    edge = edge_of_failures(*(runs[:: 1 + len(runs) // MOST_RUNS] for runs in (good, failed)))
 
     def chance(x: jax.Array) -> jax.Array:
         is_beside = (abs(features(x) - failed) < BESIDE).all(axis=1).any()

@@ -35,7 +35,7 @@ class SuccessClassifier:
         good, failed = (
             _features(space, indicators, x[:: 1 + len(x) // MOST_RUNS]) for x in (samples.x, samples.failed)
         )
-        edge = _edge(good, failed)
+        edge = edge_of_failures(good, failed)
         return cls(space, indicators, Rowwise(_chance_of_failing, edge, BLOCK), len(edge.mean))
 
     def chance(self, x: np.ndarray) -> np.ndarray:
@@ -49,7 +49,7 @@ def _features(space: Space, indicators: Indicators, x: np.ndarray) -> np.ndarray
 
 
 @cached(LRUCache(4), key=lambda good, failed: (good.shape, good.tobytes(), failed.tobytes()))
-def _edge(good: np.ndarray, failed: np.ndarray) -> Edge:
+def edge_of_failures(good: np.ndarray, failed: np.ndarray) -> Edge:
     x, sides = np.vstack([good, failed]), np.repeat([0.0, 1.0], [len(good), len(failed)])
     runs = padded_runs(x, sides, None, np.ones(len(x), bool), np.zeros(len(x), bool))
     with concrete_float64():

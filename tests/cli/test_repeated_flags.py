@@ -6,7 +6,7 @@ import pytest
 
 import jnll
 from jnll.cli import commands, main
-from tests.support import CASES
+from tests.support import CASES, FORMATS
 
 OPTIONS = [
     pytest.param(command, option, id=f"{name} {option.opts[-1]}")
@@ -50,3 +50,9 @@ def test_two_targets_are_both_fitted(tmp_path):
     assert ending.value.code == 0
     samples = jnll.load(tmp_path / "model.jnll").samples
     np.testing.assert_array_equal(np.c_[samples.x, samples.y], np.c_[x, rows["mass"], rows["sag"]])
+
+
+def test_a_name_given_twice_in_other_capitals_is_refused():
+    model = jnll.load(FORMATS / "v1-subspace-polynomial.jnll")
+    with pytest.raises(jnll.InputError, match="'span' and 'SPAN' both name"):
+        jnll.minimize(model, fixed={"span": model.bounds[0][0], "SPAN": model.bounds[1][0]})

@@ -70,6 +70,14 @@ def test_curves_of_format_4_predict_as_they_did():
     np.testing.assert_allclose(model.in_columns(model.predict_interval(recorded["x"])[1]), recorded["upper"], atol=1e-4)
 
 
+def test_curves_of_format_5_keep_their_runs_as_given():
+    model = jnll.load(FORMATS / "v5-own-axes.jnll")
+    axes = [np.linspace(0, 1, 9 + row) ** 1.5 for row in range(8)]
+    for (rate, _), axis, (places, values) in zip(model.samples.x, axes, model.samples.curves[0].whole, strict=True):
+        np.testing.assert_allclose([places[: len(axis)], values[: len(axis)]], [axis, np.exp(-rate * axis)])
+    np.testing.assert_allclose(model.predict([1.5, 0.5]), np.exp(-1.5 * model.axis), atol=0.01)
+
+
 def rounding_of(model):
     """The usual bound on the rounding of a sum: a last bit of each term, for each. These are large, and cancel."""
     posterior = part_of(model, ProcessEnsemble).head.posterior.whole()

@@ -93,7 +93,8 @@ def _inputs(space: Space, names: Sequence[str]) -> list[dict]:
 
 def _labels(space: Space, names: Sequence[str]) -> list[tuple[str, float, str]]:
     """For each label of each category: its identifier, which begins with the input's, its code, and both in words."""
-    stems, codes, descriptions = [], [], []
+    stems, descriptions = [], []
+    codes: list[float] = []
     for j, (name, identifier) in enumerate(zip(names, _identifiers(names), strict=True)):
         own = _codes(space, j)
         stems += [f"{identifier}_{label}" for label in _identifiers(list(own))]

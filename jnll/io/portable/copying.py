@@ -12,6 +12,7 @@ from jnll.io.portable.training import EFFORTS, ROUGHLY, attempts
 from jnll.model.model import Model
 from jnll.numerics import student
 from jnll.numerics.arrays import TINY
+from jnll.numerics.digits import in_figures
 from jnll.numerics.loops import Loops
 
 OF_THE_ERROR = 0.2  # the gap that is allowed, as a share of the model's own error
@@ -33,8 +34,8 @@ class Gap(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"an RMS of {self.rms:.2g}, which is {self.percent:.2g} % of its standard deviation, where "
-            f"{self.allowed_percent:.2g} % is allowed; at most {self.largest:.2g}"
+            f"an RMS of {in_figures(self.rms)}, which is {in_figures(self.percent)} % of its standard deviation, where "
+            f"{in_figures(self.allowed_percent)} % is allowed; at most {in_figures(self.largest)}"
         )
 
 
@@ -73,8 +74,8 @@ def copy_of(model: Model, level: float | None, percent: float | None, loops: Loo
         if not rms <= allowed + np.spacing(abs(true).max()):
             raise InputError(
                 f"No portable copy of {name} is close enough: its gap from the model is {gap}. That is "
-                f"{rms / allowed:.2g} times too much. Allow it with --gap {1.2 * gap.percent:.2g}, or use --exact, "
-                f"whose file holds the runs."
+                f"{in_figures(rms / allowed)} times too much. Allow it with --gap {in_figures(1.2 * gap.percent)}, "
+                "or use --exact, whose file holds the runs."
             )
         if level is not None:
             part = part._replace(reaches=_reaches(one, x, features, axis, level, errors, loops))

@@ -53,7 +53,7 @@ def cheap_model(samples: Samples, cheap: Samples, fit: Callable[[Samples], Model
         return alone
 
     expected = math.hypot(found.expected_rms_error or 0, weight.mean * (coarse.diagnostics.expected_rms_error or 0))
-    found = found.with_errors(*pairs.T, expected).replace(
+    found = found.with_errors(pairs[:, 0], pairs[:, 1], expected).replace(
         held_out=pairs,
         expected_q2=None,
         held_out_sensitivity=None,

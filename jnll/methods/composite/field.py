@@ -89,7 +89,7 @@ def _fitted_components(
     squared_error = 0.0
     for k in range(min(MOST_COMPONENTS, len(singular))):
         models.append(fit(component(runs, standard, k), component(cheap, cheap_standard, k) if cheap else None))
-        squared_error += len(runs) * (models[-1].diagnostics.expected_rms_error or 0) ** 2
+        squared_error += len(runs) * float(models[-1].diagnostics.expected_rms_error or 0) ** 2
         if np.sum(singular[k + 1 :] ** 2) <= max(NEGLIGIBLE * squared_error, ROUNDING * singular[0] ** 2):
             break
     return models, directions[: len(models)]

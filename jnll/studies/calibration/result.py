@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jnll.numerics.digits import in_figures, interval_in_figures, to_width
 from jnll.studies.calibration.experiments import Experiment
 
 ENDS = (0.025, 0.5, 0.975)
@@ -36,9 +37,11 @@ class Calibration(np.ndarray):
                 lines[name] = ", ".join(f"{values[k]} {counts[k] / len(draws):.0%}" for k in likeliest)
             elif len(values) > 1:
                 low, middle, high = np.nanquantile(draws.astype(float), ENDS)
-                lines[name] = f"{middle:.5g}, and with 95 % from {low:.5g} to {high:.5g}"
-        lines |= {f"Noise in {name}": f"{size:.2g}" for name, size in self.noise.items()}
-        return lines | {f"Discrepancy in {name}": f"about {size:.2g}" for name, size in self.discrepancy.items()}
+                lines[name] = f"{to_width(middle, high - low)}, and with 95 % from {interval_in_figures(low, high)}"
+        lines |= {f"Noise in {name}": in_figures(size) for name, size in self.noise.items()}
+        return lines | {
+            f"Discrepancy in {name}": f"about {in_figures(size)}" for name, size in self.discrepancy.items()
+        }
 
     def __repr__(self) -> str:
         if not self.names:
