@@ -56,8 +56,8 @@ class Prior(struct.PyTreeNode):
     def held_at_first(self, runs: Runs) -> np.ndarray:
         """The entries of a position that are 0 until a chain has settled: how the gradients' columns differ in error.
 
-        A chain that is free in those from the start fits a few columns exactly, writes the others off as noise, and
-        then has no reason to learn their inputs.
+        The early blocks of a large table show little of it. A chain that is free in those entries there fits a few
+        columns exactly, writes the others off as noise, and then has no reason to learn their inputs.
         """
         prior = self.distributions(runs)
         return entries_of(prior, prior.gradient_error and prior.gradient_error.departures)

@@ -128,8 +128,8 @@ class Inference:
         def leg(state: sampler.State, leg: sampler.Leg) -> sampler.State:
             return self.loops.call(sampler.advance, state, leg, prior, runs, is_robust, budget=budget)
 
-        total, is_early = np.full(len(indices), self.schedule.legs), indices < self.schedule.early_legs
-        return self.loops.path(leg, start, sampler.Leg(keys, indices, total, is_early))
+        total, is_held = np.full(len(indices), self.schedule.legs), indices < self.schedule.held_legs
+        return self.loops.path(leg, start, sampler.Leg(keys, indices, total, is_held))
 
     def _conditioned(self, positions: Array, prior: Prior, runs: Runs) -> Conditioned:
         return self.loops.each(lambda one: self.loops.call(condition, one, prior, runs, self.probes), positions)

@@ -28,7 +28,7 @@ class Leg(NamedTuple):
     key: Array
     number: Array
     total: Array  # of legs in the whole chain
-    is_early: Array
+    is_held: Array
 
 
 def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, budget: Budget) -> State:
@@ -37,7 +37,7 @@ def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, 
     steps = LEG * leg.total
     metric = prior.at(state.langevin.position, runs).kernel.metric(runs.relevance)
     sizes = [len(state.langevin.position), rows, rows, n]
-    is_free = ~(leg.is_early & prior.held_at_first(runs))
+    is_free = ~(leg.is_held & prior.held_at_first(runs))
 
     def step(state: State, now: tuple[Array, Array]) -> tuple[State, None]:
         index, normal = now

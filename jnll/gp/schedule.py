@@ -37,6 +37,7 @@ class Schedule(NamedTuple):
     most_draws: int  # from a chain
     late_budget: Budget = SMALL
     edge_chains: int = 12  # at most, for the edge of a second regime
+    held_legs: int = 0  # over which the entries of `Prior.held_at_first` stay at 0
 
     @property
     def legs(self) -> int:
@@ -68,8 +69,8 @@ LARGE_SCHEDULES = SCHEDULES | {
     "thorough": Schedule(40, 56, 8, 6, LARGE),
 }
 LARGE_GRADIENT_SCHEDULES = SCHEDULES | {
-    "normal": Schedule(8, 6, 1, 6, LARGE_WITH_GRADIENTS),
-    "thorough": Schedule(24, 28, 4, 6, LARGE_WITH_GRADIENTS),
+    "normal": Schedule(8, 6, 1, 6, LARGE_WITH_GRADIENTS, held_legs=8),
+    "thorough": Schedule(24, 28, 4, 6, LARGE_WITH_GRADIENTS, held_legs=24),
 }
 
 

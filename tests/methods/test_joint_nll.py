@@ -131,9 +131,11 @@ def test_more_gradients_than_can_be_factorised():
 
 
 @pytest.mark.slow
-def test_many_runs_with_gradients_resolve_fine_detail():
+@pytest.mark.parametrize("seed", [1, 2])
+def test_many_runs_with_gradients_resolve_fine_detail(seed):
     problem = scale.problem(8)
-    assert error(jnll.fit(problem.sample(280, seed=1)), problem) < 0.003
+    model = jnll.fit(problem.sample(280, seed=seed), seed=seed - 1)
+    assert error(model, problem) < 0.003 and not len(model.diagnostics.suspects)
 
 
 def test_a_few_more_rows_compile_nothing(caplog):
