@@ -8,6 +8,7 @@ from scipy.stats import gmean
 
 import jnll
 from benchmarks import peers, scale
+from benchmarks.cases import FORMULAS
 from jnll.gp.schedule import SCHEDULES
 from jnll.numerics.loops import Threads
 from tests.support import BRIEF, PEAK, SMOOTH, cube, error
@@ -136,6 +137,13 @@ def test_many_runs_with_gradients_resolve_fine_detail(seed):
     problem = scale.problem(8)
     model = jnll.fit(problem.sample(280, seed=seed), seed=seed - 1)
     assert error(model, problem) < 0.003 and not len(model.diagnostics.suspects)
+
+
+@pytest.mark.slow
+def test_hundreds_of_exact_gradients_are_not_taken_for_noise():
+    problem = FORMULAS["borehole"]
+    few, many = (jnll.fit(problem.sample(rows)) for rows in (20, 280))
+    assert error(many, problem) < error(few, problem) and many.diagnostics.gradient_noise < 1e-4
 
 
 def test_a_few_more_rows_compile_nothing(caplog):
