@@ -11,7 +11,7 @@ from jnll.gp.conditioning import Conditioned, Predicted, condition, needs_iterat
 from jnll.gp.hyperparameters import Prior
 from jnll.gp.outliers import MOST_OUTLIERS
 from jnll.gp.runs import Runs
-from jnll.gp.schedule import SCHEDULES, Budget, Schedule
+from jnll.gp.schedule import SCHEDULES, SMALL, Budget, Schedule
 from jnll.gp.start import CHAINS, first_state
 from jnll.gp.state import ChainEnds
 from jnll.gp.validation import FOLDS
@@ -91,7 +91,7 @@ class Inference:
         keys, prior, starts_narrow = setting
         legs = np.arange(self.schedule.early_legs)
         start = self.loops.call(first_state, keys[0], prior, self.runs, starts_narrow)
-        return take(self._walk(start, keys[1 + legs], legs, prior, self.runs, self.schedule.early_budget), -1)
+        return take(self._walk(start, keys[1 + legs], legs, prior, self.runs, SMALL), -1)
 
     def _sample(self, setting: tuple[Array, Prior, sampler.State]) -> _Chain:
         keys, prior, start = setting

@@ -26,10 +26,7 @@ SMALL = Budget(values=208, derivatives=120)
 LARGE = Budget(values=512, derivatives=0)
 LARGE_WITH_GRADIENTS = Budget(values=208, derivatives=520)
 
-# Where gradients are exact, the noise has many decades to fall, which takes many steps. These are quick ones.
-FEW_VALUES = Budget(values=48, derivatives=120)
-
-# The gradients of a hundred runs resolve such detail too.
+# The gradients of a hundred runs do too.
 MANY_DERIVATIVES = Budget(values=208, derivatives=400)
 
 
@@ -40,7 +37,6 @@ class Schedule(NamedTuple):
     most_draws: int  # from a chain
     late_budget: Budget = SMALL
     edge_chains: int = 12  # at most, for the edge of a second regime
-    early_budget: Budget = SMALL
     held_legs: int = 0  # over which the entries of `Prior.held_at_first` stay at 0
 
     @property
@@ -73,8 +69,9 @@ LARGE_SCHEDULES = SCHEDULES | {
     "thorough": Schedule(40, 56, 8, 6, LARGE),
 }
 LARGE_GRADIENT_SCHEDULES = SCHEDULES | {
-    "normal": Schedule(32, 6, 1, 6, LARGE_WITH_GRADIENTS, early_budget=FEW_VALUES, held_legs=32),
-    "thorough": Schedule(80, 28, 4, 6, LARGE_WITH_GRADIENTS, early_budget=FEW_VALUES, held_legs=80),
+    # Where gradients are exact, the noise has many decades to fall, which takes many early legs.
+    "normal": Schedule(24, 6, 1, 6, LARGE_WITH_GRADIENTS, held_legs=24),
+    "thorough": Schedule(60, 28, 4, 6, LARGE_WITH_GRADIENTS, held_legs=60),
 }
 
 
