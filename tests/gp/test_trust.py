@@ -90,6 +90,14 @@ def test_a_wild_gradient_costs_only_itself(factor):
     assert error(model, SMOOTH) < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:Discounted the gradient")
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_the_neighbours_of_a_wrong_gradient_keep_theirs(seed):
+    runs = SMOOTH.sample(30, seed=seed)
+    model = jnll.fit(runs.x, runs.y, runs.grad * np.where(np.arange(30) == 4, -1, 1)[:, None], seed=seed)
+    assert model.diagnostics.suspects.tolist() == [4]
+
+
 def test_a_gradient_is_not_blamed_where_the_value_is_missed_as_badly():
     rng = np.random.default_rng(0)
     predicted = rng.normal(size=(40, 3))

@@ -3,6 +3,7 @@
 from jnll.gp.likelihood import Residuals
 from jnll.gp.outliers import log_odds_of_outlier, outlying_gradients
 from jnll.gp.posterior import consensus
+from jnll.gp.runs import padded_runs
 from jnll.methods.default.attempt import Assumptions, Attempt, is_confirmed
 from jnll.methods.default.candidates.base import Variant
 from jnll.methods.default.context import Context
@@ -22,6 +23,16 @@ class WithoutOutliers(Variant):
         is_seen = (before.is_seen | is_cleared) & ~leader.reading.is_code
         assumptions = before._replace(is_seen=is_seen, has_gradient=before.has_gradient & ~bad_gradient)
         return (was_doubted | bad_gradient).any() & varies(context, is_seen), assumptions
+
+
+class ClearedGradients(Variant):
+    """A wrong gradient spoils the prediction of its neighbours' too, so they are judged again once it is left out."""
+
+    @staticmethod
+    def propose(context: Context, leader: Attempt, latest: Attempt) -> tuple[Flag, Assumptions]:
+        before = latest.assumptions
+        is_cleared = before.is_seen & ~before.has_gradient & ~_outlying_gradients(context, latest)
+        return is_cleared.any(), before._replace(has_gradient=before.has_gradient | is_cleared)
 
 
 class EveryRun(Variant):
@@ -59,9 +70,16 @@ def _stands_out(context: Context, found: Attempt) -> Array:
 
 
 def _bad_gradients(context: Context, found: Attempt) -> Array:
-    rows, gradients, predicted = len(context.table.y), found.runs.gradients, found.inferred.held_out.grad
-    if gradients is None or predicted is None:
-        return xp.zeros(rows, bool)
     is_judged = context.is_robust & found.assumptions.uses_gradients & found.assumptions.has_gradient.all()
-    value_misses = xp.abs(found.inferred.held_out.value - found.runs.y)
-    return is_judged & outlying_gradients(gradients, predicted, value_misses)[:rows]
+    return is_judged & _outlying_gradients(context, found)
+
+
+def _outlying_gradients(context: Context, found: Attempt) -> Array:
+    """`(rows,)` whether each run's gradient is far from its held-out prediction, whether the process has it or not."""
+    table, predicted = context.table, found.inferred.held_out
+    if table.grad is None or predicted.grad is None:
+        return xp.zeros(len(table.y), bool)
+    grad = table.grad / found.output_range.width
+    gradients = padded_runs(table.x, table.y, grad, found.assumptions.is_seen, table.trusted).gradients
+    assert gradients is not None
+    return outlying_gradients(gradients, predicted.grad, xp.abs(predicted.value - found.runs.y))[: len(table.y)]
