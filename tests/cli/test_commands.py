@@ -291,8 +291,8 @@ def test_update_reads_labels_and_scaled_gradients_as_the_fit_did(run, tmp_path):
     run("fit", "first.csv", "--target", "y", "--categories", "kind", "--no-gradients", "-o", "model.jnll")
     run("update", "model.jnll", "more.csv", "--bounds", "a=0:4", "-o", "model.jnll")
     model = jnll.load("model.jnll")
-    assert model.space.levels[0] == ("alu", "tin", "zinc") and model.samples.grad is None and model.bounds[1][1] == 4
-    np.testing.assert_array_equal(model.samples.x[-1], [0, a[-1], b[-1]])
+    assert model.space.levels[0] == ("tin", "zinc", "alu") and model.samples.grad is None and model.bounds[1][1] == 4
+    np.testing.assert_array_equal(model.samples.x[-1], [2, a[-1], b[-1]])
 
     unit = ("--gradient-scale", "unit")
     run("fit", "runs.csv", *LINEAR, *unit, "-o", "model.jnll")

@@ -93,7 +93,7 @@ def test_the_first_screen_has_the_verdicts_the_errors_and_the_failures(page, mod
     for row, name in zip(rows_of(top), (MASS, SAG), strict=True):
         found = model[name].diagnostics
         assert (row["Output"], row["Fit"]) == (name, found.verdict)
-        assert float(row["RMS error"]) == pytest.approx(found.held_out_miss, rel=0.05)
+        assert float(row["RMS error"]) == pytest.approx(found.rms_error, rel=0.05)
     assert f"Another {sum('failure' in run for run in runs.values())} failed" in top.inner_text()
 
 
