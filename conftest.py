@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 from functools import partialmethod
 from importlib.metadata import version
 from pathlib import Path
@@ -49,3 +50,9 @@ def pytest_runtest_setup():
     if MAPPINGS.exists() and MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS:
         jax.clear_caches()
         forget_programs()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _ctrl_c_is_heeded():
+    """A shell's background job ignores it, and so would every process that the tests start."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from functools import cache, partial
+from typing import ClassVar
 from unittest.mock import patch
 
 import blackjax
@@ -23,7 +24,8 @@ NUTS = {"NUTS, briefly": (30, 12, 4), "NUTS, at length": (150, 60, 6)}  # steps 
 
 
 class ProcessAlone(jnll.JointNLL):
-    _candidates = ()
+    _variants: ClassVar = {}
+    _rivals: ClassVar = {}
 
 
 @cache

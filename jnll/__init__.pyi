@@ -4,6 +4,9 @@ from . import maps as maps
 from . import metrics as metrics
 from . import plots as plots
 from . import problems as problems
+from .api.fit import fit as fit
+from .api.train import train as train
+from .api.update import update as update
 from .campaigns import campaign as campaign
 from .comparison import compare as compare
 from .data.curves import Curves as Curves
@@ -12,12 +15,11 @@ from .data.samples import Samples as Samples
 from .data.uncertain import Uncertain as Uncertain
 from .errors import InputError as InputError
 from .errors import JnllWarning as JnllWarning
-from .fitting import fit as fit
+from .fitting.joint_nll import JointNLL as JointNLL
 from .io.export import export as export
 from .io.model_file import load as load
 from .io.model_file import save as save
 from .io.tables.reading import read_table as read_table
-from .methods.joint_nll import JointNLL as JointNLL
 from .model.model import Model as Model
 from .nll.active_subspace import ActiveSubspace as ActiveSubspace
 from .nll.method import Method as Method
@@ -37,5 +39,3 @@ from .studies.trade_offs import pareto as pareto
 from .studies.uncertainty.propagation import output_distribution as output_distribution
 from .studies.uncertainty.risk import failure_probability as failure_probability
 from .studies.uncertainty.sobol import sobol as sobol
-from .training import train as train
-from .updating import update as update

@@ -19,14 +19,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jnll.api.fit import fit
 from jnll.data.categories import Levels, one_hot
 from jnll.data.samples import Samples, without_repeats
 from jnll.errors import InputError, JnllWarning, require_count
-from jnll.fitting import fit
+from jnll.fitting.joint_nll import JointNLL
+from jnll.fitting.own_code import code_of, described
+from jnll.fitting.requirements import FEWEST_ROWS
 from jnll.io.files import write_atomically
-from jnll.methods.joint_nll import JointNLL
-from jnll.methods.own_code import code_of, described
-from jnll.methods.requirements import FEWEST_ROWS
 from jnll.model.model import Model
 from jnll.nll.active_subspace import ActiveSubspace
 from jnll.nll.method import Method
@@ -56,7 +56,7 @@ def compare(
     """Fit each method to the same rows, and test it on up to 2,000 others.
 
     The result prints as a table, and has `to_csv()`, `to_json()`, `plot()` and the single `cells`. Its error is the
-    root mean square miss over the standard deviation of the test rows. Several outputs count alike.
+    root mean square residual over the standard deviation of the test rows. Several outputs count alike.
 
     Args:
         source: `Samples` to shuffle, a `Problem` to sample uniformly, or a function from `(rows, seed)` to
@@ -83,57 +83,61 @@ def compare(
         raise InputError(FORK_REFUSAL)
     source = without_repeats(source) if isinstance(source, Samples) else source  # a copy would test nothing
     sizes, seeds = _sizes(source, rows), _seeds(seeds)
-    cells: dict[tuple, dict[str, Any]] = {}
-    jobs: dict[tuple, tuple[Path | None, Callable]] = {}
+    cells: list[dict[str, Any]] = []
+    jobs: dict[Callable, tuple[dict[str, Any], Path | None]] = {}  # each with the cell that it fills, and its file
     for size in sizes:
         for seed in seeds:
             split = _split(source, size, seed)
             for label, method in methods.items():
                 path = None if folder is None else Path(folder) / _file_name(label, method, split, seed)
-                cells[label, size, seed] = {"method": label, "rows": size, "seed": seed}
+                cells.append(cell := {"method": label, "rows": size, "seed": seed})
                 if path is not None and path.exists():
-                    cells[label, size, seed] |= json.loads(path.read_text())
+                    cell |= json.loads(path.read_text())
                 else:
-                    jobs[label, size, seed] = path, partial(_cell, method, split, seed, measure, os.getpid())
+                    jobs[partial(_cell, method, split, seed, measure, os.getpid())] = cell, path
 
     if folder is not None:
         Path(folder).mkdir(parents=True, exist_ok=True)
     with _quietly(), progress_bar(len(jobs), "fit", progress, "Comparing") as bar:
-        futures = {executor.submit(job): key for key, (_, job) in jobs.items()} if executor else {}
-        in_turn = ((key, job()) for key, (_, job) in jobs.items())
+        futures = {executor.submit(job): job for job in jobs} if executor else {}
+        in_turn = ((job, job()) for job in jobs)
         try:
-            for key, found in ((futures[one], one.result()) for one in as_completed(futures)) if executor else in_turn:
-                cells[key] |= found
-                if (path := jobs[key][0]) and "reason" not in found:
+            for job, found in ((futures[one], one.result()) for one in as_completed(futures)) if executor else in_turn:
+                cell, path = jobs[job]
+                cell |= found
+                if path and "reason" not in found:
                     write_atomically(path, json.dumps(found).encode())
                 bar.update()
         finally:
             for future in futures:
                 future.cancel()
-    return Comparison(tuple(cells.values()))
+    return Comparison(tuple(cells))
 
 
 def _quietly() -> warnings.catch_warnings:
-    """The table shows how well each method does."""
+    """Without jnll's warnings, since the comparison itself shows how well each method does."""
     return warnings.catch_warnings(action="ignore", category=JnllWarning)
 
 
 def _cell(method: Any, split: Split, seed: int, measure: Callable | None, caller: int) -> dict[str, Any]:
-    """The filters on warnings belong to a whole process, so a cell in the caller's process leaves them alone."""
+    """The errors of one method on one split, or the reason why it failed.
+
+    The filters on warnings belong to a whole process, so they are left alone in that of the `caller`.
+    """
     train, test = split
     try:
         with nullcontext() if os.getpid() == caller else _quietly():
             started = time.perf_counter()
             model = _fitted(method, train, seed)
             found: dict[str, Any] = {"seconds": time.perf_counter() - started}
-            misses = np.reshape(model.predict(test.x), test.y.shape) - test.y
-            if not np.isfinite(misses[known := ~np.isnan(test.y)]).all():
+            residuals = np.reshape(model.predict(test.x), test.y.shape) - test.y
+            if not np.isfinite(residuals[known := ~np.isnan(test.y)]).all():
                 raise InputError("It predicted NaN or infinity.")
             variances = np.nanvar(test.y, axis=0)
             found["error"] = np.sqrt(
-                np.mean(np.nanmean(misses**2, axis=0) / np.where(variances > 0, variances, np.inf))
+                np.mean(np.nanmean(residuals**2, axis=0) / np.where(variances > 0, variances, np.inf))
             )
-            found["relative_l2"] = np.linalg.norm(misses[known]) / np.linalg.norm(test.y[known])
+            found["relative_l2"] = np.linalg.norm(residuals[known]) / np.linalg.norm(test.y[known])
             if isinstance(model, Model) and model.diagnostics.error is not None:
                 lower, upper = model.predict_interval(test.x)
                 found |= {
@@ -150,8 +154,9 @@ def _fitted(method: Any, train: Samples, seed: int) -> Any:
     if hasattr(method, "fit"):
         regressor = copy.deepcopy(method)
         settings = regressor.get_params() if hasattr(regressor, "get_params") else {}
-        for name in (name for name, value in settings.items() if name.endswith("random_state") and value is None):
-            regressor.set_params(**{name: seed})
+        for name, value in settings.items():
+            if name.endswith("random_state") and value is None:
+                regressor.set_params(**{name: seed})
         regressor.fit(one_hot(train.x, train.levels), train.y)
         return _WithOneHot(regressor, train.levels) if any(train.levels) else regressor
     model = fit(train, method=method, seed=seed, progress=False) if isinstance(method, Method) else method(train, seed)
@@ -203,10 +208,11 @@ def _sizes(source: Any, rows: Any) -> list[int]:
 def _seeds(seeds: Any) -> list[int]:
     if isinstance(seeds, Integral):
         require_count("seeds", seeds)
-    chosen = list(range(int(seeds)) if isinstance(seeds, Integral) else seeds)
+        return list(range(int(seeds)))
+    chosen = list(seeds)
     for seed in chosen:
         require_count("each seed", seed, least=0)
-    return [int(seed) for seed in chosen]
+    return list(dict.fromkeys(map(int, chosen)))
 
 
 def _require_methods(methods: Any) -> None:

@@ -2,18 +2,14 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import wraps
-from typing import TYPE_CHECKING, ParamSpec, TypeVar
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from tqdm import tqdm
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 PATIENCE = 2.0  # seconds, after which an answer shows that it is working
 
@@ -32,22 +28,24 @@ _COUNT: ContextVar[_Count | None] = ContextVar("count", default=None)
 @contextmanager
 def progress_bar(total: int, unit: str, wanted: bool, title: str = "Fitting") -> Iterator["tqdm"]:
     """For work of a known length. It speaks for any answers that the work asks for."""
-    with _counting(_Count(title, due=float("inf"))), _bar(title, unit, wanted, total=total) as bar:
+    with counts_points(title, is_shown=False), _bar(title, unit, wanted, total=total) as bar:
         yield bar
 
 
-def counts_points(title: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
-    """For an answer whose length is not known beforehand. If it is slow, it shows how many points it has evaluated."""
+@contextmanager
+def counts_points(title: str, is_shown: bool = True) -> Iterator[None]:
+    """A decorator for an answer of unknown length. If that is slow, it shows how many points it has evaluated.
 
-    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-        @wraps(function)
-        def counted(*arguments: Arguments.args, **settings: Arguments.kwargs) -> Result:
-            with _counting(_Count(title, due=time.monotonic() + PATIENCE)):
-                return function(*arguments, **settings)
-
-        return counted
-
-    return decorate
+    Within another count or a `progress_bar`, the outer one goes on instead.
+    """
+    count = _Count(title, due=time.monotonic() + PATIENCE if is_shown else float("inf"))
+    token = _COUNT.set(_COUNT.get() or count)
+    try:
+        yield
+    finally:
+        _COUNT.reset(token)
+        if count.bar is not None:
+            count.bar.close()
 
 
 def evaluated(points: int) -> None:
@@ -59,18 +57,6 @@ def evaluated(points: int) -> None:
         count.bar.update(points)
     elif time.monotonic() >= count.due:
         count.bar = _bar(count.title, " points", wanted=True, initial=count.points, unit_scale=True)
-
-
-@contextmanager
-def _counting(count: _Count) -> Iterator[None]:
-    """The outermost count goes on."""
-    token = _COUNT.set(_COUNT.get() or count)
-    try:
-        yield
-    finally:
-        _COUNT.reset(token)
-        if count.bar is not None:
-            count.bar.close()
 
 
 def _bar(title: str, unit: str, wanted: bool, **settings: int) -> "tqdm":

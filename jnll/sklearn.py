@@ -18,12 +18,12 @@ try:
 except ImportError as error:
     raise ImportError("jnll.sklearn needs the extra jnll[sklearn]: pip install scikit-learn") from error
 
+from jnll.api.fit import fit
 from jnll.data.arrays import Numbers, as_floats, column_names, listing
 from jnll.data.categories import text_columns
 from jnll.errors import InputError
-from jnll.fitting import fit
-from jnll.methods.joint_nll import JointNLL
-from jnll.methods.requirements import FEWEST_ROWS
+from jnll.fitting.joint_nll import JointNLL
+from jnll.fitting.requirements import FEWEST_ROWS
 from jnll.nll.method import Method
 
 __all__ = ["NLLRegressor"]
@@ -68,9 +68,10 @@ class NLLRegressor(ClassNamePrefixFeaturesOutMixin, MultiOutputMixin, RegressorM
         super().set_params(**params)
         if nested:
             method: Any = JointNLL() if self.method is None else self.method
-            for name in nested.keys() - vars(method).keys():
+            known = list(vars(method))
+            if unknown := sorted(nested.keys() - known):
                 raise InputError(
-                    f"Invalid parameter {name!r} for {type(method).__name__}. It has {listing(list(vars(method)))}."
+                    f"Invalid parameter {unknown[0]!r} for {type(method).__name__}. It has {listing(known)}."
                 )
             self.method = replace(method, **nested)
         return self

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import jnll
 from jnll.cli.jax_setup import repaired
 from jnll.numerics.compiling import default_device
-from jnll.numerics.loops import Threads
+from jnll.numerics.loops import Loops
 from jnll.sklearn import NLLRegressor
 from tests.support import BRIEF, SMOOTH, python
 
@@ -119,7 +119,7 @@ def test_worker_threads_keep_the_users_limits():
         return np.array([max(blas), default_device() is jax.devices()[-1]])
 
     with threadpool_limits(1), jax.default_device(jax.devices()[-1]):
-        assert Threads().map(settings, np.zeros(1)).tolist() == [[1, 1]]
+        assert Loops().map(settings, np.zeros(1)).tolist() == [[1, 1]]
 
 
 def test_a_damaged_entry_of_the_compilation_cache_is_removed(tmp_path, monkeypatch):

@@ -10,9 +10,7 @@ import pytest
 from flax import struct
 
 import jnll
-from jnll.gp.ensemble import ProcessEnsemble
-from jnll.gp.gradient_error import UNSEEN
-from tests.support import BRIEF, PEAK, QUICK, SMOOTH, error, part_of
+from tests.support import BRIEF, PEAK, QUICK, SMOOTH, error
 
 RUNS, OTHER, X = SMOOTH.sample(30), PEAK.sample(30), SMOOTH.sample(50, seed=1).x
 KEYS = jax.vmap(jax.random.key)(jnp.arange(2))
@@ -77,22 +75,10 @@ def test_even_short_chains_set_useless_gradients_aside(seed):
     assert fitted.diagnostics.gradient_noise > 0.9
 
 
-@pytest.mark.slow
-def test_traced_it_sets_useless_gradients_aside_as_fit_does(float64):
-    useless = np.random.default_rng(0).normal(size=RUNS.grad.shape)
-    traced = jax.jit(partial(jnll.train, method=BRIEF))(KEYS[0], RUNS.x, RUNS.y, useless)
-    with pytest.warns(jnll.JnllWarning, match="gradients disagree"):
-        fitted = jnll.fit(RUNS.x, RUNS.y, useless, method=BRIEF)
-    for model in (traced, fitted):
-        ensemble = part_of(model.replace(predictor=jax.device_get(model.predictor).pruned()), ProcessEnsemble)
-        unseen_variance = ensemble.head.posterior.high.draws.process.gradient_error.noise
-        assert np.all(unseen_variance == UNSEEN) and model.diagnostics.gradient_noise > 0.9
-    assert 0.5 < error(traced, SMOOTH) / error(fitted, SMOOTH) < 2
-
-
-def test_several_outputs_train_as_they_fit(float64):
-    y = both("y").T
-    np.testing.assert_array_equal(jnll.train(KEYS[0], RUNS.x, y).predict(X), jnll.fit(RUNS.x, y).predict(X))
+def test_several_outputs_each_get_a_model(float64):
+    model = jnll.train(KEYS[0], RUNS.x, both("y").T)
+    for own, runs in zip(model.fits, (RUNS, OTHER), strict=True):
+        assert np.std(own.predict(RUNS.x) - runs.y) < 0.02 * runs.y.std()
 
 
 @pytest.mark.slow
@@ -102,9 +88,25 @@ def test_the_default_traces_with_gradients_and_over_keys_alone(float64):
     assert by_key.diagnostics.held_out.shape == by_data.diagnostics.held_out.shape == (2, 30, 2)
 
 
-def test_outside_jit_train_is_fit(float64):
+def test_on_a_smooth_output_train_predicts_as_fit_does(float64):
     model = jnll.train(KEYS[1], RUNS.x, RUNS.y, RUNS.grad)
-    np.testing.assert_array_equal(model.predict(X), jnll.fit(RUNS, seed=1).predict(X))
+    np.testing.assert_allclose(model.predict(X), jnll.fit(RUNS, seed=1).predict(X), rtol=0, atol=1e-12)
+
+
+@pytest.mark.full_effort
+def test_train_discounts_an_outlier(float64):
+    y = RUNS.y + 5 * RUNS.y.std() * (np.arange(30) == 4)
+    model, trusting = (jnll.train(KEYS[0], RUNS.x, y, method=jnll.JointNLL(robust=one)) for one in (True, False))
+    assert model.diagnostics.suspects.tolist() == [4] and error(model, SMOOTH) < error(trusting, SMOOTH) / 10
+
+
+@pytest.mark.slow
+@pytest.mark.full_effort
+@pytest.mark.parametrize(("name", "rows", "bound"), [("f4", 100, 1e-3), ("f5", 500, 1e-2)])
+def test_train_solves_the_papers_functions(name, rows, bound, float64):
+    problem = getattr(jnll.problems, name)
+    runs = problem.sample(rows)
+    assert error(jnll.train(KEYS[0], runs.x, runs.y, runs.grad), problem) < bound
 
 
 def test_the_default_says_that_it_needs_float64():

@@ -12,7 +12,7 @@ from benchmarks.cases import FORMULAS
 from jnll.cli import main
 from jnll.data.joining import joined, runs_like
 from jnll.gp.noise import ConstantNoise
-from jnll.numerics.loops import Threads
+from jnll.numerics.loops import Loops
 from tests.support import BRIEF, FORMATS, SMOOTH, Plane, error
 
 RUNS = SMOOTH.sample(44)
@@ -31,7 +31,7 @@ def started_afresh(model):
 @pytest.mark.full_effort
 def test_run_by_run_it_is_as_accurate_as_a_fit_for_a_fraction_of_the_steps(monkeypatch):
     problem, legs, ratios, work = FORMULAS["borehole"], [], [], []  # where fits of two seeds agree to about a tenth
-    monkeypatch.setattr(Threads, "advance", lambda _, steps: legs.append(steps))
+    monkeypatch.setattr(Loops, "advance", lambda _, steps: legs.append(steps))
     for seed in range(3):
         runs = problem.sample(40, seed=seed)
         model = jnll.fit(runs.x[:32], runs.y[:32])
@@ -198,7 +198,7 @@ def test_ctrl_c_leaves_a_saved_model_as_it_is(model, command, tmp_path, monkeypa
     jnll.save(model, "m.jnll")
     before = Path("m.jnll").read_bytes()
     np.savetxt("runs.csv", np.column_stack([RUNS.x, RUNS.y]), delimiter=",", header="x1,x2,x3,y", comments="")
-    monkeypatch.setattr(Threads, "advance", interrupt)
+    monkeypatch.setattr(Loops, "advance", interrupt)
     with pytest.raises(SystemExit) as ending:
         main([*command, "runs.csv", "-o", "m.jnll"])
     assert ending.value.code == 130 and Path("m.jnll").read_bytes() == before

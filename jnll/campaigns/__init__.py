@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from pathlib import Path
 
 from jnll.campaigns.function_runs import FunctionRuns
@@ -20,8 +19,6 @@ from jnll.studies.domain import Aim
 from jnll.studies.uncertainty.failure import GivenFailure
 
 __all__ = ["campaign"]
-
-BATCH = 4  # runs at once on an executor, which does not say how many workers it has
 
 
 def campaign(
@@ -69,10 +66,11 @@ def campaign(
     (0.3, 11)
     """
     inputs = Inputs(bounds, when, fixed)
-    planner = Planner.of(inputs, budget, minimize, maximize, subject_to, failure, first, seed, start)
+    planner = Planner(inputs, budget, first, seed, start, minimize, maximize, subject_to, failure)
     others = [earlier_runs] if isinstance(earlier_runs, str | os.PathLike) else earlier_runs
-    planner = replace(planner, earlier=inputs.empty_table().with_runs_from(list(map(Path, others))).rows)
-    batch = (1 if executor is None else BATCH) if batch is None else batch
+    planner.earlier = inputs.empty_table().with_runs_from(list(map(Path, others))).rows
+    if batch is None:
+        batch = 1 if executor is None else 4  # an executor does not say how many workers it has
     require_count("batch", batch)
     if not callable(simulate):
         raise InputError(f"campaign needs a function that runs the simulation, not {type(simulate).__name__}.")

@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 
 from jnll.campaigns.inputs import Inputs
 from jnll.campaigns.rounding import Rounding
-from jnll.data.uncertain import Uncertain
 from jnll.io.run_table import same_runs
 from jnll.studies.choosers import SAME
 from jnll.studies.first_runs import filling, over_distributions
@@ -34,10 +33,8 @@ class FirstDesign:
 
     def without(self, taken: np.ndarray, count: int) -> np.ndarray:
         """So many runs of the design in its order, and then more like it, but none of those that are taken."""
-        first = self._points
-        left = np.delete(
-            first, [row for row in same_runs(first, taken, self.inputs.space.discrete) if row >= 0], axis=0
-        )
+        found = same_runs(self._points, taken, self.inputs.space.discrete)
+        left = np.delete(self._points, found[found >= 0], axis=0)
         x = left[self._are_new(left, taken)]
         if len(x) < count:
             x = without_copies(np.vstack([left, self.rounding(self._more(len(taken) + count), self.inputs)]))
@@ -53,8 +50,8 @@ class FirstDesign:
 
     @cached_property
     def _points(self) -> np.ndarray:
-        if isinstance(self.inputs.bounds, Uncertain):
-            x = over_distributions(self.inputs.bounds, self.count, self.seed)
+        if self.inputs.uncertain:
+            x = over_distributions(self.inputs.uncertain, self.count, self.seed)
         else:
             x = filling(self.region.sized(), min(self.count, len(self._more(0))) or 1, self.seed)
         if self.start is not None:
@@ -63,8 +60,8 @@ class FirstDesign:
         return without_copies(self.rounding(x, self.inputs))
 
     def _more(self, count: int) -> np.ndarray:
-        if isinstance(self.inputs.bounds, Uncertain):
-            return over_distributions(self.inputs.bounds, count, self.seed + 1)
+        if self.inputs.uncertain:
+            return over_distributions(self.inputs.uncertain, count, self.seed + 1)
         return spread_within(self.region.sized(), max(count, self.count), self.seed + 1)
 
     def _are_new(self, x: np.ndarray, taken: np.ndarray) -> np.ndarray:

@@ -3,9 +3,9 @@
 import multiprocessing
 import secrets
 import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -21,8 +21,6 @@ from jnll.io.run_log import RunLog
 from jnll.io.run_table import FAILURE, Row
 from jnll.io.tables.curves import gradient_column
 from jnll.numerics.cores import FORK_REFUSAL, forks
-
-MOST_DEATHS = 2  # of the whole process during one design. One may have been a kill from outside.
 
 
 class Job(NamedTuple):
@@ -61,11 +59,11 @@ class FunctionRuns:
     def job(self, design: Design) -> Job:
         row = self._inputs.row(design)
         deaths = self._earlier.get("deaths", 0) + 1 if self._earlier.get("running") == row else 0
-        if deaths >= MOST_DEATHS:
+        if deaths >= 2:  # one may have been a kill from outside
             return Job(row, lambda: failed(row, "It ended the whole process, twice"))
         self._log.write_note(running=row if self._executor is None else None, deaths=deaths)
-        where = _Place(isinstance(self._executor, ProcessPoolExecutor), forks(self._executor), secrets.token_hex())
-        return Job(row, partial(_attempt, self._simulate, design, row, where))
+        is_in_pool, is_forked = isinstance(self._executor, ProcessPoolExecutor), forks(self._executor)
+        return Job(row, partial(_attempt, self._simulate, design, row, is_in_pool, is_forked, secrets.token_hex()))
 
     def unfinished(self) -> list[Job]:
         return []
@@ -74,33 +72,29 @@ class FunctionRuns:
         self._log.write_note()
 
 
-class _Place(NamedTuple):
-    is_in_pool: bool
-    is_forked: bool
-    token: str  # Dask runs two equal calls only once
+def _attempt(
+    simulate: Callable[[Design], object], design: Design, row: Row, is_in_pool: bool, is_forked: bool, token: str
+) -> Row:
+    """The row of one run. It runs where the simulation does, so that an error of the executor is no failed run.
 
-
-def _attempt(simulate: Callable[[Design], object], design: Design, row: Row, place: _Place) -> Row:
-    """It runs where the simulation does, so that an error of the executor is no failed run."""
-    if place.is_in_pool and multiprocessing.parent_process():
+    `token` makes each call unlike any other, since Dask runs two equal calls only once.
+    """
+    if is_in_pool and multiprocessing.parent_process():
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal's Ctrl-C reaches the workers too, and their solvers
     try:
-        with _without_jax() if place.is_forked else nullcontext():
+        with ExitStack() as guards:
+            if is_forked:  # JAX then raises an error where it would hang
+                guards.enter_context(jax.no_tracing(True))
+                guards.enter_context(jax.transfer_guard_host_to_device("disallow_explicit"))
             return {**row, **_results(simulate(dict(design)), list(design))}
     except (Exception, SystemExit) as error:
-        if place.is_forked and any(sign in str(error) for sign in ("'no_tracing' is set", "Disallowed host-to-device")):
+        if is_forked and any(sign in str(error) for sign in ("'no_tracing' is set", "Disallowed host-to-device")):
             raise InputError(FORK_REFUSAL) from None
         return failed(row, f"{type(error).__name__}: {error}")
 
 
-@contextmanager
-def _without_jax() -> Iterator[None]:
-    """JAX then raises an error where it would hang."""
-    with jax.no_tracing(True), jax.transfer_guard_host_to_device("disallow_explicit"):
-        yield
-
-
 def _results(result: object, names: Sequence[str]) -> Row:
+    """The table's cells for what a simulation with these inputs has returned."""
     values, gradients = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
     outputs = as_mapping(values)
     by_output = {"y": gradients} if outputs is None else gradients or {}

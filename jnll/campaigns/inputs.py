@@ -3,12 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self, TypeAlias
 
 import numpy as np
 
 from jnll.data.arrays import as_mapping
-from jnll.data.categories import encoded, labelled
+from jnll.data.categories import category_indices, encoded, labelled
 from jnll.data.ranges import declared_space
 from jnll.data.space import Fixed, Space
 from jnll.data.uncertain import Uncertain
@@ -40,6 +41,11 @@ class Inputs:
         return self.bounds.names, Space.box(lower, upper, np.zeros(len(lower), bool), levels=self.bounds.levels)
 
     @property
+    def uncertain(self) -> Uncertain | None:
+        """The distributions of the inputs, in a campaign that is about a failure."""
+        return self.bounds if isinstance(self.bounds, Uncertain) else None
+
+    @property
     def names(self) -> tuple[str, ...]:
         return self._declared[0]
 
@@ -51,16 +57,16 @@ class Inputs:
     def empty_table(self) -> RunTable:
         if FAILURE in self.names:
             raise InputError(f"No input can be named {FAILURE!r}: that column says why a run failed.")
-        categories = tuple(self.names[j] for j in np.flatnonzero(self.space.categorical))
+        categories = tuple(compress(self.names, self.space.categorical))
         optional = tuple(self.names[one.input] for one in self.space.conditions)
         return RunTable(self.names, categories, optional, columns=self.names)
 
     def covering(self, rows: Sequence[Row]) -> Self:
-        """With the labels of these runs too. The model learns from them, and `is_chosen` keeps searches off them."""
+        """The inputs with the labels of these runs too. The model learns from them, but `limits` bars them."""
         if isinstance(self.bounds, Uncertain):
             return self
         bounds, dropped = dict(self.bounds), list(self.dropped)
-        for j in np.flatnonzero(self.space.categorical).tolist():
+        for j in category_indices(self.space.levels):
             name = self.names[j]
             for cell in sorted({row.get(name, "") for row in rows}):
                 try:
@@ -80,7 +86,7 @@ class Inputs:
         return [the_choices] if codes else []
 
     def design(self, x: np.ndarray) -> Design:
-        """As the simulation gets it. Labels that were given as text stay text."""
+        """A point `(n,)` as the simulation gets it. Labels that were given as text stay text."""
         design = dict(zip(self.names, labelled(x, self.space.levels).tolist(), strict=True))
         for j, name in enumerate(self.names):
             if j in self.space.integers and not x[j] % 1:
@@ -91,8 +97,8 @@ class Inputs:
         return design
 
     def completed(self, start: Mapping[str, object]) -> Design:
-        """With the middle of the box for the inputs that it lacks."""
-        if isinstance(self.bounds, Uncertain) or (given := as_mapping(start)) is None:
+        """A user's design, with the middle of the box for the inputs that it lacks."""
+        if self.uncertain or (given := as_mapping(start)) is None:
             raise InputError('start needs bounds, and is a dictionary of some inputs, as {"wall": 4}.')
         try:
             space = self.space.fixing(self.names, given)
@@ -108,13 +114,13 @@ class Inputs:
         return [inputs.design(x) for x in table.inputs(inputs.space)]
 
     def applying(self, design: Design) -> Design:
-        """Without the inputs that do not apply."""
+        """The design without the inputs that do not apply to it."""
         if not self.space.conditions:
             return design
         row = _cells(design)
         space = self.covering([row]).space
         applies = space.applies(self.empty_table().with_row(row).inputs(space))[0]
-        return {name: design[name] for name, does in zip(self.names, applies, strict=True) if does}
+        return {name: design[name] for name in compress(self.names, applies)}
 
     def row(self, design: Design) -> Row:
         return dict.fromkeys(self.names, "") | _cells(self.applying(design))

@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from jnll.api.fit import fitted
 from jnll.campaigns.first_design import FirstDesign
 from jnll.campaigns.inputs import Design, Inputs
 from jnll.campaigns.rounding import Rounding
@@ -18,11 +20,10 @@ from jnll.data.limits import GivenLimits, UnknownName, as_list, parse_formula, p
 from jnll.data.samples import Samples, changed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, require_count, warn
-from jnll.fitting import fitted
+from jnll.fitting.joint_nll import JointNLL
+from jnll.fitting.requirements import FEWEST_ROWS, is_constant
 from jnll.io.run_log import TableChanged
 from jnll.io.run_table import Row, RunTable
-from jnll.methods.joint_nll import JointNLL
-from jnll.methods.requirements import FEWEST_ROWS, is_constant
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
 from jnll.studies.best_run import Gain, are_feasible, best_runs, gains
@@ -35,15 +36,13 @@ from jnll.studies.uncertainty.risk import Risk, failure_probability
 from jnll.studies.uncertainty.scatter import Scatter
 from jnll.studies.uncertainty.unseen import Unseen
 
-FEWEST_FIRST_RUNS = 8
 TIGHT = 1.1  # the ratio of the ends of a risk's interval, below which it is settled
 CONFIRMING = 4  # further runs over which it must stay so, since a failing region may not have been met yet
 
 
 class _Outcome(NamedTuple):
-    best: (
-        Design | list[Design] | None
-    )  # the best run that keeps the limits, with its outputs; None without one or an aim
+    # The best run that keeps the limits, with its outputs. It is None if there is none, or no aim.
+    best: Design | list[Design] | None
     model: Model  # of all outputs, from all runs
 
 
@@ -60,74 +59,57 @@ class Settled(NamedTuple):
 
 @dataclass
 class Planner:
+    """Chooses a campaign's runs from its table. The first fields are the arguments of `jnll.campaign`."""
+
     inputs: Inputs
     budget: int
-    minimize: Aim
-    maximize: Aim
-    subject_to: GivenLimits
-    failure: GivenFailure | None
-    first: int
+    first: int | None
     seed: int
-    start: Design | None = None  # the user's own design
+    start: Mapping[str, object] | None
+    minimize: Aim = None
+    maximize: Aim = None
+    subject_to: GivenLimits = None
+    failure: GivenFailure | None = None
     earlier: tuple[Row, ...] = ()  # runs from other tables
     outputs: tuple[str, ...] = ()  # if they are known before any run
     curves: tuple[str, ...] = ()  # among those
-    formulas: Mapping[str, str] = field(default_factory=dict)  # of the outputs that are not fitted
-    rounding: Rounding = field(default_factory=Rounding)
-    _tight: dict[int, float] = field(default_factory=dict)  # the latest fits' probabilities, by their runs
-    _first: FirstDesign | None = None
-    _has_converged: bool = False
-    _latest: Model | None = None  # from which the next model carries on
 
-    @classmethod
-    def of(
-        cls,
-        inputs: Inputs,
-        budget: int,
-        minimize: Aim,
-        maximize: Aim,
-        subject_to: GivenLimits,
-        failure: GivenFailure | None,
-        first: int | None,
-        seed: int,
-        start: Mapping[str, object] | None,
-    ) -> "Planner":
-        if isinstance(inputs.bounds, Uncertain) != (failure is not None):
+    def __post_init__(self) -> None:
+        if (self.inputs.uncertain is None) != (self.failure is None):
             raise InputError("A failure needs Uncertain inputs in place of bounds, and those need a failure.")
-        if failure is not None and (minimize or maximize or subject_to or inputs.fixed):
+        if self.failure is not None and (self.minimize or self.maximize or self.subject_to or self.inputs.fixed):
             raise InputError(
                 "With a failure there can be no other aim or constraint. To hold an input, give it a number."
             )
-        aims = names_in(minimize) + names_in(maximize)
+        self._aims = aims = names_in(self.minimize) + names_in(self.maximize)
         if len(set(aims)) < len(aims) or (None in aims and len(aims) > 1):
             raise InputError("Each aim must name another output, as in minimize='mass', maximize='stiffness'.")
-        require_count("budget", budget, least=FEWEST_ROWS)
-        free = int(inputs.space.free.sum())
-        first = max(FEWEST_FIRST_RUNS, min(2 * free + 2, budget // 3)) if first is None else first
-        require_count("first", first)
-        require_count("seed", seed, least=0)
-        return cls(
-            inputs,
-            budget,
-            minimize,
-            maximize,
-            subject_to,
-            failure,
-            min(first, budget),
-            seed,
-            None if start is None else inputs.completed(start),
-        )
+        require_count("budget", self.budget, least=FEWEST_ROWS)
+        if self.first is None:
+            self.first = max(8, min(2 * int(self.inputs.space.free.sum()) + 2, self.budget // 3))
+        require_count("first", self.first)
+        require_count("seed", self.seed, least=0)
+        self.first_count = min(self.first, self.budget)  # of the runs before the first fit
+        self.formulas: dict[str, str] = {}  # of the outputs that are not fitted
+        self.rounding = Rounding({})
+        self._start = None if self.start is None else self.inputs.completed(self.start)
+        self._tight: dict[int, float] = {}  # the latest fits' probabilities, by their runs
+        self._first: FirstDesign | None = None
+        self._has_converged = False
+        self._latest: Model | None = None  # from which the next model carries on
 
     def next_runs(self, table: RunTable, under_way: Sequence[Row], count: int, may_fit: bool = True) -> list[Design]:
-        """Up to so many. There are none if the aim is reached, or every design is taken."""
+        """Up to `count` designs to run next. There are none if the aim is reached, or every design is taken."""
         known = self._with_earlier(table, under_way)
         space, targets = self.inputs.space, self.targets(known)
         pending = replace(known, rows=tuple(under_way)).inputs(space)
         taken = np.vstack([known.inputs(space), pending])
         samples = self._samples(known, targets) if targets and may_fit else None
         first = self._first_design()
-        if samples is None or len(taken) < self.first or not _is_enough(samples):
-            found = first.without(taken, count if len(taken) >= self.first else min(count, self.first - len(taken)))
+        if len(taken) < self.first_count:
+            found = first.without(taken, min(count, self.first_count - len(taken)))
+        elif samples is None or not _is_enough(samples):
+            found = first.without(taken, count)
         elif self.start is not None and first.lacks_its_start(taken):
             found = first.without(taken, 1)
         else:
@@ -141,43 +123,45 @@ class Planner:
         outputs = self._outputs_of(known := self._with_earlier(table))
         counts = known.has(outputs).sum(axis=0)
         needed = self.targets(known) if self.minimize or self.maximize or self.failure else outputs[:1]
-        if scarce := [
-            name for name, count in zip(outputs, counts, strict=True) if count < FEWEST_ROWS and name not in needed
-        ]:
+        scarce = [name for name in compress(outputs, counts < FEWEST_ROWS) if name not in needed]
+        if scarce:
             warn(f"The model leaves out {listing(scarce)}, which fewer than {FEWEST_ROWS} runs have.")
         samples = self._samples(known, [name for name in outputs if name not in scarce])
-        model = self._fit(
-            changed(samples, notes=(f"Read {len(samples)} rows from {origin}.", *samples.notes)), progress
-        )
-        if isinstance(self.inputs.bounds, Uncertain) and self.failure is not None:
-            return Settled(failure_probability(model, self.failure, self.inputs.bounds, seed=self.seed), model)
+        notes = f"Read {len(samples)} rows from {origin}.", *samples.notes
+        model = self._fit(changed(samples, notes=notes), progress)
+        if self.inputs.uncertain and self.failure is not None:
+            return Settled(failure_probability(model, self.failure, self.inputs.uncertain, seed=self.seed), model)
         goals = goals_of(model, self.minimize, self.maximize)
         if not goals:
             return Outcome(None, model)
         numbers = model.about(self.minimize, self.maximize, self.subject_to)
-        rows = best_runs(numbers, goals, region := Region.of(numbers, self.inputs.fixed, self._limits()))
-        if not (best := [self._run(numbers.samples, row) for row in rows]):
+        region = Region.of(numbers, self.inputs.fixed, self._limits())
+        rows = best_runs(numbers, goals, region)
+        best = [self._run(numbers.samples, row) for row in rows]
+        if not best:
             warn("No run meets all the constraints.")
-        outcome = Outcome((best[0] if len(goals) == 1 else best) if best else None, model)
-        outcome.gains = gains(numbers, goals, region, rows, self._first_design().rounded_start) if best else ()
+            return Outcome(None, model)
+        outcome = Outcome(best[0] if len(goals) == 1 else best, model)
+        outcome.gains = gains(numbers, goals, region, rows, self._first_design().rounded_start)
         return outcome
 
     def best_recorded(self, table: RunTable) -> list[Design] | None:
         """The feasible runs that no other beats, by their own outputs and without a model. None if there is no aim."""
-        aims = [(name, sign) for aim, sign in ((self.minimize, -1), (self.maximize, 1)) for name in names_in(aim)]
         known = self._with_earlier(table)
-        if not aims:
+        if not self._aims:
             return None
         if not known.has(self._outputs_of(known)).any():
             return []
         outputs = self._numbers_of(known)
         samples, space = self._samples(known, outputs), self.inputs.space
         y = samples.y.reshape(len(samples), -1)
-        worth = y[:, find_columns([name or outputs[0] for name, _ in aims], outputs)] * [sign for _, sign in aims]
+        scores = y[:, find_columns([name or outputs[0] for name in self._aims], outputs)]
+        scores[:, : len(names_in(self.minimize))] *= -1  # so that more is better
         region = Region(space, tuple(parse_limits(self._limits(), samples.names, outputs, space.levels)))
-        rows = np.flatnonzero(are_feasible(samples, region) & ~np.isnan(worth).any(axis=1))
-        rows = rows[np.argsort(-worth[rows, 0], stable=True)]
-        return [self._run(samples, row) for row in (rows[:1] if len(aims) == 1 else rows[is_on_front(worth[rows])])]
+        rows = np.flatnonzero(are_feasible(samples, region) & ~np.isnan(scores).any(axis=1))
+        rows = rows[np.argsort(-scores[rows, 0], stable=True)]
+        best = rows[:1] if len(self._aims) == 1 else rows[is_on_front(scores[rows])]
+        return [self._run(samples, row) for row in best]
 
     def targets(self, table: RunTable) -> list[str]:
         """The numbers that the next choice depends on. A wrong name is an error as soon as the outputs are known."""
@@ -188,10 +172,9 @@ class Planner:
             limits = [limit for mode in failure_modes(self.failure, names, outputs, levels) for limit in mode]
             wanted = [] if any(limit.outputs for limit in limits) else list(outputs)
         else:
-            aims = names_in(self.minimize) + names_in(self.maximize)
-            if aims == [None] and len(outputs) > 1:
+            if self._aims == [None] and len(outputs) > 1:
                 raise InputError(f"There are several outputs, so name the aim, as in minimize={outputs[0]!r}.")
-            wanted = [outputs[j] for j in find_columns([name for name in aims if name], outputs)] or list(outputs)
+            wanted = [outputs[j] for j in find_columns([name for name in self._aims if name], outputs)] or list(outputs)
             limits = parse_limits(self.subject_to, names, outputs, levels)
         wanted += [name for limit in limits for name in limit.outputs]
         for name in reversed(list(self.formulas)):  # each speaks only of earlier outputs
@@ -199,27 +182,31 @@ class Planner:
         return list(dict.fromkeys(wanted))
 
     def starting_design(self) -> Design | None:
-        """As it is run."""
+        """The design that is run first, as it is rounded for the solver; or None."""
         point = self._first_design().rounded_start
         return None if point is None else self.inputs.design(point)
 
     def _first_design(self) -> FirstDesign:
         if self._first is None or self._first.inputs is not self.inputs:
-            start = self.start or (self.inputs.completed({}) if self.minimize or self.maximize else None)
-            point = None if start is None else self.inputs.point(start)
             region = self._region()
-            point = None if self.start is None and point is not None and region.excess(point[None]).any() else point
-            self._first = FirstDesign(self.inputs, region, self.rounding, self.first, self.seed, point)
+            point = None if self._start is None else self.inputs.point(self._start)
+            if point is None and (self.minimize or self.maximize):
+                centre = self.inputs.point(self.inputs.completed({}))
+                point = None if region.excess(centre[None]).any() else centre
+            self._first = FirstDesign(self.inputs, region, self.rounding, self.first_count, self.seed, point)
         return self._first
 
     def _with_earlier(self, table: RunTable, under_way: Sequence[Row] = ()) -> RunTable:
-        """They come first, since a search reads the order. From here on, the inputs have every label of these runs."""
+        """The table after the earlier runs, since a search reads the order.
+
+        From here on, the inputs have every label of all those runs.
+        """
         columns = tuple(dict.fromkeys([*table.columns, *(name for row in self.earlier for name in row)]))
         self.inputs = self.inputs.covering([*table.rows, *self.earlier, *under_way])
         return replace(table, columns=columns, rows=(*self.earlier, *table.rows))
 
     def _outputs_of(self, table: RunTable) -> list[str]:
-        """Of a table with the earlier runs."""
+        """The names of the outputs, in a table that starts with the earlier runs."""
         own = replace(table, rows=table.rows[len(self.earlier) :])
         return list(self.outputs) or own.outputs() or table.outputs()
 
@@ -265,19 +252,20 @@ class Planner:
         if model.diagnostics.interrupted:
             raise KeyboardInterrupt
         chooser = Chooser(model, Region.of(model, self.inputs.fixed, self._limits()), pending, count, seed)
-        if not isinstance(self.inputs.bounds, Uncertain) or self.failure is None:
+        uncertain = self.inputs.uncertain
+        if uncertain is None or self.failure is None:
             return chooser.towards(goals_of(model, self.minimize, self.maximize))
-        risk = failure_probability(model, self.failure, self.inputs.bounds, seed=self.seed)
+        risk = failure_probability(model, self.failure, uncertain, seed=self.seed)
         lower, upper = risk.interval
         agreeing = {runs: earlier for runs, earlier in self._tight.items() if lower <= earlier <= upper}
         self._tight = agreeing | {len(model.samples): risk.probability} if upper < TIGHT * lower else {}
         is_settled = any(len(model.samples) - runs >= CONFIRMING for runs in self._tight)
-        scatter = Scatter.of(model, self.inputs.bounds)
+        scatter = Scatter.of(model, uncertain)
         is_settled &= not len(Unseen.of(Failure.of(model, self.failure, scatter), scatter).to_visit(risk.probability))
-        return pending[:0] if is_settled else chooser.settling(self.failure, self.inputs.bounds)
+        return pending[:0] if is_settled else chooser.settling(self.failure, uncertain)
 
     def _region(self) -> Region:
-        """Of the limits on the inputs alone."""
+        """Where runs may go, by the limits that speak of the inputs alone."""
         limits = []
         for one in self._limits():
             with suppress(UnknownName):  # it speaks of an output, which no run has given yet

@@ -6,9 +6,9 @@ from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from jnll.campaigns.folders import RunFolder
+from jnll.campaigns.extractors import Extractor, last_byte
+from jnll.campaigns.folders import RunFolder, run_name
 from jnll.campaigns.inputs import Design, Inputs, failed
-from jnll.campaigns.readings import Reading, last_byte
 from jnll.campaigns.supervisor import ENDED, JOB, LOGS
 from jnll.data.arrays import listing
 from jnll.errors import InputError, warn
@@ -21,7 +21,7 @@ SIGNS = ""  # the key of the signs in a description, which no column has
 
 
 class Sign(NamedTuple):
-    """Text that must, or must not, appear in some files."""
+    """Text that must, or must not, appear in some files. Its `repr` is stored with a study, so the names must stay."""
 
     text: str
     must_appear: bool
@@ -37,16 +37,18 @@ class Sign(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    readings: Mapping[str, Reading]  # of the outputs and their derivatives, by their columns
+    """All that a study takes from a run's folder."""
+
+    extractors: Mapping[str, Extractor]  # of the outputs and their derivatives, by their columns
     signs: tuple[Sign, ...] = ()
 
     def row(self, folder: RunFolder, inputs: Row) -> Row:
-        """Of a run that has ended."""
+        """The table's row for a run that has ended: its inputs, and its outputs or why it failed."""
         ending = folder.ending()
         if failure := (ending and ending.failure) or self._complaint(folder):
             return failed(inputs, failure)
         cells: dict[str, str] = {}
-        for name in self.readings:
+        for name in self.extractors:
             try:
                 cells[name] = self._cell(name, folder, folder.job["design"], cells, Path())
             except InputError as error:
@@ -55,22 +57,23 @@ class Results:
 
     def _cell(self, name: str, folder: RunFolder, design: Design, cells: Row, home: Path) -> str:
         """A formula may speak of the outputs before it."""
-        earlier = list(self.readings)[: list(self.readings).index(name)] if self.readings[name].way == "formula" else []
-        numbers = {one: number_in(cells.get(one, "")) for one in earlier if self.readings[one].axis is None}
+        extractor, names = self.extractors[name], list(self.extractors)
+        earlier = names[: names.index(name)] if extractor.way == "formula" else []
+        numbers = {one: number_in(cells.get(one, "")) for one in earlier if self.extractors[one].axis is None}
         curves = {one: curve for one in earlier if (curve := curve_of(cells.get(one, ""), home))}
-        return self.readings[name].cell(folder, design | numbers, curves)
+        return extractor.cell(folder, design | numbers, curves)
 
     def end_their_lines(self, folder: RunFolder) -> bool:
         """Whether the text files that are read do. One that a full disk has cut may else pass for whole."""
-        files = {one.file for one in self.readings.values() if one.way in ("column", "pattern")}
+        files = {one.file for one in self.extractors.values() if one.way in ("column", "pattern")}
         return all(last_byte(folder.path / file).isspace() for file in files)
 
     def description(self) -> dict[str, str]:
         """Whatever decides each column's numbers."""
-        return {SIGNS: repr(self.signs), **{name: repr(astuple(one)) for name, one in self.readings.items()}}
+        return {SIGNS: repr(self.signs), **{name: repr(astuple(one)) for name, one in self.extractors.items()}}
 
     def revised(self, table: RunTable, runs: Path, inputs: Inputs, earlier: Mapping[str, str]) -> RunTable:
-        """With each column that is new, or that had another description, read from the runs' folders."""
+        """The table, with each column that is new, or that had another description, read from the runs' folders."""
         now = self.description()
         before = {name: text for name, text in now.items() if name in table.columns} | {SIGNS: repr(())} | dict(earlier)
         changed = {name for name in now if now[name] != before.get(name) or name not in (SIGNS, *table.columns)}
@@ -78,35 +81,36 @@ class Results:
             return table
         rows, kept = [], []
         for row, design in zip(table.rows, inputs.designs_in(table), strict=True):
-            folder = RunFolder(runs / row.get(FOLDER, ""))
-            is_there = all((folder.path / file).exists() for file in (JOB, ENDED))
+            path = runs / row.get(FOLDER, "")
+            folder = RunFolder(path) if (path / JOB).exists() and (path / ENDED).exists() else None
             # What cannot be read again, since its files were deleted, stays as it is.
-            gone = {name for name in changed if self._is_gone(name, folder if is_there else None)}
-            kept += [folder.name] * any(row.get(name) or (name == SIGNS and not row.get(FAILURE)) for name in gone)
-            rows.append(self._revised_row(row, design, folder if is_there else None, changed - gone, table.home))
+            gone = {name for name in changed if self._is_gone(name, folder)}
+            if any(row.get(name) or (name == SIGNS and not row.get(FAILURE)) for name in gone):
+                kept.append(run_name(path.name))
+            rows.append(self._revised_row(row, design, folder, changed - gone, table.home))
         if kept:
             warn(f"The files of {listing(kept)} are gone, so their results stay as they were read before the change.")
-        return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.readings])), rows=tuple(rows))
+        return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.extractors])), rows=tuple(rows))
 
     def with_formulas(self, table: RunTable, inputs: Inputs) -> RunTable:
-        """For runs from elsewhere, which have no folders."""
+        """A table of runs from elsewhere, which have no folders, with the outputs that are formulas worked out."""
         pairs = zip(table.rows, inputs.designs_in(table), strict=True)
         rows = tuple(self._revised_row(row, design, None, (), table.home) for row, design in pairs)
-        return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.readings])), rows=rows)
+        return replace(table, columns=tuple(dict.fromkeys([*table.columns, *self.extractors])), rows=rows)
 
     def _revised_row(
         self, row: Row, design: Design, folder: RunFolder | None, changed: Collection[str], home: Path
     ) -> Row:
         """A good run stays one if it lacks a new output, since the solver may not have been asked for that."""
-        bare = {name: cell for name, cell in row.items() if name not in (*self.readings, FAILURE)}
+        bare = {name: cell for name, cell in row.items() if name not in (*self.extractors, FAILURE)}
         if row.get(FAILURE):
             is_queues_verdict = row[FAILURE].startswith("The queue")
             return row if folder is None or is_queues_verdict else self.row(folder, bare)
         if folder is not None and SIGNS in changed and (complaint := self._complaint(folder)):
             return failed(bare, complaint)
         cells = dict(row)
-        for name, reading in self.readings.items():
-            if name in changed or reading.way == "formula":
+        for name, extractor in self.extractors.items():
+            if name in changed or extractor.way == "formula":
                 cells[name] = ""
                 with suppress(InputError):
                     cells[name] = self._cell(name, folder or RunFolder(Path()), design, cells, home)
@@ -116,8 +120,8 @@ class Results:
         """Whether the folder lacks the file of a column, or all files of a sign. A formula needs none."""
         if column == SIGNS:
             return not all(folder and any(map(folder.was_written, sign.files)) for sign in self.signs)
-        reading = self.readings[column]
-        return reading.way != "formula" and not (folder and folder.was_written(reading.file))
+        extractor = self.extractors[column]
+        return extractor.way != "formula" and not (folder and folder.was_written(extractor.file))
 
     def _complaint(self, folder: RunFolder) -> str | None:
         return next(filter(None, (sign.complaint(folder) for sign in self.signs)), None)

@@ -1,7 +1,7 @@
 """Designs that a solver's placeholders can spell exactly, so that the table holds what the solver really got."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,49 +11,47 @@ from jnll.campaigns.templates import Placeholder
 from jnll.data.space import even_points
 from jnll.errors import InputError
 
-TRIED = 64  # designs
 COARSEST = 0.01  # of an input's range, by which rounding may move it
 UNRECORDED = 1e-3  # of a placeholder's range: the rounding that may be left, as in a formula of several inputs
 STEP = 1e-6  # of a finite difference, as a share of the range
-NEWTON_STEPS = 4
-DIGITS = 13  # to which a value is cut, so that 0.123 is not recorded as 0.12300000000000001
 
 
 @dataclass(frozen=True)
 class Rounding:
     """Each continuous input moves until the coarsest of its placeholders loses nothing."""
 
-    coarsest: tuple[tuple[str, Placeholder], ...] = ()
+    coarsest: Mapping[str, Placeholder]  # by the names of the inputs
 
     @classmethod
     def of(cls, placeholders: Sequence[Placeholder], inputs: Inputs) -> "Rounding":
-        """It refuses a format that is too coarse for its range."""
+        """The rounding that these placeholders need. A format that is too coarse for its range is refused."""
         space, names = inputs.space, inputs.names
-        x = space.inputs(even_points(TRIED, len(names), seed=0))
+        x = space.inputs(even_points(count=64, n=len(names), seed=0))
         designs = [inputs.design(one) for one in x]
         losses = {one: _loss(one, designs) for one in placeholders if one.form}
         coarsest = {}
-        for one in sorted((one for one in losses if losses[one]), key=losses.__getitem__):
+        for one in sorted(filter(losses.get, losses), key=losses.__getitem__):
             free = [name for name in one.names(names) if space.free[names.index(name)]]
             if len(free) == 1 and not space.discrete[names.index(free[0])]:
                 coarsest[free[0]] = one
 
-        rounding = cls(tuple(coarsest.items()))
+        rounding = cls(coarsest)
         rounded = rounding(x, inputs)
         moves = dict(zip(names, np.abs(space.unit(rounded) - space.unit(x)).max(axis=0), strict=True))
         designs = [inputs.design(one) for one in rounded]
         too_coarse = [one for name, one in coarsest.items() if not moves[name] <= COARSEST]
-        for one in too_coarse + [one for one in losses if _loss(one, designs) > UNRECORDED]:
-            hint = " If the input is a whole number, declare it with whole = true." * one.form.endswith("d")
-            raise InputError(
-                f"The placeholder {one} is too coarse for its range. Give it more digits, as with .6g.{hint}"
-            )
+        too_coarse += [one for one in losses if _loss(one, designs) > UNRECORDED]
+        if too_coarse:
+            message = f"The placeholder {too_coarse[0]} is too coarse for its range. Give it more digits, as with .6g."
+            if too_coarse[0].form.endswith("d"):
+                message += " If the input is a whole number, declare it with whole = true."
+            raise InputError(message)
         return rounding
 
     def __call__(self, x: np.ndarray, inputs: Inputs) -> np.ndarray:
-        """Of the points `(rows, n)`. Those that would leave the bounds are rounded inwards."""
+        """The points `(rows, n)`, rounded. Those that would leave the bounds are rounded inwards."""
         x, space = x.copy(), inputs.space
-        for name, placeholder in self.coarsest:
+        for name, placeholder in self.coarsest.items():
             j = inputs.names.index(name)
             low, high = space.lower[j], space.upper[j]
             for point in x:
@@ -71,10 +69,10 @@ def _exact(placeholder: Placeholder, design: Design, name: str, step: float) -> 
     wanted, value = float(placeholder.text(design)), float(design[name])
     if placeholder.expression == name:
         return wanted
-    for _ in range(NEWTON_STEPS):
+    for _ in range(4):
         here, there = (float(placeholder.value(design | {name: at})) for at in (value, value + step))
         value += (wanted - here) * step / (there - here) if there != here else 0
-    return float(f"{value:.{DIGITS}g}")
+    return float(f"{value:.13g}")  # so that 0.123 is not recorded as 0.12300000000000001
 
 
 def _loss(placeholder: Placeholder, designs: Sequence[Design]) -> float:
@@ -84,5 +82,7 @@ def _loss(placeholder: Placeholder, designs: Sequence[Design]) -> float:
         return 0.0
     exact, spelt = np.array(values, float), np.array([float(placeholder.text(design)) for design in designs])
     is_finite = np.isfinite(exact)
-    size = (np.ptp(exact[is_finite]) or np.abs(exact[is_finite]).max() or 1) if is_finite.any() else 1
-    return float(np.max(np.abs(spelt - exact), where=is_finite, initial=0) / size)
+    if not is_finite.any():
+        return 0.0
+    exact, spelt = exact[is_finite], spelt[is_finite]
+    return abs(spelt - exact).max() / (np.ptp(exact) or abs(exact).max() or 1)

@@ -23,6 +23,8 @@ DIED = "Its worker process died"
 
 
 class Runner:
+    """Keeps `batch` runs under way until the planner has no more. `show` is given the table as it grows."""
+
     def __init__(
         self,
         planner: Planner,
@@ -71,7 +73,7 @@ class Runner:
                 table = self._log.table
                 pending = [job.row for job in (*self._under_way.values(), *self._suspects)] + self._failures
             self._show(table)
-            if not table.outputs() and len(table.rows) - earlier >= self._planner.first:
+            if not table.outputs() and len(table.rows) - earlier >= self._planner.first_count:
                 raise InputError(f"Every run has failed, the last with {table.rows[-1].get(FAILURE)}")
             count = min(self._batch, self._planner.budget - len(table.rows)) - len(pending)
             designs = self._planner.next_runs(table, pending, count) if count > 0 else []
@@ -117,13 +119,14 @@ class Runner:
                 self._log.add(self._failures.pop(0))
 
     def _wait(self) -> None:
-        """Until some run has ended. Meanwhile `show` may end the campaign, by raising an error."""
+        """Wait until some run has ended. Meanwhile `show` may end the campaign, by raising an error."""
         while True:
             self._show(self._log.table)
             with suppress(queue.Empty):
-                errors = [self._ended.get(timeout=SECONDS_BETWEEN_LOOKS)]
+                endings = [self._ended.get(timeout=SECONDS_BETWEEN_LOOKS)]
                 break
-        for error in filter(None, errors + [self._ended.get() for _ in range(self._ended.qsize())]):
+        endings += [self._ended.get() for _ in range(self._ended.qsize())]
+        if error := next(filter(None, endings), None):
             raise error
 
     def _try_suspects(self) -> None:

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
-from jnll.campaigns.readings import WAYS
+from jnll.campaigns.extractors import WAYS
 from jnll.data.arrays import listing
 from jnll.errors import InputError
 
@@ -20,28 +20,30 @@ KEYS: dict[str, dict[str, Any]] = {
     "solver": {"command": _TEXTS, "templates": (list, dict), "files": list, "time_limit": NUMBER, "at_once": int}
     | dict.fromkeys(("must_say", "must_not_say"), (str, list, dict)),
     "sign": {"text": str, "file": str},
-    "reading": {**dict.fromkeys((*WAYS, "file"), str), **dict.fromkeys(("column", "axis", "row"), (str, int))},
+    "extractor": {**dict.fromkeys((*WAYS, "file"), str), **dict.fromkeys(("column", "axis", "row"), (str, int))},
     "aim": dict.fromkeys(("minimize", "maximize", "subject_to", "failure"), _TEXTS),
     "cluster": {"scheduler": str, "queue": str, "options": dict},
     "options": {"cores": int, "job_extra_directives": list, "job_script_prologue": list}
     | dict.fromkeys(("memory", "walltime", "queue", "account", "python"), str),
 }
-KEYS["gradient"] = {key: KEYS["reading"][key] for key in ("column", "json", "pattern", "file")}
-KEYS["output"] = KEYS["reading"] | {"gradient": dict}
+KEYS["gradient"] = {key: KEYS["extractor"][key] for key in ("column", "json", "pattern", "file")}
+KEYS["output"] = KEYS["extractor"] | {"gradient": dict}
 
 
 def checked(section: object, kind: str, place: str, required: Collection[str] = ()) -> Section:
+    """The section, if it has only the keys and types of its `kind`. `place` names it in a message."""
     keys = KEYS[kind]
     if not isinstance(section, dict):
         raise InputError(f"{place} must be a table with the keys {listing(list(keys))}.")
     for key, value in section.items():
         if key not in keys:
-            hint = "".join(f" Is it {near!r}?" for near in difflib.get_close_matches(key, keys, n=1))
-            raise InputError(f"{key!r} is an unknown key in {place}.{hint} The keys there are {listing(list(keys))}.")
+            guess = "".join(f" Is it {near!r}?" for near in difflib.get_close_matches(key, keys, n=1))
+            raise InputError(f"{key!r} is an unknown key in {place}.{guess} The keys there are {listing(list(keys))}.")
         if not isinstance(value, keys[key]) or (isinstance(value, bool) and keys[key] is not bool):
             raise InputError(f"{key} in {place} cannot be {value!r}.")
-    for key in (key for key in required if section.get(key) in (None, {}, [], "")):
-        raise InputError(f"{key} is missing in {place}.")
+    for key in required:
+        if section.get(key) in (None, {}, [], ""):
+            raise InputError(f"{key} is missing in {place}.")
     return section
 
 

@@ -65,9 +65,8 @@ class Solver:
         version |= {f"the program {path.name}": _digest_of_files(path) for path in self._programs()}
         for path in self._named_files():
             with suppress(OSError):  # a run under way may have removed it
-                version[(SCRIPT if is_script(path) else DATA) + os.path.relpath(path, self.home)] = _digest_of_files(
-                    path
-                )
+                kind = SCRIPT if is_script(path) else DATA
+                version[kind + os.path.relpath(path, self.home)] = _digest_of_files(path)
         return version
 
     def changes_from(self, earlier: Version, idle_since: float = math.inf) -> list[str]:
@@ -79,13 +78,11 @@ class Solver:
         now = self.version()
 
         def counts(name: str) -> bool:
-            if (
-                name.startswith(DATA)
-                and name in now
-                and (self.home / name.removeprefix(DATA)).stat().st_ctime <= idle_since
-            ):
+            if not name.startswith((SCRIPT, DATA)):
+                return True
+            if name not in earlier or name not in now:
                 return False
-            return (name in earlier and name in now) or not name.startswith((SCRIPT, DATA))
+            return name.startswith(SCRIPT) or (self.home / name.removeprefix(DATA)).stat().st_ctime > idle_since
 
         return [name for name in earlier | now if earlier.get(name) != now.get(name) and counts(name)]
 
@@ -129,16 +126,14 @@ class Solver:
         return [[str(self._beside(program) or program), *words] for program, *words in commands]
 
     def _beside(self, program: str) -> Path | None:
-        return (
-            self.home / program if program != PurePath(program).name and os.path.isfile(self.home / program) else None
-        )
+        """The program's file, if the command gives it as a path from the study's folder."""
+        path = self.home / program
+        return path if program != PurePath(program).name and os.path.isfile(path) else None
 
     def _named_files(self) -> list[Path]:
         """Without the study's own file, table, log, model and report."""
         copied = [path for source in self.files.values() for path in _files_in(source)]
-        own = [
-            self.study_file.with_suffix(ending) for ending in (self.study_file.suffix, ".csv", ".log", ".jnll", ".html")
-        ]
+        own = map(self.study_file.with_suffix, (self.study_file.suffix, ".csv", ".log", ".jnll", ".html"))
         return named_files(self.home, self.texts, [*copied, *self._programs(), *own])
 
     def _programs(self) -> list[Path]:

@@ -34,7 +34,7 @@ class SolverRuns:
         self._has_stopped = False
 
     def job(self, design: Design, is_check: bool = False) -> Job:
-        runs = self._study.beside("-runs")
+        runs = self._study.runs_folder
         taken = [row.get(FOLDER, "") for row in self._log.table.rows] + [path.name for path in runs.glob("*run-*")]
         # While a run is set up again, only its draft or its earlier try may be there.
         number = 1 + max((int(found[1]) for name in taken if (found := re.match(r"\.?run-(\d+)", name))), default=0)

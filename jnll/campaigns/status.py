@@ -24,15 +24,16 @@ from jnll.report.findings import run_in_words
 def status(study: Study) -> dict[str, str]:
     """Labelled phrases. Runs that have ended count, even if no campaign has collected them yet."""
     planner = study.planner
-    log = RunLog.viewed(study.beside(".csv"), planner.inputs.empty_table())
-    table = study.results.revised(log.table, study.beside("-runs"), planner.inputs, log.note().get("readings", {}))
+    log = RunLog.viewed(study.table_file, planner.inputs.empty_table())
+    table = study.results.revised(log.table, study.runs_folder, planner.inputs, log.note().get("readings", {}))
     states: dict[str, list[str]] = {"Running": [], "Queued": [], "To run again": []}
     queued = {}
     for folder in uncollected(study, table):
         if (ending := folder.ending()) and not ending.is_cut_short:
             table = table.with_row(study.results.row(folder, row_for(study, folder)))
         elif _is_running(folder):
-            states["Running"].append(f"{folder.name} for {_minutes(folder):.0f} min")
+            minutes = (time.time() - (folder.path / LOCK).stat().st_mtime) / 60
+            states["Running"].append(f"{folder.name} for {minutes:.0f} min")
         elif (ticket := folder.ticket()) and not (ending or folder.has_started()):
             queued[ticket] = folder.name
         else:
@@ -74,7 +75,3 @@ def _is_running(folder: RunFolder) -> bool:
     if is_free := lock.acquire(blocking=False):
         lock.release()
     return not is_free
-
-
-def _minutes(folder: RunFolder) -> float:
-    return (time.time() - (folder.path / LOCK).stat().st_mtime) / 60

@@ -44,7 +44,7 @@ def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = Fals
         tell(f"{'Resuming' if told else 'Starting'} {study.path.name}, with {told} of {budget} runs done.")
         Runner(study.planner, runs, log, Waiters(), study.at_once, show).run()
         tell("The runs are done.")
-        return study.planner.outcome(log.table, progress=True, origin=study.beside(".csv").name)
+        return study.planner.outcome(log.table, progress=True, origin=study.table_file.name)
 
 
 def checked(study: Study, keep_runs: bool = False, say: Callable[[str], None] = print) -> tuple[Row, Path]:
@@ -58,7 +58,7 @@ def checked(study: Study, keep_runs: bool = False, say: Callable[[str], None] = 
         while not wait([future], SECONDS_BETWEEN_LOOKS).done:
             _require_no_stop(study)
         row = future.result()
-        folder = study.beside("-runs") / row[FOLDER]
+        folder = study.runs_folder / row[FOLDER]
         if row.get(FAILURE):  # most likely by a mistake in the study, and so no sign of a bad design
             RunFolder(folder).discard()
         return row, folder
@@ -66,13 +66,13 @@ def checked(study: Study, keep_runs: bool = False, say: Callable[[str], None] = 
 
 def stopped(study: Study, sets_aside: bool = False) -> str:
     """End any live campaign and the runs under way; or move all runs away. The result says what was done."""
-    table = study.beside(".csv")
+    table = study.table_file
     if not sets_aside:
         beside(table, "stop").touch()  # unlike a signal, a file reaches a campaign on another login node
         wait_for_lock(table)
     with locked(table), closing(_launcher(study)) as launcher:
         beside(table, "stop").unlink(missing_ok=True)
-        folders = [one for one in RunFolder.all_in(study.beside("-runs")) if one.has_begun() and not one.ending()]
+        folders = [one for one in RunFolder.all_in(study.runs_folder) if one.has_begun() and not one.ending()]
         for folder in folders:
             launcher.stop(folder)
         if sets_aside:
@@ -81,7 +81,7 @@ def stopped(study: Study, sets_aside: bool = False) -> str:
 
 
 def _require_no_stop(study: Study) -> None:
-    if beside(study.beside(".csv"), "stop").exists():
+    if beside(study.table_file, "stop").exists():
         raise InputError("The campaign was ended by --stop. The same command resumes it.")
 
 
@@ -95,11 +95,11 @@ def _launcher(study: Study, say: Callable[[str], None] = print) -> Launcher:
 def _opened(study: Study, keep_runs: bool, say: Callable[[str], None]) -> Iterator[tuple[RunLog, SolverRuns]]:
     """With a table that has all that the study now reads."""
     inputs = study.planner.inputs
-    with RunLog.opened(study.beside(".csv"), inputs.empty_table()) as log:
-        beside(study.beside(".csv"), "stop").unlink(missing_ok=True)  # of a --stop that was interrupted
+    with RunLog.opened(study.table_file, inputs.empty_table()) as log:
+        beside(study.table_file, "stop").unlink(missing_ok=True)  # of a --stop that was interrupted
         note = log.note()
         versions = alike_versions(study, log.table, note, keep_runs)
-        revised = study.results.revised(log.table, study.beside("-runs"), inputs, note.get("readings", {}))
+        revised = study.results.revised(log.table, study.runs_folder, inputs, note.get("readings", {}))
         if copy := log.replace(revised):
             warn(
                 f"The study reads its outputs in another way, so the table was read afresh. The old one is {copy.name}."

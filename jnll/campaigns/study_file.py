@@ -3,15 +3,15 @@
 import tomllib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, compress
 from pathlib import Path, PurePath
 
 import regex
 
 from jnll.campaigns.cluster import QueueOptions, cluster_of
+from jnll.campaigns.extractors import ROWS, WAYS, Extractor
 from jnll.campaigns.inputs import Inputs
 from jnll.campaigns.planner import Planner
-from jnll.campaigns.readings import ROWS, WAYS, Reading
 from jnll.campaigns.results import Results, Sign
 from jnll.campaigns.rounding import Rounding
 from jnll.campaigns.sections import NUMBER, Section, as_many, checked
@@ -30,6 +30,8 @@ from jnll.io.tables.limits import MOST_BYTES
 
 @dataclass(frozen=True)
 class Study:
+    """A study file, read and checked."""
+
     path: Path
     planner: Planner
     solver: Solver
@@ -52,20 +54,20 @@ class Study:
         require_count("at_once", at_once := run.get("at_once", 1))
         planner, solver = _planner(study), _solver(run, path)
         inputs, outputs = planner.inputs, tuple(study["outputs"])
-        results = Results(_readings(study["outputs"], inputs), _signs(run))
+        results = Results(_extractors(study["outputs"], inputs), _signs(run))
         _require_fillable(solver, results, inputs)
-        curves = tuple(name for name in outputs if results.readings[name].axis is not None)
-        formulas = {name: results.readings[name].what for name in outputs if results.readings[name].way == "formula"}
-        formulas = {
-            name: text for name, text in formulas.items() if not features_in([text], curves)
-        }  # those are fitted
-        rounding = Rounding.of(placeholders_in(solver.texts), inputs)
-        planner = replace(planner, outputs=outputs, curves=curves, formulas=formulas, rounding=rounding)
+        planner.outputs = outputs
+        planner.curves = tuple(name for name in outputs if results.extractors[name].axis is not None)
+        for name in outputs:
+            extractor = results.extractors[name]
+            if extractor.way == "formula" and not features_in([extractor.what], planner.curves):  # those are fitted
+                planner.formulas[name] = extractor.what
+        planner.rounding = Rounding.of(placeholders_in(solver.texts), inputs)
         planner.targets(inputs.empty_table())
 
         tables = [path.parent / str(name) for name in as_many(study.get("earlier_runs", []))]
         earlier = inputs.empty_table().with_runs_from(tables, outputs)
-        planner = replace(planner, earlier=results.with_formulas(earlier, inputs).rows)
+        planner.earlier = results.with_formulas(earlier, inputs).rows
         cluster = cluster_of(study.get("cluster", {}), solver.commands, solver.time_limit)
         if isinstance(cluster, QueueOptions) and cluster.walltime:
             solver = replace(solver, time_limit=min(cluster.walltime, solver.time_limit or cluster.walltime))
@@ -74,27 +76,33 @@ class Study:
     def beside(self, ending: str) -> Path:
         return self.path.with_name(self.path.stem + ending)
 
+    @property
+    def table_file(self) -> Path:
+        return self.beside(".csv")
+
+    @property
+    def runs_folder(self) -> Path:
+        return self.beside("-runs")
+
 
 def _planner(study: Section) -> Planner:
     aim, given = checked(study.get("aim", {}), "aim", "[aim]"), study["inputs"]
     if FOLDER in given:
         raise InputError(f"No input can be named {FOLDER!r}: that column says where each run is.")
     if "failure" in aim:
-        for name in (name for name, one in given.items() if _is_range(one)):
-            raise InputError(f'With a failure, {name} needs a distribution such as "uniform(0, 1)", and not a range.')
+        for name, one in given.items():
+            if _is_range(one):
+                raise InputError(
+                    f'With a failure, {name} needs a distribution such as "uniform(0, 1)", and not a range.'
+                )
         inputs = Inputs(Uncertain(given, pairs_of(study.get("correlation", {}))))
     elif "correlation" in study:
         raise InputError("[correlation] belongs to a failure, which [aim] does not have.")
     else:
         bounds = {name: _range(name, one) for name, one in given.items()}
-        inputs = Inputs(
-            bounds, {name: one["when"] for name, one in given.items() if isinstance(one, dict) and "when" in one}
-        )
-    minimize, maximize, subject_to, failure = (
-        aim.get(key) for key in ("minimize", "maximize", "subject_to", "failure")
-    )
-    first, seed = study.get("first"), study.get("seed", 0)
-    return Planner.of(inputs, study["budget"], minimize, maximize, subject_to, failure, first, seed, study.get("start"))
+        when = {name: one["when"] for name, one in given.items() if isinstance(one, dict) and "when" in one}
+        inputs = Inputs(bounds, when)
+    return Planner(inputs, study["budget"], study.get("first"), study.get("seed", 0), study.get("start"), **aim)
 
 
 def _is_range(given: object) -> bool:
@@ -103,7 +111,7 @@ def _is_range(given: object) -> bool:
 
 
 def _range(name: str, given: object) -> Collection:
-    """As `jnll.design` takes it."""
+    """An entry of [inputs], as `jnll.design` takes it."""
     if isinstance(given, str):
         raise InputError(f"{name} is a text. A distribution needs a failure in [aim], and labels go in a list.")
     if isinstance(given, int) and not isinstance(given, bool):
@@ -122,26 +130,26 @@ def _range(name: str, given: object) -> Collection:
     return (found["low"], found["high"], "log") if found.get("log") else (found["low"], found["high"])
 
 
-def _readings(outputs: Section, inputs: Inputs) -> dict[str, Reading]:
-    readings, derivatives = {}, {}
+def _extractors(outputs: Section, inputs: Inputs) -> dict[str, Extractor]:
+    extractors, derivatives = {}, {}
     for output, given in outputs.items():
         if output in (*inputs.names, FAILURE, FOLDER, ""):
             raise InputError(f"An output cannot be named {output!r}: that is another column.")
         found = checked(given, "output", f"[outputs.{output}]")
-        readings[output] = _reading(found, output)
+        extractors[output] = _extractor(found, output)
         derivatives.update(_derivatives(found, output, inputs))
     for (name, one), (other_name, other) in combinations(derivatives.items(), 2):
         if one.may_repeat(other):
             raise InputError(f"{name} and {other_name} would read the same number. Give each its own, as with row = 2.")
-    return readings | derivatives
+    return extractors | derivatives
 
 
-def _derivatives(found: Section, output: str, inputs: Inputs) -> dict[str, Reading]:
-    """By their columns. A gradient has a reading for each input, or one reading with a row for each numeric input."""
+def _derivatives(found: Section, output: str, inputs: Inputs) -> dict[str, Extractor]:
+    """The extractors of a gradient, by column. It has one for each input, or one with a row for each numeric input."""
     gradient, inherited = found.get("gradient", {}), {key: found[key] for key in ("file", "axis") if key in found}
     if any(isinstance(gradient.get(way), str | int) for way in WAYS):
         place = f"the gradient of {output}"
-        whole = _reading({**inherited, **checked(gradient, "gradient", place), "row": 1}, place)
+        whole = _extractor({**inherited, **checked(gradient, "gradient", place), "row": 1}, place)
         names = [name for name in inputs.names if name not in inputs.empty_table().categories]
         return {
             gradient_column(output, name): replace(whole, row=f"{row} of {len(names)}")
@@ -152,29 +160,29 @@ def _derivatives(found: Section, output: str, inputs: Inputs) -> dict[str, Readi
         if name not in inputs.names:
             raise InputError(f"The gradient of {output} names {name!r}, which is none of {listing(inputs.names)}.")
         column = gradient_column(output, name)
-        derivatives[column] = _reading({**inherited, **checked(own, "reading", column)}, column)
+        derivatives[column] = _extractor({**inherited, **checked(own, "extractor", column)}, column)
     return derivatives
 
 
-def _reading(found: Section, name: str) -> Reading:
+def _extractor(found: Section, name: str) -> Extractor:
     ways = [way for way in WAYS if way in found]
     if len(ways) != 1:
         raise InputError(f"{name} needs exactly one of {listing(WAYS)}.")
-    reading = Reading(
+    extractor = Extractor(
         ways[0], str(found[ways[0]]), **{key: str(found[key]) for key in ("file", "row", "axis") if key in found}
     )
-    if "axis" in found and (reading.way != "column" or "row" in found):
+    if "axis" in found and (extractor.way != "column" or "row" in found):
         raise InputError(f"{name} has an axis, so it is a whole column: it needs column, and takes no row.")
-    if reading.row not in ROWS and not regex.fullmatch("[1-9][0-9]*", reading.row):
+    if extractor.row not in ROWS and not regex.fullmatch("[1-9][0-9]*", extractor.row):
         raise InputError(
-            f"The row of {name} must be a number from 1, or one of {listing(list(ROWS))}, not {reading.row!r}."
+            f"The row of {name} must be a number from 1, or one of {listing(list(ROWS))}, not {extractor.row!r}."
         )
     try:
-        if reading.way == "pattern" and regex.compile(reading.what).groups != 1:
+        if extractor.way == "pattern" and regex.compile(extractor.what).groups != 1:
             raise InputError(f"The pattern of {name} needs exactly one group in brackets, around the number.")
     except regex.error as error:
         raise InputError(f"The pattern of {name} is no regular expression: {error}.") from None
-    return reading
+    return extractor
 
 
 def _signs(run: Section) -> tuple[Sign, ...]:
@@ -195,8 +203,9 @@ def _solver(run: Section, path: Path) -> Solver:
         templates = {_inside(str(name)).removesuffix(".template"): name for name in templates}
     texts = {_inside(name): read_bytes(home / str(source), MOST_BYTES) for name, source in templates.items()}
     files = {PurePath(str(name)).name: home / str(name) for name in run.get("files", [])}
-    for source in (source for source in files.values() if not source.exists()):
-        raise InputError(f"There is no {source} to copy.")
+    for source in files.values():
+        if not source.exists():
+            raise InputError(f"There is no {source} to copy.")
     if "time_limit" in run:
         require_positive("time_limit", run["time_limit"])
     decoded = {name: text.decode(errors="surrogateescape") for name, text in texts.items()}
@@ -221,22 +230,23 @@ def _inside(name: str) -> str:
 
 
 def _require_fillable(solver: Solver, results: Results, inputs: Inputs) -> None:
+    """Refuse a placeholder or a formula that cannot be worked out, and a free input that none of them uses."""
     known, used = inputs.design(inputs.space.lower), set()
     for placeholder in placeholders_in(solver.texts):
         placeholder.text(known)
         used |= set(placeholder.names(inputs.names))
     curves: list[str] = []
-    for name, reading in results.readings.items():
-        if reading.axis is not None:
+    for name, extractor in results.extractors.items():
+        if extractor.axis is not None:
             curves.append(name)
             continue
-        if reading.way == "formula":
-            known |= dict.fromkeys(features_in([reading.what], curves, list(known)), 1.0)
-            Placeholder(reading.what, "").value(known)
-            used |= set(Placeholder(reading.what, "").names(list(known)))
+        if extractor.way == "formula":
+            known |= dict.fromkeys(features_in([extractor.what], curves, list(known)), 1.0)
+            formula = Placeholder(extractor.what, "")
+            formula.value(known)
+            used |= set(formula.names(list(known)))
         known[name] = 1.0
-    free = [name for name, is_free in zip(inputs.names, inputs.space.free, strict=True) if is_free]
-    if unused := [name for name in free if name not in used]:
+    if unused := [name for name in compress(inputs.names, inputs.space.free) if name not in used]:
         raise InputError(
             f"{listing(unused)} reaches neither the command nor a template. Write {{{{{unused[0]}}}}} in one."
         )

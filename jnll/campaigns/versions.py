@@ -17,10 +17,11 @@ from jnll.io.run_table import FOLDER, RunTable
 def uncollected(study: Study, table: RunTable) -> list[RunFolder]:
     """The runs that the table lacks. A check of another version was only a trial, and does not count."""
     known = {row.get(FOLDER) for row in table.rows}
-    folders = [folder for folder in RunFolder.all_in(study.beside("-runs")) if folder.path.name not in known]
+    folders = [folder for folder in RunFolder.all_in(study.runs_folder) if folder.path.name not in known]
     folders = [folder for folder in folders if not _is_outdated_check(study, folder)]
-    for folder in (folder for folder in folders if set(folder.job["design"]) != set(table.names)):
-        raise InputError(f"{folder.path} is a run with other inputs. Add --set-aside to start afresh.")
+    for folder in folders:
+        if set(folder.job["design"]) != set(table.names):
+            raise InputError(f"{folder.path} is a run with other inputs. Add --set-aside to start afresh.")
     return folders
 
 
@@ -28,7 +29,7 @@ def alike_versions(study: Study, table: RunTable, note: dict, keep_runs: bool) -
     """The present version, and those that the user has declared to give the same results. Any other is refused."""
     solver, known, waiting = study.solver, {row.get(FOLDER) for row in table.rows}, uncollected(study, table)
     folders = []
-    for folder in RunFolder.all_in(study.beside("-runs")):
+    for folder in RunFolder.all_in(study.runs_folder):
         if folder.path.name in known or (folder in waiting and folder.has_begun()):
             folders.append(folder)
         elif folder not in waiting and folder.ending():  # or after the next run, a changed data file would not show
@@ -57,7 +58,7 @@ def _is_outdated_check(study: Study, folder: RunFolder) -> bool:
 
 def _idle_since(study: Study) -> float:
     """When the last run ended, as the file system tells the time. It is infinite while any run is under way."""
-    runs, table = study.beside("-runs"), study.beside(".csv")
+    runs, table = study.runs_folder, study.table_file
     if any(runs.glob(f"run-*/{STARTED}")):
         return math.inf
     endings = list(runs.glob(f"run-*/{ENDED}")) or [table]  # the folders may have been deleted
@@ -69,7 +70,7 @@ def set_aside(study: Study) -> Path:
     aside = next(path for n in count(1) if not (path := study.beside(f"-set-aside-{n}")).exists())
     aside.mkdir()
     made = [study.beside(ending) for ending in ("-runs", "-curves", ".csv", ".unsaved.csv", ".jnll", ".html", ".log")]
-    for path in (*made, beside(study.beside(".csv"), "json")):
+    for path in (*made, beside(study.table_file, "json")):
         if path.exists():
             path.rename(aside / path.name)
     return aside

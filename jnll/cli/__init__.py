@@ -36,10 +36,10 @@ def commands() -> None:
     """
 
 
-for command in (fitting.demo, fitting.fit, fitting.update, comparing.compare, studies.campaign):
-    commands.add_command(command)
-for command in (*answers.COMMANDS, *designing.COMMANDS, *uncertainty.COMMANDS):
-    commands.add_command(command)
+for module in (answers, comparing, designing, fitting, studies, uncertainty):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            commands.add_command(command)
 
 
 def main(arguments: list[str] | None = None) -> None:

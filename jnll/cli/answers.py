@@ -9,8 +9,8 @@ import numpy as np
 
 import jnll
 from jnll.cli import options
-from jnll.cli.loading import loaded, points_in
-from jnll.cli.output import check_outputs, emit_table, say, say_all, say_json
+from jnll.cli.loading import categories_of, loaded, points_in
+from jnll.cli.output import check_outputs, emit_designs, say, say_all, say_json
 from jnll.errors import InputError
 
 
@@ -46,7 +46,7 @@ def predict(
     """
     from jnll.studies.domain import strays_reported
 
-    check_outputs([output], [model_file, table])
+    check_outputs([output], model_file, table)
     model = loaded(model_file, target)
     if at and not model.samples.curves:
         raise InputError("--at is for curves, and this model has none.")
@@ -64,12 +64,12 @@ def predict(
                 columns |= {f"quantile {p:g}": part.in_columns(found.quantile(p)) for p in quantiles}
             drawn = part.in_columns(part.draw(x, draws, len(parts) * seed + index)) if draws else np.zeros(0)
             columns |= {f"draw {k}": values for k, values in enumerate(drawn, 1)}
-            results |= _by_output(names if model.samples.y.ndim > 1 else None, columns)
-    emit_table(model.names, model.space.shown(x), output, results, model.space.integers)
+            results |= _by_output(model, names, columns)
+    emit_designs(model, model.space.shown(x), output, results)
 
 
 def _prediction(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, Any]:
-    """Each entry is `(rows, outputs)`."""
+    """The prediction under the label "", and any interval's ends under theirs. Each is `(rows, outputs)`."""
     columns = {"": model.predict(x)}
     try:
         columns["lower"], columns["upper"] = model.predict_interval(x, level)
@@ -78,21 +78,16 @@ def _prediction(model: "jnll.Model", x: np.ndarray, level: float) -> dict[str, A
     return {label: model.in_columns(values) for label, values in columns.items()}
 
 
-def _by_output(names: Sequence[str] | None, columns: dict[str, Any]) -> dict[str, np.ndarray]:
-    """The only output of a model needs no name."""
-    if names is None:
+def _by_output(model: "jnll.Model", names: Sequence[str], columns: dict[str, Any]) -> dict[str, np.ndarray]:
+    """A named column for each of these outputs and each entry of `columns`. A model's only output needs no name."""
+    if model.samples.y.ndim == 1:
         return {label or "prediction": values[:, 0] for label, values in columns.items()}
     return {f"{name} {label}".strip(): own[:, j] for j, name in enumerate(names) for label, own in columns.items()}
 
 
-def _emit_designs(model: "jnll.Model", x: np.ndarray, columns: dict[str, Any], output: Path | None) -> None:
-    results = _by_output(model.targets if len(model.targets) > 1 else None, columns)
-    emit_table(model.names, x, output, results, model.space.integers)
-
-
 @click.command()
 @options.model_file
-@click.option("-o", "--output", type=options.PATH, help="The page. By default MODEL, ending in .html.")
+@options.output("The page. By default MODEL, ending in .html.")
 @options.aims
 @options.failure
 @options.uncertain
@@ -100,7 +95,7 @@ def report(model_file: Path, output: Path | None, **questions: Any) -> None:
     """Write a self-contained HTML page about a model, and about any trade-off or uncertain inputs."""
     model = jnll.load(model_file)
     output = output or model_file.with_suffix(".html")
-    check_outputs([output], [model_file])
+    check_outputs([output], model_file)
     jnll.write_report(model, output, **questions)
     say(f"Wrote {output}")
 
@@ -108,21 +103,21 @@ def report(model_file: Path, output: Path | None, **questions: Any) -> None:
 @click.command()
 @options.model_file
 @click.option("--value", type=float, required=True, help="The wanted output.")
-@click.option("--count", type=int, default=10, show_default=True, help="The number of designs.")
+@options.count(10, "designs")
 @options.target
 @options.fixed
 @options.seed
 @options.csv_output
 def sample(model_file: Path, output: Path | None, target: str | None, **settings: Any) -> None:
     """Find different designs that give a wanted output, as CSV."""
-    check_outputs([output], [model_file])
+    check_outputs([output], model_file)
     model = loaded(model_file, target)
-    emit_table(model.names, jnll.sample_level_set(model, **settings), output, integers=model.space.integers)
+    emit_designs(model, jnll.sample_level_set(model, **settings), output)
 
 
 @click.command()
 @options.model_file
-@click.option("--count", type=int, default=5, show_default=True, help="The number of runs.")
+@options.count(5, "runs")
 @options.aims
 @options.failure
 @options.uncertain
@@ -132,10 +127,10 @@ def sample(model_file: Path, output: Path | None, target: str | None, **settings
 @options.csv_output
 def suggest(model_file: Path, output: Path | None, pending: str | None, **settings: Any) -> None:
     """Choose the next runs, as CSV: for the best design or front, a failure's probability, or the least error."""
-    check_outputs([output], filter(None, [model_file, pending]))
+    check_outputs([output], model_file, pending)
     model = jnll.load(model_file)
     under_way = None if pending is None else points_in(pending, model, {})
-    emit_table(model.names, jnll.suggest(model, pending=under_way, **settings), output, integers=model.space.integers)
+    emit_designs(model, jnll.suggest(model, pending=under_way, **settings), output)
 
 
 def _optimum_command(name: str, extreme: str) -> click.Command:
@@ -145,11 +140,9 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     @options.subject_to
     @options.fixed
     @options.reliability
-    @click.option(
+    @options.assignments(
         "--scatter",
         metavar="NAME=TEXT",
-        multiple=True,
-        callback=options.assignments(str),
         help="What is added to an input when the design is made, such as 'wall=normal(mean=0, std=0.05)'.",
     )
     @options.level
@@ -158,7 +151,7 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     def command(model_file: Path, output: Path | None, **settings: Any) -> None:
         from jnll.model.model import output_index
 
-        check_outputs([output], [model_file])
+        check_outputs([output], model_file)
         model = jnll.load(model_file)
         best = getattr(jnll, name)(model, **settings | {"scatter": settings["scatter"] or None})
         model = model.about(settings["target"], settings["subject_to"])
@@ -166,7 +159,7 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
         if "lower" in columns:  # the optimum's own interval also allows for any suspect run
             own = 0, output_index(model.targets, (settings["target"] or "").strip() or 0)
             columns["lower"][own], columns["upper"][own] = best.interval
-        _emit_designs(model, best.x[None], columns, output)
+        emit_designs(model, best.x[None], output, _by_output(model, model.targets, columns))
 
     return command
 
@@ -174,7 +167,7 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
 @click.command()
 @options.model_file
 @options.aims
-@click.option("--count", type=int, default=50, show_default=True, help="The number of designs.")
+@options.count(50, "designs")
 @options.fixed
 @options.reliability
 @options.level
@@ -182,11 +175,11 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
 @options.csv_output
 def pareto(model_file: Path, output: Path | None, level: float, **settings: Any) -> None:
     """Find the designs that no other beats in every objective, as CSV."""
-    check_outputs([output], [model_file])
+    check_outputs([output], model_file)
     model = jnll.load(model_file)
     x = jnll.pareto(model, **settings).x
-    model = model.about(*(settings[key] for key in ("minimize", "maximize", "subject_to")))
-    _emit_designs(model, x, _prediction(model, x, level), output)
+    model = model.about(settings["minimize"], settings["maximize"], settings["subject_to"])
+    emit_designs(model, x, output, _by_output(model, model.targets, _prediction(model, x, level)))
 
 
 @click.command()
@@ -205,8 +198,7 @@ def score(model_file: Path, table: str, target: str | None, level: float, as_jso
     model = loaded(model_file, target)
     of_curves = {key: form.pop(key) for key in ("outputs", "curves", "axis", "run")}
     if model.samples.curves or any(of_curves.values()):
-        categories = [name for name, labels in zip(model.names, model.space.levels, strict=False) if labels]
-        form |= {"inputs": form["inputs"] or list(model.names), "categories": categories, "skip_failed": True}
+        form |= {"inputs": form["inputs"] or list(model.names), "categories": categories_of(model), "skip_failed": True}
         runs = jnll.read_table(table, target=list(model.targets), gradients=False, **form, **of_curves)
     else:
         runs = read_runs_for(table, model.samples, model.bounds, **form)
@@ -233,9 +225,9 @@ def importance(model_file: Path, target: str | None, as_json: bool) -> None:
         say_json(by_output if len(by_output) > 1 else by_output[model.targets[0]])
         return
     for heading, ranked in by_output.items():
-        say_all({heading: ""} if len(by_output) > 1 else {})
+        if len(by_output) > 1:
+            say_all({heading: ""})
         say_all({"  " * (len(by_output) > 1) + name: f"{100 * share:5.1f} %" for name, share in ranked.items()})
 
 
 minimize, maximize = _optimum_command("minimize", "lowest"), _optimum_command("maximize", "highest")
-COMMANDS = (predict, report, sample, suggest, minimize, maximize, pareto, importance, score)

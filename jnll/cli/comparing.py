@@ -29,7 +29,7 @@ from jnll.io.files import write_atomically
 @click.option("--seeds", type=click.IntRange(1), default=3, show_default=True, help="How many splits of each size.")
 @click.option("--folder", type=options.PATH, help="Keep finished fits here, so that the same command resumes.")
 @click.option("--jobs", type=click.IntRange(1), default=1, help="Processes to spread the fits over.")
-@click.option("-o", "--output", type=options.PATH, help="Also write the table here, as CSV.")
+@options.output("Also write the table here, as CSV.")
 @options.report
 @options.as_json
 def compare(table: str, output: Path | None, report: Path | None, jobs: int, **given: Any) -> None:
@@ -37,7 +37,7 @@ def compare(table: str, output: Path | None, report: Path | None, jobs: int, **g
 
     The error is the root mean square miss on the other rows, over their standard deviation.
     """
-    check_outputs([output, report], filter(None, [table, given["outputs"]]))
+    check_outputs([output, report], table, given["outputs"])
     methods = {name: _method(name) for name in map(str.strip, given["methods"].split(","))}
     try:
         rows = given["rows"] and [int(size) for size in given["rows"].split(",")]

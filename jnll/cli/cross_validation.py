@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from jnll.api.fit import fit
 from jnll.data.samples import Samples, without_repeats
 from jnll.errors import InputError, JnllWarning, require_count, warn
-from jnll.fitting import fit
-from jnll.methods.requirements import FEWEST_ROWS
+from jnll.fitting.folds import Folds
+from jnll.fitting.requirements import FEWEST_ROWS
 from jnll.model.assembly import with_measured_error
-from jnll.model.diagnostics import BAD_RUN
 from jnll.model.model import Model
 from jnll.nll.method import Method
 
@@ -22,21 +22,18 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpo
     """A model of all rows. If it has no estimate of its error, or `folds` is given, refits provide one."""
     if folds is not None:
         require_count("--folds", folds, least=2)
-        if samples.curves:
-            raise InputError("--folds does not apply to curves, whose fit holds whole curves out anyway.")
     model = fit(samples, method=method, checkpoint=checkpoint, **settings)
     if model.diagnostics.interrupted or (folds is None and model.diagnostics.error is not None):
         return model
-    verdicts = model.diagnostics.verdicts
-    distinct = without_repeats(samples if verdicts is None else samples[verdicts < BAD_RUN])
-    parts = np.array_split(
-        np.random.default_rng(settings["seed"]).permutation(len(distinct)), min(folds or FOLDS, len(distinct))
-    )
+    runs = without_repeats(model.samples[model.diagnostics.has_good_value(len(model.samples))])
+    outputs = np.nansum(runs.y.reshape(len(runs), -1), axis=1)
+    labels = np.asarray(Folds.of(model.space.unit(runs.x), outputs).labels(folds or FOLDS))
+    parts = [np.flatnonzero(labels == fold) for fold in np.unique(labels)]
     source = f"{len(parts)}-fold cross-validation"
-    if len(distinct) - len(parts[0]) < FEWEST_ROWS:
+    if len(runs) - max(map(len, parts)) < FEWEST_ROWS:
         warn("There are too few rows to hold any out, so the error is not known.")
         return model
-    if folds is None and len(distinct) >= ROWS_FOR_ONE_FOLD:
+    if folds is None and len(runs) >= ROWS_FOR_ONE_FOLD:
         parts, source = parts[:1], f"{len(parts[0])} held-out rows"
 
     predictions = []
@@ -44,11 +41,11 @@ def fit_and_measure(samples: Samples, method: Method, folds: int | None, checkpo
         for part in parts:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JnllWarning)  # the fit of all rows has given them
-                refit = fit(distinct[np.delete(np.arange(len(distinct)), part)], method=method, **settings)
-                predictions.append(refit.predict(distinct.x[part]))
+                refit = fit(runs[np.delete(np.arange(len(runs)), part)], method=method, **settings)
+                predictions.append(refit.in_columns(refit.predict(runs.x[part])).reshape(runs.y[part].shape))
             if refit.diagnostics.interrupted:
                 raise KeyboardInterrupt
-        return with_measured_error(model, distinct.y[np.concatenate(parts)], np.concatenate(predictions), source)
+        return with_measured_error(model, runs[np.concatenate(parts)], np.concatenate(predictions), source)
     except KeyboardInterrupt:
         return model.replace(diagnostics=model.diagnostics.replace(interrupted=True))
     except InputError as error:

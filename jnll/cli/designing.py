@@ -10,27 +10,19 @@ import numpy as np
 import jnll
 from jnll.cli import options
 from jnll.cli.loading import loaded
-from jnll.cli.output import check_outputs, emit_table, say, say_all
+from jnll.cli.output import check_outputs, emit_designs, emit_table, say, say_all
 from jnll.errors import InputError
 
 
 @click.command()
-@click.option(
-    "--bounds",
-    metavar="NAME=LOW:HIGH",
-    multiple=True,
-    callback=options.assignments(options.range_or_labels),
-    help="The range of an input, or its labels as NAME=A,B,C. Repeat it for each.",
-)
+@options.bounds("The range of an input, or its labels as NAME=A,B,C. Repeat it for each.")
 @options.uncertain
-@click.option("--count", type=int, default=20, show_default=True, help="The number of runs.")
+@options.count(20, "runs")
 @options.columns("--integers", "Inputs that are whole numbers.", "NAMES")
 @options.columns("--log-inputs", "Inputs to spread evenly in their logarithm.", "NAMES")
-@click.option(
+@options.assignments(
     "--when",
     metavar="NAME=CONDITION",
-    multiple=True,
-    callback=options.assignments(str),
     help="The designs to which an input applies, as in 'bore=kind == tube'. Repeat it for each.",
 )
 @options.subject_to
@@ -40,7 +32,7 @@ def design(output: Path | None, bounds: dict[str, Any], inputs: "jnll.Uncertain 
     """Choose the first runs, which fill the bounds or follow uncertain inputs, as CSV."""
     from jnll.data.arrays import input_indices
 
-    check_outputs([output], [])
+    check_outputs([output])
     if bool(bounds) == bool(inputs):
         raise click.UsageError("Give either --bounds or --uncertain.")
     names = list(inputs.names if inputs else bounds)
@@ -60,7 +52,7 @@ def design(output: Path | None, bounds: dict[str, Any], inputs: "jnll.Uncertain 
 @click.option("--noise", metavar="[NAME=]VALUE", multiple=True, help="Of a measured value. By default it is inferred.")
 @click.option("--prior", metavar="FILE", help="A TOML file with the distributions of some inputs.")
 @click.option("--discrepancy/--no-discrepancy", default=True, help="Allow for a smooth gap from reality, or not.")
-@click.option("--count", type=int, default=4000, show_default=True, help="The number of draws.")
+@options.count(4000, "draws")
 @click.option("--plot", type=options.PATH, help="Also draw the pair plot and the fit here, as PNG, SVG or PDF.")
 @options.fixed
 @options.seed
@@ -77,13 +69,13 @@ def calibrate(
     """Draw the inputs that explain a measurement, as CSV, and print a summary."""
     from jnll.cli.measurements import files_in, noise_in, observed_in
 
-    check_outputs([output, plot], [model_file, *files_in([*observed, *noise, prior or ""])])
+    check_outputs([output, plot], model_file, *files_in([*observed, *noise, prior or ""]))
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name}.")
     model, stated = jnll.load(model_file), jnll.Uncertain.read(prior) if prior else None
     draws = jnll.calibrate(model, observed_in(observed, model), noise_in(noise, model), prior=stated, **settings)
     say_all(draws.summary(), error=output is None)
-    emit_table(model.names, np.asarray(draws), output, integers=model.space.integers)
+    emit_designs(model, np.asarray(draws), output)
     if plot:
         from jnll.io.files import write_atomically
         from jnll.report.calibration_plots import overview
@@ -94,7 +86,7 @@ def calibrate(
 
 @click.command()
 @options.model_file
-@click.option("-o", "--output", type=options.PATH, help="Ending in .onnx, .c or .fmu. By default MODEL, as .onnx.")
+@options.output("Ending in .onnx, .c or .fmu. By default MODEL, as .onnx.")
 @options.target
 @click.option("--level", type=float, help="Add the interval at this level, such as 0.9.")
 @click.option("--gap", type=float, metavar="PERCENT", help="Allow this gap, over an output's standard deviation.")
@@ -102,10 +94,7 @@ def calibrate(
 def export(model_file: Path, output: Path | None, target: str | None, **settings: Any) -> None:
     """Write a portable copy, which holds no run, as ONNX, C or an FMU."""
     output = output or model_file.with_suffix(".onnx")
-    check_outputs([output], [model_file])
+    check_outputs([output], model_file)
     gaps = jnll.export(loaded(model_file, target), output, **settings)
     say_all({f"Gap in {gap.target}": str(gap) for gap in gaps})
     say(f"Wrote {output}")
-
-
-COMMANDS = (design, calibrate, export)

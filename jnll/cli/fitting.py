@@ -8,12 +8,13 @@ import click
 
 import jnll
 from jnll.cli import options
+from jnll.cli.loading import categories_of
 from jnll.cli.output import check_outputs, say, say_all, say_json
 from jnll.errors import InputError
 
 METHODS = {"joint-nll": "JointNLL", "new-nll": "NewNLL", "old-nll": "OldNLL", "active-subspace": "ActiveSubspace"}
 SETTINGS = ("link", "active", "layers", "epochs", "learning_rate", "batch_size", "robust", "effort")
-READING = (
+TABLE_FLAGS = (
     "inputs",
     "target",
     "outputs",
@@ -28,12 +29,11 @@ READING = (
     "log_inputs",
     "bounds",
 )
-DEMO_ROWS, DEMO_TEST_ROWS = 20, 2000
 
 
 @click.command()
 @options.runs_table
-@click.option("-o", "--output", type=options.PATH, help="Save the model here.")
+@options.output("Save the model here.")
 @click.option("--cheap", metavar="TABLE", help="Runs of a coarser simulation, with the same columns.")
 @click.option("--method", type=click.Choice(list(METHODS)), default="joint-nll", show_default=True)
 @click.option("--link", type=click.Choice(["spline", "local", "polynomial", "network"]), help="The last regression.")
@@ -60,10 +60,9 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     """
     from jnll.cli.cross_validation import fit_and_measure
 
-    check_outputs([output, report, checkpoint], filter(None, [table, given["outputs"], given["cheap"]]))
+    check_outputs([output, report, checkpoint], table, given["outputs"], given["cheap"])
     method = _method(given["method"], {name: given[name] for name in SETTINGS if given[name] is not None})
-    samples = read_runs(table, given, quietly=given["as_json"])
-    cheap = given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
+    samples, cheap = _runs_and_cheap_runs(table, given)
     settings = {"bounds": given["bounds"], "seed": given["seed"], "cheap": cheap}
     model = fit_and_measure(samples, method, given["folds"], checkpoint, **settings)
     return _shown(model, output, report, given["as_json"])
@@ -72,7 +71,7 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
 @click.command()
 @options.model_file
 @options.runs_table
-@click.option("-o", "--output", type=options.PATH, help="Save the new model here. It may be MODEL itself.")
+@options.output("Save the new model here. It may be MODEL itself.")
 @click.option("--cheap", metavar="TABLE", help="The cheap runs again, if the model builds on any.")
 @options.seed
 @options.report
@@ -83,16 +82,13 @@ def update(model_file: Path, table: str, output: Path | None, report: Path | Non
     TABLE may hold only the new runs, or the old ones too. Columns are matched by the model's names. If its gradients
     were read with --gradient-scale or --log-inputs, give those flags again.
     """
+    from jnll.api.update import method_of
     from jnll.cli.cross_validation import fit_and_measure
-    from jnll.updating import method_of
 
-    tables = list(filter(None, [table, given["outputs"], given["cheap"]]))
-    check_outputs([report], [model_file])
-    check_outputs([output, report], tables)
+    check_outputs([report], model_file)
+    check_outputs([output, report], table, given["outputs"], given["cheap"])
     model = jnll.load(model_file)
-    reading = _reading_for(model, given)
-    samples = read_runs(table, reading, quietly=given["as_json"])
-    cheap = given["cheap"] and read_runs(given["cheap"], reading | {"outputs": None}, quietly=given["as_json"])
+    samples, cheap = _runs_and_cheap_runs(table, _with_columns_of(model, given))
     model = jnll.update(model, samples, bounds=given["bounds"], cheap=cheap, seed=given["seed"])
     if not (model.predictor.knows_its_error or model.diagnostics.interrupted):  # the paper's methods need refits for it
         model = fit_and_measure(model.samples, method_of(model), None, None, bounds=model.bounds, seed=given["seed"])
@@ -105,13 +101,14 @@ def demo(report: Path | None) -> None:
     """Fit an Ebola model's R0 from 20 runs, and test it. Needs no file."""
     from jnll.report.summary import in_words
 
-    check_outputs([report], [])
+    check_outputs([report])
     problem = jnll.problems.r0
-    say(f"Fitting the reproduction number R0 of an Ebola model, from {DEMO_ROWS} runs with gradients.")
-    model = jnll.fit(problem.sample(DEMO_ROWS), bounds=(problem.lower, problem.upper))
-    unseen = problem.sample(DEMO_TEST_ROWS, seed=1, design="uniform")
+    runs = problem.sample(20)
+    say(f"Fitting the reproduction number R0 of an Ebola model, from {len(runs)} runs with gradients.")
+    model = jnll.fit(runs, bounds=(problem.lower, problem.upper))
+    unseen = problem.sample(2000, seed=1, design="uniform")
     error = jnll.metrics.relative_l2(unseen.y, model.predict(unseen.x))
-    say_all(in_words(model) | {"Test": f"{100 * error:.3g} % error on {DEMO_TEST_ROWS} unseen points"})
+    say_all(in_words(model) | {"Test": f"{100 * error:.3g} % error on {len(unseen)} unseen points"})
     if report:
         jnll.write_report(model, report)
         say(f"Wrote {report}")
@@ -121,7 +118,7 @@ def read_runs(table: str, given: dict[str, Any], quietly: bool) -> "jnll.Samples
     """The table as the flags describe it. Notes go to standard error if standard output is for a program."""
     from jnll.data.ranges import Ranges
 
-    settings, ranges = {name: given[name] for name in (*options.FORM, *READING)}, Ranges.of(given["bounds"])
+    settings, ranges = {name: given[name] for name in (*options.FORM, *TABLE_FLAGS)}, Ranges.of(given["bounds"])
     settings["bounds"] = {name: ends for name, ends in ranges.ends.items() if name not in ranges.labels}
     if ranges.labels:
         settings["categories"] = ",".join(filter(None, [given["categories"], *ranges.labels]))
@@ -131,9 +128,15 @@ def read_runs(table: str, given: dict[str, Any], quietly: bool) -> "jnll.Samples
     return samples
 
 
-def _reading_for(model: "jnll.Model", given: dict[str, Any]) -> dict[str, Any]:
+def _runs_and_cheap_runs(table: str, given: dict[str, Any]) -> tuple["jnll.Samples", "jnll.Samples | None"]:
+    """The table, and any that --cheap names, both as the flags describe them."""
+    samples = read_runs(table, given, quietly=given["as_json"])
+    return samples, given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
+
+
+def _with_columns_of(model: "jnll.Model", given: dict[str, Any]) -> dict[str, Any]:
     """The flags, with the model's own columns for any that are not given."""
-    categories = [name for name, labels in zip(model.names, model.space.levels, strict=False) if labels]
+    categories = categories_of(model)
     ends = {name: (low, high) for name, low, high in zip(model.names, *model.bounds, strict=True)}
     is_by_range = given["gradient_scale"] != "raw"  # and a few new runs have no range to go by
     return given | {
@@ -172,6 +175,6 @@ def _unused(path: Path | None) -> Path | None:
 
 def _method(name: str, settings: dict[str, Any]) -> Any:
     method = getattr(jnll, METHODS[name])
-    for setting in settings.keys() - {field.name for field in dataclasses.fields(method)}:
-        raise InputError(f"--{setting.replace('_', '-')} does not apply to --method {name}.")
+    if unknown := settings.keys() - {field.name for field in dataclasses.fields(method)}:
+        raise InputError(f"--{unknown.pop().replace('_', '-')} does not apply to --method {name}.")
     return method(**settings)

@@ -1,5 +1,6 @@
 """A saved model, and the points at which to ask it."""
 
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -19,3 +20,8 @@ def points_in(table: str, model: "jnll.Model", form: dict[str, Any]) -> np.ndarr
     x, notes = read_points(table, model.samples, model.bounds, **form)
     say(" ".join(notes), error=True)
     return x
+
+
+def categories_of(model: "jnll.Model") -> list[str]:
+    """The names of the inputs that are categories."""
+    return list(compress(model.names, model.space.categorical))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jnll.cli.loading import categories_of
 from jnll.cli.options import by_name
 from jnll.cli.output import say
 from jnll.data.arrays import listing
@@ -77,8 +78,8 @@ def _naming(path: str) -> Iterator[None]:
 
 
 def _curves(table: Table, path: str, name: str, column: str, model: Model) -> dict[str, Curves]:
-    """From a table with a row for each place; or none, if it has one for each experiment."""
-    curves, labels = [axis.name for axis in model.samples.curves], table.labels
+    """The measured curves in a table with a row for each place; or none, if it has one for each experiment."""
+    curves, labels = list(model.samples.axes), table.labels
     if name not in curves and (name or not curves or len(table.lines) < 2):
         return {}
     known = [_known(label, model) or "" for label in labels]
@@ -103,21 +104,21 @@ def _curves(table: Table, path: str, name: str, column: str, model: Model) -> di
     _check_columns(table, path, [("", along), *columns])
     if cause := table.failures([along])[1]:
         raise InputError(cause)
-    for line in table.lines[1:][np.diff(table.values[:, along]) < 0][:1]:
+    if len(falling := table.lines[1:][np.diff(table.values[:, along]) < 0]):
         raise InputError(
-            f"The axis {labels[along]} falls on {table.place} {line}. "
+            f"The axis {labels[along]} falls on {table.place} {falling[0]}. "
             f"If that column is the curve, write --observed {name}={path}:{labels[along]}."
         )
     return by_name(((own, Curves(*table.values[:, [along, j]].T)) for own, j in columns), "The header")
 
 
 def _rows(table: Table, path: str, model: Model) -> list[dict[str, Any]]:
-    curves = [axis.name for axis in model.samples.curves]
+    curves = list(model.samples.axes)
     table, recorded = by_runs(table, path, load_table, _refuse, target=curves)
     columns = [(name, j) for j, label in enumerate(table.labels) if (name := _known(label, model))]
     if all(name in model.names for name, _ in columns):
         raise InputError(f"There is no column for {listing(model.targets)}. There are {listing(table.labels)}.")
-    categories = [name for name, is_one in zip(model.names, model.space.categorical, strict=True) if is_one]
+    categories = categories_of(model)
     _check_columns(table, path, columns, categories)
     cells = {
         name: recorded.get(table.labels[j]) or (table.typed(j) if name in categories else table.values[:, j].tolist())
@@ -147,7 +148,7 @@ def _known(label: str, model: Model) -> str | None:
     spellings = {fold(spell(name)): name for spell in (without_unit, str) for name in names}
     if name := label if label in names else spellings.get(fold(label), spellings.get(fold(without_unit(label)))):
         return name
-    return label if "(" in label and label in features_in([label], [one.name for one in model.samples.curves]) else None
+    return label if "(" in label and label in features_in([label], list(model.samples.axes)) else None
 
 
 def _split(text: str) -> tuple[str, str, str]:

@@ -39,20 +39,35 @@ def by_name(pairs: Iterable[tuple[str, Any]], flag: str) -> dict[str, Any]:
     return found
 
 
-def assignments(parse: Callable[[str], Any]) -> Callable:
-    """A callback that turns repeated NAME=VALUE options into a dictionary."""
+def assignments(*names: str, metavar: str, help: str, parse: Callable[[str], Any] = str) -> Callable:
+    """An option that is repeated as NAME=VALUE, and gives a dictionary of the parsed values."""
 
     def callback(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
         try:
             pairs = [(name, parse(value)) for name, value in (text.split("=", 1) for text in texts)]
         except ValueError:
-            raise click.BadParameter(f"write it as {option.metavar}") from None
-        return by_name(pairs, option.opts[0])
+            raise click.BadParameter(f"write it as {metavar}") from None
+        return by_name(pairs, names[0])
 
-    return callback
+    return click.option(*names, metavar=metavar, multiple=True, callback=callback, help=help)
 
 
-def range_or_labels(text: str) -> Any:
+def count(default: int, things: str) -> Callable:
+    """The option that says how many of these things a command should give."""
+    return click.option("--count", type=int, default=default, show_default=True, help=f"The number of {things}.")
+
+
+def output(help: str) -> Callable:
+    """The option that says where a command writes its result."""
+    return click.option("-o", "--output", type=PATH, help=help)
+
+
+def bounds(help: str) -> Callable:
+    """The option that gives the range of an input, or its labels."""
+    return assignments("--bounds", metavar="NAME=LOW:HIGH", help=help, parse=_range_or_labels)
+
+
+def _range_or_labels(text: str) -> Any:
     """From LOW:HIGH, LOW:HIGH:log or A,B,C. Labels come as a list."""
     if "," in text or ":" not in text:
         return [label.strip() for label in text.split(",")]
@@ -84,9 +99,7 @@ level = click.option(
     show_default=True,
     help="Of the interval.",
 )
-fixed = click.option(
-    "--fix", "fixed", metavar="NAME=VALUE", multiple=True, callback=assignments(str), help="Hold an input fixed."
-)
+fixed = assignments("--fix", "fixed", metavar="NAME=VALUE", help="Hold an input fixed.")
 target = click.option("--target", metavar="NAME", help="The output, if there are several; or a feature, as 'max(sag)'.")
 subject_to = click.option(
     "--subject-to",
@@ -114,7 +127,7 @@ uncertain = click.option(
     help="A TOML file with the inputs' distributions.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-csv_output = click.option("-o", "--output", type=PATH, help="Write the CSV here, not to standard output.")
+csv_output = output("Write the CSV here, not to standard output.")
 report = click.option("--report", type=PATH, help="Also write an HTML report here.")
 curves_form = _together(
     columns("--curves", "Of a wide table: those whose names end in a place, as v_0.1."),
@@ -140,12 +153,6 @@ runs_table = _together(
         help="The gradients are by the inputs as they stand, mapped onto [-1, 1], or mapped onto [0, 1].",
     ),
     columns("--log-inputs", "The gradients are by the logarithm of these inputs."),
-    click.option(
-        "--bounds",
-        metavar="NAME=LOW:HIGH",
-        multiple=True,
-        callback=assignments(range_or_labels),
-        help="The range of an input, if not that of the rows, in any form that `design` takes. Repeat it for each.",
-    ),
+    bounds("The range of an input, if not that of the rows, in any form that `design` takes. Repeat it for each."),
     table_form,
 )

@@ -10,6 +10,7 @@ from typing import Any
 import click
 import numpy as np
 
+import jnll
 from jnll.errors import InputError
 from jnll.io.files import require_writable, write_atomically
 from jnll.io.text_out import printable, write_csv
@@ -40,11 +41,10 @@ def emit_table(
     """CSV of inputs and then named results, to a file or to standard output."""
     results = results or {}
     names = [f"input {name}" if name.casefold() in results else name for name in names]
-    for j in (
-        j for j in integers if not any(cell % 1 > 0 for cell in values[:, j])
-    ):  # a solver's deck may not take 3.0 for 3
-        values = values.astype(object)
-        values[:, j] = [int(cell) if cell == cell else cell for cell in values[:, j]]
+    for j in integers:
+        if not any(cell % 1 > 0 for cell in values[:, j]):  # a solver's deck may not take 3.0 for 3
+            values = values.astype(object)
+            values[:, j] = [int(cell) if cell == cell else cell for cell in values[:, j]]
     stream = io.StringIO() if path else sys.stdout
     if isinstance(stream, io.TextIOWrapper):
         stream.reconfigure(encoding="utf-8")
@@ -53,9 +53,14 @@ def emit_table(
         write_atomically(path, stream.getvalue().encode())
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path]) -> None:
+def emit_designs(model: "jnll.Model", x: np.ndarray, path: Path | None, results: dict[str, Any] | None = None) -> None:
+    """CSV of designs `(rows, n)` for a model's inputs, and then of any named results."""
+    emit_table(model.names, x, path, results, model.space.integers)
+
+
+def check_outputs(outputs: Iterable[Path | None], *inputs: str | Path | None) -> None:
     """Before any work: each output can be written, and is neither an input nor another output."""
-    taken = [Path("/dev/stdin" if path == "-" else path) for path in inputs]
+    taken = [Path("/dev/stdin" if path == "-" else path) for path in inputs if path]
     for output in filter(None, outputs):
         for other in taken:
             if output.resolve() == other.resolve() or (output.exists() and other.exists() and output.samefile(other)):

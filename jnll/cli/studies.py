@@ -47,7 +47,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     if stop:
         return 0
     table, model_file, page = (study.beside(ending) for ending in (".csv", ".jnll", ".html"))
-    check_outputs([model_file, page], [study_file])
+    check_outputs([model_file, page], study_file)
     if check:
         row, folder = checked(study, keep_runs, tell)
         say_all({name: in_brief(cell) for name, cell in row.items()} | {"folder": str(folder)})
@@ -61,8 +61,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     jnll.save(outcome.model, model_file)
     planner, lines = study.planner, in_words(outcome.model)
     if isinstance(outcome, Settled):
-        assert isinstance(planner.inputs.bounds, jnll.Uncertain)
-        jnll.write_report(outcome.model, page, inputs=planner.inputs.bounds, failure=planner.failure)
+        jnll.write_report(outcome.model, page, inputs=planner.inputs.uncertain, failure=planner.failure)
         lines |= risk_in_words(outcome.risk, outcome.model.names)
     else:
         aim = {"minimize": planner.minimize, "maximize": planner.maximize, "subject_to": planner.subject_to}

@@ -105,6 +105,3 @@ def failure_probability(model_file: Path, as_json: bool, **settings: Any) -> Non
         say_json(vars(risk) | {"design_point": point} | ({"probability": None} if risk.is_bound else {}))
     else:
         say_all(risk_in_words(risk, model.names))
-
-
-COMMANDS = (distribution, sobol, failure_probability)

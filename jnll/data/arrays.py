@@ -31,7 +31,7 @@ def as_floats(values: Any, what: str) -> np.ndarray:
 
 
 def as_numbers(values: Numbers, what: str) -> jax.Array | np.ndarray:
-    """As `as_floats`, but a JAX array, or a list of them, stays in JAX."""
+    """A JAX array from JAX arrays, and a float64 NumPy array from any other numbers."""
     first = values[0] if isinstance(values, list | tuple) and values else values
     if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(first)):
         return jax.numpy.asarray(values)
@@ -46,14 +46,13 @@ def _unwrapped(cell: Any) -> Any:
 
 
 def as_gradients(grad: Any, names: Sequence[str], target: str) -> np.ndarray:
-    """As `as_floats`. A frame's columns go to the inputs that they name, as `span` or `d_span`; the rest are NaN."""
+    """Gradients as floats. A frame's columns go to the inputs that they name, as `span` or `d_span`; others are NaN."""
     columns, array, n = column_names(grad), as_floats(grad, "grad"), len(names)
     if columns is None:
         return array
     owners = {}
     for j, column in enumerate(columns):
-        same = [i for i in range(n) if names[i] == column] or [i for i in range(n) if fold(names[i]) == fold(column)]
-        if len(same) == 1:
+        if len(same := _matching(column, names)) == 1:
             owners[j] = same[0]
         elif (of := named_gradients([*names, target, column], range(n + 2)).get(n + 1)) and of.input < n:
             owners[j] = of.input
@@ -70,29 +69,33 @@ def as_mapping(values: object) -> Mapping[str, Numbers] | None:
     """A dictionary, or a pandas Series whose index has names; or else None."""
     if isinstance(values, Mapping):
         return values
-    index = getattr(values, "index", None)
-    if (
-        getattr(values, "ndim", 0) == 1
-        and index is not None
-        and len(index)
-        and all(isinstance(key, str) for key in index)
-    ):
+    if getattr(values, "ndim", 0) == 1 and (index := _names_along(values, "index")):
         return dict(zip(index, cast(Sequence, values), strict=True))
     return None
 
 
 def column_names(values: Any) -> tuple[str, ...] | None:
     """The column names of a pandas or Polars frame, unless they only count the columns."""
-    columns = list(getattr(values, "columns", ()))
-    return tuple(columns) if columns and all(isinstance(name, str) for name in columns) else None
+    return _names_along(values, "columns")
+
+
+def _names_along(frame: object, axis: str) -> tuple[str, ...] | None:
+    """The labels of a frame's "index" or "columns", if there are any and all are text."""
+    labels = tuple(getattr(frame, axis, ()))
+    return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def _matching(name: str, available: Sequence[str]) -> list[int]:
+    """The indices of the names that equal this one; or failing any, of those that do if case is ignored."""
+    exact = [i for i, other in enumerate(available) if other == name]
+    return exact or [i for i, other in enumerate(available) if fold(other) == fold(name)]
 
 
 def find_columns(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
     """Where each wanted name stands. An exact match wins over one that ignores case."""
     places: list[int] = []
     for name in wanted:
-        matches = [i for i, other in enumerate(available) if other == name]
-        matches = matches or [i for i, other in enumerate(available) if fold(other) == fold(name)]
+        matches = _matching(name, available)
         if len(matches) != 1:
             count = "more than one column" if matches else "no column"
             raise InputError(f"There is {count} named {name!r}. The columns are {listing(available)}.")
@@ -103,6 +106,7 @@ def find_columns(wanted: Sequence[str], available: Sequence[str]) -> list[int]:
 
 
 def input_index(names: Sequence[str], name: Any) -> int:
+    """The index of the input that a user gave by its name or its index."""
     if isinstance(name, str):
         return find_columns([name], names)[0]
     if name not in range(len(names)):
@@ -111,13 +115,14 @@ def input_index(names: Sequence[str], name: Any) -> int:
 
 
 def input_indices(names: Sequence[str], wanted: Any) -> tuple[int, ...]:
-    """From one name or index, several, or None."""
+    """The indices of the inputs that a user gave: one name or index, several, a text with commas, or None."""
+    if wanted is None:
+        return ()
     if isinstance(wanted, str):
         wanted = [wanted] if wanted in names else wanted.split(",")
-    return tuple(
-        input_index(names, name)
-        for name in ([wanted] if isinstance(wanted, Integral) else () if wanted is None else wanted)
-    )
+    if isinstance(wanted, Integral):
+        wanted = [wanted]
+    return tuple(input_index(names, name) for name in wanted)
 
 
 def listing(items: Sequence[object], most: int = 12) -> str:

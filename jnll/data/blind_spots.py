@@ -8,7 +8,7 @@ distance from a tie. Each is given the size of the output's own variation.
 import numpy as np
 from flax import struct
 
-from jnll.data.repeats import squared_distances
+from jnll.data.repeats import in_unit_box, squared_distances, usual_squared_gap
 from jnll.data.space import Space
 from jnll.data.ties import null_directions
 from jnll.numerics.arrays import Array, is_traced, squared_lengths, xp
@@ -99,9 +99,6 @@ class BlindSpots(struct.PyTreeNode):
 
 def are_clustered(u: Array) -> Array:
     """Whether most runs `(rows, n)` lie far nearer to another run than new points of their ranges do."""
-    u = u[:: 1 + len(u) // MOST_ROWS]
-    u = (u - u.min(axis=0)) / xp.where(xp.ptp(u, axis=0) > 0, xp.ptp(u, axis=0), 1)
+    u = in_unit_box(u[:: 1 + len(u) // MOST_ROWS])
     new = np.random.default_rng(0).random(u.shape) * (xp.ptp(u, axis=0) > 0)
-    among = squared_distances(u, u)
-    nearest = xp.median(xp.min(xp.where(among > SAME**2, among, np.inf), axis=1))
-    return CLUSTERED**2 * nearest < xp.median(xp.min(squared_distances(new, u), axis=1))
+    return CLUSTERED**2 * usual_squared_gap(u, SAME) < xp.median(xp.min(squared_distances(new, u), axis=1))

@@ -20,26 +20,33 @@ Labels = tuple[str, ...]
 Levels = tuple[Labels, ...]  # per input, empty for a number; or empty altogether
 
 
+def are_numbers(labels: Labels) -> bool:
+    """Whether the labels are all numbers, and no two of them the same number."""
+    numbers = set(map(_number, labels))
+    return None not in numbers and len(numbers) == len(labels) > 0
+
+
 @cache
 def codes_of(labels: Labels) -> np.ndarray:
-    """Labels that are all numbers stand for themselves, so that an array means the same either way. Others count."""
-    numbers = [_number(label) for label in labels]
-    return np.array(numbers if None not in numbers and len(set(numbers)) == len(labels) else range(len(labels)), float)
-
-
-def are_numbers(labels: Labels) -> bool:
-    """Whether the labels stand for themselves."""
-    return bool(labels) and codes_of(labels).tolist() == [_number(label) for label in labels]
+    """The number that holds each label in an array: the label itself if all are numbers, and else its index."""
+    return np.array(list(map(float, labels)) if are_numbers(labels) else range(len(labels)), float)
 
 
 def labels_in(cells: Iterable[Any]) -> Labels:
     """The different labels, in the order of their codes."""
-    labels = sorted({_label(cell) for cell in cells} - {""})
-    distinct = {_meaning(label): label for label in reversed(labels)}.values()
-    numbers = {label: _number(label) for label in distinct}
-    if None in numbers.values() or len(set(numbers.values())) < len(numbers):
-        return tuple(sorted(distinct))
-    return tuple(sorted(distinct, key=float))
+    labels = sorted(set(map(_label, cells)) - {""}, reverse=True)
+    distinct = tuple({_meaning(label): label for label in labels}.values())
+    return tuple(sorted(distinct, key=float if are_numbers(distinct) else str))
+
+
+def category_indices(levels: Levels) -> list[int]:
+    """The indices of the inputs that are categories."""
+    return [j for j, labels in enumerate(levels) if labels]
+
+
+def holds_codes(x: Any) -> bool:
+    """Whether points are an array of numbers, in which a category stands as its code and not as its label."""
+    return isinstance(x, np.ndarray) and x.dtype.kind in "fiu"
 
 
 def extended(labels: Labels, cells: Iterable[Any], name: str) -> Labels:
@@ -106,13 +113,10 @@ def _is_stripped(text: str, label: str) -> bool:
 
 def as_codes(x: Any, names: Sequence[str], levels: Levels) -> np.ndarray:
     """Points `(..., n)` as numbers. An array of floats holds codes already. Anything else holds labels."""
-    if isinstance(x, np.ndarray) and x.dtype.kind in "fiu":
-        for j in (j for j, labels in enumerate(levels) if labels and x.shape[-1:] == (len(names),)):
-            for code in np.setdiff1d(x[..., j][~np.isnan(x[..., j])], codes_of(levels[j]))[:1]:
-                known = listing(
-                    [f"{label} ({code:g})" for label, code in zip(levels[j], codes_of(levels[j]), strict=True)], 40
-                )
-                raise InputError(f"{names[j]} has no level {code:g}. The known ones are {known}.")
+    if holds_codes(x):
+        if x.shape[-1:] == (len(names),):
+            for j in category_indices(levels):
+                _require_codes(x[..., j], levels[j], names[j])
         return as_floats(x, "x")
     cells = as_cells(x)
     if cells.shape[-1:] != (len(names),):
@@ -122,14 +126,22 @@ def as_codes(x: Any, names: Sequence[str], levels: Levels) -> np.ndarray:
     return np.column_stack(numbers).reshape(cells.shape)
 
 
+def _require_codes(values: np.ndarray, labels: Labels, name: str) -> None:
+    codes = codes_of(labels)
+    if len(unknown := np.setdiff1d(values[~np.isnan(values)], codes)):
+        known = [f"{label} ({code:g})" for label, code in zip(labels, codes, strict=True)]
+        raise InputError(f"{name} has no level {unknown[0]:g}. The known ones are {listing(known, 40)}.")
+
+
 def as_cells(x: Any) -> np.ndarray:
+    """A frame or nested lists as an array of objects, in which numbers stay numbers beside text."""
     if hasattr(x, "columns"):  # one column at a time, or Polars would make text of all
         return np.column_stack([np.asarray(x[name]).astype(object) for name in x.columns])
     return np.array(x, object)
 
 
 def text_columns(x: Any) -> list[int]:
-    """Those of a frame, or of an array of objects, that hold words; and those that a frame calls categorical."""
+    """The indices of the columns that hold words, in a frame or an array of objects, or that are categorical."""
     is_cells = isinstance(x, np.ndarray) and x.dtype == object and x.ndim == 2
     columns = list(x.T) if is_cells else [x[name] for name in getattr(x, "columns", ())]
     return [j for j, column in enumerate(columns) if _is_text(column)]
@@ -139,8 +151,7 @@ def _is_text(column: Any) -> bool:
     cells = np.asarray(column)
     if str(getattr(column, "dtype", "")).lower().startswith(("categor", "enum")):
         return True
-    may_be_text = cells.dtype.kind in "OU" and cells.ndim == 1
-    if not may_be_text:
+    if cells.dtype.kind not in "OU" or cells.ndim != 1:
         return False
     words = sum(isinstance(cell, str) and cell.strip() != "" and _number(cell) is None for cell in cells)
     return 2 * words > sum(_label(cell) != "" for cell in cells) or pads_numbers(cells)
@@ -168,18 +179,17 @@ def one_hot(x: np.ndarray, levels: Levels) -> np.ndarray:
     """Points `(rows, n)` with a column of 0 and 1 for each level in the place of each category."""
     if not any(levels):
         return x
-    columns = zip(x.T, levels, strict=True)
-    return (
-        np.column_stack([column[:, None] == codes_of(labels) if labels else column for column, labels in columns]) * 1.0
-    )
+    pairs = zip(x.T, levels, strict=True)
+    columns = [column[:, None] == codes_of(labels) if labels else column for column, labels in pairs]
+    return np.column_stack(columns) * 1.0
 
 
 def require_few_levels(levels: Levels, names: Sequence[str]) -> None:
-    if sum(map(len, levels)) > MOST_LEVELS:
-        most = max(range(len(levels)), key=lambda j: len(levels[j]))
+    counts = list(map(len, levels))
+    if sum(counts) > MOST_LEVELS:
         raise InputError(
-            f"The categories have {sum(map(len, levels)):,} levels, past the limit of {MOST_LEVELS}. "
-            f"{names[most]} alone has {len(levels[most]):,}: if it only names the runs, leave it out."
+            f"The categories have {sum(counts):,} levels, past the limit of {MOST_LEVELS}. "
+            f"{names[counts.index(max(counts))]} alone has {max(counts):,}: if it only names the runs, leave it out."
         )
 
 
@@ -199,7 +209,7 @@ def _number(label: str) -> float | None:
 def is_alone_at_a_level(x: Array, levels: Levels) -> Array:
     """`(rows,)` the runs with a label that no other has, which nothing can predict. If most are such, none counts."""
     is_alone = np.zeros(len(x), bool)
-    for j in (j for j, labels in enumerate(levels) if labels):
+    for j in category_indices(levels):
         has_level = x[:, j, None] == codes_of(levels[j])
         is_alone = is_alone | xp.any(has_level & (has_level.sum(axis=0) == 1), axis=1)
     return is_alone & (is_alone.mean() < 1 / 2)

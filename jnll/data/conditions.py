@@ -33,18 +33,26 @@ class Condition(NamedTuple):
     high: float = ANY
 
     def holds(self, x: Array, levels: Levels) -> Array:
+        """`(...)` whether the input `on` has a fitting value, at the points `(..., n)`. They may be traced."""
         value = x[..., self.on]
         holds = xp.ones_like(value, bool)
-        for label, code in zip(levels[self.on], codes_of(levels[self.on]), strict=True) if self.without else ():
-            holds = holds & (value != code) if label in self.without else holds
-        holds = holds & (value >= self.low) if self.low > -ANY else holds
-        return holds & (value <= self.high) if self.high < ANY else holds
+        if self.without:
+            labels = levels[self.on]
+            for code in codes_of(labels)[np.isin(labels, self.without)]:
+                holds &= value != code
+        if self.low > -ANY:
+            holds &= value >= self.low
+        if self.high < ANY:
+            holds &= value <= self.high
+        return holds
 
     def in_words(self, names: Sequence[str], levels: Levels) -> str:
         if self.without:
             where = f"is {' or '.join(label for label in levels[self.on] if label not in self.without)}"
-        elif self.low == -ANY or self.high == ANY:
-            where = f"is at most {self.high:g}" if self.low == -ANY else f"is at least {self.low:g}"
+        elif self.low == -ANY:
+            where = f"is at most {self.high:g}"
+        elif self.high == ANY:
+            where = f"is at least {self.low:g}"
         else:
             where = f"is {self.low:g}" + f" to {self.high:g}" * (self.high > self.low)
         return f"{names[self.input]} applies only where {names[self.on]} {where}"
@@ -72,7 +80,7 @@ def filled(x: Array, conditions: Conditions, levels: Levels) -> Array:
 
 
 def with_fillers_among(conditions: Conditions, levels: Levels) -> Conditions:
-    """For runs with other labels, among which a category's filler may be no code."""
+    """The conditions, with a category's first code as its filler wherever the old filler is none of these labels."""
 
     def valid(one: Condition) -> Condition:
         codes = codes_of(levels[one.input] if levels else ())
@@ -82,19 +90,20 @@ def with_fillers_among(conditions: Conditions, levels: Levels) -> Conditions:
 
 
 def inferred(x: np.ndarray, levels: Levels) -> Conditions:
-    """For each input of the runs `(rows, n)` whose gaps are exactly those that another input's values explain."""
-    is_gap = np.isnan(x)
-    columns = range(x.shape[1])
-    fullest_first = sorted(columns, key=lambda j: (is_gap[:, j].sum(), not (levels and levels[j])))
+    """A condition for each input of the runs `(rows, n)` whose NaNs another input's values explain exactly."""
+    gaps = np.isnan(x).sum(axis=0)
+    fullest_first = sorted(range(len(gaps)), key=lambda j: (gaps[j], not (levels and levels[j])))
     found = []
     for place, j in enumerate(fullest_first):
-        if min(is_gap[:, j].sum(), (~is_gap[:, j]).sum()) >= FEWEST_RUNS:
+        if FEWEST_RUNS <= gaps[j] <= len(x) - FEWEST_RUNS:
             possible = (_explanation(x, j, on, levels) for on in fullest_first[:place])
-            found += [one for one in possible if one is not None][:1]
+            if condition := next(filter(None, possible), None):
+                found.append(condition)
     return tuple(found)
 
 
 def _explanation(x: np.ndarray, j: int, on: int, levels: Levels) -> Condition | None:
+    """The condition on the input `on` that holds in just those runs that have a value for input j, if there is one."""
     has_value = ~np.isnan(x[:, j])
     present, absent = np.unique(x[has_value, on]), np.unique(x[~has_value & ~np.isnan(x[:, on]), on])
     if np.isnan(present).any() or not len(absent):
@@ -111,7 +120,7 @@ def _explanation(x: np.ndarray, j: int, on: int, levels: Levels) -> Condition | 
 
 
 def declared(when: Mapping[str, str], names: Sequence[str], levels: Levels, fillers: np.ndarray) -> Conditions:
-    """From texts by the names of the inputs, such as `{"bore": "kind == tube", "pitch": "ribs > 0"}`."""
+    """The conditions that a user wrote, such as `{"bore": "kind == tube", "pitch": "ribs > 0"}`."""
     if not isinstance(when, Mapping):
         raise InputError('when must map inputs to texts, as in {"bore": "kind == tube"}.')
     found = {}

@@ -15,7 +15,7 @@ from jnll.data.distributions import Marginal
 GRID = np.linspace(0, 1, 20_001)[1::2]  # probabilities at which an input's values are looked at
 MOST_VALUES = 200  # beyond which its ties hardly count
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(48)
-STRONGEST = 1 - 1e-6
+STRONGEST = 1 - 1e-6  # correlation that a copula is given
 
 
 class Ranks(NamedTuple):

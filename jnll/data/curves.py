@@ -71,10 +71,10 @@ class Curves:
             whole = _padded([np.array(pair) for pair in zip(axes, runs, strict=True)])
             scaled = [np.log(own) if log else own for own in (shared, *axes)]
             runs = [_resampled(scaled[0], own, run) for own, run in zip(scaled[1:], runs, strict=True)]
-            slopes = slopes and [
-                np.column_stack([np.interp(scaled[0], own, column, np.nan, np.nan) for column in slope.T])
-                for own, slope in zip(scaled[1:], slopes, strict=True)
-            ]
+            if slopes:
+                slopes = [
+                    interpolated(scaled[0], own, slope.T).T for own, slope in zip(scaled[1:], slopes, strict=True)
+                ]
         arrays = [None if rows is None else np.array(rows[0] if is_one else rows) for rows in (runs, slopes)]
         vars(self).update(axis=shared, values=arrays[0], grad=arrays[1], log=log, whole=whole)
 
@@ -84,6 +84,13 @@ class Curves:
     def __getitem__(self, rows: Numbers) -> "Curves":
         own = Curves(self.axis, self.values[rows], None if self.grad is None else self.grad[rows], log=self.log)
         return with_whole(own, None if self.whole is None else self.whole[np.ravel(np.arange(len(self))[rows])])
+
+    def on(self, axis: "Axis") -> "Curves":
+        """The same runs at the places of another axis, with NaN beyond their own."""
+        wanted, own = axis.unit(), axis.unit(self.axis)
+        values = interpolated(wanted, own, np.atleast_2d(self.values))
+        grad = None if self.grad is None else interpolated(wanted, own, self.grad.mT).mT
+        return with_whole(Curves(axis.places, values, grad, log=axis.is_log), _as_given(self))
 
     def __repr__(self) -> str:
         return f"Curves({len(self)} of {len(self.axis)} places, from {self.axis[0]:g} to {self.axis[-1]:g})"
@@ -99,7 +106,7 @@ def stacked_curves(parts: Sequence[Curves | None]) -> Curves:
         values = np.atleast_2d(own.values)
         axes += [own.axis] * len(values)
         runs += list(values)
-        whole += [np.array([own.axis, run]) for run in values] if own.whole is None else list(own.whole)
+        whole += list(_as_given(own))
         slopes += list(np.full((*values.shape, n), np.nan) if own.grad is None else own.grad.reshape(*values.shape, n))
     stacked = Curves(axes, runs, slopes if n else None, log=all(part.log for part in known))
     return with_whole(stacked, _padded(whole)) if any(part.whole is not None for part in known) else stacked
@@ -113,7 +120,7 @@ def with_whole(curves: Curves, whole: np.ndarray | None) -> Curves:
 
 
 class Axis(NamedTuple):
-    """Of the curve with this name. In `Samples`, the curve is a column for each place."""
+    """The places of a named curve. In `Samples`, the curve is a column for each place."""
 
     name: str
     places: tuple[float, ...]
@@ -134,7 +141,7 @@ class Axis(NamedTuple):
         return list(dict.fromkeys(self.columns[len(self.places) * quarter // 4] for quarter in (1, 2, 3)))
 
     def unit(self, places: Numbers = None) -> np.ndarray:
-        """From 0 at its start to 1 at its end."""
+        """Some places, by default all its own, on a scale from 0 at the axis's start to 1 at its end."""
         scale = np.log if self.is_log else np.asarray
         start, end = scale([self.places[0], self.places[-1]])
         return (scale(self.places if places is None else places) - start) / (end - start)
@@ -142,16 +149,33 @@ class Axis(NamedTuple):
     def interpolation(self, at: Numbers) -> tuple[np.ndarray, np.ndarray]:
         """The indices `(q,)` of the places next to some others `(p,)`, and the weights `(q, p)` of their values."""
         wanted, (start, end) = np.ravel(as_floats(at, "at")), (self.places[0], self.places[-1])
-        slack = SAME_PLACE * (end - start)
-        for place in wanted[~((start - slack <= wanted) & (wanted <= end + slack))][:1]:
-            raise InputError(f"{place:g} lies beyond the axis of {self.name}, which runs from {start:g} to {end:g}.")
-        index = np.interp(self.unit(wanted.clip(start, end)), self.unit(), np.arange(len(self.places)))
+        clipped = wanted.clip(start, end)
+        if len(beyond := wanted[~(abs(wanted - clipped) <= SAME_PLACE * (end - start))]):
+            raise InputError(
+                f"{beyond[0]:g} lies beyond the axis of {self.name}, which runs from {start:g} to {end:g}."
+            )
+        index = np.interp(self.unit(clipped), self.unit(), np.arange(len(self.places)))
         index = np.where(abs(index - index.round()) < SAME_PLACE**0.5, index.round(), index)
         columns = np.union1d(np.floor(index), np.ceil(index)).astype(int)
         return columns, np.maximum(1 - abs(columns[:, None] - index), 0)
 
 
+def interpolated(wanted: np.ndarray, own: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Values `(..., m)` at their own places, linearly at the wanted ones. Beyond their own they are NaN."""
+    clipped = wanted.clip(own[0], own[-1])
+    places = np.where(abs(wanted - clipped) <= SAME_PLACE * np.ptp(wanted), clipped, wanted)
+    return np.apply_along_axis(lambda run: np.interp(places, own, run, np.nan, np.nan), -1, values)
+
+
+def _as_given(curves: Curves) -> np.ndarray:
+    """`(rows, 2, longest)` the places and the values of each run, before any interpolation."""
+    if curves.whole is not None:
+        return curves.whole
+    return np.array([[curves.axis, run] for run in np.atleast_2d(curves.values)])
+
+
 def _padded(runs: list[np.ndarray]) -> np.ndarray:
+    """Runs of `(2, length)` as one array, with NaN after the end of the shorter ones."""
     longest = max(run.shape[1] for run in runs)
     return np.array([np.pad(run, ((0, 0), (0, longest - run.shape[1])), constant_values=np.nan) for run in runs])
 
@@ -175,7 +199,8 @@ def _require_sound(axes: list[np.ndarray], runs: list[np.ndarray]) -> None:
         whose = f"The axis of run {row} (counting from 0)" if len(axes) > 1 else "The axis"
         if own.ndim != 1 or len(own) < 2 or not np.isfinite(own).all():
             raise InputError(f"{whose} must be two or more finite numbers.")
-        for k in np.flatnonzero(np.diff(own) <= 0)[:1]:
+        if (falls := np.diff(own) <= 0).any():
+            k = falls.argmax()
             raise InputError(f"{whose} does not increase: {own[k + 1]:g} follows {own[k]:g}.")
     for row, run in enumerate(runs):
         if run.shape != (own := axes[row % len(axes)]).shape:
@@ -183,8 +208,8 @@ def _require_sound(axes: list[np.ndarray], runs: list[np.ndarray]) -> None:
                 f"Run {row} (counting from 0) has {run.size} values for {len(own)} places. "
                 "Curves of unequal length each need their own axis, or NaN after their end."
             )
-        for k in np.flatnonzero(np.isinf(run))[:1]:
-            raise InputError(f"Run {row} (counting from 0) is infinite at {own[k]:g}.")
+        if len(places := own[np.isinf(run)]):
+            raise InputError(f"Run {row} (counting from 0) is infinite at {places[0]:g}.")
 
 
 def _is_even_in_logs(axis: np.ndarray) -> bool:
@@ -205,8 +230,8 @@ def _shared_axis(axes: list[np.ndarray], most: float) -> np.ndarray:
 
 
 def _resampled(shared: np.ndarray, own: np.ndarray, run: np.ndarray) -> np.ndarray:
-    slack = SAME_PLACE * np.ptp(shared)
-    values = np.where((shared >= own[0] - slack) & (shared <= own[-1] + slack), np.interp(shared, own, run), np.nan)
+    """One run on the shared axis. Its lowest and its highest value each move to the nearest place, and so are kept."""
+    values = interpolated(shared, own, run)
     if not np.isnan(values).all():
         for k in (np.nanargmin(run), np.nanargmax(run)):
             values[np.argmin(np.where(np.isnan(values), np.inf, abs(shared - own[k])))] = run[k]

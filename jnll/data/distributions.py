@@ -15,7 +15,6 @@ from jnll.data.categories import Labels, codes_of, encoded, labels_in
 from jnll.errors import InputError
 
 LONGEST = 200  # characters of a text
-WEIBULL_SHAPES = (0.02, 1e7)  # between which one is sought
 FARTHEST = 30.0  # standard normal scores, beyond which a tail's probability underflows
 
 
@@ -85,7 +84,7 @@ def _weibull(mean: float, std: float) -> Frozen:
     def excess_spread(shape: float) -> float:
         return math.lgamma(1 + 2 / shape) - 2 * math.lgamma(1 + 1 / shape) - math.log1p((std / mean) ** 2)
 
-    shape = optimize.brentq(excess_spread, *WEIBULL_SHAPES)
+    shape = optimize.brentq(excess_spread, 0.02, 1e7)
     return stats.weibull_min(shape, scale=mean / math.gamma(1 + 1 / shape))
 
 

@@ -29,7 +29,8 @@ class Feature(NamedTuple):
         if self.kind in ("max", "min"):
             return getattr(xp, self.kind)(values, axis=-1)
         if self.kind in ("mean", "integral"):
-            return xp.trapezoid(values, places, axis=-1) / (np.ptp(places) if self.kind == "mean" else 1)
+            integral = values @ np.convolve(np.diff(places), [0.5, 0.5])  # by the trapezoidal rule
+            return integral / (np.ptp(places) if self.kind == "mean" else 1)
         if self.kind in ("argmax", "argmin"):
             return _peak(places, values if self.kind == "argmax" else -values)
         order = slice(None, None, 1 if self.kind == "first" else -1)

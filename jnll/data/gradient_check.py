@@ -13,10 +13,11 @@ LEAST_GAIN = 12  # of the best repair, in rows × log misfit
 
 def gradient_warning(samples: Samples) -> str | None:
     """A message that names the columns and the likely cause, or None if the gradients look right."""
-    grad = gradients_or_nan(samples)
+    is_known = ~np.isnan(gradients_or_nan(samples))
     varies = np.ptp(samples.x, axis=0) > 0
-    given = varies & (np.mean(~np.isnan(grad), axis=0) >= 0.5 * np.mean(~np.isnan(grad), axis=0).max())
-    whole = np.flatnonzero(~np.isnan(grad[:, given]).any(axis=1))
+    counts = is_known.sum(axis=0)
+    given = varies & (counts >= counts.max() / 2)
+    whole = np.flatnonzero(is_known[:, given].all(axis=1))
     if len(whole) < FEWEST_ROWS + np.sum(varies & ~given) or not given.any():
         return None
     chosen = whole[np.linspace(0, len(whole) - 1, min(len(whole), MOST_ROWS)).astype(int)]

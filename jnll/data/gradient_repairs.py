@@ -16,12 +16,12 @@ WRONG_FACTOR = 1.4
 class Repair(NamedTuple):
     cost: float
     misfit: float
-    numbers: float
+    numbers: float  # that it chooses
     causes: list[str]
 
 
 def all_repairs(pairs: Pairs) -> list[Repair]:
-    return [*_common_factor(pairs), *_by_column(pairs), *_swaps(pairs)]
+    return [_common_factor(pairs), *_normalised_inputs(pairs), *_by_column(pairs), *_swaps(pairs)]
 
 
 def _repair(pairs: Pairs, predicted: np.ndarray, numbers: float, causes: list[str]) -> Repair:
@@ -29,40 +29,35 @@ def _repair(pairs: Pairs, predicted: np.ndarray, numbers: float, causes: list[st
     return Repair(pairs.rows * np.log(misfit) + COST_PER_NUMBER * numbers, misfit, numbers, causes)
 
 
-def _common_factor(pairs: Pairs) -> list[Repair]:
+def _common_factor(pairs: Pairs) -> Repair:
+    """Multiply all columns by one factor."""
     summed = pairs.terms.sum(axis=1)
-    factor = summed @ pairs.change / (summed @ summed + 1e-300)
-    causes = (
-        [f"all of them ({listing(pairs.names)}) {_factor_text(factor, 'have', 'are')}"] if _is_wrong(factor) else []
-    )
-    repairs = [_repair(pairs, factor * summed, 1, causes)]
+    factor = _best_multiple(summed, pairs.change)[0]
+    cause = f"all of them ({listing(pairs.names)}) {_factor_text(factor, 'have', 'are')}"
+    return _repair(pairs, factor * summed, 1, [cause] if _is_wrong(factor) else [])
 
+
+def _normalised_inputs(pairs: Pairs) -> list[Repair]:
+    """Take the columns for derivatives by normalised inputs, some of them logarithmic; if that looks plausible."""
     terms = pairs.terms / pairs.widths
-    logged: list[str] = []
+    span, misfit = _best_multiple(terms.sum(axis=1), pairs.change)
+    logged = []
     for j in np.flatnonzero(pairs.log_widths > 0.5):
         trial = terms.copy()
         trial[:, j] = pairs.log_terms[:, j] / pairs.log_widths[j]
-        if (
-            _best_multiple(trial.sum(axis=1), pairs.change)[1]
-            < 0.7 * _best_multiple(terms.sum(axis=1), pairs.change)[1]
-        ):
-            terms, logged = trial, [*logged, pairs.names[j]]
-    span = _best_multiple(terms.sum(axis=1), pairs.change)[0]
-    if 0.7 < span < 2.6 and (logged or any(map(_is_wrong, span / pairs.widths))):
-        scale, box = ("normalised", "[-1, 1]") if span > 1.4 else ("unit", "[0, 1]")
-        logs, flag = (
-            (f", with the log of {listing(logged)}", f" --log-inputs {','.join(logged)}") if logged else ("", "")
-        )
-        cause = f"those for {listing(pairs.names)} look like derivatives by inputs normalised to {box}{logs}"
-        repairs.append(
-            _repair(
-                pairs,
-                span * terms.sum(axis=1),
-                0.9 + len(logged),
-                [f"{cause}. If so, declare --gradient-scale {scale}{flag}"],
-            )
-        )
-    return repairs
+        found = _best_multiple(trial.sum(axis=1), pairs.change)
+        if found[1] < 0.7 * misfit:
+            terms, (span, misfit) = trial, found
+            logged.append(pairs.names[j])
+    if not (0.7 < span < 2.6 and (logged or any(map(_is_wrong, span / pairs.widths)))):
+        return []
+    flags, box = ("normalised", "[-1, 1]") if span > 1.4 else ("unit", "[0, 1]")
+    cause = f"those for {listing(pairs.names)} look like derivatives by inputs normalised to {box}"
+    if logged:
+        cause += f", with the log of {listing(logged)}"
+        flags += f" --log-inputs {','.join(logged)}"
+    cause += f". If so, declare --gradient-scale {flags}"
+    return [_repair(pairs, span * terms.sum(axis=1), 0.9 + len(logged), [cause])]
 
 
 def _by_column(pairs: Pairs) -> list[Repair]:
@@ -105,6 +100,7 @@ def _column_cause(pairs: Pairs, option: int, factor: float, options: np.ndarray)
 
 
 def _swaps(pairs: Pairs) -> list[Repair]:
+    """Swap the two columns whose exchange helps most, and then up to two more pairs."""
     n = len(pairs.names)
     repairs: list[Repair] = []
     causes: list[str] = []
@@ -124,6 +120,7 @@ def _swaps(pairs: Pairs) -> list[Repair]:
 
 
 def _best_multiple(column: np.ndarray, target: np.ndarray) -> tuple[float, float]:
+    """The least-squares factor from the column to the target, and the sum of squares that it leaves."""
     factor = column @ target / (column @ column + 1e-300)
     return factor, float(np.sum((target - factor * column) ** 2))
 

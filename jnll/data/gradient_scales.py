@@ -38,8 +38,8 @@ def convert_gradients(samples: Samples, scale: str = "raw", log_inputs: Any = ()
     logged = np.isin(samples.names, log_inputs)
     seen = samples.x.min(axis=0), samples.x.max(axis=0)
     corners = np.array(as_bounds(bounds, samples.names, default=seen))
-    for j in np.flatnonzero(logged & (np.minimum(seen[0], corners[0]) <= 0)):
-        raise InputError(f"{samples.names[j]} is not positive throughout, so it has no logarithm.")
+    if (has_no_log := logged & (np.minimum(seen[0], corners[0]) <= 0)).any():
+        raise InputError(f"{samples.names[has_no_log.argmax()]} is not positive throughout, so it has no logarithm.")
     grad = samples.grad / np.where(logged, samples.x, 1).reshape(len(samples), *[1] * (samples.y.ndim - 1), -1)
     note = f"The gradients were converted from {scale} inputs"
     note += f", with the log of {listing(log_inputs)}" if log_inputs else ""

@@ -1,13 +1,13 @@
 """More runs, after those that a model has."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from jnll.data.arrays import Numbers, find_columns, listing
-from jnll.data.categories import are_numbers, extended, labelled
-from jnll.data.curves import Curves, stacked_curves
+from jnll.data.categories import are_numbers, category_indices, extended, holds_codes, labelled
+from jnll.data.curves import Axis, Curves, stacked_curves
 from jnll.data.overlap import overlap
 from jnll.data.samples import Samples, as_points, by_name, changed, default_names, gradients_or_nan
 from jnll.errors import InputError
@@ -19,10 +19,10 @@ def outputs_like(old: Samples, y: Any) -> Any:
         return by_name(y, old.targets) if len(old.targets) > 1 else y
     if not isinstance(y, Mapping) and len(old.outputs) > 1:
         raise InputError(f"Give the outputs as a dictionary of {listing(old.outputs)}.")
-    axes, named = {axis.name: axis for axis in old.curves}, y if isinstance(y, Mapping) else {old.outputs[0]: y}
+    named = y if isinstance(y, Mapping) else {old.outputs[0]: y}
     names = [old.outputs[j] for j in find_columns(list(named), old.outputs)]
     return {
-        name: Curves(axes[name].places, own) if name in axes and not isinstance(own, Curves) else own
+        name: Curves(old.axes[name].places, own) if name in old.axes and not isinstance(own, Curves) else own
         for name, own in zip(names, named.values(), strict=True)
     }
 
@@ -37,11 +37,17 @@ def runs_like(old: Samples, x: Any, y: Numbers, grad: Numbers, noise: Numbers) -
             y, grad = np.reshape(y, (1, -1)), None if grad is None else [by_name(grad, old.names)]
     if old.curves and not isinstance(grad, Mapping | None):
         grad = {old.outputs[0]: grad}
-    holds_codes = isinstance(x, np.ndarray) and x.dtype.kind in "fiu"
-    if holds_codes and any(labels and not are_numbers(labels) for labels in old.levels):
+    if holds_codes(x) and any(labels and not are_numbers(labels) for labels in old.levels):
         x = labelled(as_points(x, old.names, old.levels, conditions=old.conditions), old.levels)
     return Samples(
-        x, y, grad, old.names, old.target, categories=_categories(old), noise=noise, conditions=old.conditions
+        x,
+        y,
+        grad,
+        old.names,
+        old.target,
+        categories=category_indices(old.levels),
+        noise=noise,
+        conditions=old.conditions,
     )
 
 
@@ -77,8 +83,18 @@ def joined(old: Samples, new: Samples) -> Samples:
     )
 
 
+def on_axes(samples: Samples, axes: Sequence[Axis]) -> Samples:
+    """The runs with their curves on these axes, one for each curve in order."""
+    if all(own.places == axis.places for own, axis in zip(samples.curves, axes, strict=True)):
+        return samples
+    outputs = {name: samples.output(name) for name in samples.outputs}
+    for own, axis in zip(samples.curves, axes, strict=True):
+        outputs[own.name] = cast(Curves, outputs[own.name]).on(axis)
+    return samples.with_outputs(outputs, samples.outputs)
+
+
 def _with_shared_columns(old: Samples, new: Samples) -> tuple[Samples, Samples]:
-    """Both with the order of the old columns, and with the labels of both."""
+    """The old runs and the new, with their columns in the old order, and with the labels of both."""
     inputs, outputs = _order(old.names, new.names, "inputs"), _order(old.targets, new.targets, "outputs")
     cells = labelled(new.x if new.failed is None else np.vstack([new.x, new.failed]), new.levels)[:, inputs]
     levels = tuple(labels and extended(labels, cells[:, j], old.names[j]) for j, labels in enumerate(old.levels))
@@ -99,7 +115,7 @@ def _with_shared_columns(old: Samples, new: Samples) -> tuple[Samples, Samples]:
 
 
 def _on_shared_axes(old: Samples, new: Samples) -> tuple[Samples, Samples, np.ndarray]:
-    """Both with the same places, and how far interpolating may have moved each of the old values."""
+    """The old runs and the new with the same places, and how far interpolating may have moved each old value."""
     ours, others, tolerances = {}, {}, []
     theirs = [new.outputs[j] for j in _order(old.outputs, new.outputs, "outputs")]
     for name, their_name in zip(old.outputs, theirs, strict=True):
@@ -117,13 +133,9 @@ def _on_shared_axes(old: Samples, new: Samples) -> tuple[Samples, Samples, np.nd
     return old.with_outputs(ours, old.outputs), new.with_outputs(others, theirs), np.hstack(tolerances)
 
 
-def _categories(samples: Samples) -> list[int]:
-    return [j for j, labels in enumerate(samples.levels) if labels]
-
-
 def _order(own: tuple[str, ...], others: tuple[str, ...], kind: str) -> list[int]:
     """Where each of a model's columns stands among the new ones. Without names of their own, they go by place."""
-    unnamed = (default_names(len(own)), ("y",), tuple(f"y{j + 1}" for j in range(len(own))))
+    unnamed = (default_names(len(own)), default_names(len(own), "y"), ("y",))
     if len(own) != len(others):
         raise InputError(f"The new runs have {len(others)} {kind}, and the model has {len(own)}: {listing(own)}.")
     if set(own) != set(others) and (own in unnamed or others in unnamed):
@@ -132,7 +144,7 @@ def _order(own: tuple[str, ...], others: tuple[str, ...], kind: str) -> list[int
 
 
 def _standard_errors(old: Samples, new: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """One that all the old runs share goes for the new ones too."""
+    """The standard errors of the old runs and of the new. One that all old runs share goes for the new ones too."""
     own = np.zeros(old.y.shape) if old.noise is None else old.noise
     if new.noise is not None:
         return own, new.noise

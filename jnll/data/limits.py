@@ -19,7 +19,6 @@ from jnll.numerics.rowwise import over_rows
 
 LONGEST = 500  # characters
 DEEPEST = 150  # operations, each on the result of the last
-MOST_NAMES_LISTED = 30
 ROUNDING = 1e-12  # two sides that differ by less than this share of their size are equal
 HUGE = 1e100  # stands for an infinite slack, and its inverse for one that is next to none
 MUST_COMPARE = 'must compare with <=, >= or ==, as in "sag <= 20". To hold an input at a value, fix it'
@@ -109,7 +108,7 @@ class _Parser:
             )
         self.text = text
         self.inputs = inputs
-        self.known = listing([*inputs, *targets], MOST_NAMES_LISTED)
+        self.known = listing([*inputs, *targets], most=30)
         plain = text.replace("≤", "<=").replace("≥", ">=")
         self.formula, self.mentioned = _with_placeholders(plain, [*inputs, *targets])
 

@@ -6,7 +6,6 @@ NumPy or list input is measured in float64. JAX input stays in JAX, so these wor
 from typing import NamedTuple
 
 import jax
-import numpy as np
 
 from jnll.data.arrays import Numbers, as_floats, require_finite
 from jnll.errors import InputError
@@ -21,8 +20,8 @@ def rrmse(true: Numbers, predicted: Numbers) -> Array:
     >>> float(rrmse([0, 4], [1, 3]))
     0.25
     """
-    true, miss = _true_and_miss(true, predicted)
-    return _ratio((miss**2).mean() ** 0.5, true.max() - true.min(), "all true values are equal")
+    true, errors = _true_and_errors(true, predicted)
+    return _ratio((errors**2).mean() ** 0.5, true.max() - true.min(), "all true values are equal")
 
 
 def relative_l1(true: Numbers, predicted: Numbers) -> Array:
@@ -31,8 +30,8 @@ def relative_l1(true: Numbers, predicted: Numbers) -> Array:
     >>> float(relative_l1([1, 3], [2, 3]))
     0.25
     """
-    true, miss = _true_and_miss(true, predicted)
-    return _ratio(xp.abs(miss).sum(), xp.abs(true).sum(), "all true values are zero")
+    true, errors = _true_and_errors(true, predicted)
+    return _ratio(xp.abs(errors).sum(), xp.abs(true).sum(), "all true values are zero")
 
 
 def relative_l2(true: Numbers, predicted: Numbers) -> Array:
@@ -41,8 +40,8 @@ def relative_l2(true: Numbers, predicted: Numbers) -> Array:
     >>> float(relative_l2([3, 4], [3, 3]))
     0.2
     """
-    true, miss = _true_and_miss(true, predicted)
-    return _ratio((miss**2).sum(), (true**2).sum(), "all true values are zero") ** 0.5
+    true, errors = _true_and_errors(true, predicted)
+    return _ratio((errors**2).sum(), (true**2).sum(), "all true values are zero") ** 0.5
 
 
 def sensitivity_shares(derivatives: Numbers) -> Array:
@@ -65,7 +64,7 @@ def _numbers(values: Numbers, what: str) -> Array:
     return values
 
 
-def _true_and_miss(true: Numbers, predicted: Numbers) -> tuple[Array, Array]:
+def _true_and_errors(true: Numbers, predicted: Numbers) -> tuple[Array, Array]:
     true, predicted = _numbers(true, "true values"), _numbers(predicted, "predictions")
     if true.shape != predicted.shape:
         raise InputError(f"The true values have the shape {true.shape}, and the predictions {predicted.shape}.")
@@ -87,21 +86,25 @@ class Errors(NamedTuple):
     error: Array
 
 
-def held_out_errors(true: Array, predicted: Array, expected: Scalar | None = None) -> Errors:
-    """Of predictions that were made without their runs: `(rows,)`, or for curves `(rows, m)`.
+def held_out_errors(true: Array, predicted: Array, expected: Scalar | None = None, axis: int | None = None) -> Errors:
+    """Of predictions that were made without their runs: `(rows,)`, or with places `(rows, m)`.
 
     A true value of NaN does not count. The RMS error to expect at new points is the measured one, unless it is given.
+    With `axis=0`, each place has figures of its own.
 
+    >>> import numpy as np
     >>> [float(figure) for figure in held_out_errors(np.array([1.0, 7]), np.array([2.5, 5.5]), expected=1)]
     [0.75, 1.5, 1.0, 0.2]
     """
     is_known = ~xp.isnan(true)
-    size = xp.max(
-        xp.abs(true), where=is_known, initial=np.finfo(float).tiny
-    )  # dividing by it keeps the squares in range
+    counts = xp.maximum(is_known.sum(axis), 1)
+
+    # Dividing by the largest value keeps the squares in range.
+    size = xp.max(xp.abs(true), axis, where=is_known, initial=0)
+    size = xp.where(size > 0, size, 1)
 
     def rms(values: Array) -> Array:
-        return size * xp.sqrt(xp.mean((xp.where(is_known, values, 0) / size) ** 2, where=is_known))
+        return size * xp.sqrt(xp.sum((xp.where(is_known, values, 0) / size) ** 2, axis) / counts)
 
     measured = rms(predicted - true)
     expected = measured if expected is None else expected

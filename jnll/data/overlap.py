@@ -1,7 +1,5 @@
 """Which of some new runs a model has already, and which of its own runs they correct."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -11,15 +9,10 @@ from jnll.errors import warn
 ROUNDING = 1e-12  # the share of a number that a spreadsheet may lose
 
 
-class Overlap(NamedTuple):
-    """Rows that must not count when old runs and new ones are joined."""
+def overlap(old: Samples, new: Samples, tolerance: np.ndarray) -> tuple[list[int], list[int]]:
+    """The rows of the old runs, and of the new, that must not count when the two are joined.
 
-    replaced: list[int]  # of the old runs
-    copies: list[int]  # of the new runs
-
-
-def overlap(old: Samples, new: Samples, tolerance: np.ndarray) -> Overlap:
-    """Compare two sets of runs that have the same columns and codes.
+    Both must have the same columns and codes.
 
     A new run that has the inputs and the outputs of an old one is that run again, and the fuller record of it stays.
     One that has the inputs and other outputs is a correction if it comes with most of the old runs, as in a table that
@@ -38,17 +31,18 @@ def overlap(old: Samples, new: Samples, tolerance: np.ndarray) -> Overlap:
     clashes = _paired({i: sorted(set(rows) - taken) for i, rows in enumerate(at_same_point) if i not in same})
     has_grown = len(same) > len(old) / 2
     if not has_grown and copies_are_repeats(old):
-        return Overlap([], [])
+        return [], []
 
+    clashing = places(new, np.array([*clashes.values()], int))
     if clashes and has_grown:
-        warn(f"The model's runs are corrected by {places(new, np.array([*clashes.values()]))} of the new table.")
+        warn(f"The model's runs are corrected by {clashing} of the new table.")
     elif clashes and old.noise is None and len(np.unique(old.x, axis=0)) == len(old):
         warn(
-            f"The model has runs with the same inputs as {places(new, np.array([*clashes.values()]))} of the new ones, "
+            f"The model has runs with the same inputs as {clashing} of the new ones, "
             "but with other outputs. Both count, as repeats of a noisy run. To correct a run, give the whole table."
         )
     renewed = {i for i, j in same.items() if _says_more(_record(new, j), _record(old, i))}
-    return Overlap([*renewed, *(clashes if has_grown else ())], [j for i, j in same.items() if i not in renewed])
+    return [*renewed, *(clashes if has_grown else ())], [j for i, j in same.items() if i not in renewed]
 
 
 def _paired(choices: dict[int, list[int]]) -> dict[int, int]:

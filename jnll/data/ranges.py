@@ -18,12 +18,12 @@ DIGITS = 4  # to which a range is rounded
 
 
 class Ranges(NamedTuple):
-    """By the names of the inputs."""
+    """The ends of each named input, and which inputs are logarithmic, whole numbers or categories."""
 
     ends: dict[str, Any]
-    logged: tuple[str, ...] = ()
-    integers: tuple[str, ...] = ()
-    labels: Mapping[str, tuple[str, ...]] = {}
+    logged: tuple[str, ...]
+    integers: tuple[str, ...]
+    labels: Mapping[str, tuple[str, ...]]
 
     @classmethod
     def of(cls, bounds: Mapping[str, Any]) -> "Ranges":
@@ -68,15 +68,13 @@ def declared_space(
 
 
 def digits_for(low: float, high: float) -> int:
-    """Enough to show a range: more, if it is narrow beside its size."""
+    """The significant digits that show a range: more, if it is narrow beside its size."""
     return min(DIGITS + int(np.log10(max(abs(low), abs(high)) / (high - low) + 1)), 15) if high > low else 15
 
 
 def rounded_outwards(low: float, high: float) -> tuple[float, float]:
     """A range that is easy to read, and whose ends are no run's own. A single value stays as it is."""
+    if low == high:
+        return low, high
     down, up = (Context(digits_for(low, high), way) for way in (ROUND_FLOOR, ROUND_CEILING))
-    return (
-        (low, high)
-        if low == high
-        else (float(down.create_decimal(f"{low:.15g}")), float(up.create_decimal(f"{high:.15g}")))
-    )
+    return float(down.create_decimal(f"{low:.15g}")), float(up.create_decimal(f"{high:.15g}"))

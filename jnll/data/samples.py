@@ -18,9 +18,17 @@ from jnll.data.arrays import (
     listing,
     require_finite,
 )
-from jnll.data.categories import Levels, as_cells, as_codes, labels_in, require_few_levels, text_columns
+from jnll.data.categories import (
+    Levels,
+    as_cells,
+    as_codes,
+    category_indices,
+    labels_in,
+    require_few_levels,
+    text_columns,
+)
 from jnll.data.conditions import Conditions, applies, filled, inferred, with_fillers_among
-from jnll.data.curves import Axis, Curves, with_whole
+from jnll.data.curves import Axis, Curves, interpolated, with_whole
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
@@ -123,17 +131,17 @@ class Samples:
             require_finite(grad, "grad", names, allow_nan=True)
             for row, j in np.argwhere(~applies(x, conditions, levels)):
                 grad[row, ..., j] = np.where(np.isnan(grad[row]).all(axis=-1), np.nan, 0)
-            grad[..., [j for j, labels in enumerate(levels) if labels]] = np.nan
+            grad[..., category_indices(levels)] = np.nan
         if lines is not None and np.shape(lines) != (len(x),):
             raise InputError(f"lines must have the shape ({len(x)},), not {np.shape(lines)}.")
         integers = input_indices(names, integers)
-        for row, j in np.argwhere(x[:, list(integers)] % 1)[:1]:
-            raise InputError(
-                f"{names[integers[j]]} is {x[row, integers[j]]:g} in row {row}, which is not a whole number."
-            )
+        if len(broken := np.argwhere(x[:, list(integers)] % 1)):
+            row, j = broken[0, 0], integers[broken[0, 1]]
+            raise InputError(f"{names[j]} is {x[row, j]:g} in row {row}, which is not a whole number.")
         if failed is not None:
             failed = as_points(failed, names, levels, "failed", conditions).reshape(-1, len(names)).copy()
-        arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed, _standard_errors(noise, y)
+        noise = None if noise is None else _standard_errors(noise, y)
+        arrays = x, y, grad, None if lines is None else np.array(lines, np.int64), failed, noise
         labels = names, target, tuple(notes), line_word, integers, levels, conditions, tuple(curves)
         vars(self).update(zip(_FIELDS, (*arrays, *labels), strict=True))
 
@@ -149,29 +157,40 @@ class Samples:
 
     @property
     def plain_outputs(self) -> list[str]:
-        return [name for name in self.outputs if name not in (axis.name for axis in self.curves)]
+        """The names of the outputs that are no curves."""
+        return [name for name in self.outputs if name not in self.axes]
+
+    @property
+    def axes(self) -> dict[str, Axis]:
+        """The axis of each curve, by the curve's name."""
+        return {axis.name: axis for axis in self.curves}
 
     def output(self, name: str) -> np.ndarray | Curves:
         """`(rows,)`, or the `Curves` of that name."""
         columns = self._columns([name])
         y = self.y.reshape(len(self), -1)[:, columns]
-        for axis in (axis for axis in self.curves if axis.name == name):
-            grad = None if self.grad is None else self.grad[:, columns]
-            return with_whole(Curves(axis.places, y, grad, log=axis.is_log), axis.whole)
-        return y[:, 0]
+        axis = self.axes.get(name)
+        if axis is None:
+            return y[:, 0]
+        grad = None if self.grad is None else self.grad[:, columns]
+        return with_whole(Curves(axis.places, y, grad, log=axis.is_log), axis.whole)
 
     def with_outputs(self, outputs: Mapping[str, np.ndarray | Curves], formerly: Sequence[str]) -> "Samples":
-        """The same runs with other outputs. A plain one keeps the gradients and errors of what it was `formerly`."""
-        pairs = zip(outputs.items(), formerly, strict=True)
-        plain = {name: self._columns([was])[0] for (name, own), was in pairs if not isinstance(own, Curves)}
-        grad, noise = (
-            None if array is None else {name: array.reshape(shape)[:, j] for name, j in plain.items()}
-            for array, shape in ((self.grad, (len(self), -1, len(self.names))), (self.noise, (len(self), -1)))
-        )
-        found = Samples(self.x, outputs, grad, noise=noise)
+        """The same runs with other outputs, which keep the noise and any gradients of what they were `formerly`."""
+        grad, noise = {}, {}
+        for (name, own), was in zip(outputs.items(), formerly, strict=True):
+            columns, before = self._columns([was]), self.output(was)
+            if self.grad is not None and not isinstance(own, Curves):  # a curve brings its own
+                grad[name] = self.grad.reshape(len(self), -1, len(self.names))[:, columns]
+            if self.noise is not None:
+                noise[name] = self.noise.reshape(len(self), -1)[:, columns]
+            if self.noise is not None and isinstance(own, Curves) and isinstance(before, Curves):
+                noise[name] = np.nan_to_num(interpolated(own.axis, before.axis, noise[name]))
+        found = Samples(self.x, outputs, grad, noise=noise or None)
         return changed(self, **{key: getattr(found, key) for key in ("y", "grad", "noise", "target", "curves")})
 
     def has_output(self, name: str) -> np.ndarray:
+        """`(rows,)` whether each run has this output, or any place of this curve."""
         return ~np.isnan(self.y.reshape(len(self), -1)[:, self._columns([name])]).all(axis=1)
 
     def only(self, outputs: Sequence[str]) -> "Samples":
@@ -179,19 +198,11 @@ class Samples:
         columns = self._columns(outputs)
         if len(columns) == 1:
             return changed(one_output(self, columns[0]), curves=())
-        grad = None if self.grad is None or np.isnan(self.grad[:, columns]).all() else self.grad[:, columns]
-        own = changed(
-            self,
-            y=self.y[:, columns],
-            grad=grad,
-            noise=None if self.noise is None else self.noise[:, columns],
-            target=tuple(self.targets[j] for j in columns),
-            curves=tuple(axis for axis in self.curves if axis.name in outputs),
-        )
-        return own[~np.isnan(own.y).all(axis=1)]
+        curves = tuple(axis for axis in self.curves if axis.name in outputs)
+        return _with_columns(self, columns, target=tuple(self.targets[j] for j in columns), curves=curves)
 
     def _columns(self, outputs: Sequence[str]) -> list[int]:
-        places, curves = {name: j for j, name in enumerate(self.targets)}, {axis.name: axis for axis in self.curves}
+        places, curves = {name: j for j, name in enumerate(self.targets)}, self.axes
         names = [self.outputs[j] for j in find_columns(outputs, self.outputs)]
         return [places[column] for name in names for column in (curves[name].columns if name in curves else [name])]
 
@@ -224,7 +235,7 @@ class Samples:
 
 
 def changed(samples: Samples, **fields: Any) -> Samples:
-    """With other fields, which are not checked and so may be traced."""
+    """A copy of the samples with other fields, which are not checked and so may be traced."""
     copy = object.__new__(Samples)
     vars(copy).update(vars(samples) | fields)
     return copy
@@ -234,10 +245,16 @@ def one_output(samples: Samples, j: int) -> Samples:
     """Output j, in the rows that have it."""
     if samples.y.ndim == 1:
         return samples
-    grad = None if samples.grad is None or np.isnan(samples.grad[:, j]).all() else samples.grad[:, j]
-    noise = None if samples.noise is None else samples.noise[:, j]
-    own = changed(samples, y=samples.y[:, j], grad=grad, noise=noise, target=samples.targets[j], curves=())
-    return own[~np.isnan(own.y)]
+    return _with_columns(samples, j, target=samples.targets[j], curves=())
+
+
+def _with_columns(samples: Samples, columns: int | list[int], **labels: Any) -> Samples:
+    """The runs that have any of these columns of y, with those columns alone. A single index drops their axis."""
+    y, grad, noise = jax.tree.map(lambda array: array[:, columns], (samples.y, samples.grad, samples.noise))
+    if grad is not None and np.isnan(grad).all():
+        grad = None
+    has_any = ~np.isnan(samples.y[:, np.ravel(columns)]).all(axis=1)
+    return changed(samples, y=y, grad=grad, noise=noise, **labels)[has_any]
 
 
 def numbering(samples: Samples) -> tuple[str, np.ndarray]:
@@ -290,11 +307,9 @@ def _inputs(x: Any, names: Any, categories: Any, levels: Levels) -> tuple[np.nda
     if (chosen := {*text, *input_indices(names, categories)}) and not any(levels):
         levels = tuple(labels_in(cells[:, j]) if j in chosen else () for j in range(len(names)))
     require_few_levels(levels, names)
-    return (
-        (as_codes(cells, names, levels), names, tuple(map(tuple, levels)))
-        if any(levels)
-        else (as_floats(cells, "x"), names, ())
-    )
+    if not any(levels):
+        return as_floats(cells, "x"), names, ()
+    return as_codes(cells, names, levels), names, tuple(map(tuple, levels))
 
 
 def _as_columns(y: Curves | Mapping, grad: Any, target: Any, noise: Numbers, shape: tuple[int, ...]) -> tuple:
@@ -318,13 +333,9 @@ def _as_columns(y: Curves | Mapping, grad: Any, target: Any, noise: Numbers, sha
         if own is not None and np.size(own) != np.prod(wanted):
             raise InputError(f"The gradients of {name} must have the shape {(*values.shape, shape[-1])}.")
         error = noise.get(name) if isinstance(noise, Mapping) else noise
-        if error is not None and isinstance(output, Curves):
-            raise InputError(
-                f"{name} is a curve, whose noise the fit learns. Give noise by name for the plain outputs."
-            )
         blocks.append(values.reshape(wanted[:2]))
         slopes.append(np.full(wanted, np.nan) if own is None else as_floats(own, "grad").reshape(wanted))
-        errors.append(np.reshape(0 if error is None else error, (-1, 1)) + np.zeros(wanted[:2]))
+        errors.append(_standard_errors(0 if error is None else error, blocks[-1]))
         names += columns
     grad = np.concatenate(slopes, axis=1)
     return (
@@ -344,37 +355,38 @@ def _outputs(y: Any, target: Any, rows: int) -> tuple[np.ndarray, Any]:
     if y.ndim not in (1, 2) or len(y) != rows or y.shape[1:] == (0,):
         raise InputError(f"y must have the shape ({rows},) or ({rows}, outputs), a row for each of x, not {y.shape}.")
     count = y.shape[1] if y.ndim == 2 else 1
-    default = ["y"] if count == 1 else [f"y{j + 1}" for j in range(count)]
+    default = "y" if count == 1 else default_names(count, "y")
     targets = _checked_names(default if target is None else target, count, "outputs")
     require_finite(y.ravel() if count == 1 else y, "y", targets, allow_nan=count > 1)
     return (y.ravel(), targets[0]) if count == 1 else (y, targets)
 
 
-def _standard_errors(noise: Numbers, y: np.ndarray) -> np.ndarray | None:
-    if noise is None:
-        return None
+def _standard_errors(noise: Numbers, y: np.ndarray) -> np.ndarray:
+    """Checked standard errors in the shape of y, from one number, or one for each run, output or value."""
     errors = as_floats(noise, "noise")
     if errors.shape in ((len(y), 1), (len(y),)):
         errors = errors.reshape(len(y), *[1] * (y.ndim - 1))
     elif errors.shape not in ((), y.shape, y.shape[1:]):
         raise InputError(f"noise must be a number, or have one for each run, {y.shape}. Its shape is {errors.shape}.")
     errors = np.where(np.isnan(y), 0, errors)
-    for place in np.argwhere(~(np.isfinite(errors) & (errors >= 0)))[:1]:
-        found = "missing" if np.isnan(error := errors[tuple(place)]) else f"{error:g}"
-        raise InputError(f"noise is {found} in row {place[0]}. A standard error must be a finite number, 0 or more.")
+    if (is_bad := ~np.isfinite(errors) | (errors < 0)).any():
+        error, row = errors[is_bad][0], np.argwhere(is_bad)[0, 0]
+        found = "missing" if np.isnan(error) else f"{error:g}"
+        raise InputError(f"noise is {found} in row {row}. A standard error must be a finite number, 0 or more.")
     return errors
 
 
 def _own_names(y: Any) -> Any:
-    """Those of a frame's columns, or of a series."""
+    """The names of a frame's columns, or the name of a series; or else None."""
     if np.ndim(y) == 2 and np.shape(y)[1] > 1:
         return column_names(y)
     label = getattr(y, "name", None)
     return label if isinstance(label, str) and label else None
 
 
-def default_names(count: int) -> tuple[str, ...]:
-    return tuple(f"x{i + 1}" for i in range(count))
+def default_names(count: int, letter: str = "x") -> tuple[str, ...]:
+    """Names for columns that have none: x1, x2 and so on."""
+    return tuple(f"{letter}{i + 1}" for i in range(count))
 
 
 def _checked_names(names: Sequence[str] | None, count: int, what: str = "inputs") -> tuple[str, ...]:

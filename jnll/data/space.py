@@ -1,22 +1,21 @@
 """The one space: what is known about the inputs. The fit and every answer stay in it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import scipy
 from flax import struct
 
 from jnll.data.arrays import as_bounds, as_floats, find_columns, input_index, input_indices, listing
-from jnll.data.categories import Levels, codes_of, encoded, labelled
+from jnll.data.categories import Levels, category_indices, codes_of, encoded, labelled
 from jnll.data.conditions import Conditions, applies, filled
 from jnll.data.samples import Samples
 from jnll.data.ties import ties_in_words
 from jnll.errors import InputError, require_count
-from jnll.numerics.arrays import Array, Flag, on_host, take, xp
+from jnll.numerics.arrays import Array, Flag, on_host, xp
 
-CLEAR_EVIDENCE = 6.0  # a log likelihood ratio that a uniform input reaches less than once in 400 times
 OFF_A_TIE = 0.02  # in widths of the box, which is more than rounding
-PROJECTIONS = 100  # each takes at least one more input to a bound, so a few are the rule
 
 Fixed = Mapping[str, object] | Mapping[int, object] | Mapping[str | int, object] | None
 
@@ -91,11 +90,10 @@ class Space(struct.PyTreeNode):
         find_columns([name for name in fixed or {} if isinstance(name, str)], names)  # which refuses one named twice
         for name, value in (fixed or {}).items():
             j = input_index(names, name)
-            value = (
-                encoded([value], self.levels[j], names[j])[0]
-                if self.categorical[j]
-                else as_floats(value, f"The fixed {name}")
-            )
+            if self.categorical[j]:
+                value = encoded([value], self.levels[j], names[j])[0]
+            else:
+                value = as_floats(value, f"The fixed {name}")
             if j in self.integers and value % 1:
                 raise InputError(f"{names[j]} is fixed at {value}, but must be a whole number.")
             if not self.lower[j] <= value <= self.upper[j]:
@@ -109,30 +107,31 @@ class Space(struct.PyTreeNode):
 
     def inputs(self, unit: np.ndarray) -> np.ndarray:
         """Valid designs from points `(..., n)` of the unit cube."""
-        x = np.asarray(self.relaxed(unit))
-        x = np.asarray(self.rounded(self.onto_ties(x) if self.integers else x))
+        x = self.relaxed(unit)
+        x = self.rounded(self.onto_ties(x) if self.integers else x)
         return self.filled(self._whole_onto_ties(self.onto_ties(x, held=self.discrete)))
 
-    def relaxed(self, unit: Array) -> Array:
-        """As `inputs`, but blind to ties, and with whole inputs not yet rounded. The points may be traced."""
+    def relaxed(self, unit: Array) -> np.ndarray:
+        """Points of the box from points `(..., n)` of the unit cube. Ties are ignored, and whole inputs not rounded."""
         low, high = self._edges()
         plain = low + unit * (high - low)
-        x = xp.clip(xp.where(self.logged, xp.exp(plain * self.logged), plain), self.lower, self.upper)
-        for j in np.flatnonzero(self.categorical).tolist():
+        x = np.clip(np.where(self.logged, np.exp(plain * self.logged), plain), self.lower, self.upper)
+        for j in category_indices(self.levels):
             choices = self.choices(j)
-            chosen = take(choices, xp.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int))
-            x = xp.where(np.arange(len(low)) == j, chosen[..., None], x)
+            x[..., j] = choices[np.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int)]
         return x
 
-    def rounded(self, x: Array) -> Array:
+    def rounded(self, x: np.ndarray) -> np.ndarray:
+        """The points, with each whole input at the nearest whole number within its bounds."""
         whole = self.discrete & ~self.categorical
-        return xp.where(whole, xp.clip(xp.round(x), np.ceil(self.lower), np.floor(self.upper)), x)
+        return np.where(whole, x.round().clip(np.ceil(self.lower), np.floor(self.upper)), x)
 
     def unit(self, x: np.ndarray) -> np.ndarray:
+        """Points `(..., n)` in the unit cube. A label lies in the middle of its share."""
         x = self.filled(x)
         low, high = self._edges()
         unit = self.free * (self.plain(x) - low) / np.where(self.free, high - low, 1)
-        for j in np.flatnonzero(self.categorical).tolist():
+        for j in category_indices(self.levels):
             unit[..., j] = (np.searchsorted(self.choices(j), x[..., j]) + 0.5) / len(self.choices(j))
         return unit
 
@@ -155,35 +154,35 @@ class Space(struct.PyTreeNode):
             outside = (plain < space.plain(space.lower) - reach) | (plain > space.plain(space.upper) + reach)
             outside &= space.applies(x)
             stray = outside.any(axis=1)
-            columns = listing([names[j] for j in np.flatnonzero(outside.any(axis=0)).tolist()])
+            columns = listing(list(compress(names, outside.any(axis=0))))
             where = f"lie {'far ' * (margin > 0)}outside the model's bounds, in {columns}"
             if (off := space.off_ties(x) > OFF_A_TIE).any():
                 ties = f"break {' or '.join(ties_in_words(space.ties, space.totals, names))}, which every run keeps"
                 stray, where = stray | off, f"{where}, or {ties}" if stray.any() else ties
-        return (
-            f"{stray.sum()} of {len(x)} rows {where}. The first is data row {stray.argmax() + 1}."
-            if stray.any()
-            else None
-        )
+        if not stray.any():
+            return None
+        return f"{stray.sum()} of {len(x)} rows {where}. The first is data row {stray.argmax() + 1}."
 
     def off_ties(self, x: np.ndarray) -> np.ndarray:
         """How far each point lies from the ties, in widths of the box."""
-        lengths = np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
-        return np.max(abs(x @ self.ties.T - self.totals) / lengths, axis=-1, initial=0)
+        return np.max(abs(x @ self.ties.T - self.totals) / self._tie_lengths(), axis=-1, initial=0)
 
     def scaled_ties(self) -> tuple[np.ndarray, np.ndarray]:
-        """`ties` and `totals`, in units in which a point that misses one by over 1 is off it."""
-        lengths = OFF_A_TIE * np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
+        """`ties` and `totals`, in units in which a point breaks a tie if the two sides differ by over 1."""
+        lengths = OFF_A_TIE * self._tie_lengths()
         return self.ties / lengths[:, None], self.totals / lengths
 
+    def _tie_lengths(self) -> np.ndarray:
+        return np.linalg.norm(self.ties * (self.upper - self.lower), axis=1)
+
     def _edges(self) -> tuple[Array, Array]:
-        """Of the unit cube. They lie half a step beyond a whole input's bounds, to give each value a full share."""
+        """What the unit cube's corners stand for: half a step beyond a whole input's bounds, for even shares."""
         half = 0.499 * (self.discrete & ~self.categorical & self.free)
         return self.plain(self.lower - half), self.plain(self.upper + half)
 
     def _whole_onto_ties(self, x: np.ndarray) -> np.ndarray:
         """Where rounding has broken a tie, whole inputs take up the gap one after another."""
-        for j in self.integers if len(self.ties) else ():
+        for j in self.integers:
             if self.ties[:, j].any():
                 step = (self.totals - x @ self.ties.T) @ self.ties[:, j] / np.sum(self.ties[:, j] ** 2)
                 x[..., j] = np.clip(x[..., j] + step.round(), np.ceil(self.lower[j]), np.floor(self.upper[j]))
@@ -195,11 +194,13 @@ class Space(struct.PyTreeNode):
 
     def onto_ties(self, x: np.ndarray, held: Flag = False) -> np.ndarray:
         """Points of the box nearby that keep the ties, if the inputs that are not `held` leave room for any."""
+        if not len(self.ties):
+            return x
         widths = (self.upper - self.lower) * ~np.asarray(held)
         normals = self.ties * widths
-        for _ in range(PROJECTIONS if len(self.ties) else 0):
+        for _ in range(100):  # each projection takes at least one more input to a bound, so a few are the rule
             gaps = x @ self.ties.T - self.totals
-            if np.all(xp.abs(gaps) <= 1e-12 * (xp.abs(x) @ xp.abs(self.ties.T))):
+            if np.all(abs(gaps) <= 1e-12 * (abs(x) @ abs(self.ties.T))):
                 break
             push = gaps @ np.linalg.pinv(normals).T
             loose = ~((x <= self.lower) & (push > 0) | (x >= self.upper) & (push < 0))
@@ -221,8 +222,11 @@ def seeds_from(seed: int, count: int) -> list[int]:
     return np.random.default_rng(seed).integers(2**31 - 1, size=count).tolist()
 
 
-def sampled_in_logs(x: Array, evidence: float = CLEAR_EVIDENCE) -> Array:
-    """Which inputs `(rows, n)` span a decade, and were far likelier drawn log-uniformly than uniformly."""
+def sampled_in_logs(x: Array, evidence: float = 6.0) -> Array:
+    """Which inputs `(rows, n)` span a decade, and were far likelier drawn log-uniformly than uniformly.
+
+    `evidence` is the log likelihood ratio that it takes. A uniform input reaches 6 less than once in 400 times.
+    """
     wide = (x.min(axis=0) > 0) & (x.max(axis=0) > 10 * x.min(axis=0))
     positive = xp.where(wide, x, 1 + xp.arange(len(x))[:, None])
     logs = xp.log(positive)
@@ -231,10 +235,10 @@ def sampled_in_logs(x: Array, evidence: float = CLEAR_EVIDENCE) -> Array:
 
 
 def space_around(samples: Samples, bounds: object, logged: Sequence[str] = ()) -> Space:
-    """With the bounds that are given, and else the range of the runs. A category has all its levels."""
+    """The space of some runs: the bounds that are given, and else their range. A category has all its levels."""
     names, lowest = samples.names, samples.x.min(axis=0)
     lower, upper = as_bounds(bounds, names, default=(lowest, samples.x.max(axis=0)))
-    for j in (j for j, labels in enumerate(samples.levels) if labels):
+    for j in category_indices(samples.levels):
         lower[j], upper[j] = codes_of(samples.levels[j])[[0, -1]]
     is_logged = np.isin(range(len(names)), input_indices(names, logged)) & (lowest > 0)
     space = Space.box(lower, upper, is_logged, samples.integers, samples.levels)

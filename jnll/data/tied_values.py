@@ -10,7 +10,7 @@ FEWEST_TIED = 3  # runs at an end, or one less at exactly 0
 MORE_THAN_INSIDE = 1.5  # times the largest tie between the ends: a grid ties everywhere, and a floor only at an end
 NEARLY = 1e-4  # of the range: rounded values that differ by less are one
 TIED_SHARE = 0.3  # of the runs, from which the values count as rounded
-OFF_STEP = 0.02  # of a step, by which a rounded value may miss a multiple of it
+OFF_STEP = 0.02  # of a step, by which a rounded value may differ from a multiple of it
 
 
 class Plateaus(NamedTuple):

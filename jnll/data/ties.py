@@ -25,10 +25,13 @@ def null_directions(features: Array, count: Array | int) -> Array:
 def find_ties(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`(ties, totals)` with `ties @ x = totals` for each run, in round numbers wherever those fit as well."""
     varies = np.flatnonzero(np.ptp(x, axis=0) > 0)
-    sizes = np.ptp(x[:, varies], axis=0) * ((x[:, varies] - x[0, varies]) / np.ptp(x[:, varies], axis=0)).std(axis=0)
-    standard = (x[:, varies] - x[:, varies].mean(axis=0)) / sizes
+    varying = x[:, varies]
+    widths = np.ptp(varying, axis=0)
+    sizes = widths * ((varying - varying[0]) / widths).std(axis=0)  # so that no square overflows
+    standard = (varying - varying.mean(axis=0)) / sizes
     null = null_directions(standard, len(varies)).T
-    null, ties = null[null.any(axis=1)], np.zeros((int(null.any(axis=1).sum()), x.shape[1]))
+    null = null[null.any(axis=1)]
+    ties = np.zeros((len(null), x.shape[1]))
     if not len(null):
         return ties, np.zeros(0)
     pivots = scipy.linalg.qr(null, pivoting=True)[2][: len(null)]

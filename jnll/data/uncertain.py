@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from numbers import Real
 from pathlib import Path
 
@@ -56,8 +57,8 @@ class Uncertain:
             found = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {path} as TOML: {error}") from None
-        for key in found.keys() - {"inputs", "correlation"}:
-            raise InputError(f"{path} has the unknown key {key!r}. The inputs go under [inputs].")
+        if unknown := found.keys() - {"inputs", "correlation"}:
+            raise InputError(f"{path} has the unknown key {unknown.pop()!r}. The inputs go under [inputs].")
         return cls(found.get("inputs", {}), pairs_of(found.get("correlation", {})))
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
@@ -84,27 +85,27 @@ class Uncertain:
         return levels if any(levels) else ()
 
     def _normal_correlation(self, spearman: Mapping[tuple[str, str], float]) -> np.ndarray:
-        """Among the scores of the inputs that vary."""
+        """The copula's correlation matrix, among the normal scores of the inputs that vary."""
         matrix = np.eye(len(self.names))
         if not isinstance(spearman, Mapping):
             raise InputError('correlation must map pairs of names to numbers, as in {("load", "wall"): 0.3}.')
         for pair, value in spearman.items():
             i, j = self._correlated(pair)
+            subject = f"The correlation of {' and '.join(pair)}"
             if not isinstance(value, Real) or not -1 < float(value) < 1:
-                raise InputError(f"The correlation of {' and '.join(pair)} must lie between -1 and 1, not {value!r}.")
+                raise InputError(f"{subject} must lie between -1 and 1, not {value!r}.")
             ranks = Ranks.of(self.marginals[i]), Ranks.of(self.marginals[j])
             least, most = reach(*ranks)
             if not least < float(value) < most:
                 raise InputError(
-                    f"The correlation of {' and '.join(pair)} cannot be {value:g}. "
-                    f"Their distributions allow only {least:.3g} to {most:.3g}."
+                    f"{subject} cannot be {value:g}. Their distributions allow only {least:.3g} to {most:.3g}."
                 )
             normal = normal_correlation(*ranks, float(value))
             if matrix[i, j] not in (0, normal):
-                raise InputError(f"The correlation of {' and '.join(pair)} is given twice, with different numbers.")
+                raise InputError(f"{subject} is given twice, with different numbers.")
             matrix[i, j] = matrix[j, i] = normal
         if np.linalg.eigvalsh(matrix)[0] < LEAST_EIGENVALUE:
-            names = listing([name for name, row in zip(self.names, matrix, strict=True) if np.count_nonzero(row) > 1])
+            names = listing(list(compress(self.names, np.count_nonzero(matrix, axis=1) > 1)))
             raise InputError(
                 f"The correlations among {names} are impossible together: their matrix is not positive definite."
             )
@@ -127,5 +128,5 @@ def pairs_of(nested: Mapping[str, Mapping[str, float]]) -> dict[tuple[str, str],
 
 
 def normal_points(count: int, n: int, seed: int) -> np.ndarray:
-    """As `even_points`, for independent standard normal variables."""
+    """Scrambled Sobol points of n standard normal variables: `count` of them, rounded up to a power of two."""
     return ndtri(even_points(count, max(n, 1), seed).clip(EDGE, 1 - EDGE))[:, :n]

@@ -69,7 +69,7 @@ def on_all_rows(inferred: Inferred, runs: Runs, rows: Rows, loops: Loops) -> Inf
         held_out = one.left_out if runs.gradients is None else inferred.held_out
         basis = loops.call(_basis, one.draw, runs, held_out.value)
         empty = _Sums(np.zeros((len(runs.y),) * 2), np.zeros(len(runs.y)), np.zeros(()))
-        sums = loops.fold(lambda sums, chunk: loops.call(_added, sums, one.draw, basis, chunk), empty, chunks)
+        sums = loops.scan(lambda sums, chunk: loops.call(_added, sums, one.draw, basis, chunk), empty, chunks)
         return loops.call(_solved, one, basis, sums, runs)
 
     draws, log_evidence = loops.map(refit, inferred.draws)

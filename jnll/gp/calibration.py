@@ -8,7 +8,7 @@ from jnll.gp import validation
 from jnll.gp.conditioning import Predicted, needs_iteration
 from jnll.gp.inference import Inferred
 from jnll.gp.posterior import Posterior
-from jnll.gp.reach import INPUT_MARGIN, OUTPUT_MARGIN, Reach, relative_miss
+from jnll.gp.reach import INPUT_MARGIN, OUTPUT_MARGIN, Reach, relative_error
 from jnll.gp.runs import Runs
 from jnll.numerics.arrays import Array, Flag, take, xp
 
@@ -32,9 +32,9 @@ def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag, span: Array)
     draws = inferred.draws.draw
     assert draws.reach is not None
     trust = validation.chance_of_beating_mean(runs.y, inferred.held_out.value, runs.has_value)
-    miss = relative_miss(runs.y, inferred.held_out.value, runs.has_value)
+    error = relative_error(runs.y, inferred.held_out.value, runs.has_value)
     deviation = xp.sqrt(runs.mean((runs.y - runs.mean(runs.y)) ** 2)) + LEAST_DEVIATION
-    draws = draws.replace(reach=draws.reach.replace(margin=draws.reach.margin * INPUT_MARGIN / miss))
+    draws = draws.replace(reach=draws.reach.replace(margin=draws.reach.margin * INPUT_MARGIN / error))
     posterior = Posterior(
         runs=runs.x,
         draws=draws,
@@ -43,7 +43,7 @@ def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag, span: Array)
         trust=xp.where(may_give_up, trust, 1.0),
         mean=runs.mean(runs.y),
     )
-    doubt = xp.clip(_doubt_beyond(inferred, posterior, span, deviation), miss, 1)
+    doubt = xp.clip(_doubt_beyond(inferred, posterior, span, deviation), error, 1)
     size = xp.where(may_give_up, deviation, span[1] - span[0])  # runs that test only a part say little of the range
     return posterior.replace(reach=Reach(span[0], span[1], size * OUTPUT_MARGIN / doubt))
 
@@ -79,8 +79,8 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_counted: 
 
     by_all_draws = posterior.warp.forward(posterior.combined(left_out.value))
     deviation = xp.sqrt(variance_about(by_all_draws, left_out, posterior))
-    miss = relative_miss(runs.y, inferred.held_out.value, runs.has_value) if runs.gradients is None else np.ones(())
-    largest = validation.leak(runs.varies.sum(), miss) * validation.likeliest_scale(
+    error = relative_error(runs.y, inferred.held_out.value, runs.has_value) if runs.gradients is None else np.ones(())
+    largest = validation.leak(runs.varies.sum(), error) * validation.likeliest_scale(
         (true - by_all_draws) / deviation, is_counted
     )
     of_intervals = xp.where(is_clustered | needs_iteration(runs), of_folds, xp.minimum(of_folds, largest))

@@ -91,6 +91,12 @@ class ProcessEnsemble(Predictor):
     unseen: BlindSpots
     stated: StatedNoise | None = None
 
+    def predicting(self, regime: int) -> "ProcessEnsemble":
+        """The same process, with its predictions for another regime."""
+        posterior = self.head.posterior
+        high = posterior.high.predicting(np.array(regime, np.float32))
+        return self.replace(head=self.head.replace(posterior=posterior.replace(high=high)))
+
     def mean(self, x: Array) -> Array:
         return self._in_units(self._outputs(x))
 

@@ -27,12 +27,11 @@ class Hyperparameters(struct.PyTreeNode):
 class Switches(NamedTuple):
     """Which parts of the model are in use, as 1 or 0. They change no shape, so no choice compiles anew."""
 
-    input_warps: Scalar = 1.0
     output_warp: Scalar = 1.0
     varying_noise: Scalar = 0.0
 
     def of_warps(self, inputs: int) -> Array:
-        return jnp.append(jnp.full(inputs, self.input_warps), self.output_warp)
+        return jnp.append(jnp.ones(inputs), self.output_warp)
 
 
 class Prior(struct.PyTreeNode):

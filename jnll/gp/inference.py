@@ -129,7 +129,7 @@ class Inference:
             return self.loops.call(sampler.advance, state, leg, prior, runs, is_robust, budget=budget)
 
         total, is_held = np.full(len(indices), self.schedule.legs), indices < self.schedule.held_legs
-        return self.loops.path(leg, start, sampler.Leg(keys, indices, total, is_held))
+        return self.loops.scan(leg, start, sampler.Leg(keys, indices, total, is_held), keeps_all=True)
 
     def _conditioned(self, positions: Array, prior: Prior, runs: Runs) -> Conditioned:
         return self.loops.each(lambda one: self.loops.call(condition, one, prior, runs, self.probes), positions)

@@ -1,4 +1,8 @@
-"""Ordinary kriging with a rough kernel and no warps, for outputs that no smooth function describes."""
+"""Plain kriging: one stationary kernel with tuned lengthscales, and no warps.
+
+It serves the many principal components of a curve or a field, which share one kernel. With a rough kernel, its standard
+deviation measures how far a point is from the runs.
+"""
 
 from typing import Any, NamedTuple, Self
 
@@ -12,13 +16,15 @@ from jnll.gp.gradient_error import UNSEEN
 from jnll.gp.indicators import Indicators
 from jnll.gp.kernels.radial import half_squared_distances
 from jnll.gp.priors import from_standard, log_normal, size_of
-from jnll.gp.runs import Runs, padded
+from jnll.gp.runs import padded, padded_runs
+from jnll.gp.validation import FOLDS
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, is_jax, is_traced, on_host, squared_lengths, xp
+from jnll.numerics.arrays import Array, is_jax, is_traced, on_host, squared_lengths, take, xp
 from jnll.numerics.cholesky import cholesky_of, whitened_by
 from jnll.numerics.in_numpy import in_chunks
+from jnll.numerics.loops import Loops
 from jnll.numerics.precision import Precise, unshared
 from jnll.numerics.rowwise import over_rows
 
@@ -29,34 +35,42 @@ PRIOR_VARIANCE = 2.0  # of the constant and the Matérn kernel together
 
 
 class Matern(struct.PyTreeNode):
-    """A constant plus a Matérn kernel of smoothness 3/2, with unit variance."""
+    """A constant plus a Matérn kernel of smoothness 3/2 and unit variance, of which a share may be a Gaussian one."""
 
     inverse_lengthscales: Array  # (n,) of inputs in the unit box
     overall: Array  # a factor on all of them
     nugget: Array
+    gaussian_odds: Array | None = None
 
     @classmethod
-    def prior(cls, inputs: int) -> Self:
-        return cls(log_normal(0, 1.5, inputs), log_normal(-np.log(inputs) / 2, 1), log_normal(-5, 2.5))
+    def prior(cls, inputs: int, is_rough: bool) -> Self:
+        lengthscales = log_normal(0, 1.5, inputs), log_normal(-np.log(inputs) / 2, 1)
+        if is_rough:
+            return cls(*lengthscales, nugget=log_normal(-5, 2.5))
+        return cls(*lengthscales, nugget=log_normal(-7, 4), gaussian_odds=log_normal(4, 4))
 
     def __call__(self, a: Array, b: Array) -> Array:
         factors = self.overall * self.inverse_lengthscales
-        r = xp.sqrt(6 * half_squared_distances(a * factors, b * factors) + LEAST_NUGGET**2)
-        return 1 + (1 + r) * xp.exp(-r)
+        half_squares = half_squared_distances(a * factors, b * factors)
+        r = xp.sqrt(6 * half_squares + LEAST_NUGGET**2)
+        matern = (1 + r) * xp.exp(-r)
+        if self.gaussian_odds is None:
+            return 1 + matern
+        return 1 + (matern + self.gaussian_odds * xp.exp(-half_squares)) / (1 + self.gaussian_odds)
 
-    def factor(self, x: Array, has_value: Array) -> Array:
-        """The Cholesky factor of the runs' covariance."""
-        noise = xp.where(has_value > 0, self.nugget + LEAST_NUGGET, UNSEEN)
-        return cholesky_of(xp.diag(noise) + self(x, x))
+    def covariance(self, x: Array, precisions: Array) -> Array:
+        """Among the runs. Each one's noise is the nugget over its precision, and a precision of 0 leaves it out."""
+        noise = self.nugget / xp.where(precisions > 0, precisions, 1) + LEAST_NUGGET
+        return xp.diag(xp.where(precisions > 0, noise, UNSEEN)) + self(x, x)
 
 
 class Conditioned(struct.PyTreeNode):
-    """Its variances are shares of the process's own."""
+    """A kernel, conditioned on the runs. Its variances are shares of the process's own."""
 
     kernel: Matern
     runs: Array  # (rows, n)
-    has_value: Array
-    weights: Array
+    precisions: Array  # (rows,) as in `Matern.covariance`
+    weights: Array  # (rows,), or (rows, q) for several outputs
 
     def mean(self, x: Array) -> Array:
         """At one point."""
@@ -64,53 +78,82 @@ class Conditioned(struct.PyTreeNode):
 
     def variance(self, x: Array) -> Array:
         """At the points `(points, n)`."""
-        whitened = whitened_by(self.kernel.factor(self.runs, self.has_value), self.kernel(self.runs, x))
+        factor = cholesky_of(self.kernel.covariance(self.runs, self.precisions))
+        whitened = whitened_by(factor, self.kernel(self.runs, x))
         return PRIOR_VARIANCE - squared_lengths(whitened.T)
 
     def covariance(self, a: Array, b: Array) -> Array:
-        factor = self.kernel.factor(self.runs, self.has_value)
+        factor = cholesky_of(self.kernel.covariance(self.runs, self.precisions))
         of_a, of_b = (whitened_by(factor, self.kernel(self.runs, x)) for x in (a, b))
         return self.kernel(a, b) - of_a.T @ of_b
 
 
 class Kriged(NamedTuple):
     process: Conditioned
-    left_out: Array  # (rows,) each run's prediction by all others
-    deviation: Array  # (rows,) of those, as a share of the process's own
+    held_out: np.ndarray  # each run's prediction by the others, in the shape of the outputs
+    deviation: np.ndarray  # (rows,) of those, as a share of the process's own
 
 
-def kriged(runs: Runs, is_tuned_on: Array) -> Kriged:
-    """With the hyperparameters from some of the runs only."""
+def cross_validated(
+    x: Array, y: Array, precisions: Array, folds: Array, needs_whole_fold: Array, loops: Loops, is_rough: bool
+) -> Kriged:
+    """Kriging of all runs, and each run's prediction under hyperparameters that were tuned without its fold.
+
+    Args:
+        x, y: inputs `(rows, n)` in the unit box, and centred outputs `(rows,)` or `(rows, q)`.
+        precisions: `(rows,)` about 1, by how exact each run is; or 0 to leave it out.
+        folds, needs_whole_fold: `(rows,)` each run's fold, and whether to predict it without all such runs in it.
+        is_rough: whether the kernel is a Matérn one alone.
+    """
+    rows, all_rows = len(y), np.ones(len(y), bool)
+    x = padded_runs(x, y=np.zeros(rows), grad=None, has_value=all_rows, has_gradient=all_rows).x
+    y, precisions, folds, needs_whole_fold = (
+        padded(one.T, len(x)).T for one in (y, 1.0 * precisions, folds, needs_whole_fold)
+    )
+    columns = y.reshape(len(x), -1) * (precisions > 0)[:, None]
+
+    def without(fold: Array) -> Kriged:
+        kernel = loops.call(_tuned, x, columns @ columns.T, precisions * (folds != fold), is_rough=is_rough)
+        is_absent = (precisions == 0) | ((folds == fold) & needs_whole_fold)
+        inverse = np.linalg.inv(kernel.covariance(x, precisions * ~is_absent))
+        weights = inverse @ columns
+        process = Conditioned(kernel, x, precisions * ~is_absent, (weights * ~is_absent[:, None]).reshape(y.shape))
+
+        # Leaving one run out has a closed form (Dubrule, 1983).
+        variances = 1 / inverse.diagonal()
+        left_out = columns - weights * variances[:, None]
+        deviation = np.sqrt(np.maximum(variances - is_absent * UNSEEN, kernel.nugget))
+        return Kriged(process, left_out.reshape(y.shape), deviation)
+
+    by_fold = loops.map(without, np.arange(FOLDS + 1))  # the last is no fold
+    in_own_fold = folds[:rows], np.arange(rows)
+    return Kriged(take(by_fold.process, -1), by_fold.held_out[in_own_fold], by_fold.deviation[in_own_fold])
+
+
+def _tuned(x: Array, products: Array, precisions: Array, is_rough: bool) -> Matern:
+    """The mode of the hyperparameters' posterior, for outputs whose inner products between runs are `(rows, rows)`.
+
+    The variance is profiled out, and the likelihood's derivative by the covariance is known in closed form.
+    """
     import optax  # not needed to predict
 
-    prior, y = Matern.prior(runs.x.shape[1]), runs.has_value * runs.y
+    prior, is_seen = Matern.prior(x.shape[1], is_rough), precisions > 0
+    products = products * is_seen * is_seen[:, None]
+    independent_outputs = jnp.trace(products) ** 2 / jnp.sum(products**2)
     optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, STEPS))
 
-    def precision_of(kernel: Matern, has_value: Array) -> Array:
-        root = whitened_by(kernel.factor(runs.x, has_value), jnp.eye(len(y)))
-        return root.T @ root
-
     def step(state: tuple[jax.Array, Any], _: None) -> tuple[tuple[jax.Array, Any], None]:
-        """The variance is profiled out, and the likelihood's derivative by the covariance is known."""
         position, memory = state
-        precision = precision_of(from_standard(prior, position), is_tuned_on)
-        weights = precision @ (is_tuned_on * y)
-        by_covariance = (precision - weights[:, None] * weights * is_tuned_on.sum() / (weights @ (is_tuned_on * y))) / 2
-
-        def surrogate(position: Array) -> Array:
-            kernel = from_standard(prior, position)
-            of_noise = kernel.nugget * jnp.trace(by_covariance)
-            return jnp.vdot(by_covariance, kernel(runs.x, runs.x)) + of_noise + position @ position / 2
-
-        updates, memory = optimiser.update(jax.grad(surrogate)(position), memory)
+        covariance, pull_back = jax.vjp(lambda at: from_standard(prior, at).covariance(x, precisions), position)
+        root = whitened_by(cholesky_of(covariance), jnp.eye(len(x)))
+        inverse = root.T @ root
+        variance = jnp.vdot(inverse, products) / is_seen.sum()
+        (gradient,) = pull_back(independent_outputs * (inverse - inverse @ products @ inverse / variance) / 2)
+        updates, memory = optimiser.update(jnp.nan_to_num(gradient) + position, memory)
         return (position + jnp.asarray(updates), memory), None
 
     start = jnp.zeros(size_of(prior))
-    kernel = from_standard(prior, jax.lax.scan(step, (start, optimiser.init(start)), length=STEPS)[0][0])
-    precision = precision_of(kernel, runs.has_value)
-    weights, variances = runs.has_value * (precision @ y), 1 / precision.diagonal()
-    deviation = jnp.sqrt(variances - (1 - runs.has_value) * (UNSEEN - kernel.nugget))
-    return Kriged(Conditioned(kernel, runs.x, runs.has_value, weights), y - precision @ y * variances, deviation)
+    return from_standard(prior, jax.lax.scan(step, (start, optimiser.init(start)), length=STEPS)[0][0])
 
 
 class Kriging(Predictor):
@@ -129,9 +172,13 @@ class Kriging(Predictor):
         return scaling.output(packed[..., 0]), by_scaled * scaling.deviation / scaling.stretch(x)
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
+        return Predictive.student(self.mean(x), self.scale_at(x, noise))
+
+    def scale_at(self, x: Array, noise: bool = True) -> Array:
+        """Of Student's t, in the output's units."""
         share = xp.maximum(self._variance(self._features(x)), LEAST_NUGGET)
         variance = self.scale**2 * (share + noise * self._nugget) + self.unseen.variance(x)
-        return Predictive.student(self.mean(x), self.chart.scaling.deviation * xp.sqrt(variance))
+        return self.chart.scaling.deviation * xp.sqrt(variance)
 
     def covariance(self, a: Array, b: Array) -> Array:
         own = self.scale**2 * self._covariance(self._features(a), self._features(b))

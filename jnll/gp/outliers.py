@@ -22,10 +22,10 @@ MOST_OUTLIERS = 0.25  # if more runs disagree, it is the model that is wrong
 LEAST_VARIANCE = 1e-8  # a residual below the root of this is rounding, however small the rest are
 LOGISTIC_SCALE = 1.7  # times a standard normal number is nearly a standard logistic one
 
-# A gradient is doubted if its residual passes both of these, and its value's residual does not pass the third.
+# A gradient is doubted if its residual passes both of these, and its value's is small by the third.
 TIMES_UPPER_QUARTILE = 5.0
 SHARE_OF_GRADIENT = 0.5
-VALUE_TIMES_UPPER_QUARTILE = 10.0
+VALUE_FACTOR = 10.0
 
 _LOG_STUDENT_PEAK = log(gamma((FREEDOM + 1) / 2) / gamma(FREEDOM / 2) / sqrt(FREEDOM * pi))
 
@@ -52,10 +52,12 @@ def sample_good_runs(residuals: Residuals, is_judged: Array, normal: Array, prog
     return jnp.where(sampled > jnp.maximum(first_too_many, 0), 0.0, 1.0)
 
 
-def outlying_gradients(gradients: Gradients, predicted: Array, value_misses: Array) -> Array:
+def outlying_gradients(gradients: Gradients, predicted: Array, value_errors: Array, spacings: Array) -> Array:
     """The rows whose gradient lies far from what the other runs predict, though their value does not.
 
-    Where the value is missed as badly, the other runs know too little to judge, as on a steep peak.
+    Where the value is predicted as badly, the other runs know too little to judge, as on a steep peak. The value's
+    error is small if it is usual, or far less than the gradient's would give over `spacings`: the root mean square
+    of each input's distance to the nearest run.
     """
     is_judged = gradients.is_known.any(axis=1)
     residuals = xp.linalg.norm(gradients.is_known * (gradients.values - predicted), axis=1)
@@ -66,5 +68,5 @@ def outlying_gradients(gradients: Gradients, predicted: Array, value_misses: Arr
 
     relative = residuals / (sizes + quantile(sizes, 0.5) + TINY)
     is_far = relative > xp.maximum(TIMES_UPPER_QUARTILE * quantile(relative, 0.75), SHARE_OF_GRADIENT)
-    is_well_known = value_misses <= VALUE_TIMES_UPPER_QUARTILE * quantile(value_misses, 0.75)
-    return is_judged & is_far & is_well_known
+    is_usual = value_errors <= VALUE_FACTOR * quantile(value_errors, 0.75)
+    return is_judged & is_far & (is_usual | (VALUE_FACTOR * value_errors < residuals * spacings))

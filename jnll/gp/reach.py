@@ -8,10 +8,10 @@ from flax import struct
 
 from jnll.numerics.arrays import Array, xp
 
-# The margins, in standard deviations, of a fit that is no better than the mean. They grow as its miss falls.
+# The margins, in standard deviations, of a fit that is no better than the mean. They grow as its error falls.
 INPUT_MARGIN = 0.1
 OUTPUT_MARGIN = 0.5
-LEAST_MISS = 1e-6
+LEAST_ERROR = 1e-6
 FARTHEST = 40.0  # in margins, so that no number overflows
 
 
@@ -41,8 +41,8 @@ class Reach(struct.PyTreeNode):
         return self.replace(low=xp.minimum(self.low, values), high=xp.maximum(self.high, values))
 
 
-def relative_miss(y: Array, predicted: Array, is_counted: Array) -> Array:
+def relative_error(y: Array, predicted: Array, is_counted: Array) -> Array:
     """The mean absolute residual over that of the mean, for outputs in [0, 1]. No wild prediction can decide it."""
     own = is_counted @ xp.minimum(xp.abs(predicted - y), 1)
     of_mean = is_counted @ xp.abs(y - is_counted @ y / is_counted.sum())
-    return xp.clip(own / (of_mean + LEAST_MISS), LEAST_MISS, 1)
+    return xp.clip(own / (of_mean + LEAST_ERROR), LEAST_ERROR, 1)

@@ -9,7 +9,7 @@ from jnll.gp.runs import Runs
 
 LEG = 25  # steps in one compiled call, and between two states that may be kept
 BLOCK_COLUMNS = 20  # the most columns of the gradients that one step sees
-DRAWN_OBSERVATIONS = 2500  # over all of a chain's draws: many observations make a draw dear, and the draws alike
+DRAWN_OBSERVATIONS = 2500  # over all of a chain's draws: many observations make a draw costly, and the draws alike
 RESUMED_SHARE = 1 / 8  # of the late legs, that an update takes
 
 

@@ -4,8 +4,6 @@ If it is true, the feature fills an unknown part of the room that the neighbouri
 there is no doubt, and a further run nearby shrinks what there is.
 """
 
-from typing import Self
-
 import numpy as np
 from flax import struct
 
@@ -60,13 +58,6 @@ class Nearness(Gate):
 
     def shares(self, x: Array, means: Array) -> Array:
         return np.array([1.0, 0.0]) * xp.ones_like(means)
-
-    @property
-    def is_used(self) -> Array:
-        return np.array([True, False]) | self.suspects.is_suspect.any()
-
-    def pruned(self) -> Self:
-        return self
 
 
 class Feature(Predictor):

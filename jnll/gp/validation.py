@@ -1,4 +1,4 @@
-"""Cross-validation: the folds, and what the held-out residuals say about the posterior.
+"""Cross-validation: what the held-out residuals say about the posterior.
 
 Leaving a run out of the process is not enough, since it has helped to set the hyperparameters. So each fold
 carries a chain on without its runs until it has forgotten them, and only then predicts them.
@@ -8,31 +8,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jnll.numerics.arrays import TINY, Array, repeat, take, xp
+from jnll.numerics.arrays import TINY, Array, repeat, xp
 from jnll.numerics.student import FREEDOM
 
 FOLDS = 4
 PRIOR_RUNS = 1  # the weight of the belief that the posterior's standard deviations are right as they are
 ITERATIONS = 30  # of expectation-maximisation
-LEAK = 1.35
 LOG_ODDS_FOR_MEAN = 2  # a priori, so that a model must beat the mean by more than luck
-
-
-def turns_of(y: Array, groups: Array) -> Array:
-    """Each run's place in the order of the outputs. Folds that take turns in it share out the rare values.
-
-    `groups` has the first of each run's repeats and close neighbours, whose place they all take.
-    """
-    order = xp.argsort(y, stable=True)
-    places = xp.cumsum(take(groups == np.arange(len(groups)), order))
-    return take(places, take(xp.argsort(order), groups))
-
-
-def slabs_of(x: Array) -> Array:
-    """Folds for runs that cluster: slabs across their main axis."""
-    centred = x - x.mean(axis=0)
-    main_axis = xp.linalg.eigh(centred.T @ centred)[1][:, -1]
-    return FOLDS * xp.argsort(xp.argsort(centred @ main_axis, stable=True)) // len(x)
 
 
 def likeliest_scale(residuals: Array, is_counted: Array) -> Array:
@@ -46,13 +28,15 @@ def likeliest_scale(residuals: Array, is_counted: Array) -> Array:
     return xp.sqrt(repeat(ITERATIONS, improved, weights @ squares, reads=squares))
 
 
-def leak(inputs: Array, miss: Array) -> Array:
+def leak(
+    inputs: Array, error: Array, factor: float = 1.35, input_power: float = 0.25, error_power: float = 0.05
+) -> Array:
     """By how much the posterior's own leave-one-out residuals fall short, since each run has helped to tune it.
 
     The law is empirical: it grows with the inputs, which bring the hyperparameters, and falls as the fit nears exact.
-    `miss` is the mean held-out residual over that of the mean; or 1 with gradients, where that fall was not seen.
+    `error` is the mean held-out residual over that of the mean; or 1 with gradients, where that fall was not seen.
     """
-    return xp.maximum(LEAK * inputs**0.25 * miss**0.05, 1)
+    return xp.maximum(factor * inputs**input_power * error**error_power, 1)
 
 
 def log_scale_error(count: Array | int) -> Array:

@@ -16,12 +16,10 @@ from jnll.io.portable.copying import Gap, copy_of
 from jnll.io.portable.fmu import compiler, fmu_bytes
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
-from jnll.numerics.loops import Threads
+from jnll.numerics.loops import Loops
 from jnll.progress import progress_bar
 
 __all__ = ["export"]
-
-FORMATS = (".onnx", ".c", ".fmu")
 
 
 def export(
@@ -52,8 +50,13 @@ def export(
     _require_possible(ending, level, gap, exact)
     require_writable(path)
     found = model.diagnostics
-    facts = {"verdict": found.verdict, "q2": None if found.q2 is None else np.ravel(found.q2).tolist()}
-    facts |= {"warnings": found.warnings, "version": version("jnll"), "holds_runs": exact}  # type: ignore[dict-item]
+    facts = {
+        "verdict": found.verdict,
+        "q2": None if found.q2 is None else np.ravel(found.q2).tolist(),
+        "warnings": found.warnings,
+        "version": version("jnll"),
+        "holds_runs": exact,
+    }
     if exact:
         plain = without_svd(model)
         write_atomically(
@@ -63,22 +66,23 @@ def export(
         return []
 
     with progress_bar(0, "step", wanted=True, title="Copying") as bar:
-        copy, gaps = copy_of(model, level, gap, Threads(bar))
+        copy, gaps = copy_of(model, level, gap, Loops(bar))
+    stem, about = Path(path).stem, _about(model, gaps, level)
     if ending == ".onnx":
         content = onnx_bytes(
             copy.__call__, model.samples, copy.space, facts | {"level": level, "gaps": [one._asdict() for one in gaps]}
         )
     elif ending == ".c":
-        content = c_source(copy, model.samples, Path(path).stem, _about(model, gaps, level)).encode()
+        content = c_source(copy, model.samples, stem, about).encode()
     else:
-        content = fmu_bytes(copy, model.samples, Path(path).stem, _about(model, gaps, level))
+        content = fmu_bytes(copy, model.samples, stem, about)
     write_atomically(path, content)
     return gaps
 
 
 def _require_possible(ending: str, level: float | None, gap: float | None, exact: bool) -> None:
-    if ending not in FORMATS:
-        raise InputError(f"The file must end in {', '.join(FORMATS[:-1])} or {FORMATS[-1]}, and not in {ending!r}.")
+    if ending not in (".onnx", ".c", ".fmu"):
+        raise InputError(f"The file must end in .onnx, .c or .fmu, and not in {ending!r}.")
     if exact and (ending != ".onnx" or level is not None or gap is not None):
         raise InputError("The exact model is an .onnx file, with no interval and no gap.")
     if level is not None:
@@ -92,6 +96,7 @@ def _require_possible(ending: str, level: float | None, gap: float | None, exact
 
 
 def _about(model: Model, gaps: list[Gap], level: float | None) -> list[str]:
+    """Sentences on the copy's accuracy and limits, for the head of a C file or the description of an FMU."""
     space, found = model.space, model.diagnostics
     return [
         f"Made by jnll {version('jnll')}. The model's fit is {found.verdict or 'not measured'}.",

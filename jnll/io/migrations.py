@@ -1,6 +1,7 @@
 """From the tree of an older model file to that of the next format. No prediction changes."""
 
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -50,30 +51,47 @@ def _from_format_3(model: Part) -> Part:
 
 
 def _from_format_4(model: Part) -> Part:
-    """Its Q² could be that of shrunken residuals, and it stated no RMS error."""
-    return mapped(model, of_part=lambda one: _with_measured_errors(one) if "diagnostics" in one.fields else one)
+    """Curves and fields each had their own record of held-out runs, and Q² could be that of shrunken residuals."""
+
+    def migrated_part(old: Part) -> Part:
+        fields = dict(old.fields)
+        if "diagnostics" in fields:
+            fields |= _with_one_record(old)
+        if "centred" in fields:
+            fields["centred"] = bool(fields["centred"])
+        if old.tag == "gate.switch":
+            del fields["has_regime"]
+            fields["edges"] = () if fields["kink"] else fields["edges"]
+        if old.tag == "predictor.curve_feature" and old["feature"]["kind"] == "at":
+            fields |= {"feature": None, "axis": None}
+        return Part(old.tag, fields)
+
+    return mapped(model, of_part=migrated_part)
 
 
-def _with_measured_errors(fit: Part) -> Part:
+def _with_one_record(fit: Part) -> dict[str, Node]:
+    """Its diagnostics, with the held-out runs and their errors; and the records of any separate outputs."""
     found, outputs = dict(fit["diagnostics"].fields), fit.fields.get("outputs")
-    share = found.pop("held_out_share", None)
-    true = predicted = None
-    if found.get("held_out_curves") is not None:
-        true, predicted = fit["samples"]["y"][found["held_out_rows"]], found["held_out_curves"]
-    elif found.get("held_out") is not None:
-        true, predicted = found["held_out"].T
-        if found.get("held_out_rows") is not None:
-            true = np.where(found["verdicts"][found["held_out_rows"]] == BAD_RUN, np.nan, true)
+    was_shrunk, curves = found.pop("held_out_share", None) is not None, found.pop("held_out_curves", None)
+    records: Any = outputs and outputs["records"]
+    if curves is not None:
+        found["held_out"] = np.stack([fit["samples"]["y"][found["held_out_rows"]], curves], axis=1)
+    elif outputs and outputs.tag == "outputs.field":
+        weights = [one["diagnostics"].fields.get("cheap_weight") or None for one in records]
+        found |= {key: outputs[key] for key in ("held_out", "held_out_rows")}
+        found["cheap_weight"], records = next(filter(None, weights), None), None
+    elif records and found.get("q2") is not None:
+        found["q2"] = np.array([one["diagnostics"]["q2"] for one in records])
 
-    if true is not None and predicted is not None:
-        errors = held_out_errors(true, predicted)
-        expected = found["error"] * held_out_errors(true, 0 * predicted).rms_error
-        found |= {"rms_error": errors.rms_error, "expected_rms_error": np.asarray(expected)}
-        if share is not None:
+    if found.get("held_out") is not None:
+        true, predicted = found["held_out"].swapaxes(0, 1)
+        if true.ndim == 1 and found.get("held_out_rows") is not None:
+            true = np.where(found["verdicts"][found["held_out_rows"]] == BAD_RUN, np.nan, true)
+        errors, size = held_out_errors(true, predicted), held_out_errors(true, 0 * predicted).rms_error
+        found |= {"rms_error": errors.rms_error, "expected_rms_error": np.asarray(np.mean(found["error"]) * size)}
+        if was_shrunk:
             found["q2"] = np.asarray(min(found["q2"], errors.q2))  # the old one may be lower for counting outliers
-    elif outputs is not None and outputs.tag == "outputs.separate" and found.get("q2") is not None:
-        found["q2"] = np.array([record["diagnostics"]["q2"] for record in outputs["records"]])
-    return Part(fit.tag, fit.fields | {"diagnostics": Part("diagnostics", found)})
+    return {"diagnostics": Part("diagnostics", found)} | ({"outputs": records} if outputs else {})
 
 
 def _two_regimes(old: Part) -> Part:

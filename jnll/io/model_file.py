@@ -40,7 +40,7 @@ def save(model: Model, path: str | os.PathLike) -> None:
         raise InputError(f"save takes a model and then a path, but got {type(model).__name__} first.")
     if np.ndim(model.space.lower) > 1:
         raise InputError("This is a batch of models. Save one, as jax.tree.map(lambda leaf: leaf[0], models).")
-    tree, arrays = to_json(_as_tree(model.replace(predictor=jax.device_get(model.predictor).pruned())))
+    tree, arrays = to_json(_as_tree(model))
     write_archive(path, {"kind": "model", "version": VERSION, "tree": tree}, arrays)
 
 
@@ -90,7 +90,7 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 def _require_sound(model: Model) -> None:
     """Check that the parts fit together, by tracing them without computing anything."""
-    numbers = [model.predictor, *((one.space, one.diagnostics) for one in (model, *model.fits))]
+    numbers = [model.predictor, *((one.space, one.diagnostics.replace(held_out=None)) for one in (model, *model.fits))]
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(numbers)):
         raise InputError("it holds NaN or infinity")
     labels = (model.diagnostics.method, *model.targets, *model.diagnostics.warnings, *model.samples.notes)

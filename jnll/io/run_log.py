@@ -25,7 +25,7 @@ class TableChanged(JnllWarning):
 
 
 class RunLog:
-    """Without a path, the runs are kept in memory only."""
+    """A table of runs and the file that keeps it. Without a path, the runs are kept in memory only."""
 
     def __init__(self, path: Path | None, table: RunTable) -> None:
         self.path = path
@@ -35,22 +35,23 @@ class RunLog:
     @classmethod
     @contextmanager
     def opened(cls, path: str | os.PathLike | None, empty: RunTable) -> Iterator["RunLog"]:
-        """With the runs that the file has, and locked against any other campaign."""
+        """A log with the runs that the file has, locked against any other campaign."""
         if path is None:
             yield cls(None, empty)
             return
-        if not Path(path).is_file():
+        path = Path(path)
+        if not path.is_file():
             require_writable(path)
-        with locked(Path(path)):
-            log = cls.viewed(Path(path), empty)
-            if _spare(Path(path)).exists():
-                log._write(Path(path))
-                _spare(Path(path)).unlink()
+        with locked(path):
+            log = cls.viewed(path, empty)
+            if _spare(path).exists():
+                log._write(path)
+                _spare(path).unlink()
             yield log
 
     @classmethod
     def viewed(cls, path: Path, empty: RunTable) -> "RunLog":
-        """Only to be read."""
+        """A log with the runs that the file has. It takes no lock, and so is only to be read."""
         log = cls(path, empty)
         log._written = _content(path)
         log.table = empty.read(log._written, path)
@@ -76,7 +77,7 @@ class RunLog:
             write_atomically(beside(self.path, "json"), json.dumps({"inputs": self.table.names, **facts}).encode())
 
     def replace(self, table: RunTable) -> Path | None:
-        """By a table of the same runs. If that changes any number, the result is a copy of the file as it was."""
+        """Put in another table of the same runs. If that changes a cell, return the path of a copy of the old file."""
         old, table = self.table, replace(table, rows=tuple(map(self._stored, table.rows)))
         self.table = table
         if self.path is None or table == old:
@@ -91,7 +92,7 @@ class RunLog:
         return copy
 
     def add(self, row: Row) -> None:
-        """If the file cannot be written, the runs go into another beside it, which the next success takes back."""
+        """Save one more run. If the file cannot be written, the runs go into another beside it until it can."""
         self.table = self.table.with_row(self._stored(row))
         if self.path is None:
             return
@@ -126,19 +127,14 @@ class RunLog:
         self._written = content
 
     def _take_in(self, found: bytes, path: Path) -> None:
-        """What another program has saved over the file."""
+        """Keep what another program has saved over the file: merged into the table, or else as a copy."""
         try:
             self.table = self.table.merged(self.table.read(found, path))
-            warn(
-                f"{path} was changed while the campaign ran. It is written again, with its runs and the campaign's.",
-                TableChanged,
-            )
+            outcome = ". It is written again, with its runs and the campaign's."
         except InputError:
             copy = _copied(path, "changed", found)
-            warn(
-                f"{path} was changed while the campaign ran, and no longer reads. That copy is now {copy.name}.",
-                TableChanged,
-            )
+            outcome = f", and no longer reads. That copy is now {copy.name}."
+        warn(f"{path} was changed while the campaign ran{outcome}", TableChanged)
 
 
 def locked(path: Path) -> AbstractContextManager[None]:
@@ -146,7 +142,7 @@ def locked(path: Path) -> AbstractContextManager[None]:
 
 
 def wait_for_lock(path: Path) -> None:
-    """Until no other process adds runs to this table."""
+    """Wait until no other process adds runs to this table."""
     with suppress(RuntimeError), fasteners.InterProcessLock(beside(path, "lock")):  # `locked` explains a lack of locks
         pass
 

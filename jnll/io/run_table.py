@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -16,12 +16,12 @@ from jnll.data.arrays import listing
 from jnll.data.categories import Levels, encoded, labels_in
 from jnll.data.curves import Axis, Curves, stacked_curves
 from jnll.data.features import features_in
-from jnll.data.names import fold, without_unit
 from jnll.data.samples import FAILED_NOTE, Samples, run_label
 from jnll.data.space import Space
 from jnll.errors import InputError, warn
 from jnll.io.curve_cells import curve_of, inlined, is_curve
 from jnll.io.files import read_bytes
+from jnll.io.tables.column_names import bare
 from jnll.io.tables.curves import gradient_column, with_slopes
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.numbers import is_number
@@ -32,8 +32,6 @@ from jnll.numerics.arrays import TINY
 FAILURE = "failure"  # the last column: why a run failed. A line that lacks it was cut off.
 FOLDER = "folder"  # the column that names each run's, in a study
 EARLIER = "from an earlier table"  # a cell that marks such a run. It is never saved.
-
-MOST_REASONS = 5
 
 # A spreadsheet may round an input by these shares of its size and of its range.
 OF_SIZE = 6e-4
@@ -52,11 +50,15 @@ class RunTable:
     home: Path = Path()  # from which the cells name the files of curves
 
     def with_row(self, row: Row) -> Self:
-        new = [name for name in row if name not in (*self.columns, FAILURE)]
-        return replace(self, columns=(*self.columns, *new), rows=(*self.rows, row))
+        return self._extended(row, [*self.rows, row])
+
+    def _extended(self, columns: Iterable[str], rows: Iterable[Row]) -> Self:
+        """With any of these columns that it lacks, and with these rows in place of its own."""
+        new = [name for name in columns if name not in (*self.columns, FAILURE)]
+        return replace(self, columns=(*self.columns, *new), rows=tuple(rows))
 
     def merged(self, other: "RunTable") -> Self:
-        """With the other's further runs and columns. Where both have a cell, this one's stands."""
+        """This table with the other's further runs and columns. Where both have a cell, this one's stands."""
         rows, x = list(self.rows), replace(self, rows=(*self.rows, *other.rows))._points()
         theirs = same_runs(x[: len(rows)], x[len(rows) :], np.isin(self.names, self.categories))
         for row, own in zip(other.rows, theirs, strict=True):
@@ -64,21 +66,17 @@ class RunTable:
                 rows.append(row)
             else:
                 rows[own] = {**row, **rows[own]}
-        return replace(self, columns=tuple(dict.fromkeys([*self.columns, *other.columns])), rows=tuple(rows))
+        return self._extended(other.columns, rows)
 
     def with_runs_from(self, paths: Sequence[Path], outputs: Sequence[str] = ()) -> Self:
-        """With those of other tables, whose columns are matched regardless of case and units."""
+        """This table with the runs of other files, whose columns are matched regardless of case and units."""
         table = self
         for path in paths:
             other = self.read(read_bytes(path, MOST_BYTES), path, known=(*self.names, *outputs))
             if not set(other.outputs()) & set(outputs or other.outputs()):
                 raise InputError(f"{path} has no numbers for {listing(outputs) or 'any output'}.")
             rows = ({name: inlined(cell, path.parent) for name, cell in row.items()} for row in other.rows)
-            table = replace(
-                table,
-                columns=tuple(dict.fromkeys([*table.columns, *other.columns])),
-                rows=(*table.rows, *(row | {EARLIER: "yes"} for row in rows)),
-            )
+            table = table._extended(other.columns, [*table.rows, *(row | {EARLIER: "yes"} for row in rows)])
         return table
 
     def run_numbers(self) -> np.ndarray:
@@ -94,32 +92,39 @@ class RunTable:
         return np.array([int(one[1]) if one else next(earlier if EARLIER in row else later) for one, row in pairs], int)
 
     def inputs(self, space: Space) -> np.ndarray:
-        """`(rows, n)` of all runs, failed ones too."""
+        """`(rows, n)` the inputs of all runs, failed ones too."""
         x = space.filled(self._points(space.levels))
-        for row, j in np.argwhere(np.isnan(x))[:1]:
-            raise InputError(f"Run {run_label(self.run_numbers()[row])} of the table has no value for {self.names[j]}.")
+        self._require_inputs(np.isnan(x), "the table")
         return x
 
+    def _require_inputs(self, is_missing: np.ndarray, origin: object) -> None:
+        """Refuse the first run that lacks an input, by a mask `(rows, n)`."""
+        if is_missing.any():
+            row, j = np.argwhere(is_missing)[0]
+            raise InputError(f"Run {run_label(self.run_numbers()[row])} of {origin} has no value for {self.names[j]}.")
+
     def outputs(self) -> list[str]:
-        """The other columns that hold numbers or curves, but for gradients."""
+        """The columns that hold numbers or curves, and are neither inputs nor gradients."""
         others = [name for name in self.columns if name not in self.names]
         gradients = {gradient_column(output, name) for output in others for name in self.names}
         return [name for name in others if name not in gradients and self.has([name]).any()]
 
     def curves(self) -> list[str]:
-        return [name for name in self.outputs() if any(is_curve(row.get(name, "")) for row in self.rows)]
+        return [name for name in self.outputs() if any(map(is_curve, self._cells(name)))]
 
     def has(self, outputs: Sequence[str]) -> np.ndarray:
-        """`(rows, outputs)`."""
-        is_one = [[is_curve(row.get(name, "")) for name in outputs] for row in self.rows]
-        return ~np.isnan(self.numbers(outputs)) | np.reshape(is_one, (len(self.rows), len(outputs))).astype(bool)
+        """`(rows, outputs)` whether each run has a number or a curve for each of these."""
+        has_output = ~np.isnan(self.numbers(outputs))
+        for j, name in enumerate(outputs):
+            has_output[list(map(is_curve, self._cells(name))), j] = True
+        return has_output
 
     def output(self, name: str) -> np.ndarray | Curves:
         """`(rows,)` a column of numbers or a feature of a curve; or a whole curve."""
-        if name not in self.columns:
-            for feature in features_in([name], self.curves()).values():
-                curves = cast(Curves, self.output(feature.curve))
-                return feature.of_runs(Axis.of(feature.curve, curves), curves.values)
+        if name not in self.columns and (features := features_in([name], self.curves())):
+            feature, *_ = features.values()
+            curves = cast(Curves, self.output(feature.curve))
+            return feature.of_runs(Axis.of(feature.curve, curves), curves.values)
         curves_of_runs = [self._curve(row, name) for row in self.rows]
         return stacked_curves(curves_of_runs) if any(curves_of_runs) else self.numbers([name])[:, 0]
 
@@ -129,7 +134,7 @@ class RunTable:
         return curve and with_slopes(curve, slopes)
 
     def samples(self, targets: Sequence[str], space: Space, signs_of_success: Sequence[str]) -> Samples:
-        """The runs that have any of these outputs. Those that have none of the last count as failed."""
+        """The runs that have any of the targets. Those with neither a target nor a sign of success count as failed."""
         x, y = self.inputs(space), {name: self.output(name) for name in targets}
         plain = [name for name in targets if not isinstance(y[name], Curves)]
         grad = {own: self.numbers([gradient_column(own, name) for name in self.names]) for own in plain}
@@ -157,8 +162,8 @@ class RunTable:
         return f"{FAILED_NOTE}{reason} (run{'s' * (len(numbers) > 1)} {listing(list(map(run_label, numbers)))})"
 
     def reasons(self) -> list[tuple[str, int]]:
-        """The commonest for which runs failed, with their counts."""
-        return Counter(row[FAILURE] for row in self.rows if row.get(FAILURE)).most_common(MOST_REASONS)
+        """The five commonest reasons why runs failed, with their counts."""
+        return Counter(filter(None, self._cells(FAILURE))).most_common(5)
 
     def as_csv(self) -> bytes:
         header, stream = (*self.columns, FAILURE), io.StringIO()
@@ -175,16 +180,15 @@ class RunTable:
             return replace(self, rows=(), home=path.parent)
         header, *lines = self._as_written_here(content, path) or _as_any_table(content, path)
         header = [name[1:] if as_written(name[1:]) == name else name.strip() for name in header]
-        spellings = {fold(without_unit(name)): name for name in known if name not in header}
-        header = [name if name in known else spellings.get(fold(without_unit(name)), name) for name in header]
+        spellings = {bare(name): name for name in known if name not in header}
+        header = [name if name in known else spellings.get(bare(name), name) for name in header]
         if not set(self.names) <= set(header) or len(set(header)) < len(header):
             raise InputError(
                 f"{path} must have one column for each of {listing(self.names)}, but has {listing(header)}."
             )
         rows = tuple(dict(zip(header, cells, strict=True)) for cells in lines)
         table = replace(self, columns=tuple(name for name in header if name != FAILURE), rows=rows, home=path.parent)
-        for row, j in np.argwhere(np.isnan(table._points()) & ~np.isin(self.names, self.optional))[:1]:
-            raise InputError(f"Run {table.run_numbers()[row]} of {path} has no value for {self.names[j]}.")
+        table._require_inputs(np.isnan(table._points()) & ~np.isin(self.names, self.optional), path)
         return table
 
     def _as_written_here(self, content: bytes, path: Path) -> list[list[str]] | None:
@@ -207,15 +211,18 @@ class RunTable:
         return [header, *whole]
 
     def numbers(self, columns: Sequence[str]) -> np.ndarray:
-        """`(rows, columns)`, with NaN for any other cell."""
+        """`(rows, columns)` the numbers in these columns, with NaN for any other cell."""
         numbers = [[number_in(row.get(name, "")) for name in columns] for row in self.rows]
         return np.array(numbers).reshape(len(self.rows), len(columns))
 
+    def _cells(self, column: str) -> list[str]:
+        return [row.get(column, "") for row in self.rows]
+
     def _points(self, levels: Levels = ()) -> np.ndarray:
-        """With NaN for an empty cell. By default the codes are those of the table's own labels."""
+        """`(rows, n)` the inputs, with NaN for an empty cell. By default the codes are those of the table's labels."""
         x = self.numbers(self.names)
         for name in self.categories:
-            j, cells = self.names.index(name), [row.get(name, "") for row in self.rows]
+            j, cells = self.names.index(name), self._cells(name)
             x[:, j] = encoded(cells, levels[j] if levels else labels_in(cells), name)
         return x
 
@@ -249,7 +256,7 @@ def _as_any_table(content: bytes, path: Path) -> list[list[str]]:
         return [text if np.isnan(value) or number_in(text) == value else repr(value) for text, value in pairs]
 
     named = [j for j, name in enumerate(table.names) if name or any(table.typed(j))]
-    return [[table.labels[j] for j in named], *map(list, zip(*map(cells, named), strict=True))]
+    return [table.labels_of(named), *map(list, zip(*map(cells, named), strict=True))]
 
 
 def number_in(cell: str) -> float:

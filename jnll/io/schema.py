@@ -7,18 +7,19 @@ records the new name. A new key needs a default in its class, for the files that
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jnll.curves.band import Band
-from jnll.curves.bases import AlignedBasis, Basis, LogBasis
-from jnll.curves.feature_model import CurveFeature
-from jnll.curves.models import CurveModel, MixedModel
-from jnll.curves.network import CurveNetwork
-from jnll.curves.predictor import CurvePredictor, Mean
 from jnll.data import features
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.conditions import Condition
 from jnll.data.curves import Axis
 from jnll.data.samples import Samples
 from jnll.data.space import Space
+from jnll.fitting.numbers.blend import Blend, Ensemble
+from jnll.fitting.places.band import Band
+from jnll.fitting.places.bases import AlignedBasis, Basis, LogBasis
+from jnll.fitting.places.feature_predictor import CurveFeature
+from jnll.fitting.places.models import CurveModel, MixedModel
+from jnll.fitting.places.network import CurveNetwork
+from jnll.fitting.places.predictor import Mean, PlacesPredictor, PlacesSum
 from jnll.gp import kriging
 from jnll.gp.edges.classifier import Edge, Level
 from jnll.gp.edges.switch import Switch
@@ -38,7 +39,6 @@ from jnll.gp.stated_noise import StatedNoise
 from jnll.gp.suspects import Doubted, Feature, Nearness, Suspects
 from jnll.gp.warps import Warp
 from jnll.io import format1
-from jnll.methods.default.learned import Blend, Ensemble
 from jnll.model.bounded import Bounded, Limits
 from jnll.model.chart import Chart
 from jnll.model.conditional import Conditional
@@ -49,8 +49,7 @@ from jnll.model.formula import Arithmetic, Formula
 from jnll.model.maps import Chain, Diagonal, Linear
 from jnll.model.memory import Memory
 from jnll.model.mixture import Mixture, Weights
-from jnll.model.model import Model
-from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
+from jnll.model.model import Model, Record
 from jnll.model.scaling import Scaling
 from jnll.model.stack import Stack
 from jnll.model.weighted_sum import WeightedSum
@@ -82,7 +81,7 @@ class Entry(NamedTuple):
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
     warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
     findings expected_q2 chains_agree map_weight weights settings unheld_settings memory
-    held_out_curves whole_q2 rms_error expected_rms_error"""
+    held_out_inputs whole_q2 rms_error expected_rms_error"""
 _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
     repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
@@ -91,8 +90,6 @@ _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weight
 SCHEMA = {
     "model": Entry(Model, "predictor samples space diagnostics outputs"),
     "record": Entry(Record, "samples space diagnostics"),
-    "outputs.separate": Entry(SeparateOutputs, "records"),
-    "outputs.field": Entry(FieldOutputs, "records held_out held_out_rows"),
     "samples": Entry(
         Samples, "x y grad names target notes lines integers levels failed noise conditions curves line_word"
     ),
@@ -126,21 +123,24 @@ SCHEMA = {
     "map.linear": Entry(Linear, "matrix"),
     "map.revnet": Entry(TrainedRevNet, "weights tau activation"),
     "map.waves": Entry(Warp, "rate waves mean deviation"),
-    # Curves.
+    # Curves and fields.
     "model.curve": Entry(CurveModel, "predictor samples space diagnostics outputs"),
     "model.mixed": Entry(MixedModel, "predictor samples space diagnostics outputs"),
     "axis": Entry(Axis, "name places is_log whole"),
     "feature": Entry(features.Feature, "kind curve number"),
     "predictor.curve": Entry(
-        CurvePredictor, "chart indicators candidates parts limits band gauges usual_doubt between"
+        PlacesPredictor,
+        "chart indicators candidates parts limits band gauges usual_doubt between gap_gauges gauge_of_place",
+        {"usual_doubt": "usual_variance"},
     ),
+    "predictor.curve_sum": Entry(PlacesSum, "chart parts weights plane offset remainder signs"),
     "predictor.curve_feature": Entry(CurveFeature, "chart curve size axis feature"),
     "curve.mean": Entry(Mean, "s columns networks bases weights"),
     "curve.network": Entry(CurveNetwork, "log_scales warp of_axis matrices biases outer offset"),
-    "curve.basis": Entry(Basis, "centre directions"),
-    "curve.log_basis": Entry(LogBasis, "centre directions zero soft"),
-    "curve.aligned": Entry(AlignedBasis, "centre directions place_weights"),
-    "curve.band": Entry(Band, "profile weights modes"),
+    "curve.basis": Entry(Basis, "centre directions kriging"),
+    "curve.log_basis": Entry(LogBasis, "centre directions kriging zero soft"),
+    "curve.aligned": Entry(AlignedBasis, "centre directions kriging place_weights"),
+    "curve.band": Entry(Band, "profile weights modes noise moments"),
     # The paper's methods.
     "head.leading": Entry(Leading, "active"),
     "link.standardised": Entry(Standardised, "curve centre spread mean deviation"),
@@ -165,13 +165,13 @@ SCHEMA = {
     "reach": Entry(Reach, "low high margin"),
     "limits": Entry(Limits, "ends apply"),
     "regimes": Entry(Regimes, "sides separation offset_variance predicted"),
-    "gate.switch": Entry(Switch, "indicators edges has_regime kink width trim"),
+    "gate.switch": Entry(Switch, "indicators edges kink width trim"),
     "gate.weights": Entry(Weights, "of_distribution of_prediction"),
     "gate.nearness": Entry(Nearness, "suspects"),
     "suspects": Entry(Suspects, "indicators metric dimension runs is_trusted is_suspect outputs"),
     "circle": Entry(Circle, "start period"),
-    "kriging.process": Entry(kriging.Conditioned, "kernel runs has_value weights"),
-    "kriging.kernel": Entry(kriging.Matern, "inverse_lengthscales overall nugget"),
+    "kriging.process": Entry(kriging.Conditioned, "kernel runs has_value weights", {"has_value": "precisions"}),
+    "kriging.kernel": Entry(kriging.Matern, "inverse_lengthscales overall nugget gaussian_odds"),
     "regimes.edge": Entry(Edge, "levels mean inverse_deviation"),
     "regimes.level": Entry(Level, _LEVEL),
     "learned.ensemble": Entry(Ensemble, "members standardise lowest highest span"),

@@ -30,14 +30,14 @@ def write_csv(stream: IO[str], names: Sequence[str], values: np.ndarray) -> None
     risky = any(mark in name for name in guarded for mark in ";#%!")  # another delimiter, or a comment mark
     csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(guarded)
     for start in range(0, len(values), BLOCK_ROWS):
-        rows = as_rows(values[start : start + BLOCK_ROWS])
+        rows = _as_rows(values[start : start + BLOCK_ROWS])
         looks_like_comment = any(isinstance(row[0], str) and row[0].startswith(("#", "%", "!", "//")) for row in rows)
         csv.writer(
             stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if looks_like_comment else csv.QUOTE_MINIMAL
         ).writerows(rows)
 
 
-def as_rows(values: np.ndarray) -> list[list]:
+def _as_rows(values: np.ndarray) -> list[list]:
     """NaN becomes an empty cell."""
     if values.dtype != object and not np.isnan(values).any():
         return values.tolist()

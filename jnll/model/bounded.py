@@ -88,9 +88,6 @@ class Bounded(Predictor):
     def noise(self, x: Array) -> Array:
         return self._share_inside(self.free.predictive(x)) * self.free.noise(x)
 
-    def pruned(self) -> Predictor:
-        return super().pruned() if self.limits.apply.any() else self.free.pruned()
-
     def transform(self, x: Array) -> Array:
         return self.free.transform(x)
 

@@ -7,7 +7,7 @@ from jnll.data.metrics import Errors, held_out_errors
 from jnll.model.findings import Findings
 from jnll.model.memory import Memory
 from jnll.model.scaling import Scaling
-from jnll.numerics.arrays import Array, Scalar
+from jnll.numerics.arrays import TINY, Array, Scalar
 
 # What the fit made of a run, beside 0 for one that it trusts.
 BAD_GRADIENT = 1
@@ -15,6 +15,7 @@ BAD_RUN = 2
 
 MOST_DIGITS = 7  # of Q²
 VERDICTS = {0.999: "excellent", 0.99: "very good", 0.9: "good", 0.7: "rough", 0.2: "poor"}  # by the least Q²
+OVERESTIMATE = 2.0  # the factor by which an expected error may well be too high
 MOST_WITH_BAD_RUNS = 0.9  # the Q² that a verdict may count on, since a discounted run may have been right
 
 
@@ -39,9 +40,10 @@ class Diagnostics(struct.PyTreeNode):
             It is lower where each held-out run leaves a hole, and higher where parts of the box have no runs.
         error: that expected error as a relative l2 error, which is its share of the output's root mean square.
         error_source: how runs were held out, in words.
-        held_out: `(count, 2)` true values beside the predictions made without them, in the output's units.
-        held_out_curves: `(count, m)` in its place for a curve: the predictions of the runs in `held_out_rows`.
-        whole_q2: of a field, the mean of its outputs' Q². Its verdict goes by this.
+        held_out: `(count, 2)` true values beside the predictions made without them, in the output's units. For a curve
+            or a field it is `(count, 2, m)`.
+        held_out_inputs: `(count, n)` the inputs of those runs, if they are validation rows or were left out by refits.
+        whole_q2: of a field, its Q² as a whole. Its verdict goes by this.
         expected_q2: the highest Q² on new points that `error` leaves plausible.
         held_out_rows, held_out_coordinates: `(count,)` the default fit's indices of those runs in `model.samples`,
             and their active coordinates when left out.
@@ -91,7 +93,7 @@ class Diagnostics(struct.PyTreeNode):
     settings: tuple[tuple[str, str | float | None], ...] = struct.field(pytree_node=False, default=())
     unheld_settings: tuple[str, ...] = struct.field(pytree_node=False, default=())
     memory: Memory | None = None
-    held_out_curves: Array | None = None
+    held_out_inputs: Array | None = None
     whole_q2: Array | None = None
     rms_error: Array | None = None
     expected_rms_error: Array | None = None
@@ -113,20 +115,33 @@ class Diagnostics(struct.PyTreeNode):
         held_out = dict.fromkeys(("held_out", "held_out_rows", "held_out_coordinates", "held_out_sensitivity"))
         return self.replace(error_source=None, expected_q2=None, **held_out, **dict.fromkeys(Errors._fields))
 
-    def with_errors(self, true: Array, predicted: Array, expected: Scalar | None = None) -> "Diagnostics":
-        """With the figures that `held_out_errors` gives."""
-        return self.replace(**held_out_errors(true, predicted, expected)._asdict())
+    def at_place(self, column: int, has_place: np.ndarray) -> "Diagnostics":
+        """Those of one place of a field, whose model keeps only the runs `(rows,)` that have that place."""
+        found = self.replace(verdicts=None if self.verdicts is None else self.verdicts[has_place], memory=None)
+        if self.held_out is None:
+            return found
+        is_tested = ~np.isnan(self.held_out[:, 0, column])
+        pairs = self.held_out[is_tested, :, column]
+        size = held_out_errors(pairs[:, 0], 0 * pairs[:, 0]).rms_error
+        errors = held_out_errors(pairs[:, 0], pairs[:, 1], expected=np.asarray(self.error)[column] * size)
+        rows = None if self.held_out_rows is None else (np.cumsum(has_place) - 1)[self.held_out_rows[is_tested]]
+        q2 = None if self.q2 is None else np.asarray(self.q2[column])
+        return found.replace(held_out=pairs, held_out_rows=rows, **errors._asdict() | {"q2": q2})
 
     def with_standard_coordinates(self, scaling: Scaling) -> "Diagnostics":
         """For a model whose active coordinate is the standardised output."""
-        if self.held_out is None or self.held_out_rows is None:
+        if self.held_out is None or self.held_out_rows is None or self.held_out.ndim > 2:
             return self
         return self.replace(held_out_coordinates=scaling.standard(self.held_out[:, 1]))
 
+    @property
+    def residuals(self) -> np.ndarray:
+        """`(count,)` or `(count, m)` predicted less true, for the held-out runs."""
+        return np.diff(np.asarray(self.held_out), axis=1)[:, 0]
+
     def residuals_of(self, rows: np.ndarray) -> np.ndarray:
-        """True less predicted, for some of `held_out_rows` in rising order."""
-        true, predicted = np.asarray(self.held_out)[np.isin(np.asarray(self.held_out_rows), rows)].T
-        return true - predicted
+        """Those of some of `held_out_rows`, in rising order."""
+        return self.residuals[np.isin(np.asarray(self.held_out_rows), rows)]
 
     @property
     def verdict(self) -> str | None:
@@ -138,6 +153,11 @@ class Diagnostics(struct.PyTreeNode):
         if self.verdicts is not None and np.any(np.asarray(self.verdicts) == BAD_RUN):
             q2 = min(q2, MOST_WITH_BAD_RUNS)
         return next((words for least, words in VERDICTS.items() if q2 >= least), "poor, it has learned nothing")
+
+
+def highest_plausible_q2(expected_error: Array, deviation: Array) -> Array:
+    """At new points, from the RMS error that a model expects there, and the standard deviation of its output."""
+    return 1 - (expected_error / OVERESTIMATE) ** 2 / (deviation**2 + TINY)
 
 
 def in_digits(q2: Scalar | np.floating) -> str:

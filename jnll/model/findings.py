@@ -15,7 +15,7 @@ class Findings(struct.PyTreeNode):
     has_jump: Array
     kink: Array  # 1 if the output is the highest of the regimes, -1 if it is the lowest, and else 0
     noise_varies: Array
-    is_plain: Array  # the warps predicted held-out runs worse than none, and were dropped
+    is_plain: Array  # in older files: the warps predicted held-out runs worse than none, and were dropped
     rounding_step: Array  # or 0
     repeat_deviation: Array  # among runs at the same inputs, or 0
     regimes: Array | None = None  # how many there are. An older file has up to two, and does not say.

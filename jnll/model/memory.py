@@ -8,7 +8,7 @@ from jnll.numerics.arrays import Array
 
 
 class Memory(struct.PyTreeNode):
-    chains: dict[str, Any]  # `ChainEnds`, by the name of each variant of the process that was tried
-    outliers: Array  # the outputs, in the user's units, of the runs that the first attempt took as such
-    losers: tuple[str, ...] = struct.field(pytree_node=False)  # the rivals that were tried, and got no weight
+    chains: dict[str, Any]  # what each candidate carries on from, by its name. For a process, that is `ChainEnds`.
+    outliers: Array  # the outputs of those runs; or with places, a row for each with its inputs and its values' sum
+    losers: tuple[str, ...] = struct.field(pytree_node=False)  # rivals or networks that were tried, and got no weight
     rows: int = struct.field(pytree_node=False)  # at the last fit from scratch

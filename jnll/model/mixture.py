@@ -1,7 +1,7 @@
 """A mixture of predictors: the output follows one of them, each with a chance that may depend on the inputs."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,38 +9,17 @@ import numpy as np
 from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
-from jnll.model.predictive import ImplicitCurve, MovedCurve, Predictive, weighted_size
+from jnll.model.predictive import ImplicitCurve, MovedCurve, Predictive, QuantileCurve, weighted_size
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, Flag, Scalar, is_jax, is_traced, stacked, take, unstacked, xp
+from jnll.numerics.arrays import Array, Scalar, take, xp
 from jnll.numerics.random import uniform
 from jnll.numerics.rowwise import over_rows
 
 
-class Batch(struct.PyTreeNode):
-    """Parts of one shape, stacked, so that a traced program holds their code once."""
-
-    members: Any
-
-
-def each(function: Callable, parts: tuple) -> tuple:
-    """Its result for each part. Those of a batch stay a batch."""
-
-    def of_batch(members: object) -> Batch:
-        if is_jax(members):
-            return Batch(jax.lax.map(function, members))
-        return Batch(stacked([function(member) for member in unstacked(members)]))
-
-    return tuple(of_batch(part.members) if isinstance(part, Batch) else function(part) for part in parts)
-
-
 def columns(function: Callable, parts: tuple) -> Any:
     """The arrays that it gives for each part, side by side on a last axis."""
-    found = [
-        one.members if isinstance(one, Batch) else jax.tree.map(lambda leaf: leaf[None], one)
-        for one in each(function, parts)
-    ]
-    return jax.tree.map(lambda *leaves: xp.moveaxis(xp.concatenate(leaves), 0, -1), *found)
+    return jax.tree.map(lambda *leaves: xp.stack(leaves, axis=-1), *map(function, parts))
 
 
 class Gate(struct.PyTreeNode):
@@ -59,15 +38,6 @@ class Gate(struct.PyTreeNode):
         both = over_rows(_slopes, self, x, means)
         return both[..., : x.shape[-1]], both[..., x.shape[-1] :]
 
-    @property
-    def is_used(self) -> Array:
-        """`(K,)` the parts that have a chance anywhere."""
-        raise NotImplementedError
-
-    def pruned(self) -> Self:
-        """For only those."""
-        raise NotImplementedError
-
 
 class Weights(Gate):
     """The same chances everywhere."""
@@ -84,16 +54,9 @@ class Weights(Gate):
     def slopes(self, x: Array, means: Array) -> tuple[Array, Array]:
         return xp.zeros_like(x), self.shares(x, means)
 
-    @property
-    def is_used(self) -> Array:
-        return self.of_distribution > 0
-
-    def pruned(self) -> Self:
-        return take(self, self.is_used)
-
 
 class MixtureCurve(ImplicitCurve):
-    curves: tuple  # of quantile curves, or batches of them
+    curves: tuple[QuantileCurve, ...]
     chances: Array  # (..., K)
 
     def cdf(self, y: Array) -> Array:
@@ -127,9 +90,9 @@ class Mixture(Predictor):
     shares give the median to first order, and the mixture is `centred`: moved by the small remainder.
     """
 
-    parts: tuple  # of predictors, or batches of them
+    parts: tuple[Predictor, ...]
     gate: Gate
-    centred: Flag = False
+    centred: bool = struct.field(pytree_node=False, default=False)
 
     def mean(self, x: Array) -> Array:
         means = columns(lambda part: part.mean(x), self.parts)
@@ -145,7 +108,7 @@ class Mixture(Predictor):
         return _averaged(self.gate.shares(*scaled), means), gradient
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
-        parts = each(lambda part: part.predictive(x, noise), self.parts)
+        parts = tuple(part.predictive(x, noise) for part in self.parts)
         means, scales, local_scales = columns(lambda part: (part.prediction, part.scale, part.local_scale), parts)
         scaled = self._scaled(x, means)
         chances = self.gate.chances(*scaled).mean(axis=-2)
@@ -155,11 +118,9 @@ class Mixture(Predictor):
         local_scale = weighted_size(chances, xp.hypot(local_scales, offsets))
         has_scale = local_scales[..., 0] > 0
         to_straight = xp.where(has_scale, scales[..., 0], 1) / xp.where(has_scale, local_scales[..., 0], 1)
-        mixed = MixtureCurve(each(lambda part: part.curve, parts), chances)
-        if not self._may_be_centred:
-            return Predictive(prediction, to_straight * local_scale, local_scale, mixed)
-        moved = MovedCurve(mixed, xp.where(self.centred, mixed(0.0), prediction), prediction)
-        return Predictive(prediction, to_straight * local_scale, local_scale, moved)
+        curve = MixtureCurve(tuple(part.curve for part in parts), chances)
+        final = MovedCurve(curve, curve(0.0), prediction) if self.centred else curve
+        return Predictive(prediction, to_straight * local_scale, local_scale, final)
 
     def covariance(self, a: Array, b: Array) -> Array:
         """Within each part, and between them. It is exact where the chances are the same at both points."""
@@ -177,33 +138,15 @@ class Mixture(Predictor):
         bounds = xp.cumsum(take(chances, (for_variant * len(chances)).astype(int)), axis=-1)
         picks = xp.sum(bounds <= for_part[:, None, None] * bounds[..., -1:], axis=-1, keepdims=True)
         picked = xp.take_along_axis(draws, picks, axis=-1)[..., 0]
-        moved = self.predictive(x, noise=False).curve if self._may_be_centred else None
+        moved = self.predictive(x, noise=False).curve if self.centred else None
         return picked + (moved.new - moved.old) if isinstance(moved, MovedCurve) else picked
 
     def noise(self, x: Array) -> Array:
         return weighted_size(self._chances(x)[0].mean(axis=-2), columns(lambda part: part.noise(x), self.parts))
 
-    def transform(self, x: Array) -> Array:
-        return self._of_sole_part(lambda part: part.transform(x), super().transform(x))
-
-    def link(self, t: Array) -> Array:
-        return self._of_sole_part(lambda part: part.link(t), super().link(t))
-
     @property
     def blind_spots(self) -> BlindSpots | None:
-        return self._members[0].blind_spots
-
-    def pruned(self) -> Predictor:
-        parts = tuple(part.pruned() for part, is_used in zip(self._members, self.gate.is_used, strict=True) if is_used)
-        return self.replace(parts=parts, gate=self.gate.pruned()) if len(parts) > 1 else parts[0]
-
-    @property
-    def _members(self) -> list[Predictor]:
-        return [one for part in self.parts for one in (unstacked(part.members) if isinstance(part, Batch) else [part])]
-
-    @property
-    def _may_be_centred(self) -> bool:
-        return is_traced(self.centred) or bool(self.centred)
+        return self.parts[0].blind_spots
 
     def _scaled(self, x: Array, means: Array) -> tuple[Array, Array]:
         return self.chart.scaling.forward(x), self.chart.scaling.standard(means)
@@ -219,13 +162,6 @@ class Mixture(Predictor):
         chances = by_variant.mean(axis=1)
         offsets = means - _averaged(chances, means)[:, None]
         return xp.sqrt(chances), (xp.sqrt(by_variant / by_variant.shape[1]) * offsets[:, None]).reshape(len(x), -1)
-
-    def _of_sole_part(self, of_part: Callable, otherwise: Array) -> Array:
-        """A mixture with only one part in use has that part's coordinate, as it will once it is pruned."""
-        is_sole = self.gate.is_used.sum() == 1
-        if not is_traced(is_sole) and not is_sole:
-            return otherwise
-        return xp.where(is_sole, xp.sum(self.gate.is_used * columns(of_part, self.parts), axis=-1), otherwise)
 
 
 def _span(weights: Array, lows: Array, highs: Array) -> tuple[Array, Array]:

@@ -3,22 +3,23 @@
 from collections.abc import Sequence
 from functools import cached_property
 from html import escape
+from typing import cast
 
 import jax
 import numpy as np
 from flax import struct
 
 from jnll.data.arrays import Bounds, Numbers, as_gradients, as_numbers, column_names, find_columns, require_finite
-from jnll.data.conditions import filled
+from jnll.data.conditions import applies, filled
 from jnll.data.metrics import sensitivity_shares
-from jnll.data.samples import Samples, as_points
+from jnll.data.samples import Samples, as_points, one_output
 from jnll.data.space import Space
 from jnll.errors import InputError, require_count, require_level, warn
 from jnll.model.chart import in_frame_of
 from jnll.model.diagnostics import Diagnostics, in_digits
-from jnll.model.outputs import FieldOutputs, Record, SeparateOutputs
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
+from jnll.model.stack import Stack
 from jnll.numerics import student
 from jnll.numerics.arrays import Array, is_jax, is_traced, xp
 from jnll.numerics.digits import in_figures
@@ -31,6 +32,14 @@ FAR_OUTSIDE = 0.1  # in widths of the box
 SHORTFALL = 4  # over their number: how far short of their box the range of a few runs may fall
 MOST_JOINT_POINTS = 5000  # a joint draw factorises their covariance
 DRAWN_NUMBERS = 2**21  # at a time, so that the working memory does not grow with the draws
+
+
+class Record(struct.PyTreeNode):
+    """All of the model of one output but its predictor."""
+
+    samples: Samples
+    space: Space
+    diagnostics: Diagnostics
 
 
 class Model(struct.PyTreeNode):
@@ -61,15 +70,11 @@ class Model(struct.PyTreeNode):
     samples: Samples
     space: Space
     diagnostics: Diagnostics
-    outputs: SeparateOutputs | FieldOutputs | None = None  # if there are several
+    outputs: tuple[Record, ...] | None = None  # of several that were each fitted alone, whose predictor is a `Stack`
 
     __eq__ = object.__eq__  # arrays have no equality
     __hash__ = object.__hash__
     __iter__ = None  # or a model would pass for a sequence
-
-    @classmethod
-    def of(cls, predictor: Predictor, record: Record) -> "Model":
-        return cls(predictor, record.samples, record.space, record.diagnostics)
 
     @property
     def record(self) -> Record:
@@ -97,17 +102,21 @@ class Model(struct.PyTreeNode):
 
     @property
     def fits(self) -> list["Model"]:
-        """The models that were fitted: one for each output, or for each component of a field."""
-        return [self] if self.outputs is None else [Model.of(*fit) for fit in self.outputs.fits(self.predictor)]
+        """The model of each output. A field is one output, with a place for each of its columns."""
+        return [self] if self.outputs is None else [self._fit_of(j) for j in range(len(self.outputs))]
 
     @property
     def is_field(self) -> bool:
-        return isinstance(self.outputs, FieldOutputs)
+        return self.outputs is None and self.samples.y.ndim > 1 and not self.samples.curves
 
     def __getitem__(self, target: str | int) -> "Model":
         """The model of one output, by its name or index."""
         j = output_index(self.targets, target)
-        return self if self.outputs is None else Model.of(*self.outputs.pick(j, self.predictor, self.record))
+        if not self.is_field:
+            return self if self.outputs is None else self._fit_of(j)
+        samples, found = one_output(self.samples, j), self.diagnostics.at_place(j, ~np.isnan(self.samples.y[:, j]))
+        predictor = self.predictor.at_place(j).standardised_by(samples.y[found.has_good_value(len(samples))])
+        return Model(predictor, samples, self.space, found.with_standard_coordinates(predictor.chart.scaling))
 
     def about(self, *texts: object) -> "Model":
         """A model of plain outputs that has all which these aims, constraints or failures name, such as `max(sag)`."""
@@ -129,7 +138,11 @@ class Model(struct.PyTreeNode):
         """The gradient of `predict`, `(rows, n)`."""
         points = self.points(x)
         with np.errstate(all="ignore"):
-            return _finite(self._predictor_for(points).mean_and_gradient(points)[1], points)
+            gradient = self._predictor_for(points).mean_and_gradient(points)[1]
+        if self.samples.conditions:
+            does_apply = applies(points, self.samples.conditions, self.samples.levels)
+            gradient = gradient * (does_apply[..., None, :] if gradient.ndim > points.ndim else does_apply)
+        return _finite(gradient, points)
 
     @counts_points("Predicting")
     def predictive(self, x: Numbers, noise: bool = True) -> Predictive:
@@ -255,6 +268,12 @@ class Model(struct.PyTreeNode):
         _require_rows(points, "x", len(self.names), self.names)
         return filled(points, self.samples.conditions, self.samples.levels)
 
+    def _fit_of(self, j: int, kind: type["Model"] | None = None) -> "Model":
+        """The model of one of several outputs that were each fitted alone."""
+        assert self.outputs is not None
+        own = self.outputs[j]
+        return (kind or Model)(cast(Stack, self.predictor).parts[j], own.samples, own.space, own.diagnostics)
+
     def _near_points(self, x: Numbers) -> Array:
         points = self.points(x)
         if isinstance(points, np.ndarray) and not is_traced(self.space):
@@ -270,7 +289,7 @@ class Model(struct.PyTreeNode):
     @cached_property
     def _host_predictor(self) -> Predictor:
         is_on_device = is_jax(self.predictor) and not is_traced(self.predictor)
-        return jax.device_get(self.predictor).pruned() if is_on_device else self.predictor
+        return jax.device_get(self.predictor) if is_on_device else self.predictor
 
     def _predictive(self, points: Array, noise: bool) -> Predictive:
         self.require_error()
@@ -289,28 +308,26 @@ class Model(struct.PyTreeNode):
     def _require_one_output(self) -> None:
         if self.samples.curves and self.outputs is None:
             raise InputError(f"This is for one number. Pick a feature first, as model['max({self.targets[0]})'].")
-        if self.outputs is not None:
+        if self.samples.y.ndim > 1:
             raise InputError(f"This is for one output. Pick it first, as model[{self.targets[0]!r}].")
 
     def _summary(self) -> dict[str, object]:
         found = self.diagnostics
         facts: dict[str, object] = {"method": found.method}
-        if self.outputs is None:
+        if len(self.targets) == 1:
             size = {"places": self.samples.y.shape[1]} if self.samples.curves else {"active": self.active}
             facts |= {"target": self.targets[0], "inputs": len(self.names), **size}
         else:
             facts |= {"outputs": len(self.targets), "inputs": len(self.names)}
         facts["rows"] = len(self.samples)
-        if self.is_field:
-            facts["components"] = len(self.fits)
 
         if found.whole_q2 is not None:
             facts |= {"Q²": in_digits(found.whole_q2), "fit": found.verdict}
-        elif found.q2 is not None and self.outputs is not None:
+        elif found.q2 is not None and found.q2.ndim:
             facts |= {"Q²": f"{in_digits(found.q2.min())} to {in_digits(found.q2.max())}", "fit": found.verdict}
         elif found.q2 is not None and found.rms_error is not None:
             facts |= {"error": in_figures(found.rms_error), "Q²": in_digits(found.q2), "fit": found.verdict}
-        elif found.error is not None and self.outputs is None:
+        elif found.error is not None and len(self.targets) == 1:
             facts["error"] = f"{100 * found.error:.3g}%"
         return facts
 

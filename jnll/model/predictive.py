@@ -159,6 +159,24 @@ class MovedCurve(QuantileCurve):
         return self.old + (y - self.new) / self.factor
 
 
+class _OnlyPlace(QuantileCurve):
+    """Another curve, without its last axis of length 1."""
+
+    curve: QuantileCurve
+
+    def __call__(self, score: Scalar) -> Array:
+        return self.curve(xp.asarray(score)[..., None])[..., 0]
+
+    def score(self, y: Array) -> Array:
+        return self.curve.score(xp.asarray(y)[..., None])[..., 0]
+
+    def log_density(self, y: Array) -> Array:
+        return self.curve.log_density(xp.asarray(y)[..., None])[..., 0]
+
+    def mass(self, y: Array) -> Scalar:
+        return (self.curve.mass(xp.asarray(y)[..., None]) + np.zeros(1))[..., 0]
+
+
 def weighted_size(weights: Array, values: Array, axis: int = -1) -> Array:
     """The root of the weighted sum of squares, without overflow."""
     values = xp.where(weights > 0, values, 0)
@@ -212,6 +230,10 @@ class Predictive(struct.PyTreeNode):
         mass = self.curve.mass(values)
         with np.errstate(divide="ignore"):  # a constant output has an infinite density
             return xp.where(mass > 0, xp.log(xp.where(mass > 0, mass, 1)), self.curve.log_density(values))
+
+    def of_only_place(self) -> "Predictive":
+        """Without a last axis of length 1."""
+        return Predictive(self.prediction[..., 0], self.scale[..., 0], self.local_scale[..., 0], _OnlyPlace(self.curve))
 
     def _broadcastable(self, values: ArrayLike, what: str) -> Array:
         array = as_numbers(values, what)

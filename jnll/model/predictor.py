@@ -3,7 +3,7 @@
 from dataclasses import fields
 from typing import Self
 
-import jax
+import numpy as np
 from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
@@ -67,13 +67,26 @@ class Predictor(struct.PyTreeNode):
         """A predictor that knows its error, given its residuals on runs that it has not seen."""
         return self
 
-    def pruned(self) -> "Predictor":
-        """The same predictor without the parts that do nothing. A traced fit has them all, as its shape is fixed."""
+    def standardised_by(self, y: np.ndarray) -> Self:
+        """With the output, standardised by these values of it, as its active coordinate."""
+        size = abs(y).max() or 1.0  # dividing by it keeps the squares in range
+        mean, deviation = np.asarray(y.mean()), np.asarray(size * np.std(y / size) or 1.0)
+        return self.replace(
+            chart=self.chart.replace(scaling=self.chart.scaling.replace(mean=mean, deviation=deviation))
+        )
 
-        def is_part(node: object) -> bool:
-            return isinstance(node, Predictor) and node is not self
+    def at_places(self, columns: np.ndarray, between: np.ndarray | None = None) -> "Predictor":
+        """For an output with places: the predictor of some of them, and of any weighted means of those.
 
-        return jax.tree.map(lambda node: node.pruned() if is_part(node) else node, self, is_leaf=is_part)
+        Args:
+            columns: `(q,)` rising indices of places.
+            between: `(q, p)` weights that interpolate p results from theirs.
+        """
+        raise NotImplementedError
+
+    def at_place(self, column: int) -> "Predictor":
+        """For an output with places: the predictor of one of them, as a number."""
+        raise NotImplementedError
 
     def __getstate__(self) -> dict[str, object]:
         """Without what it has worked out and kept."""

@@ -1,6 +1,10 @@
-"""A weighted sum of predictors and a plane: a field, one output of it, or dear runs on top of cheap ones."""
+"""A weighted sum of predictors and a plane: high-fidelity runs on top of cheap ones, or a constant.
 
-from collections.abc import Sequence
+The fields of model files up to format 4 are such sums too, of the fits of their components.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import jax
 import numpy as np
@@ -15,7 +19,7 @@ from jnll.model.predictive import Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
 from jnll.model.scaling import Scaling
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, Index, Scalar, xp
+from jnll.numerics.arrays import Array, Scalar, xp
 from jnll.numerics.random import standard_normal
 
 
@@ -33,41 +37,44 @@ class WeightedSum(Predictor):
     signs: Array | None = None  # 1 for an output that is never negative, -1 if never positive, and else 0
 
     @classmethod
-    def of(cls, parts: Sequence[Predictor], weights: Array) -> "WeightedSum":
+    def of(cls, parts: Sequence[Predictor], weights: Array) -> Self:
         """With no plane."""
         chart, outputs = parts[0].chart, weights.shape[1:]
         plane = np.zeros((len(chart.scaling.origin), *outputs))
         return cls(chart, tuple(parts), weights, plane, np.zeros(outputs), np.zeros(outputs))
 
     @classmethod
-    def constant(cls, samples: Samples, space: Space) -> "WeightedSum":
+    def constant(cls, samples: Samples, space: Space) -> Self:
         """Of an output that is the same in every run."""
         n = len(samples.names)
-        chart = Chart(_scaling_of(samples, space, np.ones(len(samples), bool)), Linear(np.eye(n)))
-        return cls(chart, (), np.zeros(0), np.zeros(n), np.asarray(samples.y[0]), np.zeros(()))
+        with np.errstate(all="ignore"):
+            chart = Chart(Scaling.of(space, samples.x, samples.y, np.ones(len(samples), bool)), Linear(np.eye(n)))
+        return cls(chart, (), np.zeros(0), np.zeros(n), np.asarray(samples.y[0]), np.zeros(())).standardised_by(
+            samples.y
+        )
 
-    def outputs(self, index: Index) -> "WeightedSum":
-        """One or some of several outputs."""
+    def at_places(self, columns: np.ndarray, between: np.ndarray | None = None) -> Self:
+        return self.with_arrays(lambda array: array[..., columns])
+
+    def at_place(self, column: int) -> Predictor:
+        return self.with_arrays(lambda array: array[..., column])
+
+    def with_arrays(self, function: Callable[[Array], Array]) -> Self:
+        """With this done to each array that has a last axis of outputs."""
         arrays = {name: getattr(self, name) for name in ("weights", "plane", "offset", "remainder", "signs")}
-        return self.replace(**jax.tree.map(lambda array: array[..., index], arrays))
+        return self.replace(**jax.tree.map(function, arrays))
 
     @property
     def limits(self) -> Limits:
         signs = np.zeros(()) if self.signs is None else self.signs
         return Limits(np.zeros(2), xp.stack([signs > 0, signs < 0]))
 
-    def standardised_by(self, samples: Samples, space: Space, trusted: Array) -> "WeightedSum":
-        """With the standard output of these runs as its active coordinate."""
-        own = _scaling_of(samples, space, trusted)
-        scaling = self.chart.scaling.replace(mean=own.mean, deviation=own.deviation)
-        return self.replace(chart=self.chart.replace(scaling=scaling))
-
     def mean(self, x: Array) -> Array:
         return self._signed(self.combined(x, [part.mean(x) for part in self.parts]))
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         of_parts = [part.mean_and_gradient(x) for part in self.parts]
-        gradient = self.plane.T / self.chart.scaling.stretch(self._for_each_output(x))
+        gradient = self.plane.T / self.chart.scaling.stretch(x[..., None, :] if self.offset.ndim else x)
         for weight, (_, own) in zip(self.weights, of_parts, strict=True):
             gradient = gradient + weight[..., None] * self._for_each_output(own)
         free = self.combined(x, [mean for mean, _ in of_parts])
@@ -75,7 +82,7 @@ class WeightedSum(Predictor):
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         parts = tuple(part.predictive(self._for_each_output(x), noise) for part in self.parts)
-        median = self.combined(x, [part.prediction.reshape(x.shape[:-1]) for part in parts])
+        median = self.combined(x, [part.prediction for part in parts], are_spread=True)
         curve = _SumCurve(
             median, parts, tuple(part.median for part in parts), self.weights, self.remainder / student.VARIANCE**0.5
         )
@@ -115,17 +122,33 @@ class WeightedSum(Predictor):
     def blind_spots(self) -> BlindSpots | None:
         return self.parts[0].blind_spots if self.parts else None
 
-    def combined(self, x: Array, values: list[Array]) -> Array:
-        """The outputs, from the parts' values at x."""
-        plane = self.chart.scaling.forward(x) @ self.plane + self.offset
-        return xp.stack(values, axis=-1) @ self.weights + plane if values else plane
+    def transform(self, x: Array) -> Array:
+        if not self.offset.ndim:
+            return super().transform(x)
+        return xp.concatenate([part.transform(x) for part in self.parts], axis=-1)
+
+    @property
+    def active(self) -> int:
+        return len(self.parts) if self.offset.ndim else 1
+
+    def combined(self, x: Array, values: list[Array], are_spread: bool = False) -> Array:
+        """The outputs, from the parts' values at x. Those may have their axis for the outputs already."""
+        total = self.chart.scaling.forward(x) @ self.plane + self.offset
+        for weight, own in zip(self.weights, values, strict=False):
+            total = total + weight * (own[..., None] if self._spreads_parts and not are_spread else own)
+        return total
+
+    @property
+    def _spreads_parts(self) -> bool:
+        """Whether each part gives one number, which goes to several outputs."""
+        return self.offset.ndim > 0
 
     def _signed(self, y: Array) -> Array:
         return y if self.signs is None else self.limits.clip(y)
 
     def _for_each_output(self, points: Array) -> Array:
         """`(..., 1, n)` if there are several outputs, so that a part's results broadcast over them."""
-        return points[..., None, :] if self.offset.ndim else points
+        return points[..., None, :] if self._spreads_parts else points
 
 
 class _SumCurve(QuantileCurve):
@@ -148,10 +171,3 @@ class _SumCurve(QuantileCurve):
     @property
     def highest_level(self) -> float:
         return min((part.curve.highest_level for part in self.parts), default=1.0)
-
-
-def _scaling_of(samples: Samples, space: Space, trusted: Array) -> Scaling:
-    """Of an output that may be constant."""
-    with np.errstate(all="ignore"):
-        scaling = Scaling.of(space, samples.x, samples.y, trusted)
-    return scaling.replace(deviation=xp.where(scaling.deviation > 0, scaling.deviation, 1.0))

@@ -13,15 +13,11 @@ TURNS = np.arange(-2.0, 3.0)  # about the prediction's own. An error beyond them
 
 class Circle(struct.PyTreeNode):
     start: Array
-    period: Array  # 0 for an output that is no angle
+    period: Array
 
     def offset(self, y: Array) -> Array:
         """The whole turns that y lies beyond the start, in its units."""
-        return self.period * xp.floor((y - self.start) / self.divisor)
-
-    @property
-    def divisor(self) -> Array:
-        return xp.where(self.period > 0, self.period, 1)
+        return self.period * xp.floor((y - self.start) / self.period)
 
 
 class WrappedCurve(ImplicitCurve):
@@ -32,19 +28,17 @@ class WrappedCurve(ImplicitCurve):
     def cdf(self, y: Array) -> Array:
         start, period = self.circle.start, self.circle.period
         inside = xp.clip(y, start, start + period)
-        below, at_starts, beyond = self._free_cdf(xp.where(period > 0, inside, y))
-        wrapped = xp.sum(below - at_starts, axis=0) + beyond * (inside - start) / self.circle.divisor
-        return xp.where(period > 0, wrapped, below[0])
+        below, at_starts, beyond = self._free_cdf(inside)
+        return xp.sum(below - at_starts, axis=0) + beyond * (inside - start) / period
 
     def log_density(self, y: Array) -> Array:
         logs = self.curve.log_density(self._copies(y))
-        density = xp.exp(logs).sum(axis=0) + self._free_cdf(y)[2] / self.circle.divisor
-        wrapped = xp.where(self.circle.offset(y) == 0, xp.log(density), -np.inf)
-        return xp.where(self.circle.period > 0, wrapped, logs[0])
+        density = xp.exp(logs).sum(axis=0) + self._free_cdf(y)[2] / self.circle.period
+        return xp.where(self.circle.offset(y) == 0, xp.log(density), -np.inf)
 
     def bracket(self, score: Scalar) -> tuple[Array, Array]:
-        (low, high), start, period = self.curve.bracket(score), self.circle.start, self.circle.period
-        return xp.where(period > 0, start, low), xp.where(period > 0, start + period, high)
+        start = self.circle.start + xp.zeros_like(self.offset + score)
+        return start, start + self.circle.period
 
     def _copies(self, y: Array) -> Array:
         """`(turns, ...)` of y."""
@@ -94,9 +88,6 @@ class Wrapped(Predictor):
     @property
     def blind_spots(self) -> BlindSpots | None:
         return self.free.blind_spots
-
-    def pruned(self) -> Predictor:
-        return super().pruned() if self.circle.period > 0 else self.free.pruned()
 
     def _wrapped(self, y: Array) -> Array:
         return y - self.circle.offset(y)

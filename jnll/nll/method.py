@@ -73,6 +73,7 @@ class Task:
     checkpoints: Callable[[str], Checkpointer] | None = None  # from a fingerprint of the fit
     relevance: Array | None = None  # (n,) how much each input matters to related outputs
     memory: Memory | None = None  # of a fit to most of these runs, to carry on from
+    is_pure: bool = False  # as in `train`, where no decision may depend on a value
 
     def finish(
         self, map: Map, head: Head | int = 1, link: Link | str = "spline", history: History | Array | None = None

@@ -20,7 +20,6 @@ from jnll.nll.revnet import Activation, RevNet, TrainedRevNet
 from jnll.nll.watched_training import watched_training
 from jnll.numerics import descent
 from jnll.numerics.arrays import Array, Scalar, as_float_arrays
-from jnll.numerics.loops import Threads
 from jnll.numerics.tiles import tile
 
 ACTIVATION_WORK = 24  # an activation costs about as much as this many multiplications
@@ -71,7 +70,7 @@ def _remembered(kind: Callable, rate: float) -> optax.GradientTransformation:
 
 
 def trained(plan: Plan, key: Array, task: Task, sets: list[tuple], active: int, link: Link | str) -> Learned:
-    if isinstance(task.loops, Threads):
+    if not task.loops.is_traced:
         progress, interrupted = watched_training(plan, key, task, sets)
     else:
         progress = _traced_training(plan, key, task, sets[0])

@@ -88,13 +88,6 @@ def unstacked(tree: Tree) -> list[Tree]:
     return [take(tree, index) for index in range(len(jax.tree.leaves(tree)[0]))]
 
 
-def choose(condition: Flag, if_true: Tree, if_false: Tree) -> Tree:
-    """One of two pytrees of the same structure. The condition may be traced."""
-    if not is_traced(condition):
-        return if_true if condition else if_false
-    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), if_true, if_false)
-
-
 def as_float_arrays(tree: Tree) -> Tree:
     """With traced leaves in JAX's widest precision, and all others in NumPy's float64."""
     return jax.tree.map(lambda leaf: leaf.astype(float) if is_traced(leaf) else np.asarray(leaf, float), tree)

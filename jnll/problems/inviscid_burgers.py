@@ -5,7 +5,6 @@ The output is `K = ½ ∫∫ w² dx dτ` up to the time t.
 
 import math
 from functools import partial
-from math import ceil
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +70,7 @@ def solve(t: Array, mu: Array, cells: int, dt: float, steps: int) -> tuple[Array
 
 def _energy_and_gradient(point: Array, cells: int, dt: float) -> tuple[Array, Array]:
     t, mu = point[0], point[1:]
-    _, energy, gradient = solve(t, mu, cells, dt, ceil(UPPER[0] / dt))
+    _, energy, gradient = solve(t, mu, cells, dt, math.ceil(UPPER[0] / dt))
     solvable = (t >= 0) & (t <= UPPER[0]) & (mu[0] >= 0) & (mu[2] >= 0)
     return jnp.where(solvable & (_highest_speed(mu, cells) * dt <= LENGTH / cells), energy, jnp.nan), gradient
 
@@ -83,7 +82,7 @@ def _highest_speed(mu: Array | np.ndarray, cells: int) -> Array:
 
 
 def _profile(point: Array) -> Array:
-    return solve(point[0], point[1:], PROFILE_CELLS, PROFILE_STEP, ceil(PROFILE_UPPER[0] / PROFILE_STEP))[0]
+    return solve(point[0], point[1:], PROFILE_CELLS, PROFILE_STEP, math.ceil(PROFILE_UPPER[0] / PROFILE_STEP))[0]
 
 
 burgers = burgers_problem()

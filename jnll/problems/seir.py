@@ -21,12 +21,7 @@ UPPER = (0.4, 0.4, 0.2, 1.0, 0.1702, 0.21, 0.5, 0.7)
 BASELINE = (0.376, 0.135, 0.163, 0.98, 0.0542, 0.174, 0.325, 0.5)
 START = (0.999, 0.0, 0.001, 0.0, 0.0, 0.0, 0.0)
 DELTA, RHO2 = 1 / 9, 0.88
-LAST_DAY = 100.0
-
-# The outbreak as a curve has the part of the box in which it takes off, and peaks within these days.
-DAYS = np.linspace(0, 300, 151)
-OUTBREAK_LOWER = (0.3, 0.1, 0.1, 0.41, 0.0276, 0.081, 0.25, 0.0833)
-OUTBREAK_UPPER = (0.4, 0.4, 0.2, 1.0, 0.1, 0.15, 0.5, 0.3)
+DAYS = np.linspace(0, 300, 151)  # of the outbreak as a curve
 
 
 def reproduction_number(parameters: Array) -> Array:
@@ -97,8 +92,8 @@ def _integrate(field: Any, start: Any, parameters: Any, days: Any, is_forward: b
 
 
 def _deaths(parameters: Array) -> tuple[Array, Array]:
-    """The share of the population that has died by `LAST_DAY`, buried or not."""
-    states, sensitivities = solve_with_sensitivities(parameters, LAST_DAY)
+    """The share of the population that has died by day 100, buried or not."""
+    states, sensitivities = solve_with_sensitivities(parameters, days=100.0)
     return states[0, 4:6].sum(), sensitivities[0, 4:6].sum(axis=0)
 
 
@@ -106,6 +101,14 @@ def _infected(parameters: Array) -> Array:
     return _integrate(rates, jnp.asarray(START), parameters, DAYS, is_forward=True)[:, 2]
 
 
-outbreak = CurveProblem(_infected, DAYS, OUTBREAK_LOWER, OUTBREAK_UPPER, NAMES, "infected")
+# In this part of the box the outbreak takes off, and peaks within the days of the curve.
+outbreak = CurveProblem(
+    _infected,
+    DAYS,
+    lower=(0.3, 0.1, 0.1, 0.41, 0.0276, 0.081, 0.25, 0.0833),
+    upper=(0.4, 0.4, 0.2, 1.0, 0.1, 0.15, 0.5, 0.3),
+    names=NAMES,
+    target="infected",
+)
 r0 = Problem(reproduction_number, LOWER, UPPER, NAMES, "R0")
 deaths = Problem(_deaths, LOWER, UPPER, NAMES, "deaths")

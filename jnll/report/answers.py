@@ -1,4 +1,4 @@
-"""The sections with which a report leads: what was asked, and what the runs and the model say."""
+"""The sections with which a report begins: what was asked, and what the runs and the model say."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,7 +19,7 @@ from jnll.report.findings import gain_in_words, risk_in_words
 from jnll.report.pictures import Drawing, pictures
 from jnll.report.tables import Table, best_runs_table, designs_table, input_columns
 from jnll.studies.best_run import best_runs, gains
-from jnll.studies.domain import Aim, goals_of, numbers_of
+from jnll.studies.domain import Aim, failed_runs, goals_of, numbers_of
 from jnll.studies.extremes import maximize as highest
 from jnll.studies.extremes import minimize as lowest
 from jnll.studies.region import Region
@@ -28,8 +28,6 @@ from jnll.studies.uncertainty.failure import GivenFailure
 from jnll.studies.uncertainty.propagation import output_distribution
 from jnll.studies.uncertainty.risk import failure_probability
 from jnll.studies.uncertainty.sobol import sobol
-
-FRONT_DESIGNS = 25
 
 
 class Section(NamedTuple):
@@ -41,14 +39,17 @@ class Section(NamedTuple):
 
 
 def of_search(
-    model: Model, minimize: Aim, maximize: Aim, subject_to: GivenLimits, start: Mapping[str, object] | None
+    model: Model,
+    minimize: Aim,
+    maximize: Aim,
+    subject_to: GivenLimits,
+    start: Mapping[str, object] | None,
+    front_designs: int = 25,
 ) -> Section:
     model = numbers_of(model, minimize, maximize, subject_to)
     goals, region = goals_of(model, minimize, maximize), Region.of(model, None, subject_to)
-    aims = {goal.model.targets[0]: goal for goal in goals}
-    lines = {
-        "Aim": ", and ".join(f"the {'highest' if one.sign > 0 else 'lowest'} {name}" for name, one in aims.items())
-    }
+    aims = [goal.name for goal in goals]
+    lines = {"Aim": ", and ".join(f"the {'highest' if goal.sign > 0 else 'lowest'} {goal.name}" for goal in goals)}
     if texts := [
         one if isinstance(one, str) else getattr(one, "__name__", "a function") for one in as_list(subject_to)
     ]:
@@ -58,28 +59,30 @@ def of_search(
     if len(rows := best_runs(model, goals, region)):
         caption = "The best run" if len(goals) == 1 else "The runs that no other beats in every objective"
         caption += ", among those that meet the constraints" * bool(texts)
-        tables[caption] = best_runs_table(model, rows, list(aims))
+        tables[caption] = best_runs_table(model, rows, aims)
         lines |= gain_in_words(
             gains(model, goals, region, rows, None if start is None else np.asarray(model.points(start)))
         )
     else:
         lines["Best run"] = "No run meets all the constraints."
 
-    lead, *others = aims
+    first, *others = aims
     with _cautions() as cautions:
         if others:
-            x = pareto(model, minimize=minimize, maximize=maximize, subject_to=subject_to, count=FRONT_DESIGNS).x
+            x = pareto(model, minimize=minimize, maximize=maximize, subject_to=subject_to, count=front_designs).x
         else:
-            x = (highest if goals[0].sign > 0 else lowest)(model, target=lead, subject_to=subject_to).x
+            x = (highest if goals[0].sign > 0 else lowest)(model, target=first, subject_to=subject_to).x
         caption = "The trade-off by the model" if others else "The best design by the model"
         outputs = list(dict.fromkeys([*aims, *region.predictors]))
         margin = ". It keeps a margin from the constraints, for the model's error" * bool(region.predictors)
         tables[f"{caption}, which no run has confirmed{margin}"] = designs_table(model, x, outputs)
         for other in others:
-            caption = f"The front in {lead} and {other}. No design is predicted to beat these in every objective."
-            drawings[caption] = partial(decision_plots.front, model, x, (lead, other))
-    for name, goal in aims.items():
-        drawings[f"The best {name} so far, against the runs."] = partial(search_plots.progress, model, goal, region)
+            caption = f"The front in {first} and {other}. No design is predicted to beat these in every objective."
+            drawings[caption] = partial(decision_plots.front, model, x, (first, other))
+    for goal in goals:
+        drawings[f"The best {goal.name} so far, against the runs."] = partial(
+            search_plots.progress, model, goal, region
+        )
     return Section("Trade-off" if others else "The best design", lines, pictures(drawings), tables, cautions)
 
 
@@ -106,8 +109,8 @@ def of_uncertainty(model: Model, inputs: Uncertain, failure: GivenFailure | None
 
 
 def of_failed_runs(model: Model) -> list[Section]:
-    samples = model.samples
-    if samples.failed is None or not (count := len(samples.failed)):
+    samples, failed = model.samples, failed_runs(model)
+    if not (count := len(failed)):
         return []
     lines = {"Failed": f"{count} of {count + len(samples)} runs"}
     reasons = [note.removeprefix(FAILED_NOTE) for note in samples.notes if note.startswith(FAILED_NOTE)]
@@ -115,7 +118,7 @@ def of_failed_runs(model: Model) -> list[Section]:
     drawn = pictures(
         {"The failed runs, in the inputs where they stand out most.": partial(search_plots.crashes, model)}
     )
-    table = Table("", [""] * count, input_columns(model, samples.failed))
+    table = Table("", [""] * count, input_columns(model, failed))
     return [Section("Where runs failed", lines, drawn, {"The inputs of the failed runs": table})]
 
 

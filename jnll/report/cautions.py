@@ -10,13 +10,13 @@ from jnll.data.categories import is_alone_at_a_level, labelled, look_alike_label
 from jnll.data.samples import places
 from jnll.data.ties import ties_in_words
 from jnll.data.wild import wild_values
-from jnll.methods.requirements import FEWEST_ROWS
+from jnll.fitting.requirements import FEWEST_ROWS
 from jnll.model.diagnostics import BAD_GRADIENT, BAD_RUN, VERDICTS
 from jnll.model.model import Model
+from jnll.studies.domain import is_inlier
 
 POOR_FIT = 0.3  # the error over the standard deviation of the output
 ADVICE = "The runs may be noisy or rough, or it may take more of them or a smaller box."
-MOST_CHECKED = 1000  # runs, where the error has to be taken from the training runs
 
 
 def cautions(model: Model) -> Iterator[str]:
@@ -37,21 +37,32 @@ def cautions(model: Model) -> Iterator[str]:
     yield from _thin_design(model)
 
 
+def speaks_only_near_runs(model: Model) -> bool:
+    """Whether the design is so thin that held-out runs test only a part of the box."""
+    spots = model.predictor.blind_spots
+    is_flat_by_design = len(model.space.ties) or model.space.conditions
+    return spots is not None and bool(spots.thin or (model.diagnostics.clustered and not is_flat_by_design))
+
+
 def _wild_runs(model: Model) -> Iterator[str]:
-    """The paper's methods take every run as it stands."""
-    for fit in (fit for fit in model.fits if fit.diagnostics.verdicts is None):
-        if len(rows := np.flatnonzero(wild_values(fit.samples.y))):
+    """Warnings of wild values, which the paper's methods do not screen out: they take every run as it stands."""
+    for fit in model.fits:
+        is_unscreened = fit.diagnostics.verdicts is None and fit.samples.y.ndim == 1
+        if is_unscreened and len(rows := np.flatnonzero(wild_values(fit.samples.y))):
             yield (
                 f"{fit.samples.target} is {fit.samples.y[rows[0]]:g} in {places(fit.samples, rows)}, far beyond the "
                 "other runs, and that spoils the fit. Remove any run that failed, or use the default method."
             )
 
 
-def _poor_fit(model: Model) -> Iterator[str]:
+def _poor_fit(
+    model: Model,
+    most_checked: int = 1000,  # runs, where the error has to be taken from the training runs
+) -> Iterator[str]:
     found, target = model.diagnostics, model.samples.target
     if found.q2 is None:
-        good = model.samples[found.has_good_value(len(model.samples))]
-        some = good[:: 1 + len(good) // MOST_CHECKED]
+        good = model.samples[is_inlier(model)]
+        some = good[:: 1 + len(good) // most_checked]
         size = abs(some.y).max()  # dividing by it keeps the squares in range
         share = np.sqrt(np.mean(((model.predictor.mean(some.x) - some.y) / size) ** 2)) / np.std(some.y / size)
     else:
@@ -97,12 +108,13 @@ def _bad_runs(model: Model) -> Iterator[str]:
         return
     advice = "If all are right, use JointNLL(robust=False) or --no-robust."
     if len(rows := np.flatnonzero(verdicts == BAD_RUN)):
-        own = [one.targets[0] for one in model.fits if not one.diagnostics.has_good_value(len(one.samples)).all()]
-        target = "the field" if model.is_field else listing(own, 6)
+        fits = [one for one in model.fits if not is_inlier(one).all()]
+        target = "the field" if model.is_field else listing([one.targets[0] for one in fits], 6)
+        doubt = ", and unless they are failure codes, the intervals near them allow that they are true"
         yield (
             f"Discounted as outliers, since {target} there is far from what the others predict: "
-            f"{places(model.samples, rows)}. They may have diverged or failed. The prediction does without them, and "
-            f"unless they are failure codes, the intervals near them allow that they are true. {advice}"
+            f"{places(model.samples, rows)}. They may have diverged or failed. The prediction does without them"
+            f"{doubt * all(one.samples.y.ndim == 1 for one in fits)}. {advice}"
         )
     if len(rows := np.flatnonzero(verdicts == BAD_GRADIENT)):
         where = places(model.samples, rows)
@@ -149,7 +161,7 @@ def _thin_design(model: Model) -> Iterator[str]:
     if (apart := spots.apart * np.outer(always_applies, always_applies)).any():
         pairs = listing([f"{names[i]} with {names[j]}" for i, j in np.argwhere(apart)], 6)
         yield f"These inputs were never varied together, so their interactions are unknown: {pairs}. {wide}"
-    if model.diagnostics.clustered and not (len(model.space.ties) or model.space.conditions or spots.thin):
+    if speaks_only_near_runs(model) and not spots.thin:
         yield (
             "The runs cluster, as an optimiser's history does. Neighbours were held out together, but the error holds "
             "only near the runs. Elsewhere, go by the intervals."

@@ -6,20 +6,17 @@ from contextlib import suppress
 import numpy as np
 from matplotlib.axes import Axes
 
-from jnll.curves.models import CurveModel
 from jnll.data.arrays import Numbers, input_index
 from jnll.data.space import Space, even_points
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
-from jnll.io.text_out import printable
+from jnll.fitting.places.models import CurveModel
 from jnll.model.model import Model, output_index
-from jnll.numerics.arrays import Array
 from jnll.report import curve_plots
-from jnll.report.axes import labelled, new_axes
+from jnll.report.axes import clouds, labelled, name_the_ticks, new_axes
 from jnll.studies.domain import one_output_of, space_of
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
 from jnll.studies.uncertainty.propagation import Distribution
-from jnll.studies.uncertainty.rare_events import frontier_of
 from jnll.studies.uncertainty.scatter import Scatter
 from jnll.studies.uncertainty.sobol import Indices
 
@@ -40,14 +37,14 @@ def response(model: Model, input: str | int, ax: Axes | None = None) -> Axes:
     if isinstance(model, CurveModel):
         return curve_plots.family(model, x, j, ax)
     model, ax = one_output_of(model), new_axes(ax)
-    predicted = np.asarray(model.predictor.mean(x))
-    band: tuple[Array, Array] = (predicted, predicted)
+    predicted = model.predictor.mean(x)
+    band = predicted, predicted
     with suppress(InputError):  # not every model has intervals
         band = model.predict_interval(x)
     if space.categorical[j]:
         ax.errorbar(range(len(x)), predicted, np.abs(np.array(band) - predicted), fmt="o", capsize=3)
         labels = [space.levels[j][k] for k in np.searchsorted(space.choices(j), x[:, j])]
-        ax.set_xticks(range(len(x)), [printable(label)[:12] for label in labels], parse_math=False)
+        name_the_ticks(ax.xaxis, range(len(x)), labels)
         ax.margins(x=0.2)
     else:
         ax.fill_between(x[:, j], *band, alpha=0.25, linewidth=0)
@@ -86,35 +83,31 @@ def sobol(indices: Indices, output: int = 0, ax: Axes | None = None) -> Axes:
         return curve_plots.along_the_axis(indices, indices.axis, ax)
     ax, own = new_axes(ax), output if indices.first.ndim > 1 else ...
     order = np.argsort(indices.shapley[own])[-MOST_BARS:]
-    for shift, (kind, label) in zip(
-        (1, 0, -1), (("first", "alone"), ("shapley", "Shapley"), ("total", "total")), strict=True
+    for shift, label, shares, (_, upper) in (
+        (1, "alone", indices.first, indices.first_interval),
+        (0, "Shapley", indices.shapley, indices.shapley_interval),
+        (-1, "total", indices.total, indices.total_interval),
     ):
-        shares, (_, upper) = getattr(indices, kind), getattr(indices, f"{kind}_interval")
         ax.barh(
             np.arange(len(order)) + shift / 4, shares[own][order], 1 / 4, xerr=(upper - shares)[own][order], label=label
         )
-    ax.set_yticks(range(len(order)), [printable(indices.names[j])[:30] for j in order], parse_math=False)
+    name_the_ticks(ax.yaxis, range(len(order)), [indices.names[j] for j in order], longest=30)
     ax.set_xlim(left=0)
     return labelled(ax, "share of the variance", legend=True)
 
 
 def failures(model: Model, failure: GivenFailure, inputs: Uncertain, ax: Axes | None = None) -> Axes:
     """Typical inputs, failing ones and the runs, in the two inputs where the failures stand out most."""
-    scatter, ax = Scatter.of(model, inputs), new_axes(ax)
+    scatter = Scatter.of(model, inputs)
     event = Failure.of(model, failure, scatter)
-    u = frontier_of(lambda u: event.severity(scatter(u)), len(scatter.columns), seed=0).particles
-    failing = scatter(u)[event.severity(scatter(u)) >= 0]
+    u = event.frontier(seed=0).particles
     pair = [scatter.columns[k] for k in np.argsort(-np.mean(u**2, axis=0))[:2]]
     groups = {
-        "typical": (scatter.points(MOST_POINTS, 0), "0.7"),
-        "failing": (failing, "C3"),
-        "runs": (model.samples.x, "C0"),
+        "typical": (scatter.points(MOST_POINTS, 0), ".", "0.7"),
+        "failing": (scatter(u)[event.standard_severity(u) >= 0], ".", "C3"),
+        "runs": (model.samples.x, "x", "C0"),
     }
-    for height, (label, (x, colour)) in enumerate(groups.items()):
-        x = x[:: 1 + len(x) // MOST_POINTS]
-        upright = x[:, pair[1]] if len(pair) > 1 else np.full(len(x), height)
-        ax.plot(x[:, pair[0]], upright, "x" if label == "runs" else ".", color=colour, markersize=4, label=label)
-    return labelled(ax, model.names[pair[0]], model.names[pair[1]] if len(pair) > 1 else None, legend=True)
+    return clouds(new_axes(ax), model.names, pair, groups, MOST_POINTS, markersize=4)
 
 
 def front(model: Model, x: Numbers, objectives: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:

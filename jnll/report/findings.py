@@ -8,17 +8,17 @@ from jnll.data.arrays import listing
 from jnll.model.model import Model
 from jnll.numerics.digits import in_figures, interval_in_figures, to_width
 from jnll.studies.best_run import Gain
+from jnll.studies.domain import is_inlier
 from jnll.studies.uncertainty.risk import Risk
-
-TRENDING = 0.5  # the correlation from which an input is named as one that the noise follows
-MOST_ROWS = 500  # at which the noise is looked up
 
 
 def findings(model: Model) -> dict[str, str]:
-    """By a short label, for a model of one output."""
+    """Each finding as a sentence, by a short label that names its output if there are several."""
+    if model.outputs is not None:
+        return {f"{label} in {fit.targets[0]}": text for fit in model.fits for label, text in findings(fit).items()}
     found = model.diagnostics.findings
     if found is None:
-        return {}
+        return _gaps(model)
     lines = {}
     for label, side, end, count in zip(
         ("Floor", "Ceiling"), ("below", "above"), found.limits.ends, found.runs_on_limits, strict=True
@@ -80,13 +80,30 @@ def run_in_words(run: Mapping[str, float | str]) -> str:
     return ", ".join(f"{name} = {cell if isinstance(cell, str) else format(cell, '.6g')}" for name, cell in run.items())
 
 
-def _uneven_noise(model: Model) -> str:
-    x = model.samples.x[:MOST_ROWS]
+def _gaps(model: Model) -> dict[str, str]:
+    """The finding that some runs lack some places of a curve or a field, if any do."""
+    samples = model.samples[is_inlier(model)]
+    lacks = np.isnan(samples.y.reshape(len(samples), -1))
+    if not lacks.any():
+        return {}
+    return {
+        "Gaps": f"{lacks.any(axis=1).sum()} runs lack some places, the first of which is "
+        f"{samples.targets[lacks.any(axis=0).argmax()]}. Near those runs the model rests on the others there, and its "
+        "band is wider."
+    }
+
+
+def _uneven_noise(
+    model: Model,
+    trending: float = 0.5,  # the correlation from which an input is named as one that the noise follows
+    most_rows: int = 500,  # at which the noise is looked up
+) -> str:
+    x = model.samples.x[:most_rows]
     noise = np.asarray(model.predictor.noise(x))
     with np.errstate(all="ignore"):
         trends = np.nan_to_num(np.corrcoef(np.log(noise + noise.max() * 1e-6), x.T)[0, 1:]) * ~model.space.categorical
     named = [
-        f"{model.names[j]} is {'high' if trends[j] > 0 else 'low'}" for j in np.flatnonzero(np.abs(trends) > TRENDING)
+        f"{model.names[j]} is {'high' if trends[j] > 0 else 'low'}" for j in np.flatnonzero(np.abs(trends) > trending)
     ]
     where = f", and is largest where {listing(named)}" if named else ""
     least, most = in_figures(noise.min()), in_figures(noise.max())

@@ -23,21 +23,15 @@ from jnll.model.model import Model
 from jnll.numerics.digits import in_figures
 from jnll.progress import counts_points
 from jnll.report import answers, curve_plots, decision_plots, plots
+from jnll.report.cautions import speaks_only_near_runs
 from jnll.report.comparison import Comparison
 from jnll.report.pictures import Drawing, pictures, small_multiples
-from jnll.report.summary import in_words, output_table, speaks_only_near_runs, summary
+from jnll.report.summary import in_words, output_table, summary
 from jnll.report.tables import Table, runs_table
 from jnll.report.what_if import panel_of
-from jnll.studies.domain import Aim, space_of
+from jnll.studies.domain import Aim, failed_runs, space_of
 from jnll.studies.importance import importance
 from jnll.studies.uncertainty.failure import GivenFailure
-
-__all__ = ["write_report"]
-
-MOST_OUTPUTS_DRAWN = 12  # of any more, some from the worst fitted to the best
-FIELD_OUTPUTS_DRAWN = 5
-MOST_CURVES = 24  # for one output: those of the inputs that matter most
-MOST_NAMED = 4  # outputs, in the title
 
 
 @counts_points("Writing the report")
@@ -83,14 +77,19 @@ def write_report(
     write_atomically(path, page.encode())
 
 
-def _model_page(model: Model, sections: list[answers.Section], features: list[str]) -> str:
+def _model_page(
+    model: Model,
+    sections: list[answers.Section],
+    features: list[str],
+    most_named: int = 4,  # outputs, in the title
+) -> str:
     shares, facts, drawn = np.atleast_2d(importance(model)), summary(model), _drawn_outputs(model)
     panel = panel_of(model, [model[name] for name in features])
     scores = output_table(model)
     is_one_number = model.samples.y.ndim == 1
     return _page(
         "page.html",
-        title=f"A model of {listing(model.targets, MOST_NAMED)}",
+        title=f"A model of {listing(model.targets, most_named)}",
         verdicts=_verdicts([scores[j] for j in drawn]),
         outputs_count=len(scores),
         is_only_near_runs=speaks_only_near_runs(model),
@@ -124,7 +123,7 @@ def _subject(model: Model) -> str:
 def _origin(model: Model) -> str:
     samples = model.samples
     files = [found[1] for note in samples.notes if (found := re.match(r"Read \d+ rows from (.+)\.", note))]
-    failed = 0 if samples.failed is None else len(samples.failed)
+    failed = len(failed_runs(model))
     others = f" Another {failed:,} failed." if failed else ""
     return f"The model was fitted to {len(samples):,} runs{f' in {listing(files)}' if files else ''}.{others}"
 
@@ -151,28 +150,36 @@ def _scores(lines: list[dict]) -> Table:
 
 
 def _of_all_runs(model: Model) -> dict[str, Drawing]:
-    """What is too long for a table."""
-    parts = [model] if model.is_field else [fit for fit in model.fits if fit.samples.curves]
+    """Pictures of the runs of each curve or field, which are too long for a table."""
+    parts = [fit for fit in model.fits if fit.samples.y.ndim > 1]
     return {
         f"{'The field' if part.is_field else part.targets[0]} in all runs.": partial(curve_plots.runs, part)
         for part in parts
     }
 
 
-def _drawn_outputs(model: Model) -> list[int]:
+def _drawn_outputs(
+    model: Model,
+    most_outputs: int = 12,  # of any more, some from the worst fitted to the best
+    most_places: int = 5,  # of a field
+) -> list[int]:
     count, q2 = len(model.targets), model.diagnostics.q2
     ranked = np.arange(count) if q2 is None else np.argsort(np.ravel(q2))
-    most = FIELD_OUTPUTS_DRAWN if model.is_field else MOST_OUTPUTS_DRAWN
+    most = most_places if model.is_field else most_outputs
     return sorted(set(ranked[np.linspace(0, count - 1, most).round().astype(int)].tolist()))
 
 
-def _curves(model: Model, shares: np.ndarray) -> dict[str, str]:
-    leading = sorted(j for j in np.argsort(-shares)[:MOST_CURVES].tolist() if model.space.free[j])
-    return small_multiples({model.names[j]: partial(decision_plots.response, model, j) for j in leading})
+def _curves(
+    model: Model,
+    shares: np.ndarray,
+    most_inputs: int = 24,  # those that matter most
+) -> dict[str, str]:
+    foremost = sorted(j for j in np.argsort(-shares)[:most_inputs].tolist() if model.space.free[j])
+    return small_multiples({model.names[j]: partial(decision_plots.response, model, j) for j in foremost})
 
 
 def _of_one(model: Model, shares: np.ndarray) -> dict[str, Drawing]:
-    leading = [int(j) for j in np.argsort(-shares) if not model.space.categorical[j]][:2]
+    foremost = [int(j) for j in np.argsort(-shares) if not model.space.categorical[j]][:2]
     held_out = "" if model.diagnostics.held_out_rows is None else ", for held-out runs"
     drawings: dict[str, Drawing] = {"The curve, with its band.": plots.curve} if len(model.names) == 1 else {}
     drawings |= {
@@ -180,7 +187,7 @@ def _of_one(model: Model, shares: np.ndarray) -> dict[str, Drawing]:
         f"Predicted against true{held_out}. Points on the line are exact.": plots.predicted,
         "How much of the output's variance involves each input, within the bounds.": plots.importance,
         "Level sets in the two most important inputs, with the others in mid-range.": partial(
-            plots.level_sets, inputs=leading
+            plots.level_sets, inputs=foremost
         ),
         f"Each coordinate's share of the change{held_out}. Ideally the first has it all.": plots.sensitivity,
         "The loss during training. A dashed line is for validation rows.": plots.losses,
@@ -189,19 +196,20 @@ def _of_one(model: Model, shares: np.ndarray) -> dict[str, Drawing]:
 
 
 def _of_several(model: Model) -> dict[str, Drawing]:
+    """The pictures of a model of several outputs, of a curve or of a field, by their captions."""
     drawings: dict[str, Drawing] = {}
     if model.is_field:
         drawings["The field in the middle of the box, with its band."] = partial(plots.field, model)
+    q2 = model.diagnostics.q2
     for j in _drawn_outputs(model):
-        is_worst = model.diagnostics.q2 is not None and j == np.argmin(model.diagnostics.q2)
-        rank = ", the output that is fitted worst" * bool(is_worst and len(model.targets) > 1)
-        if (own := model[j]).samples.curves:
-            drawings[f"{own.targets[0]} in the middle of the box, with its band."] = partial(curve_plots.curves, own)
-            drawings[f"Held-out runs of {own.targets[0]}{rank}. Thin lines are predicted."] = partial(
-                plots.predicted, own
-            )
-            continue
-        drawings[f"Predicted against true for {model.targets[j]}{rank}."] = partial(plots.predicted, model[j])
+        own, name = model[j], model.targets[j]
+        is_worst = q2 is not None and len(model.targets) > 1 and j == np.argmin(q2)
+        rank = ", the output that is fitted worst" if is_worst else ""
+        caption = f"Predicted against true for {name}{rank}."
+        if own.samples.curves:
+            drawings[f"{name} in the middle of the box, with its band."] = partial(curve_plots.curves, own)
+            caption = f"Held-out runs of {name}{rank}. Thin lines are predicted."
+        drawings[caption] = partial(plots.predicted, own)
     return drawings
 
 

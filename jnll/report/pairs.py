@@ -12,8 +12,6 @@ from jnll.model.model import Model
 from jnll.report.axes import label_the_levels, labelled, new_axes
 from jnll.studies.domain import space_of
 
-__all__ = ["pairs"]
-
 MOST_INPUTS, MOST_POINTS = 6, 2000
 GAP = 0.1  # between two panels, in their widths
 

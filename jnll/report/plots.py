@@ -15,34 +15,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jnll.curves.models import CurveModel
 from jnll.data.arrays import input_index
 from jnll.data.samples import Samples
 from jnll.data.space import even_points
 from jnll.errors import InputError
-from jnll.io.text_out import printable
+from jnll.fitting.places.models import CurveModel
 from jnll.model.diagnostics import History
 from jnll.model.model import Model
 from jnll.numerics.digits import to_width
 from jnll.report import curve_plots
-from jnll.report.axes import labelled, new_axes
-from jnll.report.summary import held_out_sensitivity, whole_gradients
+from jnll.report.axes import labelled, name_the_ticks, new_axes
+from jnll.report.summary import sensitivity_of
 from jnll.studies.domain import one_output_of, space_of
 from jnll.studies.importance import importance as input_shares
-
-__all__ = [
-    "curve",
-    "errors",
-    "field",
-    "importance",
-    "level_sets",
-    "link",
-    "losses",
-    "predicted",
-    "regression",
-    "sensitivity",
-    "shares",
-]
 
 MOST_POINTS, MOST_BARS = 2000, 20
 
@@ -87,7 +72,8 @@ def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = No
         kind = "training rows" if samples is None else "runs"
         true, guess = runs.y, model.predict(runs.x)
     ax = new_axes(ax)
-    ax.plot([true.min(), true.max()], [true.min(), true.max()], color="0.6", linewidth=1)
+    ends = [true.min(), true.max()]
+    ax.plot(ends, ends, color="0.6", linewidth=1)
     ax.plot(true, guess, ".", label=kind)
     return labelled(ax, f"true {model.samples.target}", f"predicted {model.samples.target}", legend=True)
 
@@ -95,12 +81,9 @@ def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = No
 def sensitivity(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
     """Each coordinate's share of the change in f, at `samples`, else at the held-out or the training rows."""
     model = one_output_of(model)
-    if samples is None and (held_out := held_out_sensitivity(model)) is not None:
-        return shares({model.diagnostics.method: held_out}, ax)
-    runs = whole_gradients(model.samples if samples is None else samples)
-    if not len(runs):
+    if (found := sensitivity_of(model, samples)) is None:
         raise InputError("The sensitivity needs rows whose gradient is known in full.")
-    return shares({model.diagnostics.method: model.sensitivity(runs.x, runs.grad)}, ax)
+    return shares({model.diagnostics.method: found}, ax)
 
 
 def importance(model: Model, ax: Axes | None = None) -> Axes:
@@ -108,7 +91,7 @@ def importance(model: Model, ax: Axes | None = None) -> Axes:
     ax, percent = new_axes(ax), 100 * np.atleast_2d(input_shares(model)).mean(axis=0)
     order = np.argsort(percent)[-MOST_BARS:]
     ax.bar_label(ax.barh(range(len(order)), percent[order]), fmt="%.1f", padding=2, fontsize="small")
-    ax.set_yticks(range(len(order)), [printable(model.names[j])[:30] for j in order], parse_math=False)
+    name_the_ticks(ax.yaxis, range(len(order)), [model.names[j] for j in order], longest=30)
     ax.margins(x=0.12)
     return labelled(ax, "importance %")
 
@@ -124,18 +107,18 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
     if len(set(pair)) != 2 or not (space.free & ~space.categorical)[pair].all():
         raise InputError("A slice needs two different inputs that vary, and are no categories.")
     i, j = pair
-    diagonal = np.linspace(0, 1, 64)[:, None] * np.ones(len(space.free))
-    edges = space.box(space.lower, space.upper, space.logged).inputs(diagonal)
+    edges = space.box(space.lower, space.upper, space.logged).inputs(np.linspace(0, 1, 64)[:, None])
+    across, upright = edges.T[pair]
     points = np.tile(space.inputs(space.free / 2) if at is None else model.points(at), (64, 64, 1))
-    points[..., i], points[..., j] = np.meshgrid(edges[:, i], edges[:, j])
+    points[..., i], points[..., j] = np.meshgrid(across, upright)
     points = space.onto_ties(points.reshape(64 * 64, -1), held=np.isin(range(len(space.free)), pair))
     ax, heights = new_axes(ax), model.predictor.mean(points)
     heights = np.ma.masked_where(space.off_ties(points) > 1e-6, heights).reshape(64, 64)
-    ax.contourf(edges[:, i], edges[:, j], heights, levels=12, alpha=0.35)
+    ax.contourf(across, upright, heights, levels=12, alpha=0.35)
     ax.set(xscale="log" if space.logged[i] else "linear", yscale="log" if space.logged[j] else "linear")
     if not space.logged[i]:
         ax.locator_params(axis="x", nbins=5)  # long numbers would run into each other
-    lines = ax.contour(edges[:, i], edges[:, j], heights, levels=12, linewidths=1)
+    lines = ax.contour(across, upright, heights, levels=12, linewidths=1)
     ax.clabel(lines, fmt=lambda level: to_width(level, np.ptp(list(lines.levels))), fontsize="small", colors="black")
     return labelled(ax, model.names[i], model.names[j])
 
@@ -146,13 +129,13 @@ def field(model: Model, at: Any = None, ax: Axes | None = None) -> Axes:
         return curve_plots.curves(model, at, ax)
     ax, space, places = new_axes(ax), space_of(model), np.arange(len(model.targets))
     at = space.inputs(space.free / 2) if at is None else at
-    ax.plot(places, model.samples.y[:MOST_BARS].T, color="0.85", linewidth=0.6, zorder=0)[0].set_label("some runs")
+    curve_plots.some_runs(model, ax)
     with suppress(InputError):  # not every model has intervals
         lower, upper = map(np.ravel, model.predict_interval(at))
         ax.fill_between(places, lower, upper, alpha=0.35, linewidth=0, label="90 % band")
     ax.plot(places, np.ravel(model.predict(at)), label="prediction")
     ticks = np.unique(np.linspace(0, places[-1], 5).astype(int))
-    ax.set_xticks(ticks, [printable(model.targets[j])[:12] for j in ticks], parse_math=False)
+    name_the_ticks(ax.xaxis, ticks, [model.targets[j] for j in ticks])
     return labelled(ax, "output", legend=True)
 
 

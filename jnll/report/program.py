@@ -10,7 +10,6 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 Json: TypeAlias = dict[str, object]
-MOST_LITERAL = 8  # numbers that are written out. A longer array is in base64.
 
 
 def program_of(function: Callable[[jax.Array], jax.Array], n: int) -> Json:
@@ -28,7 +27,7 @@ def _program(traced: ClosedJaxpr | Jaxpr) -> Json:
 
 @dataclass
 class _Writer:
-    steps: list[Json | None] = field(default_factory=list)
+    steps: list[Json | None]
     constants: dict[tuple, int] = field(default_factory=dict)  # so that each is written once
 
     def inline(self, traced: ClosedJaxpr | Jaxpr, arguments: list[int]) -> list[int]:
@@ -61,9 +60,13 @@ class _Writer:
             return [whole]
         return [self._add({"op": "pick", "arguments": [whole], "index": index}) for index in range(len(results))]
 
-    def _constant(self, value: object) -> int:
+    def _constant(
+        self,
+        value: object,
+        most_literal: int = 8,  # numbers that are written out. A longer array is in base64.
+    ) -> int:
         array = np.asarray(value, "<f8")
-        is_short = array.size <= MOST_LITERAL and np.isfinite(array).all()
+        is_short = array.size <= most_literal and np.isfinite(array).all()
         data = array.ravel().tolist() if is_short else base64.b64encode(array.tobytes()).decode()
         if (key := (array.shape, array.tobytes())) not in self.constants:
             self.constants[key] = self._add({"op": "constant", "arguments": [], "shapes": [array.shape], "data": data})

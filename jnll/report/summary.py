@@ -12,6 +12,7 @@ from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array, Scalar
 from jnll.numerics.digits import in_figures
+from jnll.report.cautions import speaks_only_near_runs
 from jnll.report.findings import findings
 from jnll.studies.scoring import Score
 
@@ -20,15 +21,17 @@ NUMBERS = {"value_noise": "value_noise", "gradient_noise": "gradient_noise", "ch
 MOST_LISTED = 32  # outputs
 
 
-def whole_gradients(samples: Samples) -> Samples:
-    """Up to 2,000 of the rows whose gradient is known in full and is not zero."""
-    grad = gradients_or_nan(samples)
-    return samples[np.flatnonzero(~np.isnan(grad).any(axis=1) & grad.any(axis=1))[:2000]]
+def sensitivity_of(model: Model, samples: Samples | None = None, most_rows: int = 2000) -> Array | None:
+    """Each coordinate's share of the change: at `samples`, else at the held-out or the training rows.
 
-
-def held_out_sensitivity(model: Model) -> Array | None:
-    shares = model.diagnostics.held_out_sensitivity
-    return shares if shares is not None and len(whole_gradients(model.samples)) else None
+    It is None if no row has a gradient that is known in full and is not zero.
+    """
+    runs, held_out = model.samples if samples is None else samples, model.diagnostics.held_out_sensitivity
+    grad = gradients_or_nan(runs)
+    rows = np.flatnonzero(~np.isnan(grad).any(axis=1) & grad.any(axis=1))[:most_rows]
+    if not len(rows):
+        return None
+    return held_out if samples is None and held_out is not None else model.sensitivity(runs.x[rows], grad[rows])
 
 
 def summary(model: Model) -> dict[str, Any]:
@@ -38,21 +41,21 @@ def summary(model: Model) -> dict[str, Any]:
         return facts | {"outputs": output_table(model)}
     if model.samples.curves:
         return facts | output_table(model)[0]
-    rows, shares = whole_gradients(model.samples), held_out_sensitivity(model)
-    if shares is None and len(rows):
-        shares = model.sensitivity(rows.x, rows.grad)
+    shares = sensitivity_of(model)
     sensitivity = None if shares is None else float(shares[: model.active].sum())
-    return facts | {"sensitivity": sensitivity} | _plain(found, NUMBERS) | _residual_sizes(found, model.samples)
+    return facts | {"sensitivity": sensitivity} | _plain(found, NUMBERS) | _residual_sizes(found)
 
 
 def output_table(model: Model) -> list[dict[str, Any]]:
     """For each output: Q², its errors and its verdict."""
-    lines = []
-    for j, name in enumerate(model.targets):
-        found = model.diagnostics if model.outputs is None else model.outputs.diagnostics(j, model.record)
-        errors = _residual_sizes(found, model[j].samples if model.samples.curves else model.samples)
-        lines.append({"target": name, **_plain(found, ERRORS), **errors, "verdict": found.verdict})
-    return lines
+    if model.is_field:
+        each = [model.diagnostics.at_place(j, has_it) for j, has_it in enumerate(~np.isnan(model.samples.y.T))]
+    else:
+        each = [fit.diagnostics for fit in model.fits]
+    return [
+        {"target": name, **_plain(found, ERRORS), **_residual_sizes(found), "verdict": found.verdict}
+        for name, found in zip(model.targets, each, strict=True)
+    ]
 
 
 def _plain(found: Diagnostics, names: dict[str, str]) -> dict[str, float | None]:
@@ -60,16 +63,12 @@ def _plain(found: Diagnostics, names: dict[str, str]) -> dict[str, float | None]
     return {key: None if getattr(found, name) is None else float(getattr(found, name)) for key, name in names.items()}
 
 
-def _residual_sizes(found: Diagnostics, runs: Samples) -> dict[str, float | None]:
+def _residual_sizes(found: Diagnostics) -> dict[str, float | None]:
     """The largest, and their root mean square in per cent of the output's standard deviation."""
-    if found.held_out_curves is not None:
-        true, predicted = runs.y[found.held_out_rows], found.held_out_curves
-    elif found.held_out is not None and np.ptp(np.asarray(found.held_out)[:, 0]):
-        true, predicted = np.asarray(found.held_out).T
-    else:
+    if found.held_out is None or np.nanmin(found.held_out[:, 0]) == np.nanmax(found.held_out[:, 0]):
         return {"worst_miss": None, "miss_percent": None}
-    q2 = held_out_errors(true, predicted).q2 if found.q2 is None else found.q2  # format 1 kept none
-    return {"worst_miss": float(np.nanmax(abs(true - predicted))), "miss_percent": 100 * float(1 - q2) ** 0.5}
+    q2 = held_out_errors(*found.held_out.swapaxes(0, 1)).q2 if found.q2 is None else found.q2  # format 1 kept none
+    return {"worst_miss": float(np.nanmax(abs(found.residuals))), "miss_percent": 100 * float(1 - q2) ** 0.5}
 
 
 def _shared_facts(model: Model) -> dict[str, Any]:
@@ -86,7 +85,7 @@ def _shared_facts(model: Model) -> dict[str, Any]:
         "log_inputs": [model.names[j] for j in np.flatnonzero(model.space.logged)],
         "ties": ties_in_words(model.space.ties, model.space.totals, model.names),
         "interrupted": found.interrupted,
-        "findings": [f"{label}: {text}" for label, text in _all_findings(model).items()],
+        "findings": [f"{label}: {text}" for label, text in findings(model).items()],
         "notes": list(model.samples.notes),
         "warnings": list(found.warnings),
     }
@@ -97,11 +96,11 @@ def in_words(model: Model) -> dict[str, str]:
     facts, found = summary(model), model.diagnostics
     subject = model.targets[0] if len(model.targets) == 1 else f"{len(model.targets)} outputs"
     subject += "".join(f", with {axis.name} a curve of {len(axis.places)} places" for axis in model.samples.curves)
-    subject += f" as a field of {len(model.fits)} components" * model.is_field
+    subject += " as a field" * model.is_field
     lines = {"Model": f"{found.method} of {subject}, from {facts['rows']} rows of {len(model.names)} inputs"}
     scored = [line for line in facts.get("outputs", [facts]) if line["q2"] is not None]
     if found.whole_q2 is not None:
-        lines["Fit"] = f"{found.verdict}: a mean Q² of {in_digits(found.whole_q2)}. The worst outputs follow."
+        lines["Fit"] = f"{found.verdict}: Q² {in_digits(found.whole_q2)} as a whole. The worst outputs follow."
         scored = sorted(scored, key=lambda line: line["q2"])[: MOST_LISTED // 8]
     elif len(scored) > MOST_LISTED:
         lines["Fit"] = f"{found.verdict} for the worst output. The worst {MOST_LISTED // 4} follow."
@@ -120,7 +119,10 @@ def in_words(model: Model) -> dict[str, str]:
         where = "At new points" if found.held_out_rows is not None else "Relative error"
         expected = f"expect an RMS error of {in_figures(facts['expected_rms_error'])} between the runs, or "
         lines[where] = expected * (found.held_out_rows is not None) + f"{percent(facts['error'])} relative l2"
-    lines["Tested"] = "not at all, so the error is not measured" if found.error is None else f"by {_source(found)}"
+    source = str(found.error_source)
+    if source.startswith("leave-one-out"):
+        source = "leaving each run out, and predicting it from the others"
+    lines["Tested"] = "not at all, so the error is not measured" if found.error is None else f"by {source}"
     if found.cheap_weight is not None:
         lines["Low-fidelity runs"] = (
             f"used, with a weight of {found.cheap_weight:.3g}" if found.cheap_weight else "not used"
@@ -153,22 +155,12 @@ def in_words(model: Model) -> dict[str, str]:
         "Conditions": "; ".join(one.in_words(model.names, model.space.levels) for one in model.space.conditions),
         "Ties": "; ".join(facts["ties"]),
     }
-    return lines | _all_findings(model) | {label: text for label, text in extras.items() if text}
-
-
-def _source(found: Diagnostics) -> str:
-    is_each = str(found.error_source).startswith("leave-one-out")
-    return "leaving each run out, and predicting it from the others" if is_each else str(found.error_source)
-
-
-def _all_findings(model: Model) -> dict[str, str]:
-    if len(model.targets) == 1:
-        return findings(model)
-    fits = [] if model.is_field else model.fits
-    return {f"{label} in {fit.targets[0]}": text for fit in fits for label, text in findings(fit).items()}
+    return lines | findings(model) | {label: text for label, text in extras.items() if text}
 
 
 def score_facts(found: Score | dict[str, Score], runs: Samples) -> dict[str, object]:
+    """The scores as plain values, with the lines of the table that hold the worst runs."""
+
     def facts(one: Score) -> dict[str, object]:
         return vars(one) | {"worst_lines": None if runs.lines is None else runs.lines[list(one.worst)].tolist()}
 
@@ -188,13 +180,6 @@ def score_in_words(found: Score | dict[str, Score], runs: Samples) -> dict[str, 
         if one.coverage is not None:
             lines[f"Coverage of {one.target}"] = f"the {one.level:.0%} intervals hold {one.coverage:.0%} of the runs"
     return lines
-
-
-def speaks_only_near_runs(model: Model) -> bool:
-    """Whether the design is so thin that held-out runs test only a part of the box."""
-    spots = model.predictor.blind_spots
-    is_flat_by_design = len(model.space.ties) or model.space.conditions
-    return spots is not None and bool(spots.thin or (model.diagnostics.clustered and not is_flat_by_design))
 
 
 def percent(share: Scalar) -> str:

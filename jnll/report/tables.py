@@ -13,7 +13,6 @@ from jnll.numerics.digits import interval_in_figures, to_width
 WIDTH = 92  # characters, which fit on a page of A4
 GAP = 3  # characters between two columns
 LONGEST_HEADING = 12  # characters, beyond which it wraps
-MOST_OUTPUTS = 64  # of a field. Any more are only drawn.
 
 
 class Table(NamedTuple):
@@ -86,8 +85,12 @@ def designs_table(model: Model, designs: np.ndarray, outputs: Sequence[str]) -> 
     return Table("Design", range(1, len(x) + 1), predictions | intervals | input_columns(model, x), model.names)
 
 
-def _output_columns(model: Model, rows: np.ndarray | slice) -> dict[str, list[str]]:
+def _output_columns(
+    model: Model,
+    rows: np.ndarray | slice,
+    most: int = 64,  # of a field. Any more are only drawn.
+) -> dict[str, list[str]]:
     runs = model.samples
-    names = runs.plain_outputs if len(runs.plain_outputs) <= MOST_OUTPUTS else []
+    names = runs.plain_outputs if len(runs.plain_outputs) <= most else []
     outputs = {name: np.asarray(runs.output(name)) for name in names}
     return {name: cells(y[rows], np.nanmax(y) - np.nanmin(y)) for name, y in outputs.items()}

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -15,22 +15,19 @@ from jnll.data.categories import codes_of
 from jnll.data.conditions import applies, filled
 from jnll.data.ranges import digits_for, rounded_outwards
 from jnll.errors import InputError
-from jnll.gp.indicators import Indicators
 from jnll.gp.process import Process
 from jnll.gp.runs import padded
 from jnll.io.onnx.file import without_svd
 from jnll.model.model import Model
-from jnll.numerics.arrays import Array
 from jnll.report.program import Json, program_of
-from jnll.studies.failures import MOST_RUNS, edge_of_failures
+from jnll.studies.domain import failed_runs, is_inlier
+from jnll.studies.failures import SuccessClassifier, chance_of_failing
 from jnll.studies.region import SAFE
 
 LEVEL = 0.9
 MOST_OUTPUTS = 32  # that the panel shows, spread evenly over any more
-MOST_FACTORISED = 1300  # observations, which take a browser some seconds for each draw
 STEPS = 200  # of a slider
 MOST_LISTED = 40  # labels
-BESIDE = 0.01  # of each input's range, within which a design counts as one that has failed
 
 
 class Field(NamedTuple):
@@ -97,12 +94,11 @@ def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
         start += len(names)
 
     fields = [_field(model, j, value) for j, value in enumerate(middle.tolist())]
-    chance_of_failing = _chance_of_failing(model)
     ties, totals = space.scaled_ties()
     data: Json = {
         "program": program_of(results, len(middle)),
         "applies": program_of(lambda x: jnp.asarray(applies(x, space.conditions, space.levels)), len(middle)),
-        "failing": chance_of_failing and program_of(chance_of_failing, len(middle)),
+        "failing": _failing(model),
         "risky": 1 - SAFE,
         "level": interval and f"{100 * LEVEL:g} %",
         "width": 3 if interval else 1,
@@ -120,28 +116,23 @@ def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
     return Panel(fields, outputs, list(curves), interval, data, script)
 
 
-def _chance_of_failing(model: Model) -> Callable[[jax.Array], jax.Array] | None:
-    """Of a run at a point `(n,)`, in a form that can be traced; or None if no run has failed.
+def _failing(
+    model: Model,
+    beside: float = 0.01,  # of each input's range, within which a design counts as one that has failed
+) -> Json | None:
+    """The program of the chance that a run at a point `(n,)` fails, or None if no run has failed.
 
-    The classifier is of the kind that a search uses. But beside a failed run, even a stray one, the chance is 1.
+    The classifier is the one that a search uses. But beside a failed run, even a stray one, the chance is 1.
     """
-    space, samples = model.space, model.samples
-    if samples.failed is None or not len(samples.failed):
+    if not (success := SuccessClassifier.of(model.samples, model.space)):
         return None
-    indicators, low, high = Indicators.of(space), space.plain(space.lower), space.plain(space.upper)
-
-    def features(x: Array) -> Array:
-        plain = space.plain(filled(x, space.conditions, space.levels))
-        return indicators((plain - low) / np.where(space.free, high - low, 1))
-
-    good, failed = np.asarray(features(samples.x)), np.asarray(features(samples.failed))
-    edge = edge_of_failures(*(runs[:: 1 + len(runs) // MOST_RUNS] for runs in (good, failed)))
+    features, edge, failed = success.features, success.edge, success.features(failed_runs(model))
 
     def chance(x: jax.Array) -> jax.Array:
-        is_beside = (abs(features(x) - failed) < BESIDE).all(axis=1).any()
-        return jnp.maximum(edge.chances(padded(features(x), len(edge.mean))).mean(), is_beside)
+        is_beside = (jnp.abs(features(x) - failed) < beside).all(axis=1).any()
+        return jnp.maximum(chance_of_failing(edge, padded(features(x), len(edge.mean))), is_beside)
 
-    return chance
+    return program_of(chance, len(model.names))
 
 
 def _axis_of(model: Model) -> Json:
@@ -150,7 +141,7 @@ def _axis_of(model: Model) -> Json:
     return {
         "places": [f"{place:.5g}" for place in axes[0].places] if axes else model.targets,
         "unit": (axes[0].unit() if axes else np.linspace(0, 1, y.shape[1])).round(5).tolist(),
-        "ends": np.nanquantile(y[model.diagnostics.has_good_value(len(y))], [0, 1]).tolist(),
+        "ends": np.nanquantile(y[is_inlier(model)], [0, 1]).tolist(),
     }
 
 
@@ -168,9 +159,13 @@ def _field(model: Model, j: int, value: float) -> Field:
     return Field(model.names[j], value, low, high, digits, is_whole, choices, condition)
 
 
-def _kind_of_interval(model: Model, x: np.ndarray) -> str | None:
+def _kind_of_interval(
+    model: Model,
+    x: np.ndarray,
+    most_factorised: int = 1300,  # observations, which take a browser some seconds for each draw
+) -> str | None:
     processes = jax.tree.leaves(model.predictor, is_leaf=lambda part: isinstance(part, Process))
-    if any(isinstance(one, Process) and _observations(one) > MOST_FACTORISED for one in processes):
+    if any(isinstance(one, Process) and _observations(one) > most_factorised for one in processes):
         return None if model.diagnostics.q2 is None else "typical"
     try:
         model.predict_interval(x, LEVEL)
@@ -185,11 +180,5 @@ def _observations(draws: Process) -> int:
 
 def _typical_errors(model: Model) -> np.ndarray:
     """`(columns, 3)` to add to the predictions."""
-    found = model.diagnostics
-    if model.outputs is not None:
-        return np.vstack([_typical_errors(model[j]) for j in range(len(model.targets))])
-    if found.held_out_curves is None:
-        errors = np.diff(np.asarray(found.held_out))
-    else:
-        errors = np.nan_to_num(model.samples.y[found.held_out_rows] - found.held_out_curves)
-    return np.outer(np.quantile(abs(errors), LEVEL, axis=0), [0, -1, 1])
+    sizes = [np.quantile(np.nan_to_num(abs(fit.diagnostics.residuals)), LEVEL, axis=0) for fit in model.fits]
+    return np.outer(np.hstack(sizes), [0, -1, 1])

@@ -1,30 +1,31 @@
 """The best runs so far, for `suggest` to improve on and for `campaign` to report; and any that may be better."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from jnll.data.samples import Samples, places
 from jnll.data.space import Space
+from jnll.errors import warn
 from jnll.gp.local import LocalProcess
 from jnll.model.formula import Formula
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
-from jnll.studies.domain import Goal, worths
+from jnll.studies.domain import Goal, is_inlier, utilities
 from jnll.studies.region import AWAY_FROM_FAILURES, Region
 from jnll.studies.suspects import ADVICE, unexplained
 
-ROUNDING = 1e-9  # of an input's size, by which a run may lie outside the bounds
-CENTRE = 0.01  # of an input's range, by which a template's format may move the centre of the box
 
-
-def are_feasible(samples: Samples, region: Region) -> np.ndarray:
+def are_feasible(
+    samples: Samples,
+    region: Region,
+    rounding: float = 1e-9,  # of an input's size, by which a run may lie outside the bounds
+) -> np.ndarray:
     """`(rows,)` whether each run lies within the bounds, and keeps the limits by its own outputs."""
     x = samples.x
     outputs = dict(zip(samples.targets, samples.y.reshape(len(x), -1).T, strict=True))
-    slack = ROUNDING * np.maximum(np.abs(region.space.lower), np.abs(region.space.upper))
+    slack = rounding * np.maximum(np.abs(region.space.lower), np.abs(region.space.upper))
     is_inside = (region.space.lower - slack <= x) & (x <= region.space.upper + slack)
     is_within = np.all(is_inside | ~region.space.applies(x), axis=1)
     is_known = np.all([~np.isnan(outputs[name]) for limit in region.limits for name in limit.outputs], axis=0)
@@ -32,16 +33,20 @@ def are_feasible(samples: Samples, region: Region) -> np.ndarray:
     return is_within & is_known & np.all(given.slacks(x, outputs) >= 0, axis=1)
 
 
-def unexplained_leads(model: Model, goal: Goal, region: Region, worth: float) -> np.ndarray:
-    """The feasible runs that beat this worth though the model does not follow them, as rows of the goal's samples."""
-    is_feasible = are_feasible(model.samples, region)[model.samples.has_output(goal.model.targets[0])]
-    return unexplained(goal.model, np.flatnonzero(is_feasible & (goal.sign * goal.model.samples.y > worth)))
+def unexplained_better_runs(model: Model, goal: Goal, region: Region, utility: float) -> np.ndarray:
+    """The feasible runs that beat this utility though the model does not follow them, as rows of the goal's samples."""
+    is_feasible = are_feasible(model.samples, region)[model.samples.has_output(goal.name)]
+    return unexplained(goal.model, np.flatnonzero(is_feasible & (goal.sign * goal.model.samples.y > utility)))
 
 
-def lead_in_words(goal: Goal, rows: np.ndarray) -> str:
-    samples = goal.model.samples
-    best = goal.sign * np.max(goal.sign * samples.y[rows])
-    return f"{samples.target} reaches {best:.6g} in {places(samples, rows)}, which the model does not follow. {ADVICE}"
+def warn_of_better_runs(model: Model, goal: Goal, region: Region, utility: float) -> list[float]:
+    """Name any `unexplained_better_runs` in a warning, and return their outputs."""
+    rows = unexplained_better_runs(model, goal, region, utility)
+    values = goal.model.samples.y[rows].tolist()
+    if values:
+        best, where = max(values) if goal.sign > 0 else min(values), places(goal.model.samples, rows)
+        warn(f"{goal.name} reaches {best:.6g} in {where}, which the model does not follow. {ADVICE}")
+    return values
 
 
 def best_runs(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray:
@@ -50,58 +55,59 @@ def best_runs(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray
     Outliers do not count. They are the best by the model, since with noise the best output is in part luck.
     """
     if len(goals) == 1:
-        row = best_and_close_up(model, goals[0], region)[0]
+        row = incumbent_and_local_goal(model, goals[0], region)[0]
         return np.array([] if row is None else [row], int)
-    rows = np.flatnonzero(_counts(model, goals, region))
+    rows = np.flatnonzero(_is_eligible(model, goals, region))
     if not len(rows):
         return rows
-    found = worths(goals, model.samples.x[rows])
+    found = utilities(goals, model.samples.x[rows])
     best_first = np.argsort(-found[:, 0], stable=True)
     return rows[best_first[is_on_front(found[best_first])]]
 
 
-def best_and_close_up(model: Model, goal: Goal, region: Region) -> tuple[int | None, Goal]:
+def incumbent_and_local_goal(model: Model, goal: Goal, region: Region) -> tuple[int | None, Goal]:
     """The row of the best feasible run, and the goal with the model that knows most about its surroundings.
 
     That is a local process. But the whole model stays where it has more to go on, as with gradients or stated noise.
     """
-    own, space, recorded = goal.model, region.space, counted_worths(model, goal, region)
+    own, space, recorded = goal.model, region.space, recorded_utilities(model, goal, region)
     if not len(rows := np.flatnonzero(recorded > -np.inf)):
         return None, goal
-    if not has_close_ups(own, space):
-        return int(rows[goal.worth(model.samples.x[rows]).argmax()]), goal
-    runs, centre = own.samples[own.diagnostics.has_good_value(len(own.samples))], model.samples.x[recorded.argmax()]
+    if not _suits_a_local_process(own, space):
+        return int(rows[goal.utility(model.samples.x[rows]).argmax()]), goal
+    runs, centre = own.samples[is_inlier(own)], model.samples.x[recorded.argmax()]
     local = LocalProcess.around(centre, runs.x, runs.y, goal.sign, own.space, own.predictor.chart)
     at_worst = goal.sign * local.predictive(model.samples.x[rows]).curve(-goal.sign)
     return int(rows[np.minimum(at_worst, recorded[rows]).argmax()]), goal._replace(model=own.replace(predictor=local))
 
 
-def has_close_ups(model: Model, space: Space) -> bool:
+def _suits_a_local_process(model: Model, space: Space) -> bool:
     """Whether a local process serves a search of this model's one output."""
     is_plain = not (model.space.discrete & model.space.free).any() and space.free.any()
     is_exact = model.diagnostics.q2 == 1 or isinstance(model.predictor, Formula)
     return bool(is_plain and model.samples.grad is None and not (repeats_differ(model) or is_exact))
 
 
-def counted_worths(model: Model, goal: Goal, region: Region) -> np.ndarray:
-    """`(rows,)` each run's own, or -inf for one that is infeasible or an outlier."""
-    recorded = goal.sign * np.asarray(model.samples.output(goal.model.targets[0]))
-    return np.where(_counts(model, [goal], region), recorded, -np.inf)
+def recorded_utilities(model: Model, goal: Goal, region: Region) -> np.ndarray:
+    """`(rows,)` each run's recorded output times the goal's sign, or -inf for one that is infeasible or an outlier."""
+    recorded = goal.sign * np.asarray(model.samples.output(goal.name))
+    return np.where(_is_eligible(model, [goal], region), recorded, -np.inf)
 
 
 def repeats_differ(model: Model) -> bool:
-    """Noise that was only learned does not show that: it may be roughness."""
+    """Whether a repeat of a run is known to give another output. Noise that was only learned may be roughness."""
     found, stated = model.diagnostics.findings, model.samples.noise
     return bool((found is not None and found.repeat_deviation > 0) or (stated is not None and stated.any()))
 
 
-def _counts(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray:
-    counts = are_feasible(model.samples, region)
-    for name in {*(goal.model.targets[0] for goal in goals), *region.predictors}:
+def _is_eligible(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray:
+    """`(rows,)` whether each run is feasible, and has an inlier for every output that the search speaks of."""
+    is_eligible = are_feasible(model.samples, region)
+    for name in {*(goal.name for goal in goals), *region.predictors}:
         has_output = model.samples.has_output(name)
-        counts &= has_output
-        counts[has_output] &= model[name].diagnostics.has_good_value(int(has_output.sum()))
-    return counts
+        is_eligible &= has_output
+        is_eligible[has_output] &= is_inlier(model[name])
+    return is_eligible
 
 
 class Gain(NamedTuple):
@@ -116,19 +122,26 @@ class Gain(NamedTuple):
 
 
 def gains(
-    model: Model, goals: Sequence[Goal], region: Region, best: np.ndarray, start: np.ndarray | None
+    model: Model,
+    goals: Sequence[Goal],
+    region: Region,
+    best: np.ndarray,
+    start: np.ndarray | None,
+    rounding: float = 0.01,  # of an input's range, by which a template's format may move the centre of the box
 ) -> list[Gain]:
-    """For each goal, by the best of these rows. There are none without a `start` `(n,)`, or if its run failed."""
-    if start is None:
-        return []
+    """For each goal, the gain of the best of these rows. There are none without a `start` `(n,)`, or if it failed."""
     samples, space, found = model.samples, region.space, []
-    rows = np.flatnonzero(np.isclose(samples.x, start, rtol=1e-9, atol=0).all(axis=1))[:1]
-    is_centre = np.allclose(space.unit(start), space.unit(space.inputs(space.free / 2)), atol=CENTRE)
-    for goal, row in product(goals, rows):
-        y = np.asarray(samples.output(name := goal.model.targets[0]))
-        if not np.isnan(y[row]):
+    if start is None or not (is_start := np.isclose(samples.x, start, rtol=1e-9, atol=0).all(axis=1)).any():
+        return []
+    first = is_start.argmax(keepdims=True)
+    is_centre = np.allclose(space.unit(start), space.unit(space.inputs(space.free / 2)), atol=rounding)
+    origin = f"{'the centre of the box' if is_centre else 'the start'}, {places(samples, first)}"
+    was_feasible = are_feasible(samples[first], region).item()
+    for goal in goals:
+        y = np.asarray(samples.output(goal.name))
+        if not np.isnan(y[first]):
             winner = best[[np.argmax(goal.sign * y[best])]]
-            origin = f"{'the centre of the box' if is_centre else 'the start'}, {places(samples, rows)}"
-            was_feasible = bool(are_feasible(samples[row], region)[0])
-            found.append(Gain(name, float(y[row]), y[winner].item(), was_feasible, places(samples, winner), origin))
+            found.append(
+                Gain(goal.name, y[first].item(), y[winner].item(), was_feasible, places(samples, winner), origin)
+            )
     return found

@@ -15,8 +15,6 @@ from jnll.numerics.arrays import on_host
 
 Aim: TypeAlias = str | Sequence[str] | bool | None  # the names of outputs, or True for the only one
 
-MOST_GOALS = 5  # beyond which nearly every design is on the front
-
 
 class Goal(NamedTuple):
     """To make the one output of a model high, with the sign 1, or low, with -1."""
@@ -24,15 +22,40 @@ class Goal(NamedTuple):
     model: Model
     sign: int
 
-    def worth(self, x: np.ndarray) -> np.ndarray:
-        """`(rows,)`, where more is better. It gives no warning, since a search may step outside the space."""
+    @property
+    def name(self) -> str:
+        return self.model.targets[0]
+
+    def utility(self, x: np.ndarray) -> np.ndarray:
+        """`(rows,)` the prediction times the sign. It gives no warning, since a search may step outside the space."""
         return self.sign * np.asarray(self.model.predictor.mean(x))
+
+    def cost(self, x: np.ndarray, best: float, spread: float) -> tuple[float, np.ndarray]:
+        """`(best - utility) / spread` at one design `(n,)`, and its gradient."""
+        value, gradient = self.model.predictor.mean_and_gradient(x)
+        return float(best - self.sign * value) / spread, -self.sign * np.asarray(gradient) / spread
 
 
 def space_of(model: Model, fixed: Fixed = None) -> Space:
+    """The model's space, with some inputs held. It refuses anything that is no model."""
     if not isinstance(model, Model):
         raise InputError(f"This needs a model from jnll.fit or jnll.load, not {type(model).__name__}.")
     return on_host(model.space).fixing(model.names, fixed)
+
+
+def is_continuous(space: Space) -> np.ndarray:
+    """`(n,)` which inputs are neither held nor discrete."""
+    return space.free & ~space.discrete
+
+
+def is_inlier(model: Model) -> np.ndarray:
+    """`(rows,)` whether the fit took the value of each of its runs."""
+    return model.diagnostics.has_good_value(len(model.samples))
+
+
+def failed_runs(model: Model) -> np.ndarray:
+    """`(count, n)` the inputs at which the simulation crashed. There may be none."""
+    return model.samples.x[:0] if model.samples.failed is None else model.samples.failed
 
 
 def one_output_of(model: Model, target: str | int | None = None) -> Model:
@@ -49,18 +72,23 @@ def numbers_of(model: Model, *texts: object) -> Model:
     return on_host(model).about(*texts)
 
 
-def goals_of(model: Model, minimize: Aim, maximize: Aim) -> list[Goal]:
-    """Those to minimise come first."""
+def goals_of(
+    model: Model,
+    minimize: Aim,
+    maximize: Aim,
+    most: int = 5,  # aims, beyond which nearly every design is on the front
+) -> list[Goal]:
+    """A goal for each output that is named. Those to minimise come first."""
     goals = [
         Goal(one_output_of(model, name), sign)
         for aim, sign in ((minimize, -1), (maximize, 1))
         for name in names_in(aim)
     ]
-    names = [goal.model.targets[0] for goal in goals]
+    names = [goal.name for goal in goals]
     if len(set(names)) < len(names):
         raise InputError(f"{max(names, key=names.count)} is named twice in minimize and maximize. Give one of them.")
-    if len(goals) > MOST_GOALS:
-        raise InputError(f"There are {len(goals)} aims, past the limit of {MOST_GOALS}. Make limits of some.")
+    if len(goals) > most:
+        raise InputError(f"There are {len(goals)} aims, past the limit of {most}. Make limits of some.")
     return goals
 
 
@@ -71,9 +99,9 @@ def names_in(aim: Aim) -> list[str | None]:
     return list(aim) if isinstance(aim, list | tuple) else [cast(str, aim)]
 
 
-def worths(goals: Sequence[Goal], x: np.ndarray) -> np.ndarray:
-    """`(rows, goals)`."""
-    return np.column_stack([goal.worth(x) for goal in goals])
+def utilities(goals: Sequence[Goal], x: np.ndarray) -> np.ndarray:
+    """`(rows, goals)` the utility of each design for each goal."""
+    return np.column_stack([goal.utility(x) for goal in goals])
 
 
 @contextmanager

@@ -9,18 +9,14 @@ from jnll.data.distributions import Given
 from jnll.data.limits import GivenLimits
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
-from jnll.errors import InputError, require_level, warn
+from jnll.errors import InputError, require_level
 from jnll.model.model import Model
 from jnll.progress import counts_points
-from jnll.studies.best_run import lead_in_words, unexplained_leads
+from jnll.studies.best_run import warn_of_better_runs
 from jnll.studies.domain import Goal, numbers_of, one_output_of
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, local_optima
 from jnll.studies.uncertainty.reliable import Offsets, holding
-
-__all__ = ["maximize", "minimize"]
-
-CAUTIOUS_STARTS = 3  # of a search that needs the model's error at each step, which is dearer
 
 
 class Optimum(NamedTuple):
@@ -62,8 +58,7 @@ def minimize(
     >>> minimize(model, fixed={"x1": 0.5}).x
     array([0.5, 1. ])
     """
-    goal = Goal(one_output_of(model, target), -1)
-    return _optimum(model, goal, subject_to, fixed, reliability, scatter, level, seed)
+    return _optimum(model, target, -1, subject_to, fixed, reliability, scatter, level, seed)
 
 
 @counts_points("Searching")
@@ -85,34 +80,36 @@ def maximize(
     >>> maximize(jnll.fit(ramp.sample(30), method=jnll.ActiveSubspace(), bounds=(0, 1))).x
     array([1., 0.])
     """
-    goal = Goal(one_output_of(model, target), 1)
-    return _optimum(model, goal, subject_to, fixed, reliability, scatter, level, seed)
+    return _optimum(model, target, 1, subject_to, fixed, reliability, scatter, level, seed)
 
 
 def _optimum(
     model: Model,
-    goal: Goal,
+    target: str | None,
+    sign: int,
     subject_to: GivenLimits,
     fixed: Fixed,
     reliability: float | None,
     scatter: Uncertain | Mapping[str, Given] | None,
     level: float,
     seed: int,
+    cautious_starts: int = 3,  # of a search that needs the model's error at each step, which is slower
 ) -> Optimum:
+    """The optimum for `minimize`, with the sign -1, or for `maximize`, with 1."""
+    objective = one_output_of(model, target)
     require_level(level)
-    objective = goal.model
     model = numbers_of(model, objective.targets, subject_to)
     region = Region.of(model, fixed, subject_to)
     offsets = None if scatter is None else Offsets.of(model, scatter)
-    if offsets is not None:
-        goal = goal._replace(model=objective.replace(predictor=offsets.averaging(objective.predictor)))
+    averaged = objective if offsets is None else objective.replace(predictor=offsets.averaging(objective.predictor))
+    goal = Goal(averaged, sign)
 
     nominal = local_optima(region, seed, goal)[:1]
-    if region.excess(nominal).any():
+    if not region.allows(nominal):
         raise infeasible(region, seed)
 
     def search(own: Region) -> np.ndarray:
-        return nominal if own is region else local_optima(own, seed, goal, CAUTIOUS_STARTS, also_from=nominal)[:1]
+        return nominal if own is region else local_optima(own, seed, goal, cautious_starts, also_from=nominal)[:1]
 
     (x,) = holding(model, region, offsets, reliability, search)
     value = float(objective.predict(x))
@@ -120,8 +117,5 @@ def _optimum(
         ends = [float(end) for end in objective.predict_interval(x, level)]
     except InputError:  # the model has no intervals, or none at this level
         ends = []
-    goal = goal._replace(model=objective)
-    if len(rows := unexplained_leads(model, goal, region, goal.sign * value)):
-        warn(lead_in_words(goal, rows))
-        ends += objective.samples.y[rows].tolist() if ends else []
-    return Optimum(region.space.shown(x), value, (min(ends), max(ends)) if ends else None)
+    better = warn_of_better_runs(model, Goal(objective, sign), region, sign * value)
+    return Optimum(region.space.shown(x), value, (min(ends + better), max(ends + better)) if ends else None)

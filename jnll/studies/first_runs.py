@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 
 import numpy as np
-from scipy.stats import norm, qmc
+from scipy.stats import norm, qmc, rankdata
 
 from jnll.data.arrays import Columns
 from jnll.data.categories import labelled
@@ -14,13 +14,6 @@ from jnll.errors import InputError, require_count
 from jnll.studies.region import Region
 from jnll.studies.search import require_feasible
 from jnll.studies.spreading import spread_within
-
-__all__ = ["design"]
-
-MOST_RUNS = 100_000
-MOST_OPTIMISED = 5000  # numbers in a design, past which improving the hypercube takes long and gains little
-REACH = 3.5  # in standard deviations: how far into an input's tails its outermost runs lie
-SIFTED = 1024  # points in which to look for different designs, where whole inputs and labels allow few
 
 
 def design(
@@ -49,7 +42,7 @@ def design(
     >>> sorted(runs[:, 1]), sorted(runs[:, 2]).count("alu")
     ([2.0, 2.0, 3.0, 3.0, 4.0, 4.0], 3)
     """
-    require_count("count", count, most=MOST_RUNS)
+    require_count("count", count, most=100_000)
     require_count("seed", seed, least=0)
     if isinstance(bounds, Uncertain):
         if subject_to or integers or log_inputs or when:
@@ -60,28 +53,43 @@ def design(
     return space.shown(filling(region, count, seed))
 
 
-def over_distributions(inputs: Uncertain, count: int, seed: int) -> np.ndarray:
+def over_distributions(
+    inputs: Uncertain,
+    count: int,
+    seed: int,
+    reach: float = 3.5,  # in standard deviations: how far into an input's tails its outermost runs lie
+) -> np.ndarray:
     """A Latin hypercube of the inputs' normal scores, stretched for those that have tails."""
     if not inputs.varying:
         raise InputError("Every input is held at a number, so there is only one design.")
-    ranks = np.argsort(np.argsort(_hypercube(len(inputs.varying), count, seed), axis=0), axis=0)
-    scores = norm.ppf((ranks + 1 / 2) / count)
-    stretch = max(REACH / max(scores.max(), 1), 1)
+    ranks = rankdata(_hypercube(len(inputs.varying), count, seed), axis=0)
+    scores = norm.ppf((ranks - 1 / 2) / count)
+    stretch = max(reach / max(scores.max(), 1), 1)
     has_tails = [inputs.marginals[j].has_tails for j in inputs.varying]
     return inputs.at(scores @ inputs.root.T * np.where(has_tails, stretch, 1))
 
 
-def _hypercube(n: int, count: int, seed: int) -> np.ndarray:
-    optimization = "random-cd" if 2 < count <= MOST_OPTIMISED / n else None
+def _hypercube(
+    n: int,
+    count: int,
+    seed: int,
+    most_optimised: int = 5000,  # numbers in a design, past which improving the hypercube takes long and gains little
+) -> np.ndarray:
+    optimization = "random-cd" if 2 < count <= most_optimised / n else None
     return qmc.LatinHypercube(n, optimization=optimization, rng=np.random.default_rng(seed)).random(count)
 
 
-def filling(region: Region, count: int, seed: int) -> np.ndarray:
+def filling(
+    region: Region,
+    count: int,
+    seed: int,
+    sifted: int = 1024,  # points in which to look for different designs, where whole inputs and labels allow few
+) -> np.ndarray:
     x = region.space.inputs(_hypercube(len(region.space.free), count, seed))
-    if len(np.unique(x, axis=0)) == count and not region.excess(x).any():
+    if len(np.unique(x, axis=0)) == count and region.allows(x).all():
         return x
     require_feasible(region, seed)
-    x = spread_within(region, count if region.limits else max(count, SIFTED), seed)[:count]
+    x = spread_within(region, count if region.limits else max(count, sifted), seed)[:count]
     if len(x) < count:
         raise InputError(f"Only {len(x)} different designs meet the bounds and constraints. Ask for fewer.")
     return x

@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from jnll.curves.models import CurveModel
 from jnll.data.space import even_points
 from jnll.errors import InputError
+from jnll.fitting.places.models import CurveModel
 from jnll.model.model import Model
 from jnll.numerics.arrays import TINY
 from jnll.progress import counts_points
 from jnll.studies.domain import space_of
 
-__all__ = ["importance"]
-
-# Pairs of points: fewer where each input, or each output, makes them dear.
+# Pairs of points: fewer where each input, or each output, makes them costly.
 PAIRS = 4096
 FEWER_PAIRS = 1024
 MANY_INPUTS = 50

@@ -11,13 +11,9 @@ from jnll.studies.domain import Goal, one_output_of, space_of
 from jnll.studies.region import Region
 from jnll.studies.search import local_optima
 
-__all__ = ["sample_level_set"]
-
 HALVINGS = 40
-MOST_DESIGNS = 10_000
 FEWEST_SEGMENTS = 1024
 SEGMENTS_PER_DESIGN = 4
-SAME_LABELS = 0.8  # the share of segments along which the discrete inputs stay, or most would end at a jump
 ON_THE_LEVEL = 1e-6  # of the output's range: a crossing that is further off is a jump
 SAME = 1e-7  # in widths of the box
 
@@ -34,7 +30,7 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
     >>> model.predict(sample_level_set(model, 1.5, count=3, fixed={"psi": 0.3}))
     array([1.5, 1.5, 1.5])
     """
-    require_count("count", count, most=MOST_DESIGNS)
+    require_count("count", count, most=10_000)
     model = one_output_of(model)
     space = space_of(model, fixed)
     extremes = [space.unit(local_optima(Region(space), seed, Goal(model, sign))) for sign in (-1, 1)]
@@ -64,12 +60,16 @@ def sample_level_set(model: Model, value: float, count: int, seed: int = 0, *, f
 
 
 def _segments(
-    ends: np.ndarray, is_above: np.ndarray, space: Space, rng: np.random.Generator
+    ends: np.ndarray,
+    is_above: np.ndarray,
+    space: Space,
+    rng: np.random.Generator,
+    same_labels: float = 0.8,  # the share of segments along which the discrete inputs stay, or most would end at a jump
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each point paired with a random one from the other side: the lower ends, and the upper ones."""
     from_below = ends[rng.choice(np.flatnonzero(~is_above), len(ends))]
     from_above = ends[rng.choice(np.flatnonzero(is_above), len(ends))]
     low = np.where(is_above[:, None], from_below, ends)
     high = np.where(is_above[:, None], ends, from_above)
-    keeps_labels = rng.random(len(ends)) < SAME_LABELS
+    keeps_labels = rng.random(len(ends)) < same_labels
     return np.where(space.discrete & keeps_labels[:, None], high, low), high

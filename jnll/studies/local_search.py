@@ -14,14 +14,11 @@ from jnll.studies.region import Region
 
 STEP = 1e-6  # of finite differences through a limit's formula, in the unit cube
 CAUTIOUS_STEP = 1e-4  # and through the model's error, which has fewer digits
-INSIDE = 1e-7  # the slack that a search leaves, so that it ends on the right side of a limit
 TOLERANCE = 1e-12  # of the cost, which varies by 1 over the space
 CONSTRAINED_TOLERANCE = 1e-9  # predictions are rounded at about this, and SLSQP would go on until it ran out of steps
 MOST_ITERATIONS = 60  # of SLSQP
 CAUTIOUS_STOP = (1e-5, 15)  # those two, where the model's error counts
 MOST_EVALUATIONS = 200  # of L-BFGS-B
-MOST_IDLE = 8  # evaluations in a row at nearly one point, after which SLSQP is only chasing the predictions' rounding
-IDLE_STEP = 1e-5  # in the unit cube
 
 Cost = Callable[[np.ndarray], tuple[float, np.ndarray]]  # at one design, with its gradient
 
@@ -31,12 +28,12 @@ def descended(cost: Cost, region: Region, start: np.ndarray, held: np.ndarray) -
     problem = _Problem(cost, region, start, region.space.free & ~held)
     if not problem.is_moving.any():
         return start
-    cost_at: Cost = problem.cost_at
     if constraints := problem.constraints():
-        cost_at = _until_idle(cost_at, problem.is_feasible)
+        cost_at = _until_idle(problem)
         tolerance, iterations = CAUTIOUS_STOP if region.caution else (CONSTRAINED_TOLERANCE, MOST_ITERATIONS)
         settings = {"constraints": constraints, "tol": tolerance, "options": {"maxiter": iterations}}
     else:
+        cost_at = problem.cost_at
         settings = {"tol": TOLERANCE, "options": {"maxfun": MOST_EVALUATIONS}}
     first = problem.box.unit(start)[problem.is_moving]
     try:
@@ -50,21 +47,27 @@ class _Idle(Exception):
     """Ends a search at a point. Older SciPy has no other way to stop SLSQP."""
 
 
-def _until_idle(cost_at: Cost, is_feasible: Callable[[np.ndarray], bool]) -> Cost:
-    recent: deque[np.ndarray] = deque(maxlen=MOST_IDLE)
+def _until_idle(
+    problem: "_Problem",
+    patience: int = 8,  # evaluations in a row at nearly one point
+    least_step: float = 1e-5,  # in the unit cube
+) -> Cost:
+    """The problem's cost, which raises `_Idle` once SLSQP only chases the predictions' rounding at a feasible point."""
+    recent: deque[np.ndarray] = deque(maxlen=patience)
 
     def watched(unit: np.ndarray) -> tuple[float, np.ndarray]:
         recent.append(unit.copy())
-        if len(recent) == MOST_IDLE and np.ptp(recent, axis=0).max() < IDLE_STEP and is_feasible(unit):
+        is_idle = len(recent) == patience and np.ptp(recent, axis=0).max() < least_step
+        if is_idle and problem.region.allows(problem.designs(unit)[None]):
             raise _Idle(recent[-1])
-        return cost_at(unit)
+        return problem.cost_at(unit)
 
     return watched
 
 
 @dataclass(frozen=True)
 class _Problem:
-    """In the unit cube of the inputs that move."""
+    """A cost within a region, seen in the unit cube of the inputs that move."""
 
     cost: Cost
     region: Region
@@ -87,29 +90,30 @@ class _Problem:
         cost, gradient = self.cost(x)
         return cost, (gradient * self.box.stretch(x))[self.is_moving]
 
-    def is_feasible(self, unit: np.ndarray) -> bool:
-        return not self.region.excess(self.designs(unit)[None]).any()
-
-    def constraints(self) -> list[dict]:
-        @lru_cache(maxsize=1)  # SciPy asks for the slacks and their Jacobian apart
-        def slacks(unit: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-            return self._slacks(np.array(unit))
+    def constraints(
+        self,
+        margin: float = 1e-7,  # the slack that a search leaves, so that it ends on the right side of a limit
+    ) -> list[dict]:
+        """The limits and the ties, in SciPy's form."""
+        slacks = lru_cache(maxsize=1)(self._slacks)  # SciPy asks for the slacks and their Jacobian apart
 
         def constraint(kind: str, rows: np.ndarray, inside: float) -> dict:
             return {
                 "type": kind,
-                "fun": lambda u: slacks(tuple(u))[0][rows] - inside,
-                "jac": lambda u: slacks(tuple(u))[1][rows],
+                "fun": lambda u: slacks(*u)[0][rows] - inside,
+                "jac": lambda u: slacks(*u)[1][rows],
             }
 
+        is_equality = self.region.is_equality
         kinds = (
-            ("ineq", ~self.region.is_equality, 2 * CAUTIOUS_STOP[0] if self.region.caution else INSIDE),
-            ("eq", self.region.is_equality, 0.0),
+            ("ineq", ~is_equality, 2 * CAUTIOUS_STOP[0] if self.region.caution else margin),
+            ("eq", is_equality, 0.0),
         )
         return [constraint(*kind) for kind in kinds if kind[1].any()] + self._ties()
 
-    def _slacks(self, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """And their Jacobian. Unless their errors count, the outputs are linearised, so that each is predicted once."""
+    def _slacks(self, *point: float) -> tuple[np.ndarray, np.ndarray]:
+        """The slacks and their Jacobian. Unless their errors count, outputs are linearised, to predict each once."""
+        unit = np.array(point)
         step = CAUTIOUS_STEP if self.region.caution else STEP
         steps = np.where(unit < 1 / 2, step, -step)
         x = self.designs(np.vstack([unit, unit + np.diag(steps)]))
@@ -129,9 +133,9 @@ class _Problem:
         totals = space.totals[is_affected] / lengths
 
         def gaps(unit: np.ndarray) -> np.ndarray:
-            return np.asarray(ties @ self.designs(unit) - totals)
+            return ties @ self.designs(unit) - totals
 
         def jacobian(unit: np.ndarray) -> np.ndarray:
-            return np.asarray(ties * self.box.stretch(self.designs(unit)))[:, self.is_moving]
+            return (ties * self.box.stretch(self.designs(unit)))[:, self.is_moving]
 
         return [{"type": "eq", "fun": gaps, "jac": jacobian}] if is_affected.any() else []

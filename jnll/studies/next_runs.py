@@ -15,10 +15,6 @@ from jnll.studies.domain import Aim, goals_of, numbers_of, space_of
 from jnll.studies.region import Region
 from jnll.studies.uncertainty.failure import GivenFailure
 
-__all__ = ["suggest"]
-
-MOST_SUGGESTIONS = 1000
-
 
 @counts_points("Choosing runs")
 def suggest(
@@ -53,7 +49,7 @@ def suggest(
     >>> suggest(model, 5, subject_to="beta1 + beta2 <= 0.5").shape
     (5, 8)
     """
-    require_count("count", count, most=MOST_SUGGESTIONS)
+    require_count("count", count, most=1000)
     require_count("seed", seed, least=0)
     space_of(model)
     whole = [] if minimize or maximize or failure else [axis.probes for axis in model.samples.curves]

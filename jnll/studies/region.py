@@ -10,19 +10,12 @@ from jnll.data.space import Fixed, Space, even_points
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import on_host
-from jnll.studies.domain import space_of
+from jnll.studies.domain import is_continuous, space_of
 from jnll.studies.failures import SuccessClassifier
 
 AWAY_FROM_FAILURES = "away from the failed runs"
 SAFE = 0.5  # the least chance of success that a design may have
-SIZING_POINTS = 128
-LEAST_SIZE = 0.01  # of a slack's upper decile of deviations: one that saturates is level on most of the space
 EQUAL = 1e-6  # how far the sides of an equality may differ, as a share of how much they vary
-
-# Of the search for designs that keep an equality, in the unit cube.
-NEWTON_STEPS = 12
-STEP = 1e-6
-LONGEST_STEP = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,11 +37,16 @@ class Region:
             limits.append(Limit(AWAY_FROM_FAILURES, (), lambda x, _: SAFE - success.chance(np.asarray(x))))
         return cls(space, tuple(limits), predictors, success).sized()
 
-    def sized(self) -> "Region":
-        slacks = self.differences(self.space.inputs(even_points(SIZING_POINTS, len(self.space.free), seed=0)))
+    def sized(
+        self,
+        points: int = 128,
+        least: float = 0.01,  # of the deviations' upper decile, since a slack that saturates is mostly level
+    ) -> "Region":
+        """With `sizes` measured as each slack's median absolute deviation over the space."""
+        slacks = self.differences(self.space.inputs(self.even_points(points, seed=0)))
         deviations = abs(slacks - np.median(slacks, axis=0))
         upper_decile = np.quantile(np.where(deviations < HUGE / 2, deviations, 0), 0.9, axis=0)
-        spread = np.maximum(np.median(deviations, axis=0), LEAST_SIZE * upper_decile)
+        spread = np.maximum(np.median(deviations, axis=0), least * upper_decile)
         return replace(self, sizes=np.where((spread > 0) & (spread < HUGE / 2), spread, 1))
 
     def keeping(self, is_kept: Callable[[Limit], bool]) -> "Region":
@@ -85,34 +83,63 @@ class Region:
     def is_equality(self) -> np.ndarray:
         return np.array([limit.is_equality for limit in self.limits], bool)
 
-    def onto_equalities(self, x: np.ndarray) -> np.ndarray:
-        """Designs nearby that keep them, as far as Newton's method in the continuous inputs finds any."""
+    def even_points(self, count: int, seed: int) -> np.ndarray:
+        """At least so many Sobol points of the space's unit cube."""
+        return even_points(count, len(self.space.free), seed)
+
+    def designs(
+        self,
+        unit: np.ndarray,
+        iterations: int = 12,
+        finite_step: float = 1e-6,  # of the differences, in the unit cube
+        longest_step: float = 0.3,  # of one iteration, in the unit cube
+    ) -> np.ndarray:
+        """Valid designs from points of the unit cube, moved onto any equalities by Newton's method."""
         space = self.space
-        moves = STEP * np.eye(x.shape[1])[space.free & ~space.discrete]
+        x = space.inputs(unit.clip(0, 1))
+        moves = finite_step * np.eye(x.shape[1])[is_continuous(space)]
         if not (self.is_equality.any() and len(moves) and len(x)):
             return x
-        equalities = self.keeping(lambda limit: limit.is_equality)
-        for _ in range(NEWTON_STEPS):
-            unit, gaps = space.unit(x), equalities.differences(x)
+        gaps_at = self.keeping(lambda limit: limit.is_equality).differences
+        for _ in range(iterations):
+            unit, gaps = space.unit(x), gaps_at(x)
             inwards = np.where(unit < 1 / 2, 1, -1)
-            changes = np.stack(
-                [equalities.differences(space.inputs(unit + inwards * move)) - gaps for move in moves], 2
-            )
+            changes = np.stack([gaps_at(space.inputs(unit + inwards * move)) - gaps for move in moves], axis=2)
             steps = -(np.linalg.pinv(changes) @ gaps[..., None])[..., 0] @ moves * inwards
-            x = space.inputs(np.clip(unit + steps.clip(-LONGEST_STEP, LONGEST_STEP), 0, 1))
+            x = space.inputs(np.clip(unit + steps.clip(-longest_step, longest_step), 0, 1))
         return x
 
     def _cautious(self, x: np.ndarray) -> np.ndarray:
-        """Each output errs towards the limit, and the errors of several add in quadrature."""
-        predictions = {name: predictor.predictive(x) for name, predictor in self.predictors.items()}
-        medians = {name: found.prediction for name, found in predictions.items()}
-        differences = self.differences(x, medians)
-        squares = np.zeros(differences.shape)
-        for name, found in predictions.items():
-            moved = [self.differences(x, medians | {name: found.curve(side * self.caution)}) for side in (-1, 1)]
-            squares += np.maximum(differences - np.minimum(*moved), 0) ** 2
+        """As `differences`, where each output errs towards the limit. The errors of several add in quadrature."""
+        differences, changes = effects_of_errors(self.differences, self.predictors, x, self.caution)
+        squares = sum(np.minimum(change.min(axis=0), 0) ** 2 for change in changes.values())
         return differences - np.sign(self.caution) * np.sqrt(squares) * ~self.is_equality
 
     def excess(self, x: np.ndarray) -> np.ndarray:
         """`(rows,)` by how much the limits are broken in all."""
         return np.maximum(-self.slacks(x), 0).sum(axis=1)
+
+    def allows(self, x: np.ndarray) -> np.ndarray:
+        """`(rows,)` whether each design keeps all limits."""
+        return self.excess(x) == 0
+
+
+def effects_of_errors(
+    function: Callable[[np.ndarray, Outputs], np.ndarray],
+    predictors: Mapping[str, Predictor],
+    x: np.ndarray,
+    score: float,
+    noise: bool = True,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """A function of designs and their predicted outputs, and how the error of each output alone changes it.
+
+    The changes have a first axis of 2, for that output at minus and plus the score of its predictive distribution.
+    """
+    distributions = {name: predictor.predictive(x, noise) for name, predictor in predictors.items()}
+    predicted = {name: found.prediction for name, found in distributions.items()}
+    nominal = function(x, predicted)
+    changes = {
+        name: np.array([function(x, predicted | {name: found.curve(side)}) for side in (-score, score)]) - nominal
+        for name, found in distributions.items()
+    }
+    return nominal, changes

@@ -2,23 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from jnll.curves.models import CurveModel
 from jnll.data.arrays import Numbers
 from jnll.data.categories import labelled
 from jnll.data.joining import outputs_like
-from jnll.data.samples import Samples, as_points, changed
+from jnll.data.samples import Samples, changed
 from jnll.errors import InputError, require_level, warn
-from jnll.methods.requirements import matching
+from jnll.fitting.places.models import CurveModel
+from jnll.fitting.requirements import matching
 from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.domain import space_of, strays_reported
-
-__all__ = ["score"]
-
-WORST = 5  # runs that are named
 
 
 @dataclass(frozen=True)
@@ -29,10 +26,10 @@ class Score:
         target: the output's name.
         rows: how many runs were scored.
         miss: the root mean square of predicted less true, in the output's units.
-        percent: that miss, in per cent of the runs' standard deviation.
+        percent: that error, in per cent of the runs' standard deviation.
         relative_percent: and in per cent of their root mean square.
-        q2: 1 less the mean square miss over the runs' variance.
-        worst: the rows of the runs that were missed most, the worst first.
+        q2: 1 less the mean square error over the runs' variance.
+        worst: the rows of the runs with the largest errors, the worst first.
         worst_misses: predicted less true, for each of those; on a curve, where that is largest.
         coverage: the share of the runs within their intervals, which should be about `level`.
     """
@@ -74,69 +71,66 @@ def score(model: Model, x: Samples | Numbers, y: Numbers = None, *, level: float
             raise InputError("y is missing. Call score(model, x, y) or score(model, samples).")
         points, like = np.atleast_2d(model.points(x)), model.samples
         x = Samples(points, outputs_like(like, y), names=like.names, levels=like.levels)
-    if model.samples.curves:
+    if not model.samples.curves:
+        scores = _scores(model, x, level)
+    else:  # each output has places of its own
+        scores = {}
         names = model.targets if len(model.targets) == len(x.outputs) == 1 else x.outputs
-        scores = {
-            model[name].targets[0]: _of_any(model[name], x.only([own]), level)
-            for name, own in zip(names, x.outputs, strict=True)
-            if x.has_output(own).any()
-        }
-    else:
-        scores = _of_plain(model, x, level)
+        for name, own in zip(names, x.outputs, strict=True):
+            if x.has_output(own).any():
+                fit, runs = model[name], x.only([own])
+                if bool(runs.curves) != isinstance(fit, CurveModel):
+                    raise InputError(
+                        f"{fit.targets[0]} is a curve in {'the test set' if runs.curves else 'the model'} alone."
+                    )
+                scores |= _scores(fit, runs, level)
     return scores if len(model.targets) > 1 else scores[model.targets[0]]
 
 
-def _of_any(model: Model, given: Samples, level: float) -> Score:
-    """A curve is tested at the test runs' own places."""
-    name = model.targets[0]
-    if bool(given.curves) != isinstance(model, CurveModel):
-        raise InputError(f"{name} is a curve in {'the test set' if given.curves else 'the model'} alone.")
-    if not isinstance(model, CurveModel):
-        return _of_plain(model, given, level)[name]
-    runs = changed(
-        given,
-        x=as_points(labelled(given.x, given.levels), model.names, model.space.levels, "x", model.space.conditions),
-    )
-    rows, at = _unseen_rows(model, runs), runs.curves[0].places
-    with strays_reported(model, runs.x[rows]):
-        predicted, band = model.predict(runs.x[rows], at), model.predict_interval(runs.x[rows], level, at)
-    return _score(name, rows, runs.y[rows], np.asarray(predicted), np.array(band), level)
-
-
-def _of_plain(model: Model, given: Samples, level: float) -> dict[str, Score]:
-    runs = matching(given, model.samples, "The test set")
-    assert runs is not None
+def _scores(model: Model, given: Samples, level: float) -> dict[str, Score]:
+    """Of plain outputs, or of one curve, which is tested at the test runs' own places."""
+    if isinstance(model, CurveModel):
+        runs = changed(given, x=model.points(labelled(given.x, given.levels)))
+        model = model.at(runs.curves[0].places)
+    else:
+        runs = cast(Samples, matching(given, model.samples, "The test set"))
     rows = _unseen_rows(model, runs)
-    true, ends = runs.y[rows].reshape(len(rows), -1), None
-    with strays_reported(model, runs.x[rows]):
-        predicted = np.reshape(model.predict(runs.x[rows]), true.shape)
+    x, true, ends = runs.x[rows], runs.y[rows].reshape(len(rows), len(model.targets), -1), None
+    with strays_reported(model, x):
+        predicted = np.reshape(model.predict(x), true.shape)
         if model.predictor.knows_its_error:
-            ends = np.reshape(model.predict_interval(runs.x[rows], level), (2, *true.shape))
+            ends = np.reshape(model.predict_interval(x, level), (2, *true.shape))
     return {
-        name: _score(name, rows, true[:, [j]], predicted[:, [j]], None if ends is None else ends[..., [j]], level)
+        name: _score(name, rows, true[:, j], predicted[:, j], None if ends is None else ends[:, :, j], level)
         for j, name in enumerate(model.targets)
         if not np.isnan(true[:, j]).all()
     }
 
 
 def _score(
-    name: str, rows: np.ndarray, true: np.ndarray, predicted: np.ndarray, ends: np.ndarray | None, level: float
+    name: str,
+    rows: np.ndarray,
+    true: np.ndarray,
+    predicted: np.ndarray,
+    ends: np.ndarray | None,
+    level: float,
+    named: int = 5,  # runs, those with the largest errors
 ) -> Score:
     """From `(rows, places)`, with one place for a plain output."""
     is_known = ~np.isnan(true)
     errors, has_any = np.where(is_known, predicted - true, 0), is_known.any(axis=1)
     mean = np.nansum(true, axis=0) / np.maximum(is_known.sum(axis=0), 1)
-    miss, spread, size = (_root_mean_square(one[is_known]) for one in (errors, true - mean, true))
+    rms, spread, size = (_root_mean_square(one[is_known]) for one in (errors, true - mean, true))
     varies = bool(np.any(np.fmax.reduce(true) > np.fmin.reduce(true)))
     largest = np.take_along_axis(errors, abs(errors).argmax(axis=1, keepdims=True), axis=1)[has_any, 0]
-    worst = np.argsort(-abs(largest), stable=True)[:WORST]
+    worst = np.argsort(-abs(largest), stable=True)[:named]
     return Score(
         target=name,
         rows=int(has_any.sum()),
-        miss=miss,
-        percent=100 * miss / spread if varies else None,
-        relative_percent=100 * miss / size if size else None,
-        q2=1 - (miss / spread) ** 2 if varies else None,
+        miss=rms,
+        percent=100 * rms / spread if varies else None,
+        relative_percent=100 * rms / size if size else None,
+        q2=1 - (rms / spread) ** 2 if varies else None,
         worst=tuple(rows[has_any][worst].tolist()),
         worst_misses=tuple(largest[worst].tolist()),
         coverage=None if ends is None else float(np.mean((ends[0] <= true) & (true <= ends[1]), where=is_known)),
@@ -145,7 +139,7 @@ def _score(
 
 
 def _unseen_rows(model: Model, runs: Samples) -> np.ndarray:
-    """A repeat with another output is a new run."""
+    """The rows of the runs that the fit has not seen. A repeat with another output is a new run."""
 
     def keys(samples: Samples) -> list[bytes]:
         return [row.tobytes() for row in np.column_stack([samples.x, samples.y])]

@@ -4,45 +4,39 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jnll.data.space import Space, even_points
+from jnll.data.space import Space
 from jnll.errors import InputError
 from jnll.studies.domain import Goal
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 
 SCREENED = 2048  # points, the best of which start the local searches
-STARTS = 8
-FEASIBILITY_STARTS = 3
-MOST_ROUNDS = 20  # of changing one discrete input
-FOLLOWED = 3  # of those changes in a round, for which the other inputs are searched again
 OFF_A_TIE = 1e-6  # in widths of the box
-SAME_START_DIGITS = 3  # local searches whose starts agree to this many, in the unit cube, end alike
 
 
 def local_optima(
-    region: Region, seed: int, goal: Goal | None = None, starts: int = STARTS, also_from: np.ndarray | None = None
+    region: Region, seed: int, goal: Goal | None = None, starts: int = 8, also_from: np.ndarray | None = None
 ) -> np.ndarray:
     """Valid designs, the best first, and those that break the limits last. With no goal, any others are alike."""
-    space = region.space
-    unit = even_points(SCREENED, len(space.free), seed)
+    unit = region.even_points(SCREENED, seed)
     if goal is not None:
-        unit = np.vstack([unit, space.unit(goal.model.samples.x[:SCREENED]).clip(0, 1)])
-    screened = region.onto_equalities(space.inputs(unit))
-    worth = np.zeros(len(screened)) if goal is None else goal.worth(screened)
-    search = _Search(region, goal, worth.max(), np.ptp(worth) or 1.0)
-    best = search.ranked(screened, (search.best - worth) / search.spread)[:starts]
+        unit = np.vstack([unit, region.space.unit(goal.model.samples.x[:SCREENED])])
+    screened = region.designs(unit)
+    utility = np.zeros(len(screened)) if goal is None else goal.utility(screened)
+    search = _Search(region, goal, utility.max(), np.ptp(utility) or 1.0)
+    best = search.ranked(screened, (search.best - utility) / search.spread)[:starts]
     best = best if also_from is None else np.vstack([best, also_from])
     return search.ranked(np.array([search.polished(start) for start in best]))
 
 
-def is_feasible(region: Region, seed: int) -> bool:
+def is_feasible(region: Region, seed: int, starts: int = 3) -> bool:
     """Whether a search finds any design within the limits."""
     if not region.limits:
         return True
-    screened = region.onto_equalities(region.space.inputs(even_points(SCREENED, len(region.space.free), seed)))
-    if np.any((region.excess(screened) == 0) & (region.space.off_ties(screened) <= OFF_A_TIE)):
+    screened = region.designs(region.even_points(SCREENED, seed))
+    if np.any(region.allows(screened) & (region.space.off_ties(screened) <= OFF_A_TIE)):
         return True
-    return not region.excess(local_optima(region, seed, starts=FEASIBILITY_STARTS)[:1]).any()
+    return region.allows(local_optima(region, seed, starts=starts)[:1]).item()
 
 
 def require_feasible(region: Region, seed: int) -> None:
@@ -72,23 +66,28 @@ class _Search:
     descents: dict[bytes, np.ndarray] = field(default_factory=dict)  # by their starts, since searches meet
 
     def costs(self, x: np.ndarray) -> np.ndarray:
-        return np.zeros(len(x)) if self.goal is None else (self.best - self.goal.worth(x)) / self.spread
+        return np.zeros(len(x)) if self.goal is None else (self.best - self.goal.utility(x)) / self.spread
 
     def ranked(self, x: np.ndarray, costs: np.ndarray | None = None) -> np.ndarray:
         costs = self.costs(x) if costs is None else costs
         return x[np.lexsort([costs, self.region.excess(x), self.region.space.off_ties(x) > OFF_A_TIE])]
 
-    def polished(self, x: np.ndarray) -> np.ndarray:
+    def polished(
+        self,
+        x: np.ndarray,
+        most_rounds: int = 20,  # of changing one discrete input
+        followed: int = 3,  # of those changes in a round, for which the other inputs are searched again
+    ) -> np.ndarray:
         """Whole inputs first move freely. Then one discrete input at a time changes, for as long as that helps."""
         space = self.region.space
         if space.integers:
             relaxed = descended(self._cost_and_gradient, self.region, x, held=space.categorical)
             x = self._better(x, space.inputs(space.unit(relaxed)))
-        for _ in range(MOST_ROUNDS):
+        for _ in range(most_rounds):
             x = self._better(x, self._descended(x))
             changed = _neighbours(space, x)
             if self.region.limits and len(changed):  # the other inputs may have to follow, to keep the limits
-                promising = changed[np.argsort(self.region.excess(changed) + self.costs(changed))[:FOLLOWED]]
+                promising = changed[np.argsort(self.region.excess(changed) + self.costs(changed))[:followed]]
                 changed = np.vstack([changed, *map(self._descended, promising)])
             best = self._better(x, *changed)
             if np.array_equal(best[space.discrete], x[space.discrete]):
@@ -99,20 +98,20 @@ class _Search:
     def _better(self, *designs: np.ndarray) -> np.ndarray:
         return designs[0] if len(designs) == 1 else self.ranked(np.array(designs))[0]
 
-    def _descended(self, x: np.ndarray) -> np.ndarray:
-        """In the continuous inputs."""
+    def _descended(
+        self,
+        x: np.ndarray,
+        digits: int = 3,  # searches whose starts agree to so many, in the unit cube, end alike
+    ) -> np.ndarray:
+        """The nearest local optimum in the continuous inputs."""
         space = self.region.space
-        key = space.unit(x).round(SAME_START_DIGITS).tobytes()
+        key = space.unit(x).round(digits).tobytes()
         if key not in self.descents:
             self.descents[key] = descended(self._cost_and_gradient, self.region, x, held=space.discrete)
         return self.descents[key]
 
     def _cost_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        if self.goal is None:
-            return 0.0, np.zeros_like(x)
-        value, gradient = self.goal.model.predictor.mean_and_gradient(x)
-        cost = float(self.best - self.goal.sign * value) / self.spread
-        return cost, -self.goal.sign * np.asarray(gradient) / self.spread
+        return (0.0, np.zeros_like(x)) if self.goal is None else self.goal.cost(x, self.best, self.spread)
 
 
 def _neighbours(space: Space, x: np.ndarray) -> np.ndarray:

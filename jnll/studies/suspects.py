@@ -7,17 +7,16 @@ from jnll.data.repeats import close_distance
 from jnll.data.wild import wild_values
 from jnll.model.model import Model
 from jnll.numerics import student
+from jnll.studies.domain import is_inlier
 
-FAR = float(student.quantile(1 - 1e-4))  # a score at which a run's own interval has missed it
-BESIDE = 0.4  # of the distance within which the fit takes two runs for neighbours
-DIRECTIONS = 32
+FAR = float(student.quantile(1 - 1e-4))  # a score beyond which a run lies outside any interval of its own
 ADVICE = "That may be an outlier or a true, narrow feature. suggest settles it by a run beside it."
 
 
 def suspect_rows(model: Model) -> np.ndarray:
-    """In the samples of a model of one output. A failure code is none, nor is a run that one beside it has refuted."""
+    """The outliers of one output that may be true: neither failure codes, nor refuted by a run beside them."""
     x, y = model.space.unit(model.samples.x), model.samples.y
-    is_good = model.diagnostics.has_good_value(len(y))
+    is_good = is_inlier(model)
     rows = np.flatnonzero(~is_good & ~wild_values(y))
     if not len(rows):
         return rows
@@ -34,15 +33,22 @@ def unexplained(model: Model, rows: np.ndarray) -> np.ndarray:
         return rows[is_suspect]
     runs = model.samples[rows]
     found = model.predictor.predictive(runs.x)
-    is_missed = np.abs(found.curve.score(runs.y)) > FAR
-    is_missed &= ~np.isclose(found.prediction, runs.y, rtol=0, atol=model.samples.y.std() / FAR)
-    return rows[is_suspect | (is_missed & model.diagnostics.has_good_value(len(model.samples))[rows])]
+    is_off = np.abs(found.curve.score(runs.y)) > FAR
+    is_off &= ~np.isclose(found.prediction, runs.y, rtol=0, atol=model.samples.y.std() / FAR)
+    return rows[is_suspect | (is_off & is_inlier(model)[rows])]
 
 
-def points_beside(model: Model, run: np.ndarray, is_moving: np.ndarray, seed: int) -> np.ndarray:
-    """`(DIRECTIONS, n)` points so near a run that one of them would confirm or refute it."""
+def points_beside(
+    model: Model,
+    run: np.ndarray,
+    is_moving: np.ndarray,
+    seed: int,
+    count: int = 32,
+    distance: float = 0.4,  # as a share of that within which the fit takes two runs for neighbours
+) -> np.ndarray:
+    """`(count, n)` points so near a run that one of them would confirm or refute it."""
     space = model.space
-    directions = is_moving * np.random.default_rng(seed).normal(size=(DIRECTIONS, len(run)))
+    directions = is_moving * np.random.default_rng(seed).normal(size=(count, len(run)))
     steps = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    unit = space.unit(run) + BESIDE * close_distance(space.unit(model.samples.x)) * steps
+    unit = space.unit(run) + distance * close_distance(space.unit(model.samples.x)) * steps
     return space.onto_ties(np.where(is_moving, space.relaxed(unit), run), held=~is_moving)

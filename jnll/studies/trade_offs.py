@@ -2,38 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jnll.data.limits import GivenLimits, Limit
-from jnll.data.space import Fixed, even_points
-from jnll.errors import InputError, require_count, warn
+from jnll.data.space import Fixed
+from jnll.errors import InputError, require_count
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
 from jnll.progress import counts_points
-from jnll.studies.best_run import lead_in_words, unexplained_leads
-from jnll.studies.domain import Aim, Goal, goals_of, numbers_of, worths
+from jnll.studies.best_run import warn_of_better_runs
+from jnll.studies.domain import Aim, Goal, goals_of, numbers_of, utilities
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 from jnll.studies.search import OFF_A_TIE, infeasible, local_optima
 from jnll.studies.spreading import without_copies
 from jnll.studies.uncertainty.reliable import holding
 
-__all__ = ["pareto"]
-
 POPULATION = 256
-GENERATIONS = 20  # between two polishings
-FIRST_POLISHED = 10
-ANCHOR_STARTS = 2  # of the search for each objective's own optimum
-CROSSOVER = 0.8  # the share of its inputs in which a child differs from its parent
-MUTATION = 0.1  # the size of the normal step, in the unit cube, that one input in n takes besides
-STEEPEST = 1e4  # a design that gains less in one objective than the others' loss over this is beaten
-LEAST_SPREAD = 1e-6  # of an objective along the front, in its standard deviations, as the search divides by it
-LEEWAY = 1e-6  # of an objective's spread, which polishing may give up
-MARGIN_ROUNDS = 4  # of polishing, for designs that miss a limit once the model's error is found anew
-MARGIN_GROWTH = 0.01
-MOST_DESIGNS = 1000
 
 
 class Front(NamedTuple):
@@ -70,14 +58,14 @@ def pareto(
            [2.5, 1.5],
            [3. , 1. ]])
     """
-    require_count("count", count, most=MOST_DESIGNS)
+    require_count("count", count, most=1000)
     model = numbers_of(model, minimize, maximize, subject_to)
     region = Region.of(model, fixed, subject_to)
     goals = goals_of(model, minimize, maximize)
     if len(goals) < 2:
         raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
     search = FrontSearch(goals, region, np.random.default_rng(seed), max(POPULATION, 2 * count))
-    population = search.evolved(search.first_population(seed))
+    population = search.population(seed)
     if not len(search.front_of(population)):
         raise infeasible(region, seed)
 
@@ -87,11 +75,10 @@ def pareto(
         return found if len(found) else population[:1]
 
     x = holding(model, region, None, reliability, front_within)
-    x = x[spread_out(worths(goals, x), count)]
-    found = worths(goals, x)
+    x = x[spread_out(utilities(goals, x), count)]
+    found = utilities(goals, x)
     for goal, best in zip(goals, found.max(axis=0), strict=True):
-        if len(rows := unexplained_leads(model, goal, region, best)):
-            warn(lead_in_words(goal, rows))
+        warn_of_better_runs(model, goal, region, best)
     order = np.argsort(-found[:, 0])
     return Front(region.space.shown(x[order]), found[order] * [goal.sign for goal in goals])
 
@@ -105,18 +92,27 @@ class FrontSearch:
     rng: np.random.Generator
     size: int = POPULATION
 
-    def anchors(self, seed: int) -> np.ndarray:
+    def anchors(
+        self,
+        seed: int,
+        starts: int = 2,  # of each search
+    ) -> np.ndarray:
         """Each objective's own optima."""
-        return np.vstack([local_optima(self.region, seed, goal, ANCHOR_STARTS) for goal in self.goals])
+        return np.vstack([local_optima(self.region, seed, goal, starts) for goal in self.goals])
 
-    def first_population(self, seed: int) -> np.ndarray:
-        space = self.region.space
-        unit = np.vstack([even_points(self.size, len(space.free), seed), space.unit(self.goals[0].model.samples.x)])
-        return np.vstack([self.anchors(seed), self._designs(unit[: 2 * self.size])])
+    def population(self, seed: int) -> np.ndarray:
+        """Designs near the front, evolved from each objective's optima, even points and the runs."""
+        region = self.region
+        unit = np.vstack([region.even_points(self.size, seed), region.space.unit(self.goals[0].model.samples.x)])
+        return self.evolved(np.vstack([self.anchors(seed), region.designs(unit[: 2 * self.size])]))
 
-    def evolved(self, x: np.ndarray) -> np.ndarray:
+    def evolved(
+        self,
+        x: np.ndarray,
+        generations: int = 20,  # between two polishings
+    ) -> np.ndarray:
         found, excess = self._judged(x)
-        for _ in range(GENERATIONS):
+        for _ in range(generations):
             children = self._children(x)
             of_children = self._judged(children)
             x, firsts = np.unique(np.vstack([x, children]), axis=0, return_index=True)
@@ -125,11 +121,16 @@ class FrontSearch:
             x, found, excess = x[kept], found[kept], excess[kept]
         return x
 
-    def refined(self, x: np.ndarray, count: int) -> np.ndarray:
+    def refined(
+        self,
+        x: np.ndarray,
+        count: int,
+        first_polished: int = 10,  # designs, which then guide the evolution
+    ) -> np.ndarray:
         """The front, with at least `count` designs if it has so many, from a population that lies near it."""
         if not len(self.front_of(x)):
             return x[:0]
-        x = self.evolved(np.vstack([self.polished(x, FIRST_POLISHED), x]))
+        x = self.evolved(np.vstack([self.polished(x, first_polished), x]))
         polished = self.front_of(self.polished(x, count))
         return polished if len(polished) == count else self.front_of(np.vstack([polished, x]))
 
@@ -138,50 +139,56 @@ class FrontSearch:
         """Of each objective over the runs, or 1 if it is constant."""
         return np.array([goal.model.samples.y.std() or 1 for goal in self.goals])
 
-    def front_of(self, x: np.ndarray) -> np.ndarray:
+    def front_of(
+        self,
+        x: np.ndarray,
+        steepest: float = 1e4,  # a design that gains less in one objective than the others' loss over this is beaten
+    ) -> np.ndarray:
         x = without_copies(x)
         found, excess = self._judged(x)
         x, found = x[excess == 0], found[excess == 0]
         scaled = found / self._deviations
-        return x[is_on_front(scaled + scaled.sum(axis=1, keepdims=True) / STEEPEST)]
+        return x[is_on_front(scaled + scaled.sum(axis=1, keepdims=True) / steepest)]
 
-    def polished(self, x: np.ndarray, count: int) -> np.ndarray:
+    def polished(
+        self,
+        x: np.ndarray,
+        count: int,
+        least_spread: float = 1e-6,  # of an objective on the front, in its standard deviations, as it is a divisor
+        leeway: float = 1e-6,  # of an objective's spread, which polishing may give up
+        rounds: int = 4,  # for designs that break a limit once the model's error is found anew
+        margin_growth: float = 0.01,  # in each of those rounds
+    ) -> np.ndarray:
         """Some designs of the front, each with the first objective made as good as the others allow."""
         x = self.front_of(x)
-        found = worths(self.goals, x)
-        spreads = np.ptp(found, axis=0) + LEAST_SPREAD * self._deviations
-        lead, *others = self.goals
-
-        def cost(design: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient = lead.model.predictor.mean_and_gradient(design)
-            return -lead.sign * float(value) / spreads[0], -lead.sign * np.asarray(gradient) / spreads[0]
+        found = utilities(self.goals, x)
+        spreads = np.ptp(found, axis=0) + least_spread * self._deviations
+        first, *others = self.goals
+        cost = partial(first.cost, best=0, spread=spreads[0])
+        nominal = replace(self.region, caution=0.0)
 
         def polish(row: int, start: np.ndarray, margins: np.ndarray) -> np.ndarray:
             region = replace(
-                self.region,
-                caution=0.0,
+                nominal,
                 margins=np.append(margins, np.zeros(len(others))),
-                limits=(*self.region.limits, *map(_no_worse, others, found[row, 1:] - LEEWAY * spreads[1:])),
-                predictors={
-                    **self.region.predictors,
-                    **{goal.model.targets[0]: goal.model.predictor for goal in others},
-                },
-                sizes=np.append(np.broadcast_to(self.region.sizes, len(self.region.limits)), spreads[1:]),
+                limits=(*nominal.limits, *map(_no_worse, others, found[row, 1:] - leeway * spreads[1:])),
+                predictors={**nominal.predictors, **{goal.name: goal.model.predictor for goal in others}},
+                sizes=np.append(nominal.sizes, spreads[1:]),
             )
             return descended(cost, region, start, held=region.space.discrete)
 
         # The model's error is slow to find and changes little on the way, so it is held as a margin on each limit.
         rows = spread_out(found, count)
         designs, is_open = x[rows], np.ones(len(rows), bool)
-        for turn in range(MARGIN_ROUNDS if self.region.caution else 1):
-            margins = replace(self.region, caution=0.0).differences(designs) - self.region.differences(designs)
+        for turn in range(rounds if self.region.caution else 1):
+            margins = nominal.differences(designs) - self.region.differences(designs)
             for index in np.flatnonzero(is_open):
-                designs[index] = polish(rows[index], designs[index], (1 + turn * MARGIN_GROWTH) * margins[index])
+                designs[index] = polish(rows[index], designs[index], (1 + turn * margin_growth) * margins[index])
             is_open = self.region.excess(designs) > 0
         return designs
 
     def _judged(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return worths(self.goals, x), self.region.excess(x) + (self.region.space.off_ties(x) > OFF_A_TIE)
+        return utilities(self.goals, x), self.region.excess(x) + (self.region.space.off_ties(x) > OFF_A_TIE)
 
     def _fittest(self, found: np.ndarray, excess: np.ndarray) -> np.ndarray:
         rank = np.where(excess > 0, np.inf, 0)
@@ -190,17 +197,19 @@ class FrontSearch:
             return front[spread_out(found[front], self.size)]
         return np.lexsort([excess, rank])[: self.size]
 
-    def _children(self, x: np.ndarray) -> np.ndarray:
+    def _children(
+        self,
+        x: np.ndarray,
+        crossover: float = 0.8,  # the share of its inputs in which a child differs from its parent
+        mutation: float = 0.1,  # the size of the normal step, in the unit cube, that one input in n takes besides
+    ) -> np.ndarray:
         parent, one, other = self.region.space.unit(x)[self.rng.integers(len(x), size=(3, self.size))]
-        step = self.rng.random((self.size, 1)) ** 2 * (one - other) * (self.rng.random(parent.shape) < CROSSOVER)
+        step = self.rng.random((self.size, 1)) ** 2 * (one - other) * (self.rng.random(parent.shape) < crossover)
         is_mutated = self.rng.random(parent.shape) < 1 / (2 * parent.shape[1])
-        jolt = np.where(self.region.space.categorical, 1, MUTATION) * self.rng.normal(size=parent.shape)
-        return self._designs(parent + step + is_mutated * jolt)
-
-    def _designs(self, unit: np.ndarray) -> np.ndarray:
-        return self.region.onto_equalities(self.region.space.inputs(unit.clip(0, 1)))
+        jolt = np.where(self.region.space.categorical, 1, mutation) * self.rng.normal(size=parent.shape)
+        return self.region.designs(parent + step + is_mutated * jolt)
 
 
-def _no_worse(goal: Goal, worth: float) -> Limit:
-    name = goal.model.targets[0]
-    return Limit(name, (name,), lambda x, outputs: worth, lambda x, outputs: goal.sign * outputs[name])
+def _no_worse(goal: Goal, utility: float) -> Limit:
+    """The limit that keeps a goal's utility at least so high."""
+    return Limit(goal.name, (goal.name,), lambda x, outputs: utility, lambda x, outputs: goal.sign * outputs[goal.name])

@@ -256,15 +256,13 @@ def test_a_terminals_ctrl_c_makes_no_failed_run(tmp_path, pool, saved):
     assert len(rows(path)) >= saved and not any(row["failure"] for row in rows(path))
 
 
-def test_a_ctrl_c_just_as_a_run_is_submitted_does_not_lose_it(tmp_path, request):
+def test_a_ctrl_c_just_as_a_run_is_submitted_does_not_lose_it(tmp_path):
     class Interrupted(ThreadPoolExecutor):
         def submit(self, function):
             (future := super().submit(function)).result()
             signal.raise_signal(signal.SIGINT)
             return future
 
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores Ctrl-C
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     with Interrupted() as pool, pytest.raises(KeyboardInterrupt):
         jnll.campaign(lambda x: x["a"], BOX, 8, table=tmp_path / "runs.csv", executor=pool)
     assert len(rows(tmp_path / "runs.csv")) == 1

@@ -25,14 +25,14 @@ def test_the_chains_do_not_linger_where_the_posterior_is_stiff(float64):
 @pytest.mark.parametrize("beyond", [0, 3, 5, 20, 50, 96, 100])
 def test_the_prediction_is_the_trimmed_mean_of_the_regimes(beyond):
     is_second = np.arange(100) < beyond
-    switch = Switch(None, (), np.ones(2, bool), kink=0.0, width=1.0)
+    switch = Switch(None, (), kink=0.0, width=1.0)
     assert switch.trimmed(np.array([1 - is_second.mean(), is_second.mean()]))[1] == pytest.approx(
         trim_mean(1.0 * is_second, 0.05)
     )
 
 
 def test_each_edge_sets_one_regime_apart_from_those_before_it():
-    switch = Switch(None, (), np.arange(4) < 3, kink=0.0, width=0.01)
-    beyond, means = np.array([0.5, 0.2, 0.9]), np.array([1.0, 0.0, 2.0, -5.0])
-    np.testing.assert_allclose(switch.given(beyond, means), [0.4, 0.4, 0.2, 0])
-    np.testing.assert_allclose(switch.replace(kink=-1.0).given(beyond, means), [0, 1, 0, 0], atol=1e-12)
+    switch = Switch(None, (), kink=0.0, width=0.01)
+    beyond, means = np.array([0.5, 0.2]), np.array([1.0, 0.0, 2.0])
+    np.testing.assert_allclose(switch.chances_beyond(beyond), [0.4, 0.4, 0.2])
+    np.testing.assert_allclose(switch.replace(kink=-1.0).chances_at_kink(means), [0, 1, 0], atol=1e-12)

@@ -15,8 +15,8 @@ from benchmarks import rough_outputs as made
 from benchmarks.cases import split
 from jnll.data.repeats import repeat_groups, repeat_variance
 from jnll.data.tied_values import Plateaus, rounding_step
-from jnll.methods.default import table
-from jnll.methods.default.candidates import regimes
+from jnll.fitting.numbers import data as process_data
+from jnll.fitting.numbers.candidates import regimes
 from jnll.report.summary import in_words, summary
 from tests.support import BRIEF, CASES, assert_saves_and_exports, central_differences
 
@@ -88,7 +88,7 @@ def test_a_kink_is_sharp_and_gets_advice():
 def test_stray_runs_leave_the_second_regime(monkeypatch):
     """Two neighbours, far from the kink, are put on its wrong side. The regimes then coincide there."""
     runs, search = fitted("kink").samples, regimes.likeliest_partition
-    as_searched = runs[table._chosen_rows(60, None)]
+    as_searched = runs[process_data._chosen_rows(60, None)]
     a, b, c = as_searched.x.T
     is_stray = (abs(a - 0.3) < 0.05) & (b < 0.05)
     sides = np.isclose(as_searched.y, 1 + 4 * a**2 + c) | is_stray

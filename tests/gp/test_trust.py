@@ -10,6 +10,7 @@ import pytest
 import jnll
 from benchmarks.cases import split
 from benchmarks.common import percent_miss
+from benchmarks.hard_cases import hard_split
 from jnll.gp.outliers import outlying_gradients
 from jnll.report.summary import in_words
 from tests.support import CASES, SMOOTH, error, sag
@@ -98,13 +99,21 @@ def test_the_neighbours_of_a_wrong_gradient_keep_theirs(seed):
     assert model.diagnostics.suspects.tolist() == [4]
 
 
+@pytest.mark.filterwarnings("ignore::jnll.JnllWarning")
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+def test_wrong_gradients_are_found_in_a_corner_too(seed):
+    train, test = hard_split("flipped_gradient", seed)
+    model = jnll.fit(train, seed=seed)
+    assert {0, 1} <= set(model.diagnostics.suspects) and percent_miss(model.predict(test.x) - test.y, test) < 0.01
+
+
 def test_a_gradient_is_not_blamed_where_the_value_is_missed_as_badly():
     rng = np.random.default_rng(0)
     predicted = rng.normal(size=(40, 3))
     values = predicted + 0.01 * rng.normal(size=(40, 3)) + 5 * (np.arange(40) < 2)[:, None]
     gradients = SimpleNamespace(values=values, is_known=np.ones((40, 3)))
-    value_misses = np.where(np.arange(40) == 0, 1.0, 0.01 * rng.random(40))
-    assert np.flatnonzero(outlying_gradients(gradients, predicted, value_misses)).tolist() == [1]
+    value_errors = np.where(np.arange(40) == 0, 1.0, 0.01 * rng.random(40))
+    assert np.flatnonzero(outlying_gradients(gradients, predicted, value_errors, np.full(40, 0.3))).tolist() == [1]
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@ import hashlib
 import json
 import os
 import pickle
+import re
 from dataclasses import fields, replace
 
 import jax
@@ -17,6 +18,11 @@ from jnll.numerics.arrays import unstacked
 from tests.support import FORMATS, QUICK, SMOOTH, part_of, python
 
 X = jnll.problems.r0.sample(20, seed=4).x
+
+
+def without_components(text):
+    """A field's `repr` once had their count."""
+    return re.sub(r"components=\d+, ", "", text)
 
 
 def signed(body):
@@ -61,13 +67,28 @@ def test_files_of_every_format_version_open(version):
         np.testing.assert_allclose(model.predict_interval(recorded["x"])[:ends], answers["interval"][:ends], rtol=1e-6)
         np.testing.assert_allclose(model[0].encode(recorded["x"]), answers["z"], rtol=1e-9, atol=1e-15)  # one is 0
         stated = ", error=" if version == 4 else "\n"  # that format shrank its figures, which test_stated_errors covers
-        assert (repr(model).split(stated)[0], model.names) == (answers["repr"].split(stated)[0], ("span", "chord"))
+        assert repr(model).split(stated)[0] == without_components(answers["repr"]).split(stated)[0]
+        assert model.names == ("span", "chord")
 
 
 def test_curves_of_format_4_predict_as_they_did():
     model, recorded = jnll.load(FORMATS / "v4-curves.jnll"), json.loads((FORMATS / "v4-curves.json").read_text())
     np.testing.assert_allclose(model.in_columns(model.predict(recorded["x"])), recorded["predict"], atol=1e-5)
     np.testing.assert_allclose(model.in_columns(model.predict_interval(recorded["x"])[1]), recorded["upper"], atol=1e-4)
+
+
+KINDS_OF_FORMAT_4 = json.loads((FORMATS / "v4-kinds.json").read_text())
+
+
+@pytest.mark.parametrize("name", KINDS_OF_FORMAT_4)
+def test_each_basis_a_feature_a_field_and_a_conditional_input_of_format_4(name, tmp_path):
+    recorded = KINDS_OF_FORMAT_4[name]
+    x, model = np.array(recorded["x"]), jnll.load(FORMATS / name)
+    jnll.save(model, tmp_path / "again.jnll")
+    for one in (model, jnll.load(tmp_path / "again.jnll")):
+        np.testing.assert_allclose(one.predict(x), recorded["predict"], rtol=1e-7)
+        np.testing.assert_allclose(one.gradient(x), recorded["gradient"], rtol=1e-6, atol=1e-8)
+        np.testing.assert_allclose(one.predict_interval(x), recorded["interval"], rtol=1e-6)
 
 
 def test_curves_of_format_5_keep_their_runs_as_given():
@@ -105,7 +126,7 @@ KINDS = json.loads((FORMATS / "v2-kinds.json").read_text())
 def test_every_kind_of_model_opens_from_format_2(name, tmp_path):
     model, x, recorded = jnll.load(FORMATS / name), KINDS["x"], KINDS["models"][name]
     corrected = "good" if len(model.diagnostics.suspects) else "excellent"  # discounted runs earn no more
-    assert repr(model) == recorded["repr"].replace("excellent", corrected)
+    assert repr(model) == without_components(recorded["repr"]).replace("excellent", corrected)
     np.testing.assert_allclose(model.predict(x), recorded["predict"], rtol=1e-8)
     np.testing.assert_allclose(model.transform(x), recorded["transform"], rtol=1e-6, atol=1e-8)
     np.testing.assert_allclose(model[0].encode(x), recorded["z"], rtol=1e-9, atol=1e-15)

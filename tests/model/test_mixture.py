@@ -14,13 +14,13 @@ from jnll.model.bounded import Bounded, Limits
 from jnll.model.chart import Chart
 from jnll.model.constant import Constant
 from jnll.model.maps import Linear
-from jnll.model.mixture import Batch, Gate, Mixture, Weights
+from jnll.model.mixture import Gate, Mixture, Weights
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.model.scaling import Scaling
 from jnll.model.wrapped import Circle, Wrapped
 from jnll.numerics import student
-from jnll.numerics.arrays import stacked, xp
+from jnll.numerics.arrays import xp
 from jnll.numerics.roots import root_between
 from tests.support import central_differences
 
@@ -138,24 +138,16 @@ def test_an_angle_is_wrapped_round_the_circle():
     np.testing.assert_allclose(found.cdf(found.quantile(LEVELS)), LEVELS + 0 * X.T, rtol=1e-7)
 
 
-def test_a_batch_of_parts_is_those_parts_and_all_of_it_traces(float64):
-    parts = line(0, 1, 0.1), line(1, -2, 0.3)
-    listed, batched = (Mixture(CHART, one, Ramp()) for one in (parts, (Batch(stacked(list(parts))),)))
+def test_a_mixture_traces_and_has_gradients(float64):
+    mixture = Mixture(CHART, (line(0, 1, 0.1), line(1, -2, 0.3)), Ramp())
 
     def upper(mixture, x):
         return mixture.predictive(x).quantile(0.8)
 
-    np.testing.assert_allclose([upper(batched, X), jax.jit(upper)(batched, jnp.asarray(X))], [upper(listed, X)] * 2)
-    by_input = jax.grad(lambda x: upper(listed, x).sum())(jnp.asarray(X))
-    np.testing.assert_allclose(by_input, central_differences(lambda x: upper(listed, x), X, 1e-5), rtol=1e-5)
-    np.testing.assert_allclose(batched.mean_and_gradient(X)[1], central_differences(listed.mean, X), rtol=1e-6)
-
-
-def test_pruning_leaves_the_parts_that_count():
-    parts = line(0, 1, 0.1), line(5, 0, 1), line(1, -2, 0.3)
-    mixture = weighted(parts, [0.5, 0, 0.5])
-    assert len(mixture.pruned().parts) == 2 and isinstance(weighted(parts, [0.0, 1, 0]).pruned(), Line)
-    np.testing.assert_allclose(mixture.pruned().predictive(X).quantile(LEVELS), mixture.predictive(X).quantile(LEVELS))
+    np.testing.assert_allclose(jax.jit(upper)(mixture, jnp.asarray(X)), upper(mixture, X))
+    by_input = jax.grad(lambda x: upper(mixture, x).sum())(jnp.asarray(X))
+    np.testing.assert_allclose(by_input, central_differences(lambda x: upper(mixture, x), X, 1e-5), rtol=1e-5)
+    np.testing.assert_allclose(mixture.mean_and_gradient(X)[1], central_differences(mixture.mean, X), rtol=1e-6)
 
 
 @given(st.floats(0.01, 50), st.floats(-0.99, 0.99))

@@ -10,11 +10,7 @@ from tests.support import FORMATS, SMOOTH
 
 def measured(model):
     """The RMS error and Q² by the textbook, from the held-out predictions."""
-    found = model.diagnostics
-    if found.held_out is None:
-        true, predicted = model.samples.y[found.held_out_rows], found.held_out_curves
-    else:
-        true, predicted = found.held_out.T
+    true, predicted = model.diagnostics.held_out.swapaxes(0, 1)
     mean_square = np.nanmean((true - predicted) ** 2)
     return np.sqrt(mean_square), 1 - mean_square / np.nanmean((true - np.nanmean(true, axis=0)) ** 2)
 

@@ -12,10 +12,10 @@ import numpy as np
 from flax import struct
 
 from jnll.gp.priors import from_standard, log_normal, normal, size_of
-from jnll.gp.runs import Runs
+from jnll.gp.runs import Runs, padded
 from jnll.gp.validation import FOLDS
 from jnll.numerics import langevin
-from jnll.numerics.arrays import Array, Flag, Scalar, take
+from jnll.numerics.arrays import Array, Scalar, take
 from jnll.numerics.compiling import run
 from jnll.numerics.loops import Loops
 
@@ -94,20 +94,13 @@ class Classified(NamedTuple):
     held_out: Array  # (rows,) each run's chance of lying beyond it, by its fold
 
 
-def classified(key: Array, runs: Runs, folds: Array, most_chains: int, loops: Loops, is_wanted: Flag) -> Classified:
-    """From `runs.sides` of 0 and 1, at the runs that have a value. If it is not wanted, it is level everywhere."""
-    rows, n = runs.x.shape
-    chains = int(np.clip(CHAIN_WORK // (rows * n), FEWEST_CHAINS, most_chains))
-
-    def sample() -> Classified:
-        is_seen = runs.has_value * (folds != np.c_[: FOLDS + 1])  # the last of these sees every run
-        keys = jax.random.bits(key, (FOLDS + 1, chains, 2), np.uint32)  # raw, since the threads hand on NumPy arrays
-        found = loops.map(lambda fold: loops.call(_sampled, *fold, runs), (keys, is_seen))
-        return Classified(take(found.edge, -1), found.held_out[folds, np.arange(rows)])
-
-    draws = chains * len(range(TRAJECTORIES)[KEPT])
-    levels = jax.tree.map(lambda prior: np.zeros((draws, *prior.shape)), Level.prior(n))
-    return loops.if_wanted(is_wanted, sample, Classified(Edge(levels, np.zeros(n), np.zeros(n)), np.zeros(rows)))
+def classified(key: Array, runs: Runs, folds: Array, most_chains: int, loops: Loops) -> Classified:
+    """From `runs.sides` of 0 and 1, at the runs that have a value. `folds` has the fold of each run but the padding."""
+    chains = int(np.clip(CHAIN_WORK // runs.x.size, FEWEST_CHAINS, most_chains))
+    is_seen = runs.has_value * (padded(folds, len(runs.y)) != np.arange(FOLDS + 1)[:, None])  # the last sees every run
+    keys = jax.random.bits(key, (FOLDS + 1, chains, 2), np.uint32)  # raw, since the threads hand on NumPy arrays
+    found = loops.map(lambda fold: loops.call(_sampled, *fold, runs), (keys, is_seen))
+    return Classified(take(found.edge, -1), found.held_out[folds, np.arange(len(folds))])
 
 
 def edge_of(runs: Runs, chains: int, stray: float) -> Edge:

@@ -9,11 +9,12 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from jnll.data.repeats import squared_distances
 from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.numerics import student
-from jnll.numerics.arrays import TINY, Array, Scalar, repeat, softmax, take, xp
+from jnll.numerics.arrays import TINY, Array, Scalar, softmax
 
 MOST_ROWS = 128  # that are searched. The others join the regime that predicts them best.
 LENGTHSCALE = 4.0  # in standard deviations of the weighted inputs
@@ -50,39 +51,40 @@ class Partition(NamedTuple):
     sides: Array  # (rows,) each run's regime, in the order of the regimes' mean outputs
     is_stray: Array  # (rows,) alone in a regime, and so given the nearest other
     evidence: Array  # the gain in log likelihood over one regime, for each run
-    miss: Array  # the mean absolute residual of a run that is left out
+    error: Array  # the mean absolute residual of a run that is left out
 
 
 def likeliest_partition(w: Array, y: Array, is_counted: Array, priority: Array) -> Partition:
     """Of runs with weighted inputs `(rows, n)` and standard outputs. Those that have priority are searched first."""
-    rows = xp.argsort(-1.0 * is_counted * (1 + priority), stable=True)[:MOST_ROWS]
-    search = _Search(take(w, rows), take(xp.where(is_counted, y, 0), rows), take(is_counted, rows))
+    rows = np.argsort(-1.0 * is_counted * (1 + priority), stable=True)[:MOST_ROWS]
+    search = _Search(w[rows], np.where(is_counted, y, 0)[rows], is_counted[rows])
     jumps, kinks = search.jumps(), search.kinks()
     sharings = np.repeat([JUMP_SHARING, 0.0], [len(jumps), len(kinks)])
-    best = search.log_posteriors(xp.concatenate([jumps, kinks]), sharings[:, None, None]).argmax()
-    sides, sharing = take((xp.concatenate([jumps, kinks]), sharings), best)
+    starts = np.concatenate([jumps, kinks])
+    best = search.log_posteriors(starts, sharings[:, None, None]).argmax()
+    sharing = sharings[best]
 
     # The best start may have cut a regime in two.
-    merged = take(MERGERS.T, sides).T
-    sides = xp.take(merged, axis=0, indices=search.log_posteriors(merged, sharing).argmax())
+    merged = MERGERS[:, starts[best]]
+    sides = merged[search.log_posteriors(merged, sharing).argmax()]
 
     lengths, nuggets = SETTINGS.T[..., None, None]
     of_best, of_one = (search.log_likelihood(own, sharing, lengths, nuggets) for own in (sides, 0 * sides))
-    length, nugget = take(SETTINGS, of_best.argmax())
+    length, nugget = SETTINGS[of_best.argmax()]
 
     gain = search.log_prior(sides[None])[0] + of_best.max() - of_one.max()
     is_in = search.members(search.reassigned(sides[None], sharing, length, nugget, MOVE_COST)[0])
-    precision = xp.linalg.inv(search.covariance(is_in, sharing, length, nugget))
+    precision = np.linalg.inv(search.covariance(is_in, sharing, length, nugget))
     weights = precision @ search.y
     predicted = _of_each_regime(_kernel(w, search.w, length), weights, is_in, sharing)
     is_regime = is_in.sum(axis=0) > 1
-    nearest = xp.where(is_regime, xp.abs(predicted - y[:, None]), np.inf).argmin(axis=1)
-    means = xp.where(is_regime, search.y @ is_in / (is_in.sum(axis=0) + TINY), np.inf)
+    nearest = np.where(is_regime, np.abs(predicted - y[:, None]), np.inf).argmin(axis=1)
+    means = np.where(is_regime, search.y @ is_in / (is_in.sum(axis=0) + TINY), np.inf)
     return Partition(
-        sides=take(xp.argsort(xp.argsort(means)), nearest),
-        is_stray=xp.any((rows == np.arange(len(y))[:, None]) & (is_in @ ~is_regime > 0), axis=1),
-        evidence=xp.where(is_regime.sum() > 1, gain / search.is_counted.sum(), 0),
-        miss=xp.mean(xp.abs(weights / precision.diagonal()), where=is_in @ is_regime > 0),
+        sides=np.argsort(np.argsort(means))[nearest],
+        is_stray=np.isin(np.arange(len(y)), rows[is_in @ ~is_regime > 0]),
+        evidence=np.where(is_regime.sum() > 1, gain / search.is_counted.sum(), 0),
+        error=np.asarray(np.mean(np.abs(weights / precision.diagonal()), where=is_in @ is_regime > 0)),
     )
 
 
@@ -101,55 +103,52 @@ class _Search(NamedTuple):
         slopes = is_used * np.random.default_rng(0).normal(size=(starts, self.w.shape[1], MOST_REGIMES))
         planes = self.w @ (slopes - slopes.sum(axis=-1, keepdims=True) / KINK_COUNTS[:, None, None])
         kernel = _kernel(self.w, self.w, LENGTHSCALE)
-
-        def step(index: Array, means: Array) -> Array:
-            width, nugget = take((KINK_WIDTHS, KINK_NUGGETS), index)
-            shares = softmax(xp.where(is_used, signs * means / width, -np.inf))
-            entropy = -xp.sum(shares * xp.log(shares + TINY), axis=-1, keepdims=True)
+        means = 2 * KINK_WIDTHS[0] * planes / (planes.std(axis=1, keepdims=True) + TINY)
+        for step, (width, nugget) in enumerate(zip(KINK_WIDTHS, KINK_NUGGETS, strict=True)):
+            shares = softmax(np.where(is_used, signs * means / width, -np.inf))
+            entropy = -np.sum(shares * np.log(shares + TINY), axis=-1, keepdims=True)
             is_in = shares * self.is_counted[:, None]
             covariance = (kernel + OFFSET_VARIANCE) * (is_in @ is_in.mT) + self._nuggets(nugget)
-            weights = xp.linalg.solve(covariance, self.y[:, None] - signs * width * entropy)
+            weights = np.linalg.solve(covariance, self.y[:, None] - signs * width * entropy)
             fitted = (kernel + OFFSET_VARIANCE) @ (weights * is_in)
-            return fitted + DAMPING * (index > 0) * (means - fitted)
-
-        start = 2 * KINK_WIDTHS[0] * planes / (planes.std(axis=1, keepdims=True) + TINY)
-        return xp.where(is_used, signs * repeat(len(KINK_WIDTHS), step, start, reads=self), -np.inf).argmax(axis=-1)
+            means = fitted + DAMPING * (step > 0) * (means - fitted)
+        return np.where(is_used, signs * means, -np.inf).argmax(axis=-1)
 
     def jumps(self) -> Array:
         """From clusters in the outputs, and in what a plane or a smooth function leaves of them."""
         kernel = _kernel(self.w, self.w, LENGTHSCALE)
         smooth = (self.w @ self.w.T + OFFSET_VARIANCE, kernel + OFFSET_VARIANCE)
-        guides = [self.y, *(xp.linalg.solve(one + self._nuggets(1.0), self.y) for one in smooth)]
-
-        def step(index: Array, sides: Array) -> Array:
-            return self.reassigned(sides, JUMP_SHARING, LENGTHSCALE, take(JUMP_NUGGETS, index))
-
-        starts = xp.concatenate([self._clusters(guide) for guide in guides])
-        return repeat(len(JUMP_NUGGETS), step, starts, reads=self)
+        guides = [self.y, *(np.linalg.solve(one + self._nuggets(1.0), self.y) for one in smooth)]
+        sides: Array = np.concatenate([self._clusters(guide) for guide in guides])
+        for nugget in JUMP_NUGGETS:
+            sides = self.reassigned(sides, JUMP_SHARING, LENGTHSCALE, nugget)
+        return sides
 
     def reassigned(self, sides: Array, sharing: Scalar, length: Scalar, nugget: Scalar, cost: float = 0.0) -> Array:
         """With each run in the regime that predicts it best from the other runs, if its neighbours agree."""
         is_in = self.members(sides)
-        precision = xp.linalg.inv(self.covariance(is_in, sharing, length, nugget))
+        precision = np.linalg.inv(self.covariance(is_in, sharing, length, nugget))
         weights = precision @ self.y
-        residuals = weights / xp.diagonal(precision, axis1=1, axis2=2)
+        residuals = weights / np.diagonal(precision, axis1=1, axis2=2)
         without_each = weights[:, None] - precision * residuals[..., None]
-        misses = self.y[:, None] - _of_each_regime(_kernel(self.w, self.w, length), without_each, is_in, sharing)
-        usual = xp.nanmedian(xp.where(self.is_counted, xp.abs(residuals), np.nan), axis=1)[:, None, None]
-        fits = student.log_density(misses / (2**0.5 * usual + TINY**0.25)) + self.log_votes(sides) + cost * is_in
+        errors = self.y[:, None] - _of_each_regime(_kernel(self.w, self.w, length), without_each, is_in, sharing)
+        usual = np.nanmedian(np.where(self.is_counted, np.abs(residuals), np.nan), axis=1)[:, None, None]
+        fits = (
+            student.log_density(errors / (2**0.5 * usual + np.finfo(float).eps)) + self.log_votes(sides) + cost * is_in
+        )
 
         # A run that is alone in its regime stays there, unless another explains it.
         others = is_in.sum(axis=1, keepdims=True) - is_in
-        return xp.where(others > 0, fits, xp.where(is_in > 0, 2 * np.log(STRAY), -np.inf)).argmax(axis=-1)
+        return np.where(others > 0, fits, np.where(is_in > 0, 2 * np.log(STRAY), -np.inf)).argmax(axis=-1)
 
     def log_posteriors(self, sides: Array, sharing: Scalar) -> Array:
         """`(starts,)` under the smoothest settings, and with the cost of each regime."""
-        smoothest = (self.log_likelihood(sides, sharing, *setting) for setting in SETTINGS[-3:-1])
+        smoothest = np.max([self.log_likelihood(sides, sharing, *setting) for setting in SETTINGS[-3:-1]], axis=0)
         costs = REGIME_COST * self.is_counted.sum() * self.members(sides).any(axis=1).sum(axis=1)
-        return xp.maximum(*smoothest) + self.log_prior(sides) - costs
+        return smoothest + self.log_prior(sides) - costs
 
     def log_prior(self, sides: Array) -> Array:
-        return xp.sum(self.members(sides) * self.log_votes(sides), axis=(1, 2))
+        return np.sum(self.members(sides) * self.log_votes(sides), axis=(1, 2))
 
     def members(self, sides: Array) -> Array:
         return one_hot(sides) * self.is_counted[:, None]
@@ -160,36 +159,33 @@ class _Search(NamedTuple):
         return _kernel(self.w, self.w, length) * coupling + OFFSET_VARIANCE * is_same + self._nuggets(nugget)
 
     def log_likelihood(self, sides: Array, sharing: Scalar, length: Scalar, nugget: Scalar) -> Array:
-        """With the variance profiled out. The factor's last row holds the whitened outputs."""
-        covariance = self.covariance(self.members(sides), sharing, length, nugget)
-        last_row = xp.broadcast_to(xp.append(self.y, 1 / TINY**0.25), (len(covariance), 1, len(self.y) + 1))
-        bordered = xp.concatenate([xp.concatenate([covariance, last_row.mT[:, :-1]], axis=2), last_row], axis=1)
-        factor = xp.linalg.cholesky(bordered)
-        squares = xp.sum(factor[:, -1, :-1] ** 2, axis=1)
-        log_roots = xp.log(xp.diagonal(factor, axis1=1, axis2=2)[:, :-1])
-        return -self.is_counted.sum() / 2 * xp.log(squares + TINY) - log_roots @ self.is_counted
+        """`(starts,)` with the variance profiled out."""
+        factor = np.linalg.cholesky(self.covariance(self.members(sides), sharing, length, nugget))
+        squares = np.array([np.sum(solve_triangular(one, self.y, lower=True) ** 2) for one in factor])
+        log_roots = np.log(np.diagonal(factor, axis1=1, axis2=2))
+        return -self.is_counted.sum() / 2 * np.log(squares + TINY) - log_roots @ self.is_counted
 
     def log_votes(self, sides: Array) -> Array:
         """The logarithm of each regime's chance for each run, going by its neighbours."""
         is_other = self.is_counted & ~np.eye(len(self.y), dtype=bool)
-        distances = xp.where(is_other, squared_distances(self.w, self.w), np.inf)
-        votes = is_other * xp.exp(-xp.argsort(xp.argsort(distances, axis=1), axis=1) / NEIGHBOURS)
-        return xp.log(STRAY + (1 - MOST_REGIMES * STRAY) * votes / votes.sum(axis=1, keepdims=True) @ one_hot(sides))
+        distances = np.where(is_other, squared_distances(self.w, self.w), np.inf)
+        votes = is_other * np.exp(-np.argsort(np.argsort(distances, axis=1), axis=1) / NEIGHBOURS)
+        return np.log(STRAY + (1 - MOST_REGIMES * STRAY) * votes / votes.sum(axis=1, keepdims=True) @ one_hot(sides))
 
     def _clusters(self, values: Array) -> Array:
         """For each count, by k-means from centres that are spread evenly over the range."""
-        low = xp.min(values, where=self.is_counted, initial=np.inf)
-        high = xp.max(values, where=self.is_counted, initial=-np.inf)
+        low = np.min(values, where=self.is_counted, initial=np.inf)
+        high = np.max(values, where=self.is_counted, initial=-np.inf)
         places = np.arange(MOST_REGIMES) / (JUMP_COUNTS[:, None] - 1)
         centres = low + (high - low) * places
         for _ in range(MOST_REGIMES):
-            sides = xp.where(places[:, None] <= 1, xp.abs(values[:, None] - centres[:, None]), np.inf).argmin(axis=-1)
+            sides = np.where(places[:, None] <= 1, np.abs(values[:, None] - centres[:, None]), np.inf).argmin(axis=-1)
             is_in = self.members(sides)
             centres = (values @ is_in + TINY * centres) / (is_in.sum(axis=1) + TINY)
         return sides
 
     def _nuggets(self, nugget: Scalar) -> Array:
-        return np.eye(len(self.y)) * xp.where(self.is_counted, nugget, UNCOUNTED)
+        return np.eye(len(self.y)) * np.where(self.is_counted, nugget, UNCOUNTED)
 
 
 def _of_each_regime(kernel: Array, weights: Array, is_in: Array, sharing: Scalar) -> Array:
@@ -200,4 +196,4 @@ def _of_each_regime(kernel: Array, weights: Array, is_in: Array, sharing: Scalar
 
 def _kernel(a: Array, b: Array, length: Scalar) -> Array:
     """A plane, and a Gaussian whose variance grows with its length so that it can still bend."""
-    return a @ b.T + length**3 * xp.exp(-squared_distances(a, b) / (2 * length**2))
+    return a @ b.T + length**3 * np.exp(-squared_distances(a, b) / (2 * length**2))

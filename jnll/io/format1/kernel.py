@@ -18,11 +18,11 @@ class Kernel(struct.PyTreeNode):
         """For inputs `(..., n)` in the unit box."""
         return bent(self.bend, x) @ self.metric.T
 
-    def profile(self, u: Array, centres: Array) -> tuple[Array, Array, Array]:
-        """The kernel between features `(..., features)` and centres, and its first two derivatives by `−d²/2`."""
+    def profile(self, u: Array, centres: Array) -> tuple[Array, Array]:
+        """The kernel between features `(..., features)` and centres, and its derivative by `−d²/2`."""
         half_squares = (jnp.sum(u * u, axis=-1, keepdims=True) + jnp.sum(centres * centres, axis=1)) / 2 - u @ centres.T
         value, decay = jnp.exp(-self.nu * jnp.log1p(half_squares / self.nu)), 1 / (1 + half_squares / self.nu)
-        return value, value * decay, value * decay**2 * (1 + 1 / self.nu)
+        return value, value * decay
 
 
 class Expansion(struct.PyTreeNode):
@@ -35,7 +35,7 @@ class Expansion(struct.PyTreeNode):
 
     def __call__(self, x: Array) -> Array:
         u = self.kernel.features(x)
-        k0, k1, _ = self.kernel.profile(u, self.centres)
+        k0, k1 = self.kernel.profile(u, self.centres)
         if self.slopes is None:
             return k0 @ self.heights
         return jnp.sum(k0 * self.heights + k1 * (self.slopes @ u - jnp.sum(self.slopes * self.centres, axis=1)))

@@ -9,15 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jnll.data.categories import codes_of
 from jnll.data.samples import Samples
 from jnll.data.space import Space
+from jnll.io.portable.copy import codes_by_label
 from jnll.model.model import Model
 from jnll.nll.links.local import RANK_TOLERANCE, LocalCurve
 from jnll.numerics.arrays import Array
 from jnll.numerics.precision import unshared
 
-OPSET, IR_VERSION = 18, 8  # onnxruntime has run these since 1.14
 SWEEPS = 8  # of Jacobi's method, which converges quadratically
 TINY = 1e-30  # onnxruntime takes a constant below the range of float32 for 0
 
@@ -25,21 +24,24 @@ TINY = 1e-30  # onnxruntime takes a constant below the range of float32 for 0
 def onnx_bytes(
     function: Callable[[Array], list[Array]], like: Samples, space: Space, facts: Mapping[str, object]
 ) -> bytes:
-    """Of a function from `x (rows, n)` to `y (rows, m)`, and perhaps to `lower` and `upper`. The facts are metadata."""
+    """The file of a function from `x (rows, n)` to `y (rows, m)`, and perhaps to `lower` and `upper`.
+
+    `like` has the names of the inputs and the outputs, and the facts become metadata.
+    """
     from onnx import TensorProto, helper
 
     from jnll.io.onnx.graph import Graph
 
-    n, m, graph = len(like.names), len(like.targets), Graph.main("x")
+    n, m, graph = len(like.names), len(like.targets), Graph()
     with jax.enable_x64(True):
         x = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("rows"), n), jnp.float64)
         results = dict(zip(("y", "lower", "upper"), graph.inline(jax.make_jaxpr(function)(x), ["x"]), strict=False))
     levels = {}
-    for j in np.flatnonzero(space.categorical).tolist():
-        labels, name = space.levels[j], like.names[j]
-        levels[name] = dict(zip(labels, codes_of(labels).tolist(), strict=True))
-        if not any(one.input == j for one in space.conditions):  # where it does not apply, any code will do
-            results["y"] = graph.add("Add", results["y"], _zero_if_known(graph, j, codes_of(labels), name))
+    for j, name in enumerate(like.names):
+        if codes := codes_by_label(space, j):
+            levels[name] = codes
+            if not any(one.input == j for one in space.conditions):  # where it does not apply, any code will do
+                results["y"] = graph.add("Add", results["y"], _zero_if_known(graph, j, list(codes.values()), name))
     graph.nodes += [helper.make_node("Identity", [result], [name]) for name, result in results.items()]
 
     inputs = [helper.make_tensor_value_info("x", TensorProto.DOUBLE, ["rows", n])]
@@ -47,8 +49,8 @@ def onnx_bytes(
     file = helper.make_model(
         helper.make_graph(graph.nodes, "jnll", inputs, outputs, initializer=list(graph.constants.values())),
         producer_name="jnll",
-        opset_imports=[helper.make_opsetid("", OPSET)],
-        ir_version=IR_VERSION,
+        opset_imports=[helper.make_opsetid("", version=18)],  # onnxruntime has run both versions since 1.14
+        ir_version=8,
     )
     bounds = {"lower": np.asarray(space.lower).tolist(), "upper": np.asarray(space.upper).tolist()}
     facts = {"inputs": like.names, "outputs": like.targets, **bounds, "levels": levels, **facts}
@@ -56,12 +58,12 @@ def onnx_bytes(
     return file.SerializeToString()
 
 
-def _zero_if_known(graph: Any, column: int, codes: np.ndarray, name: str) -> str:
+def _zero_if_known(graph: Any, column: int, codes: list[float], name: str) -> str:
     """ONNX has no assertion. So an unknown code looks past the end of a table, at a node whose name says why."""
-    x = graph.add("Gather", "x", graph.constant(np.array([column])), axis=1)
-    known = graph.cast(graph.add("Equal", x, graph.constant(codes)), np.int64)
-    index = graph.add("Sub", graph.constant(np.int64(1)), graph.add("ReduceSum", known, graph.constant(np.array([1]))))
-    return graph.add("Gather", graph.constant(np.zeros(1)), index, name=f"unknown code of {name}")
+    x = graph.add("Gather", "x", np.array([column]), axis=1)
+    known = graph.cast(graph.add("Equal", x, np.array(codes)), np.int64)
+    index = graph.add("Sub", np.int64(1), graph.add("ReduceSum", known, np.array([1])))
+    return graph.add("Gather", np.zeros(1), index, name=f"unknown code of {name}")
 
 
 class _JacobiCurve(LocalCurve):
@@ -86,6 +88,8 @@ class _JacobiCurve(LocalCurve):
 
 
 def without_svd(model: Model) -> Model:
+    """The same model, whose local regressions need no singular value decomposition."""
+
     def swapped(part: object) -> object:
         return _JacobiCurve(part.t, part.y, part.neighbours, part.degree) if isinstance(part, LocalCurve) else part
 

@@ -12,36 +12,32 @@ from onnx import helper, numpy_helper
 from jnll.errors import InputError
 from jnll.io.onnx.operations import OPERATIONS
 
-CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint", "eval_jaxpr"}
+CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint", "eval_jaxpr"}
 
 Value = Any  # the name of a tensor, or an array that becomes a constant once it is used
 
 
 @dataclass
 class Graph:
-    """Nodes in order. The bodies of loops have their own, and share the rest."""
+    """The nodes of a function of `x (rows, n)`, in order. The bodies of loops have their own, and share the rest.
 
-    nodes: list = field(default_factory=list)
+    The first node gives the tensor `rows`, which is the one length that is not fixed.
+    """
+
+    nodes: list = field(default_factory=lambda: [helper.make_node("Shape", ["x"], ["rows"], end=1)])
     constants: dict = field(default_factory=dict)
     numbers: Iterator[int] = field(default_factory=count)
-    rows: str = ""  # the name of the one length that is not fixed
-
-    @classmethod
-    def main(cls, first_input: str) -> "Graph":
-        graph = cls()
-        graph.rows = graph.add("Shape", first_input, end=1)
-        return graph
 
     def add(self, operator: str, *inputs: Value, results: int = 0, **attributes: Any) -> Any:
         """The name of the node's result, or a list of so many `results`."""
         names = [self._name() for _ in range(results or 1)]
-        self.nodes.append(helper.make_node(operator, [self.named(one) for one in inputs], names, **attributes))
+        self.nodes.append(helper.make_node(operator, list(map(self._named, inputs)), names, **attributes))
         return names if results else names[0]
 
-    def named(self, value: Value) -> str:
-        return value if isinstance(value, str) else self.constant(value)
-
-    def constant(self, value: Any) -> str:
+    def _named(self, value: Value) -> str:
+        """The name of a tensor. An array becomes a constant, which equal arrays share."""
+        if isinstance(value, str):
+            return value
         array = np.asarray(value)
         key = array.dtype.str, array.shape, array.tobytes()
         if key not in self.constants:
@@ -51,13 +47,17 @@ class Graph:
     def cast(self, value: Value, dtype: Any) -> str:
         return self.add("Cast", value, to=helper.np_dtype_to_tensor_dtype(np.dtype(dtype)))
 
-    def lengths(self, shape: Sequence[Any]) -> str:
+    def lengths(self, shape: Sequence[Any]) -> Value:
         """A tensor of these numbers, of which any may be the number of rows."""
-        if all(isinstance(one, int | np.integer) for one in shape):
-            return self.constant(np.array(shape, np.int64))
-        if not all(isinstance(one, int | np.integer) or str(one) == "rows" for one in shape):
+        unknown = {str(one) for one in shape if not isinstance(one, int | np.integer)}
+        if not unknown:
+            return np.array(shape, np.int64)
+        if unknown != {"rows"}:
             raise InputError(f"This model cannot be exported: it makes an array of the shape {tuple(shape)}.")
-        return self.add("Concat", *(self.rows if str(one) == "rows" else self.lengths([one]) for one in shape), axis=0)
+        return self.add("Concat", *("rows" if str(one) == "rows" else self.lengths([one]) for one in shape), axis=0)
+
+    def reshaped(self, value: Value, shape: Sequence[Any]) -> str:
+        return self.add("Reshape", value, self.lengths(shape), allowzero=1)
 
     def inline(self, program: Any, inputs: Sequence[Value]) -> list[Value]:
         """Add what the program's results depend on, and return them."""
@@ -84,11 +84,7 @@ class Graph:
     def _scan(self, step: Any, arguments: list[Value]) -> list[Value]:
         program, backwards = step.params["jaxpr"], int(step.params["reverse"])
         jaxpr = getattr(program, "jaxpr", program)
-        # What is scanned over has one more axis outside the body than inside.
-        sliced = [outer.aval.ndim > inner.aval.ndim for outer, inner in zip(step.invars, jaxpr.invars, strict=True)]
-        stacked = sum(
-            outer.aval.ndim > inner.aval.ndim for outer, inner in zip(step.outvars, jaxpr.outvars, strict=True)
-        )
+        sliced, stacked = _has_extra_axis(step.invars, jaxpr.invars), sum(_has_extra_axis(step.outvars, jaxpr.outvars))
         first_carried, used = sliced.count(False) - (len(step.outvars) - stacked), _needed(jaxpr)[1]
         passed = [i for i in range(first_carried, len(sliced)) if not sliced[i] or jaxpr.invars[i] in used]
 
@@ -111,6 +107,11 @@ class Graph:
 
     def _name(self) -> str:
         return f"t{next(self.numbers)}"
+
+
+def _has_extra_axis(outside: list, inside: list) -> list[bool]:
+    """For each variable of a scan, whether it has a slice for each step, and so one more axis than in the body."""
+    return [outer.aval.ndim > inner.aval.ndim for outer, inner in zip(outside, inside, strict=True)]
 
 
 def _needed(jaxpr: Any) -> tuple[list, set]:

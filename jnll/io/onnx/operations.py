@@ -1,40 +1,52 @@
 """JAX's primitives in ONNX, as far as predictions use them. Each rule takes the graph, the step and its arguments."""
 
 from collections.abc import Callable
-from functools import reduce
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from jnll.errors import InputError
 
+# The primitives that ONNX has as they are, with their names there.
 ALIKE = {
     **{name.lower(): name for name in ("Add", "Sub", "Mul", "Neg", "Abs", "Sign", "Max", "Min", "Pow", "Sqrt")},
     **{name.lower(): name for name in ("Exp", "Log", "Tanh", "Sin", "Floor", "And", "Or", "Not")},
-    **{"lt": "Less", "le": "LessOrEqual", "gt": "Greater", "ge": "GreaterOrEqual", "eq": "Equal", "add_any": "Add"},
-    **dict.fromkeys(("stop_gradient", "copy", "copy_p"), "Identity"),
+    "lt": "Less",
+    "le": "LessOrEqual",
+    "gt": "Greater",
+    "ge": "GreaterOrEqual",
+    "eq": "Equal",
+    "add_any": "Add",
+    "stop_gradient": "Identity",
+    "copy": "Identity",
 }
 
 
 def _number(step: Any, value: float) -> np.ndarray:
+    """A constant of the type of the step's result."""
     return np.asarray(value, step.outvars[0].aval.dtype)
 
 
 def _shaped(graph: Any, step: Any, x: Any, *_: Any) -> str:
-    return graph.add("Reshape", x, graph.lengths(step.outvars[0].aval.shape), allowzero=1)
+    return graph.reshaped(x, step.outvars[0].aval.shape)
+
+
+def _expanded(graph: Any, step: Any, x: Any) -> str:
+    """Broadcast to the shape of the step's result."""
+    return graph.add("Expand", x, graph.lengths(step.outvars[0].aval.shape))
 
 
 def _broadcast(graph: Any, step: Any, x: Any) -> str:
-    shape = step.outvars[0].aval.shape
     own = dict(zip(step.params["broadcast_dimensions"], step.invars[0].aval.shape, strict=True))
-    x = graph.add("Reshape", x, graph.lengths([own.get(axis, 1) for axis in range(len(shape))]), allowzero=1)
-    return graph.add("Expand", x, graph.lengths(shape))
+    shape = [own.get(axis, 1) for axis in range(step.outvars[0].aval.ndim)]
+    return _expanded(graph, step, graph.reshaped(x, shape))
 
 
 def _iota(graph: Any, step: Any) -> str:
     aval, axis = step.outvars[0].aval, step.params["dimension"]
     steps = np.arange(aval.shape[axis], dtype=aval.dtype).reshape(-1, *[1] * (aval.ndim - axis - 1))
-    return graph.add("Expand", steps, graph.lengths(aval.shape))
+    return _expanded(graph, step, steps)
 
 
 def _slice(graph: Any, x: Any, axes: Any, starts: Any, ends: Any, strides: Any = None) -> str:
@@ -43,12 +55,9 @@ def _slice(graph: Any, x: Any, axes: Any, starts: Any, ends: Any, strides: Any =
 
 def _pieces(graph: Any, step: Any, x: Any) -> list[str]:
     """Of `split` or `unstack`."""
-    axis, ends = step.params["axis"], np.cumsum(step.params.get("sizes") or [1] * len(step.outvars)).tolist()
-    pieces = (_slice(graph, x, [axis], [start], [end]) for start, end in zip([0, *ends], ends, strict=False))
-    return [
-        graph.add("Reshape", piece, graph.lengths(one.aval.shape), allowzero=1)
-        for piece, one in zip(pieces, step.outvars, strict=True)
-    ]
+    edges = accumulate(step.params.get("sizes") or [1] * len(step.outvars), initial=0)
+    pieces = (_slice(graph, x, [step.params["axis"]], [start], [end]) for start, end in pairwise(edges))
+    return [graph.reshaped(piece, one.aval.shape) for piece, one in zip(pieces, step.outvars, strict=True)]
 
 
 def _stack(graph: Any, step: Any, *parts: Any) -> str:
@@ -68,16 +77,13 @@ def _product(graph: Any, step: Any, left: Any, right: Any) -> str:
     summed, batched = step.params["dimension_numbers"]
     aval, sides = step.outvars[0].aval, []
     if "0" in (str(length) for variable in step.invars for length in variable.aval.shape):
-        return graph.add("Expand", _number(step, 0), graph.lengths(aval.shape))
+        return _expanded(graph, step, _number(step, 0))
     for side, (x, variable) in enumerate(zip((left, right), step.invars, strict=True)):
         shape = variable.aval.shape
         free = [axis for axis in range(len(shape)) if axis not in (*summed[side], *batched[side])]
         groups = [[axis] for axis in batched[side]] + [free, list(summed[side])][:: 1 - 2 * side]
-        x = (
-            graph.add("Transpose", graph.cast(x, aval.dtype), perm=[axis for group in groups for axis in group])
-            if shape
-            else x
-        )
+        if shape:
+            x = graph.add("Transpose", graph.cast(x, aval.dtype), perm=[axis for group in groups for axis in group])
         lengths = [graph.add("ReduceProd", graph.lengths([1, *(shape[axis] for axis in group)])) for group in groups]
         sides.append(graph.add("Reshape", x, graph.add("Concat", *lengths, axis=0), allowzero=1))
     return _shaped(graph, step, graph.add("MatMul", *sides))
@@ -90,8 +96,7 @@ def _reduction(operator: str) -> Callable:
 
 
 def _any(graph: Any, step: Any, x: Any) -> str:
-    counts = graph.add("ReduceSum", graph.cast(x, np.int64), graph.lengths(step.params["axes"]), keepdims=0)
-    return graph.cast(counts, bool)
+    return graph.cast(_reduction("ReduceSum")(graph, step, graph.cast(x, np.int64)), bool)
 
 
 def _gather(graph: Any, step: Any, table: Any, index: Any) -> str:
@@ -110,8 +115,9 @@ def _top(graph: Any, step: Any, x: Any) -> list[str]:
 
 def _power(graph: Any, step: Any, x: Any) -> Any:
     exponent = step.params.get("y", 2)
-    product = reduce(lambda product, _: graph.add("Mul", product, x), range(abs(exponent)), _number(step, 1))
-    product = graph.add("Expand", product, graph.lengths(step.outvars[0].aval.shape)) if exponent == 0 else product
+    product: Any = _number(step, 1) if exponent else _expanded(graph, step, _number(step, 1))
+    for _ in range(abs(exponent)):
+        product = graph.add("Mul", product, x)
     return graph.add("Reciprocal", product) if exponent < 0 else product
 
 
@@ -141,17 +147,25 @@ def _logistic(graph: Any, step: Any, x: Any) -> str:
 
 OPERATIONS: dict[str, Callable] = {
     **{name: lambda graph, step, *xs, own=own: graph.add(own, *xs) for name, own in ALIKE.items()},
-    **{"reshape": _shaped, "squeeze": _shaped, "broadcast_in_dim": _broadcast, "iota": _iota, "pad": _pad},
-    **{
-        "split": _pieces,
-        "unstack": _pieces,
-        "stack": _stack,
-        "gather": _gather,
-        "top_k": _top,
-        "dot_general": _product,
-    },
-    **{"integer_pow": _power, "square": _power, "log1p": _log1p, "sinh": _sinh, "logistic": _logistic},
-    **{"reduce_sum": _reduction("ReduceSum"), "reduce_max": _reduction("ReduceMax"), "reduce_or": _any},
+    "reshape": _shaped,
+    "squeeze": _shaped,
+    "broadcast_in_dim": _broadcast,
+    "iota": _iota,
+    "pad": _pad,
+    "split": _pieces,
+    "unstack": _pieces,
+    "stack": _stack,
+    "gather": _gather,
+    "top_k": _top,
+    "dot_general": _product,
+    "integer_pow": _power,
+    "square": _power,
+    "log1p": _log1p,
+    "sinh": _sinh,
+    "logistic": _logistic,
+    "reduce_sum": _reduction("ReduceSum"),
+    "reduce_max": _reduction("ReduceMax"),
+    "reduce_or": _any,
     "div": _quotient,
     "ne": lambda graph, step, a, b: graph.add("Not", graph.add("Equal", a, b)),
     "cos": lambda graph, step, x: graph.add("Sin", graph.add("Add", x, _number(step, np.pi / 2))),

@@ -4,102 +4,93 @@ import re
 import textwrap
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
-from itertools import accumulate, count
+from collections.abc import Iterator, Sequence
+from itertools import count
 
 import jinja2
 import numpy as np
 
-from jnll.data.categories import codes_of
 from jnll.data.samples import Samples
 from jnll.data.space import Space
-from jnll.io.portable.copy import DEPTH, Copy, Part, middle_and_half
+from jnll.io.portable.copy import DEPTH, Copy, Part, codes_by_label, middle_and_half
 
 LINE = 110  # characters
 LONGEST_NAME = 32
 
 
 def c_source(copy: Copy, like: Samples, stem: str, about: Sequence[str]) -> str:
-    """Its names all begin with the `prefix` of the stem. `like` has the names of the inputs and the outputs."""
-    space, name, inputs = copy.space, prefix(stem), _inputs(copy.space, like.names)
-    starts = [0, *accumulate(len(part.offsets) for part in copy.parts)]
-    groups = [copy.parts, *zip(*(part.reaches for part in copy.parts), strict=True)]
-    features = len(copy.parts[0].network.matrices[0]) - (copy.parts[0].network.places is not None)
-    conditions = [
-        one._asdict() | {"without": [_codes(space, one.on)[label] for label in one.without]} for one in space.conditions
-    ]
+    """The copy as C, whose names begin with the stem's `prefix`. `like` has the names of the inputs and outputs."""
+    groups = [copy.parts, *zip(*(part.reaches for part in copy.parts), strict=True)]  # of y, and of each reach
+    inputs, features = _inputs(copy.space, like.names)
     return rendered(
         "copy.c",
-        name=name,
-        NAME=name.upper(),
+        name=prefix(stem),
         about=[line for text in about for line in textwrap.wrap(text, LINE)],
+        space=copy.space,
         inputs=inputs,
-        labels=_labels(space, like.names),
+        labels=_labels(inputs),
         outputs=_outputs(like),
-        columns=starts[-1],
-        lower=space.lower,
-        upper=space.upper,
-        conditions=conditions,
-        ties=list(zip(*space.scaled_ties(), strict=True)),
+        columns=len(like.targets),
         features=features,
-        widest=max(len(part.network.biases[0]) for group in groups for part in group),
         depth=DEPTH,
-        parts=[_part(part, start) for group in groups for part, start in zip(group, starts, strict=False)],
+        parts=[one for group in groups for one in _parts(group)],
         count=len(copy.parts),
         has_interval=len(groups) > 1,
     )
 
 
 def prefix(stem: str) -> str:
+    """A C identifier from the name of a file."""
     name = _plain(stem)
     return name if name[0].isalpha() else f"model_{name}"
 
 
 def described(space: Space, j: int) -> str:
     """An input's bounds, or the codes of its labels."""
-    if space.categorical[j]:
-        return ", ".join(f"{label} = {code:.15g}" for label, code in _codes(space, j).items())
+    if codes := codes_by_label(space, j):
+        return ", ".join(f"{label} = {code:.15g}" for label, code in codes.items())
     return f"from {space.lower[j]:.15g} to {space.upper[j]:.15g}"
 
 
-def rendered(template: str, **content: object) -> str:
+def rendered(template: str, name: str, **content: object) -> str:
+    """One of the templates beside this file. It gets the prefix as `name`, and in capitals as `NAME`."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("jnll.io.portable", "."),
         autoescape=jinja2.select_autoescape(),
         keep_trailing_newline=True,
     )
     templates.filters |= {"number": _number, "array": _array, "comment": _comment}
-    return templates.get_template(template).render(content)
+    return templates.get_template(template).render(content, name=name, NAME=name.upper())
 
 
-def _inputs(space: Space, names: Sequence[str]) -> list[dict]:
+def _inputs(space: Space, names: Sequence[str]) -> tuple[list[dict], int]:
+    """What the template needs of each input, and the number of features that they make."""
     found, feature = [], 0
     for j, (name, identifier) in enumerate(zip(names, _identifiers(names), strict=True)):
-        codes, (middle, half) = _codes(space, j), middle_and_half(space, j)
+        codes, (middle, half) = codes_by_label(space, j), middle_and_half(space, j)
         found.append(
             {
+                "name": name,
                 "identifier": identifier,
                 "description": f"{name}: {described(space, j)}",
-                "codes": list(codes.values()),
+                "codes": codes,
                 "feature": feature if space.free[j] else None,
-                "is_log": space.logged[j],
                 "middle": middle,
                 "half": half,
             }
         )
         feature += int(space.free[j]) * max(len(codes), 1)
-    return found
+    return found, feature
 
 
-def _labels(space: Space, names: Sequence[str]) -> list[tuple[str, float, str]]:
+def _labels(inputs: list[dict]) -> list[tuple[str, float, str]]:
     """For each label of each category: its identifier, which begins with the input's, its code, and both in words."""
     stems, descriptions = [], []
     codes: list[float] = []
-    for j, (name, identifier) in enumerate(zip(names, _identifiers(names), strict=True)):
-        own = _codes(space, j)
-        stems += [f"{identifier}_{label}" for label in _identifiers(list(own))]
-        codes += own.values()
-        descriptions += [f"{name} = {label}" for label in own]
+    for one in inputs:
+        stems += [f"{one['identifier']}_{label}" for label in _identifiers(list(one["codes"]))]
+        codes += one["codes"].values()
+        descriptions += [f"{one['name']} = {label}" for label in one["codes"]]
     return list(zip(_identifiers(stems), codes, descriptions, strict=True))
 
 
@@ -113,18 +104,17 @@ def _outputs(like: Samples) -> list[dict]:
     return found
 
 
-def _part(part: Part, start: int) -> dict:
-    network = part.network
-    layers = zip(network.matrices, network.biases, strict=True)
-    arrays = {"weights": np.concatenate([np.append(*layer) for layer in layers]), "places": network.places}
-    arrays |= {key: getattr(part, key) for key in ("offsets", "scales", "floors", "ceilings")}
-    sizes = {"start": start, "columns": len(part.offsets), "width": len(network.biases[0])}
-    return sizes | {"is_log": part.is_log, "arrays": arrays}
-
-
-def _codes(space: Space, j: int) -> dict[str, float]:
-    labels = space.levels[j] if space.levels else ()
-    return dict(zip(labels, codes_of(labels).tolist(), strict=True))
+def _parts(parts: Sequence[Part]) -> Iterator[dict]:
+    """The members of the C struct of each part. Their columns lie one after another."""
+    start = 0
+    for part in parts:
+        network, columns = part.network, len(part.offsets)
+        weights = np.concatenate(list(map(np.append, network.matrices, network.biases)))
+        arrays = {"weights": weights, "places": network.places}
+        arrays |= {key: getattr(part, key) for key in ("offsets", "scales", "floors", "ceilings")}
+        width = len(network.biases[0])
+        yield {"start": start, "columns": columns, "width": width, "is_log": part.is_log, "arrays": arrays}
+        start += columns
 
 
 def _identifiers(names: Sequence[str]) -> list[str]:
@@ -147,14 +137,14 @@ def _identifiers(names: Sequence[str]) -> list[str]:
 
 
 def _plain(name: str) -> str:
-    """Its letters and digits, and the sign of a number."""
+    """A name's letters and digits in ASCII, and the sign of a number."""
     signed = re.sub(r"^[-−](?=\.?\d)", "minus_", name)
     in_ascii = unicodedata.normalize("NFKD", signed).encode("ascii", "ignore").decode()
     return re.sub(r"[\W_]+", "_", in_ascii)[:LONGEST_NAME].strip("_") or "unnamed"
 
 
 def _comment(text: str) -> str:
-    """In ASCII, and with a space wherever marks could end the comment, open one, join lines or make a trigraph."""
+    """The text in ASCII, with a space wherever marks could end a comment, open one, join lines or make a trigraph."""
     plain = text.encode("unicode_escape").decode()
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain) + "." * plain.endswith("\\")
 

@@ -26,11 +26,11 @@ int {{ name }}_predict(const double *x, double *y);
 int {{ name }}_derivative(const double *x, const double *dx, double *y, double *dy);
 {% if has_interval %}int {{ name }}_interval(const double *x, double *y, double *lower, double *upper);
 {% endif %}
-const double {{ name }}_lower_bounds[] = {{ lower | array }};
-const double {{ name }}_upper_bounds[] = {{ upper | array }};
+const double {{ name }}_lower_bounds[] = {{ space.lower | array }};
+const double {{ name }}_upper_bounds[] = {{ space.upper | array }};
 {% for one in outputs if one.axis %}const double {{ name }}_axis_{{ one.identifier }}[] = {{ one.axis | array }};
 {% endfor %}
-enum { {{ NAME }}_FEATURES = {{ features }}, {{ NAME }}_WIDEST = {{ widest }}, {{ NAME }}_DEPTH = {{ depth }} };
+enum { {{ NAME }}_FEATURES = {{ features }}, {{ NAME }}_WIDEST = {{ parts | map(attribute="width") | max }}, {{ NAME }}_DEPTH = {{ depth }} };
 
 /* A network of SiLU layers. With places, it is run for each of them, which it takes as its last input. */
 struct {{ name }}_part {
@@ -50,15 +50,15 @@ static int {{ name }}_features(const double *given, const double *dx, double *f,
     double x[{{ NAME }}_INPUTS];
     int applies[{{ NAME }}_INPUTS], is_outside = 0, j;
     for (j = 0; j < {{ NAME }}_INPUTS; j++) { x[j] = given[j]; applies[j] = 1; }
-{% for one in conditions %}    applies[{{ one.input }}] = applies[{{ one.on }}] && x[{{ one.on }}] >= {{ one.low | number }} && x[{{ one.on }}] <= {{ one.high | number }}{% for code in one.without %} && x[{{ one.on }}] != {{ code | number }}{% endfor %};
+{% for one in space.conditions %}    applies[{{ one.input }}] = applies[{{ one.on }}] && x[{{ one.on }}] >= {{ one.low | number }} && x[{{ one.on }}] <= {{ one.high | number }}{% for label in one.without %} && x[{{ one.on }}] != {{ inputs[one.on].codes[label] | number }}{% endfor %};
     if (!applies[{{ one.input }}]) x[{{ one.input }}] = {{ one.filler | number }};
 {% endfor %}    for (j = 0; j < {{ NAME }}_INPUTS; j++)
         is_outside |= applies[j] && !({{ name }}_lower_bounds[j] <= x[j] && x[j] <= {{ name }}_upper_bounds[j]);
-{% for tie, total in ties %}    is_outside |= fabs({% for weight in tie %}{{ weight | number }} * x[{{ loop.index0 }}] + {% endfor %}{{ (-total) | number }}) > 1;
-{% endfor %}{% for one in inputs %}{% set j = loop.index0 %}{% if one.feature is none %}{% elif one.codes %}{% for code in one.codes %}    f[{{ one.feature + loop.index0 }}] = x[{{ j }}] == {{ code | number }}; df[{{ one.feature + loop.index0 }}] = 0;
-{% endfor %}    if ({% for code in one.codes %}x[{{ j }}] != {{ code | number }}{{ " && " if not loop.last }}{% endfor %}) { f[{{ one.feature }}] = NAN; is_outside = 1; }
-{% else %}    f[{{ one.feature }}] = ({{ "log" if one.is_log }}(x[{{ j }}]) - {{ one.middle | number }}) / {{ one.half | number }};
-    df[{{ one.feature }}] = dx && applies[{{ j }}] ? dx[{{ j }}] / {{ one.half | number }}{% if one.is_log %} / x[{{ j }}]{% endif %} : 0;
+{% set ties, totals = space.scaled_ties() %}{% for tie in ties %}    is_outside |= fabs({% for weight in tie %}{{ weight | number }} * x[{{ loop.index0 }}] + {% endfor %}{{ (-totals[loop.index0]) | number }}) > 1;
+{% endfor %}{% for one in inputs %}{% set j = loop.index0 %}{% if one.feature is none %}{% elif one.codes %}{% for code in one.codes.values() %}    f[{{ one.feature + loop.index0 }}] = x[{{ j }}] == {{ code | number }}; df[{{ one.feature + loop.index0 }}] = 0;
+{% endfor %}    if ({% for code in one.codes.values() %}x[{{ j }}] != {{ code | number }}{{ " && " if not loop.last }}{% endfor %}) { f[{{ one.feature }}] = NAN; is_outside = 1; }
+{% else %}    f[{{ one.feature }}] = ({{ "log" if space.logged[j] }}(x[{{ j }}]) - {{ one.middle | number }}) / {{ one.half | number }};
+    df[{{ one.feature }}] = dx && applies[{{ j }}] ? dx[{{ j }}] / {{ one.half | number }}{% if space.logged[j] %} / x[{{ j }}]{% endif %} : 0;
 {% endif %}{% endfor %}    (void)dx;
     return is_outside;
 }

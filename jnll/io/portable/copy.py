@@ -52,22 +52,28 @@ class Part(NamedTuple):
         free = self.offsets + self.scales * self.network(features)
         return self._clipped(xp.exp(free) if self.is_log else free)
 
-    def interval(self, features: Array) -> list[Array]:
-        below, above = (reach(features) for reach in self.reaches)
-        return [self._clipped(self(features) - below), self._clipped(self(features) + above)]
+    def with_interval(self, features: Array) -> list[Array]:
+        """The prediction, and then any lower and upper end."""
+        y = self(features)
+        return [
+            y,
+            *(self._clipped(y + sign * reach(features)) for sign, reach in zip((-1, 1), self.reaches, strict=False)),
+        ]
 
     def _clipped(self, y: Array) -> Array:
         return xp.minimum(xp.maximum(y, self.floors), self.ceilings)
 
 
 class Copy(NamedTuple):
+    """Small networks that stand in for a model: one part for each of its outputs."""
+
     space: Space
     parts: tuple[Part, ...]
 
     def __call__(self, x: Array) -> list[Array]:
         """`(rows, columns)` the predictions, and then any lower and upper ends."""
         features = features_of(self.space, x)
-        results = [[part(features), *(part.interval(features) if part.reaches else ())] for part in self.parts]
+        results = [part.with_interval(features) for part in self.parts]
         return [xp.concatenate(own, axis=1) for own in zip(*results, strict=True)]
 
 
@@ -76,14 +82,21 @@ def features_of(space: Space, x: Array) -> Array:
     x = filled(x, space.conditions, space.levels)
     columns: list[Array] = []
     for j in np.flatnonzero(space.free).tolist():
-        if space.categorical[j]:
-            columns += [xp.where(x[:, j] == code, 1.0, 0.0) for code in codes_of(space.levels[j])]
+        if codes := codes_by_label(space, j):
+            columns += [xp.where(x[:, j] == code, 1.0, 0.0) for code in codes.values()]
         else:
             middle, half = middle_and_half(space, j)
             columns.append(((xp.log(x[:, j]) if space.logged[j] else x[:, j]) - middle) / half)
     return xp.stack(columns, axis=1)
 
 
+def codes_by_label(space: Space, j: int) -> dict[str, float]:
+    """The number that stands for each label of input j. An input that is no category has none."""
+    labels = space.levels[j] if space.levels else ()
+    return dict(zip(labels, codes_of(labels).tolist(), strict=True))
+
+
 def middle_and_half(space: Space, j: int) -> tuple[float, float]:
+    """The middle and the half-width of the bounds of input j, in its logarithm if it is spread evenly in that."""
     low, high = (float(space.plain(side)[j]) for side in (space.lower, space.upper))
     return (low + high) / 2, (high - low) / 2

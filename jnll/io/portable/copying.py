@@ -40,7 +40,7 @@ class Gap(NamedTuple):
 
 
 def copy_of(model: Model, level: float | None, percent: float | None, loops: Loops) -> tuple[Copy, list[Gap]]:
-    """`percent` is the gap to allow, in place of the usual one."""
+    """The copy, with any interval of this `level`, and each output's gap. `percent` is the gap to allow, if given."""
     space = model.space
     lower, upper = np.transpose([rounded_outwards(*ends) for ends in zip(*model.bounds, strict=True)])
     space = space.replace(
@@ -54,15 +54,13 @@ def copy_of(model: Model, level: float | None, percent: float | None, loops: Loo
     features, at_tested = (np.asarray(features_of(space, points)) for points in (x, tested))
 
     parts, gaps = [], []
-    for one in [model] if model.is_field else model.fits:
+    for one in model.fits:
         rows = int(np.clip(MOST_NUMBERS // one.samples.y[0].size, TESTED, POINTS))
         y, true = (np.asarray(one.in_columns(one.predictor.mean(points))) for points in (x[:rows], tested))
         spread = float(np.sqrt(true.var(axis=0).mean()))
         allowed = max(OF_THE_ERROR * _error(one), OF_THE_SPREAD * spread) if percent is None else percent / 100 * spread
-        axis, name = (
-            one.samples.curves[0].unit() if one.samples.curves else None,
-            "the field" if one.is_field else one.targets[0],
-        )
+        axis = one.samples.curves[0].unit() if one.samples.curves else None
+        name = "the field" if one.is_field else one.targets[0]
         for part in attempts(features[:rows], y, axis, allowed, EFFORTS, loops):
             if loops.stopped:
                 raise KeyboardInterrupt
@@ -78,19 +76,21 @@ def copy_of(model: Model, level: float | None, percent: float | None, loops: Loo
                 "or use --exact, whose file holds the runs."
             )
         if level is not None:
-            part = part._replace(reaches=_reaches(one, x, features, axis, level, errors, loops))
+            part = part._replace(
+                reaches=_reaches(one, x[:WITH_INTERVALS], features[:WITH_INTERVALS], axis, level, errors, loops)
+            )
         parts.append(part)
         gaps.append(gap)
     return Copy(space, tuple(parts)), gaps
 
 
 def _error(model: Model) -> float:
-    """The one that the model expects at new points; or that on its runs, if it has held none out."""
-    if model.is_field and model.diagnostics.q2 is not None:
-        return float(np.sqrt(np.mean((1 - np.asarray(model.diagnostics.q2)) * np.nanvar(model.samples.y, axis=0))))
-    if not model.is_field and model.diagnostics.expected_rms_error is not None:
-        return float(model.diagnostics.expected_rms_error)
-    runs = model.samples[model.diagnostics.has_good_value(len(model.samples))][:TESTED]
+    """The RMS error expected at new points, or a field's held-out one; or that on the runs, if none was held out."""
+    found = model.diagnostics
+    error = found.rms_error if model.is_field else found.expected_rms_error
+    if error is not None:
+        return float(error)
+    runs = model.samples[found.has_good_value(len(model.samples))][:TESTED]
     return float(np.sqrt(np.nanmean((model.predictor.mean(runs.x) - runs.y) ** 2)))
 
 
@@ -103,15 +103,18 @@ def _reaches(
     errors: np.ndarray,
     loops: Loops,
 ) -> tuple[Part, ...]:
-    """They allow for the copy's gap too. They are smooth, and so do not narrow at each run to give its place away."""
-    found, score = model.predictor.predictive(x[:WITH_INTERVALS]), float(student.quantile((1 + level) / 2))
+    """Networks for how far the interval reaches below and above the prediction, the copy's `errors` included.
+
+    They are smooth, and so do not narrow at each run to give its place away.
+    """
+    found, score = model.predictor.predictive(x), float(student.quantile((1 + level) / 2))
     of_copy, reaches = np.quantile(abs(errors), level, axis=0), []
     for side in (-score, score):
         reach = np.hypot(np.asarray(model.in_columns(found.curve(side) - found.prediction)), of_copy) + TINY
         logs = np.log(np.maximum(reach, reach.max() * 1e-4))
-        (part,) = attempts(features[:WITH_INTERVALS], logs - logs.max() - 1, axis, np.inf, ROUGHLY, loops)
+        (part,) = attempts(features, logs - logs.max() - 1, axis, np.inf, ROUGHLY, loops)
         offsets, free = part.offsets + logs.max() + 1, np.full(len(part.offsets), np.inf)
         part = part._replace(offsets=offsets, is_log=True, floors=-free, ceilings=free)
-        smooth = np.asarray(part(features[:WITH_INTERVALS]))  # smoothing a logarithm narrows, so the mean is restored
+        smooth = np.asarray(part(features))  # smoothing a logarithm narrows, so the mean is restored
         reaches.append(part._replace(offsets=offsets + np.log(reach.mean(axis=0) / smooth.mean(axis=0))))
     return tuple(reaches)

@@ -21,7 +21,8 @@ PLATFORMS = {"linux": "linux64/{}.so", "darwin": "darwin64/{}.dylib", "win32": "
 
 
 def compiler() -> str:
-    for found in filter(None, map(shutil.which, (os.environ.get("CC", "cc"), "gcc", "clang"))):
+    """The path of a C compiler."""
+    if found := shutil.which(os.environ.get("CC", "cc")) or shutil.which("gcc") or shutil.which("clang"):
         return found
     raise InputError(
         "An FMU needs a C compiler, and none of cc, gcc and clang was found. Install one, or name it in CC."
@@ -31,18 +32,19 @@ def compiler() -> str:
 def fmu_bytes(copy: Copy, like: Samples, stem: str, about: Sequence[str]) -> bytes:
     space, name, source = copy.space, prefix(stem), c_source(copy, like, stem, about)
     has_interval, starts = bool(copy.parts[0].reaches), space.inputs(space.free / 2).tolist()
-    shared = {"name": name, "guid": uuid.uuid5(uuid.NAMESPACE_OID, source)}
-    source += rendered("fmu.c", NAME=name.upper(), has_interval=has_interval, starts=starts, **shared)
+    guid = uuid.uuid5(uuid.NAMESPACE_OID, source)
+    source += rendered("fmu.c", name, guid=guid, has_interval=has_interval, starts=starts)
 
     ends = [f"{one} {end}" for end in ("lower", "upper") for one in like.targets] * has_interval
     *names, flag = _distinct([*like.names, *like.targets, *ends, "outside"])
     description = rendered(
         "modelDescription.xml",
+        name,
+        guid=guid,
         about=printable(" ".join(about)),
         inputs=[(names[j], printable(described(space, j)), start) for j, start in enumerate(starts)],
         outputs=names[len(starts) :],
         flag=flag,
-        **shared,
     )
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("modelDescription.xml", description)

@@ -9,26 +9,23 @@ import jax.numpy as jnp
 import numpy as np
 
 from jnll.io.portable.copy import DEPTH, Network, Part
+from jnll.numerics import muon
 from jnll.numerics.arrays import TINY, Array
 from jnll.numerics.loops import Loops
-from jnll.numerics.muon import LEG, Training, leg_of, started
 
-BATCH = 256
-LEARNING_RATE = 0.01
 AXIS_SIZE = 6.0  # the places' half-width, since a curve varies faster along its axis than with the inputs
 DECADE = 10  # the ratio of a positive output's ends from which its logarithm is learned
 LOW_END = 0.1  # the weight of such an output's relative error, beside its absolute one
-LEAST_LOSS = 1e-14
 MOST_COMPONENTS = 64  # of many columns
 
 
 class Effort(NamedTuple):
     width: int
-    legs: int
+    steps: int
 
 
-EFFORTS = (Effort(48, 12), Effort(48, 48), Effort(96, 64), Effort(160, 96))
-ROUGHLY = (Effort(16, 3),)
+EFFORTS = (Effort(48, 6000), Effort(48, 24_000), Effort(96, 32_000), Effort(160, 48_000))
+ROUGHLY = (Effort(16, 1500),)
 
 
 class _Examples(NamedTuple):
@@ -77,37 +74,27 @@ def attempts(
 
     for effort in efforts if spreads.any() else ROUGHLY:
         sizes = (features.shape[1] + (places is not None), *[effort.width] * DEPTH, len(directions))
-        network = jax.tree.map(lambda leaf: np.asarray(leaf, float), _trained(examples, sizes, effort.legs, loops))
+        network = jax.tree.map(lambda leaf: np.asarray(leaf, float), _trained(examples, sizes, effort.steps, loops))
         last = (*network.matrices[:-1], network.matrices[-1] @ directions)
         network = Network(last, (*network.biases[:-1], network.biases[-1] @ directions), places)
         yield Part(network, offsets, scales, is_log, floors, ceilings)
 
 
-def _trained(examples: _Examples, sizes: tuple[int, ...], legs: int, loops: Loops) -> Network:
-    def leg(state: Training, number: Array) -> Training:
-        return loops.call(_leg, state, examples, number, np.array(legs), is_elementwise=True)
-
+def _trained(examples: _Examples, sizes: tuple[int, ...], steps: int, loops: Loops) -> Network:
     rng = np.random.default_rng(0)
     matrices = [rng.normal(size=shape) / np.sqrt(shape[0]) for shape in pairwise(sizes)]
-    network = Network((*matrices[:-1], 0 * matrices[-1]), tuple(rng.normal(0, 0.5, size) for size in sizes[1:]))
-    loops.expect(legs)
-    return loops.fold(leg, loops.call(_start, jax.tree.map(np.float32, network)), np.arange(legs)).parameters
+    start = Network((*matrices[:-1], 0 * matrices[-1]), tuple(rng.normal(0, 0.5, size) for size in sizes[1:]))
+    recipe = muon.Recipe(_loss, batch=256, rate=0.01)
+    return muon.trained(
+        jax.random.key(0), jax.tree.map(np.float32, start), examples, examples.y.size, steps, recipe, loops
+    )
 
 
-def _start(network: Network) -> Training:
-    return started(network, LEARNING_RATE, 0.0)
-
-
-def _leg(state: Training, examples: _Examples, leg: Array, legs: Array) -> Training:
-    def loss(network: Network, picks: Array) -> Array:
-        rows, columns = jnp.divmod(picks, examples.y.shape[1])
-        inputs, y, sides = examples.features[rows], examples.y[rows], examples.sides[rows]
-        if examples.places is not None:
-            inputs = jnp.column_stack([inputs, examples.places[columns]])
-            y, sides = (whole[rows, columns][:, None] for whole in (examples.y, examples.sides))
-        residuals = network.plain(inputs) - y
-        residuals = jnp.where(sides * residuals > 0, 0, residuals) * examples.weights[rows]
-        return jnp.sqrt(jnp.mean(residuals**2) + LEAST_LOSS)
-
-    picks = jax.random.randint(jax.random.key(leg), (LEG, BATCH), 0, examples.y.size, jnp.int32)
-    return leg_of(state, loss, picks, leg, legs, LEARNING_RATE, 0.0)
+def _loss(network: Network, examples: _Examples, picks: Array) -> Array:
+    rows, columns = jnp.divmod(picks, examples.y.shape[1])
+    inputs, y, sides = examples.features[rows], examples.y[rows], examples.sides[rows]
+    if examples.places is not None:
+        inputs = jnp.column_stack([inputs, examples.places[columns]])
+        y, sides = (whole[rows, columns][:, None] for whole in (examples.y, examples.sides))
+    residuals = network.plain(inputs) - y
+    return muon.root_mean((jnp.where(sides * residuals > 0, 0, residuals) * examples.weights[rows]) ** 2)

@@ -18,12 +18,16 @@ ROLES = {
 
 def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Table:
     """Arrays that have not a row per run, such as bounds and settings, are left out. `names` are the inputs'."""
-    arrays = dict(_by_output(arrays))
-    arrays = {key: array for key, array in arrays.items() if array.dtype.kind in "fiu" and array.ndim in (1, 2)}
+    arrays = {
+        key: array
+        for key, array in dict(_by_output(arrays)).items()
+        if array.dtype.kind in "fiu" and array.ndim in (1, 2)
+    }
     roles = {key: next((role for role, keys in ROLES.items() if key.lower() in keys), key) for key in arrays}
-    turned = _turned([key for key in arrays if roles[key] in ROLES or "x" not in roles.values()], arrays)
+    of_runs = [key for key in arrays if roles[key] in ROLES or "x" not in roles.values()]  # must have a row per run
+    turned = _turned(of_runs, arrays)
     arrays = {key: array.T if key in turned else array for key, array in arrays.items()}
-    lengths = {len(array) for key, array in arrays.items() if roles[key] in ROLES or "x" not in roles.values()}
+    lengths = {len(arrays[key]) for key in of_runs}
     if len(lengths) != 1:
         shapes = listing([f"{key} is {array.shape}" for key, array in arrays.items()]) or "there are none"
         raise InputError(f"The file must hold arrays of numbers that all have a row per run, but {shapes}.")
@@ -37,14 +41,15 @@ def array_table(arrays: dict[str, np.ndarray], names: Sequence[str] = ()) -> Tab
     labels: list[str] = []
     for key, count in counts.items():
         inputs = list(names) if len(names) == count else [f"x{j + 1}" for j in range(count)]
+        stem = "y" if roles[key] == "y" else key
         if count == 1:
-            labels.append("y" if roles[key] == "y" else key)
+            labels.append(stem)
         elif key.startswith("grad_y"):
             labels += [f"{key}_{name}" for name in inputs]
         elif roles[key] in ("x", "grad") or (len(kept) == 1 and len(names) == count):
             labels += [("grad_" if roles[key] == "grad" else "") + name for name in inputs]
         else:
-            labels += [f"{'y' if roles[key] == 'y' else key}{j + 1}" for j in range(count)]
+            labels += [f"{stem}{j + 1}" for j in range(count)]
     values = np.column_stack([arrays[key] for key in kept]).astype(float)
     headless = len(kept) == 1 and len(names) != len(labels)
     others = [key for key in arrays if key not in kept]

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from jnll.errors import InputError
-from jnll.io.tables.delimited import Row
+from jnll.io.tables.delimited import Row, padded
 from jnll.io.tables.limits import require_within_limits
-from jnll.io.tables.matlab import is_matlab, matlab_table
+from jnll.io.tables.matlab import MATLAB_START, matlab_table
 from jnll.io.tables.numpy_files import npy_table, npz_table
 from jnll.io.tables.table import Table, table_of
 
@@ -32,7 +32,7 @@ def binary_table(content: bytes, header: bool | None, decimal: str | None, sheet
             return _parquet(content)
         if content.startswith(b"\x93NUMPY"):
             return npy_table(content)
-        if is_matlab(content):
+        if MATLAB_START.match(content):
             return matlab_table(content)
         if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return None
@@ -79,7 +79,8 @@ def _xlsx(content: bytes, unstored: bool, header: bool | None, decimal: str | No
             cells = ["" if value is None else str(value) for value in values]
             width = max(width, len(cells))
             if any(cells):
-                yield Row(line, cells + [""] * (width - len(cells)), cells[0].startswith("# ") and not any(cells[1:]))
+                is_comment = cells[0].startswith("# ") and not any(cells[1:])
+                yield Row(line, padded(map(str.strip, cells), width), is_comment)
 
     def has_numbers(page: Any) -> bool:
         return any(
@@ -102,7 +103,9 @@ def _parquet(content: bytes) -> Table:
     groups = [file.metadata.row_group(i) for i in range(file.metadata.num_row_groups)]
     rows = max(file.metadata.num_rows, sum(group.num_rows for group in groups))
     require_within_limits(rows, file.metadata.num_columns, sum(group.total_byte_size for group in groups))
-    values, is_text = np.full((rows, len(file.schema_arrow)), np.nan), np.zeros((rows, len(file.schema_arrow)), bool)
+    names = file.schema_arrow.names
+    values = np.full((rows, len(names)), np.nan)
+    is_text = np.zeros(values.shape, bool)
     unreadable = {}
     for j, column in enumerate(file.schema_arrow):
         if any(test(column.type) for test in (types.is_integer, types.is_floating, types.is_decimal, types.is_null)):
@@ -111,9 +114,7 @@ def _parquet(content: bytes) -> Table:
             is_text[:, j], unreadable[j] = True, (1, str(column.type))
 
     def typed(column: int) -> Iterator[str]:
-        for batch in file.iter_batches(256, columns=[file.schema_arrow.names[column]], use_threads=False):
+        for batch in file.iter_batches(256, columns=[names[column]], use_threads=False):
             yield from ("" if cell is None else str(cell)[:LONGEST_LABEL] for cell in batch[0].to_pylist())
 
-    return Table(
-        file.schema_arrow.names, values, is_text, np.arange(1, rows + 1), [], unreadable, place="row", cells=typed
-    )
+    return Table(names, values, is_text, np.arange(1, rows + 1), [], unreadable, place="row", cells=typed)

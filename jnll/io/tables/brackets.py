@@ -2,7 +2,7 @@
 
 import re
 
-from jnll.io.tables.numbers import is_missing, is_number
+from jnll.io.tables.numbers import is_word
 
 _OPENS, _CLOSES = re.compile(r"\s*(array)?[(\[]"), re.compile(r"[)\]]\s*$")
 _PARTS = re.compile(r"[^\s,()\[\]]+")
@@ -34,7 +34,7 @@ def _numbers_in(field: str) -> list[str]:
         return []
     if re.fullmatch(r"\s*\([^\s,()\[\]]*\)\s*", field):  # (1.5) may be an accountant's -1.5
         return []
-    return parts if all(is_number(part) or is_missing(part) for part in parts) else []
+    return [] if any(map(is_word, parts)) else parts
 
 
 def component_names(names: list[str], spans: tuple[int, ...]) -> list[str]:

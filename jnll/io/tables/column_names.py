@@ -12,7 +12,12 @@ from jnll.errors import InputError
 
 
 def pick(wanted: Any, labels: Sequence[str], flag: str, aliases: Sequence[str] = ()) -> tuple[list[int], list[int]]:
-    """The columns meant, and those among them that only a pattern matched. `aliases` are their second names."""
+    """The columns meant, and those among them that only a pattern matched. None means no column.
+
+    `aliases` are the columns' second names, and `flag` is the setting that an error names.
+    """
+    if wanted is None:
+        return [], []
     if isinstance(wanted, str):
         wanted = [wanted] if _by_name(wanted, labels) else [part for part in wanted.split(",") if part.strip()]
     columns, by_pattern = [], []
@@ -40,9 +45,14 @@ def pick(wanted: Any, labels: Sequence[str], flag: str, aliases: Sequence[str] =
     return list(dict.fromkeys(columns)), by_pattern
 
 
+def bare(name: str) -> str:
+    """The form in which names are compared regardless of their case and units."""
+    return fold(without_unit(name))
+
+
 def _by_name(name: str, labels: Sequence[str]) -> list[int]:
     """The closest kind of match wins: exact, then in any case, then without units."""
-    for form in (str.strip, fold, lambda text: fold(without_unit(text))):
+    for form in (str.strip, fold, bare):
         if found := [j for j, label in enumerate(labels) if form(label) == form(name)]:
             return found
     return []

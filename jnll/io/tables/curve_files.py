@@ -11,6 +11,7 @@ from jnll.data.arrays import listing
 from jnll.data.curves import Curves
 from jnll.data.names import fold, without_unit
 from jnll.errors import InputError
+from jnll.io.tables.column_names import bare
 from jnll.io.tables.curves import Failed, Found, by_label, checked_curve, gradient_column, one_column, with_stand_ins
 from jnll.io.tables.numbers import is_missing
 from jnll.io.tables.table import Table
@@ -31,24 +32,27 @@ def from_files(
     table: Table,
     home: Path,
     axis: Any,
-    is_unasked: Callable[[str], bool],
+    is_wanted: Callable[[str], bool],
     load: Callable[[Path], Table],
     failed: Failed,
     lacks_target: bool,
 ) -> tuple[Table, Found]:
-    """A column names a file for each run. `lacks_target` says that the table alone has not all the outputs."""
+    """Curves from the columns that name a file for each run. `lacks_target` says that the table lacks some output."""
     found: Found = {}
     columns, spare = [], []
     for j, name in enumerate(table.labels):
-        if not ((lacks_target or is_unasked(name)) and (paths := _paths(table, j, home))):
+        if not ((lacks_target or is_wanted(name)) and (paths := _paths(table, j, home))):
             continue
         files = {row: _run_file(home, path, name, axis, load, failed) for row, path in paths.items()}
         _require_alike([file for file in files.values() if file.headings])
         columns.append(j)
         for row, file in files.items():
-            spare += [*file.spare, *(own for own in file.curves if not is_unasked(own))]
-            for own in filter(is_unasked, file.curves):
-                found.setdefault(own, [None] * len(table.lines))[row] = file.curves[own]
+            spare += file.spare
+            for own, curve in file.curves.items():
+                if is_wanted(own):
+                    found.setdefault(own, [None] * len(table.lines))[row] = curve
+                else:
+                    spare.append(own)
     return with_stand_ins(table, columns, found, list(dict.fromkeys(spare)))
 
 
@@ -57,10 +61,9 @@ def axis_and_others(file: Table, name: str, axis: Any = None) -> tuple[int, list
 
     By default the axis is the first column that is neither the curve nor an index.
     """
-    labels = file.labels
-    own = [j for j, label in enumerate(labels) if fold(without_unit(label)) == fold(without_unit(name))]
+    own = [j for j, label in enumerate(file.labels) if bare(label) == bare(name)]
     has_numbers = ~np.isnan(file.values).all(axis=0)
-    columns = [j for j in range(len(labels)) if j in own or has_numbers[j] or file.is_text_column(j)]
+    columns = [j for j in range(file.width) if j in own or has_numbers[j] or file.is_text_column(j)]
     if len(without_index := [j for j in columns if not is_index(file, j)]) > 1:
         columns = without_index
     along = next((j for j in columns if j not in own), 0) if axis is None else one_column(file, axis, "--axis")
@@ -69,7 +72,7 @@ def axis_and_others(file: Table, name: str, axis: Any = None) -> tuple[int, list
 
 
 def _paths(table: Table, column: int, home: Path) -> dict[int, str]:
-    """By row, if most of the column's cells name files. Windows' backslashes count as slashes."""
+    """The path in each row, if most of the column's cells name files. Windows' backslashes count as slashes."""
     cells = table.typed(column) if table.is_text_column(column) else []
     paths = {row: cell.replace("\\", "/") for row, cell in enumerate(cells) if not is_missing(cell)}
     named = list(filter(_FILE.fullmatch, paths.values()))
@@ -92,9 +95,9 @@ def _run_file(home: Path, path: str, name: str, axis: Any, load: Callable[[Path]
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
     if not curves:
-        causes.append(file.failures(range(len(file.labels)))[1] or "There is only one column.")
-    for cause in causes[:1]:
-        failed(f"In {path}: {cause}")
+        causes.append(file.failures(range(file.width))[1] or "There is only one column.")
+    if causes:
+        failed(f"In {path}: {causes[0]}")
     used = [along, *columns.values()]
     headings = dict(_heading(file, j, j == along) for j in used) if file.names else {}
     return _RunFile(path, curves, headings, [label for j, label in enumerate(file.labels) if j not in used])
@@ -115,7 +118,7 @@ def _curve_columns(file: Table, name: str, axis: Any) -> tuple[int, dict[str, in
 
 
 def _heading(file: Table, column: int, is_axis: bool) -> tuple[tuple[bool, str, str], str]:
-    """As it is compared, without digits, which may number the run; and as it is shown."""
+    """A column's heading as it is compared, without digits, which may number the run; and as it is shown."""
     name, unit = without_unit(file.labels[column]), file.unit(column)
     return (is_axis, re.sub(r"\d", "", fold(name)), unit), f"{name} [{unit}]" if unit else name
 

@@ -4,6 +4,7 @@ Each form becomes a table with a row for each run, in which one column stands in
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -16,7 +17,6 @@ from jnll.data.curves import Curves, stacked_curves
 from jnll.data.names import fold, without_unit
 from jnll.data.samples import Samples
 from jnll.errors import InputError
-from jnll.io.tables.column_names import pick
 from jnll.io.tables.table import Table
 from jnll.io.tables.usable import is_index, is_named_counter
 
@@ -27,30 +27,26 @@ _IN_BRACKETS = re.compile(rf"(.+?)\( ?(?:\w+ ?= ?)?{_NUMBER} ?((?:[^\W\d]|[°%])
 _AT_THE_END = re.compile(rf"(.*?)(?:(?<=[^\W_])\.|[\s_@=(\[]*){_NUMBER} ?([^\d\s]{{0,4}})", re.IGNORECASE)
 
 Found: TypeAlias = dict[str, list[Curves | None]]  # by name, each run's curve
-Failed: TypeAlias = Callable[
-    [str], None
-]  # takes the reason why a run has no curve, and raises unless it may be skipped
+Failed: TypeAlias = Callable[[str], None]  # takes why a run has no curve, and raises unless it may be skipped
 
 
 def gradient_column(output: str, input: str) -> str:
     return f"d{output}/d{input}"
 
 
-def from_wide(table: Table, wanted: Any, is_unasked: Callable[[str], bool], failed: Failed) -> tuple[Table, Found]:
-    """The `wanted` columns, whose names end in their places; or else those like `v(0.1)`."""
+def from_wide(table: Table, wanted: Any, is_wanted: Callable[[str], bool], failed: Failed) -> tuple[Table, Found]:
+    """Curves from a column for each place: the `wanted` columns, or else those named like `v(0.1)`."""
     labels = table.labels
     groups: dict[str, dict[int, re.Match]] = {}
-    for j in range(len(labels)) if wanted is None else pick(wanted, labels, "--curves", table.aliases)[0]:
+    for j in range(table.width) if wanted is None else table.columns(wanted, "--curves"):
         label = labels[j].replace("−", "-")
         match = _IN_BRACKETS.fullmatch(label) or _IN_BRACKETS.fullmatch(without_unit(label))
-        if wanted is not None:
-            match = match or _AT_THE_END.fullmatch(without_unit(label))
+        if wanted is not None and not (match := match or _AT_THE_END.fullmatch(without_unit(label))):
+            raise InputError(f"--curves: {label!r} does not end in its place on the axis, as v(0.1) or v_0.1 do.")
         if match:
             groups.setdefault(match[1].strip() or "y", {})[j] = match
-        elif wanted is not None:
-            raise InputError(f"--curves: {label!r} does not end in its place on the axis, as v(0.1) or v_0.1 do.")
     if wanted is None:
-        groups = {name: own for name, own in groups.items() if len(own) >= FEWEST_PLACES and is_unasked(name)}
+        groups = {name: own for name, own in groups.items() if len(own) >= FEWEST_PLACES and is_wanted(name)}
     used = [j for own in groups.values() for j in own]
     for name, own in groups.items():
         _require_one_curve(table, name, own, used)
@@ -58,18 +54,17 @@ def from_wide(table: Table, wanted: Any, is_unasked: Callable[[str], bool], fail
 
 
 def from_long(
-    table: Table, axis: Any, run: Any, inputs: Any, is_unasked: Callable[[str], bool], failed: Failed
+    table: Table, axis: Any, run: Any, inputs: Any, is_wanted: Callable[[str], bool], failed: Failed
 ) -> tuple[Table, Found]:
-    """A row for each place of each run. The columns that vary within a run are the curves."""
+    """Curves from a row for each place of each run. They are the columns that vary within a run."""
     labels, along = table.labels, one_column(table, axis, "--axis")
-    named = [j for j in range(len(labels)) if j != along and (is_named_counter(table, j) or fold(labels[j]) == "run")]
+    named = [j for j in range(table.width) if j != along and (is_named_counter(table, j) or fold(labels[j]) == "run")]
     keys = [j for j in named if not is_index(table, j)][:1] if run is None else [one_column(table, run, "--run")]
-    keys = keys or ([] if inputs is None else pick(inputs, labels, "--inputs")[0])
-    if keys:
-        _, firsts, run_of = np.unique([table.typed(j) for j in keys], axis=1, return_index=True, return_inverse=True)
-        runs = np.split(
-            np.argsort(firsts[run_of], stable=True), np.cumsum(np.bincount(run_of)[np.argsort(firsts)])[:-1]
-        )
+    if keys := keys or table.columns(inputs, "--inputs"):
+        rows_by_key = defaultdict(list)
+        for row, key in enumerate(zip(*map(table.typed, keys), strict=True)):
+            rows_by_key[key].append(row)
+        runs = list(map(np.array, rows_by_key.values()))
     else:
         runs = np.split(np.arange(len(table.lines)), 1 + np.flatnonzero(np.diff(table.values[:, along]) < 0))
 
@@ -77,14 +72,17 @@ def from_long(
     varies = np.array([np.fmax.reduce(table.values[rows]) > np.fmin.reduce(table.values[rows]) for rows in runs])
     varying = [j for j in np.flatnonzero(varies.any(axis=0)).tolist() if j != along]
     curves = [j for j in varying if j not in named]
-    for j in (j for j in curves if varies[:, j].sum() == 1 < len(runs) - 1):
-        where = f"{table.place} {table.lines[firsts[varies[:, j].argmax()]]}"
-        raise InputError(f"{labels[j]} changes within the run that starts on {where}, and within no other. Mend it.")
+    for j in curves:
+        if varies[:, j].sum() == 1 < len(runs) - 1:
+            where = table.where(firsts[varies[:, j].argmax()])
+            raise InputError(
+                f"{labels[j]} changes within the run that starts on {where}, and within no other. Mend it."
+            )
     if not curves:
         raise InputError(f"No column changes with {labels[along]} within a run. Name the runs' column with --run.")
-    curves = [j for j in curves if is_unasked(labels[j])]
+    curves = [j for j in curves if is_wanted(labels[j])]
     if not curves:
-        raise InputError(f"--target names none of the curves: {listing([labels[j] for j in varying])}.")
+        raise InputError(f"--target names none of the curves: {listing(table.labels_of(varying))}.")
     found = {
         label: [checked_curve(table.at_rows(rows), along, j, failed) for rows in runs]
         for label, j in by_label(table, curves).items()
@@ -94,7 +92,7 @@ def from_long(
 
 
 def checked_curve(run: Table, along: int, column: int, failed: Failed) -> Curves | None:
-    """Of a table that holds one run. An empty cell is a gap, but text or infinity fails the run."""
+    """The curve in a table that holds one run. An empty cell is a gap, but text or infinity fails the run."""
     if cause := run.failures([], [along, column])[1]:
         failed(cause)
         return None
@@ -102,16 +100,20 @@ def checked_curve(run: Table, along: int, column: int, failed: Failed) -> Curves
 
 
 def curve_in(table: Table, along: int, column: int, rows: np.ndarray | None = None) -> Curves | None:
-    """One run's, without the places at which it has no value; or None if that leaves no curve."""
+    """One run's curve, from the columns of its axis and its values, without the places at which it has no value.
+
+    It is None if fewer than two places are left.
+    """
     rows = np.arange(len(table.lines)) if rows is None else rows
     known = rows[np.isfinite(table.values[rows, column])]
     places, name = table.values[known, along], table.labels[along]
-    for row in known[~np.isfinite(places)][:1]:
-        raise InputError(f"{table.place.capitalize()} {table.lines[row]} has no number for {name}.")
-    for k in np.flatnonzero(np.diff(places) <= 0)[:1]:
+    if (is_unplaced := ~np.isfinite(places)).any():
+        raise InputError(f"{table.where(known[is_unplaced.argmax()]).capitalize()} has no number for {name}.")
+    if (fails_to_rise := np.diff(places) <= 0).any():
+        k = fails_to_rise.argmax()
         raise InputError(
-            f"In the run that starts on {table.place} {table.lines[rows[0]]}, {name} does not increase: "
-            f"{places[k + 1]:g} follows {places[k]:g} on {table.place} {table.lines[known[k + 1]]}."
+            f"In the run that starts on {table.where(rows[0])}, {name} does not increase: "
+            f"{places[k + 1]:g} follows {places[k]:g} on {table.where(known[k + 1])}."
         )
     return Curves(places, table.values[known, column]) if len(known) > 1 else None
 
@@ -139,34 +141,37 @@ def with_slopes(curve: Curves, slopes: Sequence[Curves | None]) -> Curves:
 
 
 def names_of(found: Found) -> list[str]:
-    """Of the curves that are no derivatives."""
+    """The names of the curves that are no derivatives of others."""
     return [name for name in found if not any(name.startswith(gradient_column(other, "")) for other in found)]
 
 
 def by_label(table: Table, columns: Sequence[int]) -> dict[str, int]:
-    labels = [table.labels[j] for j in columns]
+    labels = table.labels_of(columns)
     if len(set(labels)) < len(labels):
         raise InputError(f"Two columns share the name {max(labels, key=labels.count)!r}.")
     return dict(zip(labels, columns, strict=True))
 
 
 def one_column(table: Table, wanted: Any, flag: str) -> int:
-    if len(columns := pick(wanted, table.labels, flag, table.aliases)[0]) != 1:
-        raise InputError(f"{flag} must name one column, not {listing([table.labels[j] for j in columns])}.")
+    if len(columns := table.columns(wanted, flag)) != 1:
+        raise InputError(f"{flag} must name one column, not {listing(table.labels_of(columns))}.")
     return columns[0]
 
 
 def with_stand_ins(
     table: Table, dropped: Sequence[int], found: Found, spare: Sequence[str] = ()
 ) -> tuple[Table, Found]:
-    """Without some columns, and with the mean of each curve. `spare` names the columns that are left out."""
+    """The table without the `dropped` columns, and with the mean of each curve as a column that stands in for it.
+
+    `spare` names the columns that a note reports as left out.
+    """
     if not found:
         return table, found
-    kept, names = [j for j in range(len(table.labels)) if j not in dropped], names_of(found)
+    kept, names = [j for j in range(table.width) if j not in dropped], names_of(found)
     means = np.array([[np.nanmean(one.values) if one else np.nan for one in found[name]] for name in names]).T
     left_out = [f"Left out, beside the curves: {listing(spare)}."] if spare else []
     reshaped = Table(
-        names=[*(table.labels[j] for j in kept), *names],
+        names=[*table.labels_of(kept), *names],
         values=np.hstack([table.values[:, kept], means]),
         lines=table.lines,
         notes=[*table.notes, f"Taken as curves: {listing(names)}.", *left_out],
@@ -179,7 +184,7 @@ def with_stand_ins(
 
 
 def _require_one_curve(table: Table, name: str, matches: dict[int, re.Match], used: list[int]) -> None:
-    """Its columns agree in their units, and no other column looks like one more of them."""
+    """Refuse a curve whose columns differ in their units, or beside which another column looks like one more."""
     labels, (first, *_) = table.labels, matches
     of_places = {j: match[3].strip(")]") or "none" for j, match in matches.items() if _place(match)}
     of_values = {j: table.unit(j) for j, match in matches.items() if match[0] != labels[j] or table.units}
@@ -198,6 +203,7 @@ def _require_one_curve(table: Table, name: str, matches: dict[int, re.Match], us
 
 
 def _by_run(name: str, table: Table, matches: dict[int, re.Match], failed: Failed) -> list[Curves | None]:
+    """Each run's curve, from the columns of a wide table whose names match as its places."""
     place_of = {j: _place(match) for j, match in matches.items()}
     columns, places = sorted(place_of, key=place_of.__getitem__), sorted(place_of.values())
     for earlier, later in pairwise(columns):

@@ -4,13 +4,13 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, filterfalse, islice
 from typing import NamedTuple
 
 from jnll.errors import InputError
 from jnll.io.tables.brackets import opened, words_and_groups
 from jnll.io.tables.limits import MOST_LINE_LENGTH, require_within_limits
-from jnll.io.tables.numbers import is_missing, is_number
+from jnll.io.tables.numbers import is_missing, is_number, is_word
 
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 SAMPLE_LINES, SAMPLE_CHARACTERS = 200, 50_000
@@ -25,11 +25,18 @@ _TOUCHING = re.compile(r"(?<=[\d.][EeDd][+-]\d\d)(?=-[\d.])")  # Fortran leaves 
 
 
 class Row(NamedTuple):
+    """A line of a table. Its cells have no blanks at their ends."""
+
     line: int
     cells: list[str]
     comment: bool = False
     text: str = ""  # as written, for names that only their alignment tells apart
     spans: tuple[int, ...] = ()  # if there were brackets, how many cells each field became
+
+
+def padded(cells: Iterable[str], width: int) -> list[str]:
+    """Exactly so many cells: the first of these, and then empty ones."""
+    return [*cells, *[""] * width][:width]
 
 
 def rows_of(text: str, delimiter: str | None) -> tuple[Callable[[], Iterator[Row]], str]:
@@ -38,17 +45,15 @@ def rows_of(text: str, delimiter: str | None) -> tuple[Callable[[], Iterator[Row
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own marker
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     delimiter = {name: mark for mark, name in DELIMITERS.items()}.get(delimiter or "", delimiter)
+    plain = _first_lines(filterfalse(_is_comment, _lines(text)))
     if delimiter is None:
-        plain = _first_lines(line for line in _lines(text) if not _is_comment(line))
-        sample = (
-            plain
-            if len(plain) > 1
-            else plain + [_COMMENT.sub("", line, count=1) for line in _first_lines(_lines(text))]
-        )
+        sample = plain
+        if len(plain) < 2:  # too little to judge by, so the comments count as well
+            sample = plain + [_COMMENT.sub("", line, count=1) for line in _first_lines(_lines(text))]
         delimiter = max(DELIMITERS, key=lambda mark: _numeric_characters(sample, mark))
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"--delimiter must be one character or one of {', '.join(DELIMITERS.values())}.")
-    is_run = _marked_runs(text, delimiter)
+    is_run = _marked_runs(plain, delimiter)
     return lambda: _split(_lines(text), delimiter, is_run), delimiter
 
 
@@ -61,14 +66,14 @@ def _first_lines(lines: Iterable[str]) -> list[str]:
     return sample
 
 
-def _marked_runs(text: str, delimiter: str) -> Callable[[str], bool]:
+def _marked_runs(lines: list[str], delimiter: str) -> Callable[[str], bool]:
     """A test for lines that start like a comment, but are runs whose label is such as `#4`.
 
-    That takes a header that is no comment, and a first column that holds no numbers. A mark before a label that other
-    runs have is a run commented out.
+    `lines` are the file's first, without comments. Such runs need a header that is no comment, and a first column that
+    holds no numbers. A mark before a label that other runs have is a run commented out.
     """
     separator = None if delimiter == " " else delimiter
-    plain = [line.split(separator) for line in _first_lines(line for line in _lines(text) if not _is_comment(line))]
+    plain = [line.split(separator) for line in lines]
     runs = [cells for cells in plain if any(map(is_number, cells))]
     labels = {cells[0].strip() for cells in runs}
     if not plain or plain[0] in runs or any(map(is_number, labels)):
@@ -96,7 +101,7 @@ def _is_comment(line: str) -> bool:
     if not _COMMENT.match(line):
         return False
     first, *rest = re.split(r"[,;|\s]+", line.strip(), maxsplit=2)
-    return not (len(first) > 2 and is_missing(first) and rest and (is_number(rest[0]) or is_missing(rest[0])))
+    return not (len(first) > 2 and is_missing(first) and rest and not is_word(rest[0]))
 
 
 def _numeric_characters(lines: list[str], delimiter: str) -> float:
@@ -105,7 +110,7 @@ def _numeric_characters(lines: list[str], delimiter: str) -> float:
     try:
         for row in _split(lines, delimiter):
             require_within_limits(columns=len(row.cells))
-            by_width[len(row.cells)] += sum(len(cell.strip()) for cell in row.cells if is_number(cell))
+            by_width[len(row.cells)] += sum(map(len, filter(is_number, row.cells)))
     except InputError as error:
         return float("inf") if "limit" in str(error) else 0
     by_width[1] //= 2  # 1,5 is likelier two numbers than one
@@ -119,7 +124,8 @@ def _split(lines: Iterable[str], delimiter: str, is_run: Callable[[str], bool] =
         if declared := _VARIABLES.match(line):
             names, after = _declared_names(line[declared.end() :], numbered)
             numbered = chain(after, numbered)
-            yield from [Row(number, names)] if names else []
+            if names:
+                yield Row(number, names)
             continue
         comment = _is_comment(line) and not is_run(line)
         if comment:
@@ -128,11 +134,11 @@ def _split(lines: Iterable[str], delimiter: str, is_run: Callable[[str], bool] =
         if delimiter == " " or (comment and delimiter not in line):
             cells = _words(line.replace(",", " ") if comment else line)
         elif '"' not in line or (comment and line.count('"') % 2):
-            cells = line.rstrip("\r\n").split(delimiter)
+            cells = line.split(delimiter)
         else:
             cells = _quoted(number, line, (more for _, more in numbered), delimiter)
         cells, spans = opened(cells) if not comment and ("(" in line or "[" in line) else (cells, ())
-        if any(cell.strip() for cell in cells):
+        if any(cells := list(map(str.strip, cells))):
             yield Row(number, cells, comment, line, spans)
 
 
@@ -146,7 +152,7 @@ def _declared_names(text: str, following: Iterator[tuple[int, str]]) -> tuple[li
             break
         names += _NAME.findall(line)
         require_within_limits(columns=len(names))
-    return [quoted or bare for quoted, bare in names], after
+    return [quoted.strip() or bare for quoted, bare in names], after
 
 
 def _words(line: str) -> list[str]:

@@ -9,7 +9,6 @@ from jnll.errors import InputError
 # A header has too few letters to tell more code pages apart: with them, "µm" and "°C" come out in other scripts.
 # A lone letter such as Ø reads as well in both, and then the earlier one counts.
 ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1251"]
-CHUNK = 128  # characters that are judged together, so that the digits below a header do not drown it
 NO_TABLE = "The file is not a text table, nor xlsx, Parquet, npz, npy or a .mat file of version 5 to 7."
 _NOT_ASCII = re.compile(r'[^,;|"\t\r\n]{0,20}[^\0-\x7f][^,;|"\t\r\n]{0,20}')  # with the rest of its cell
 
@@ -19,7 +18,11 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     is_guessed = encoding is None
     if encoding is None:
         matches = charset_normalizer.from_bytes(
-            content, chunk_size=CHUNK, threshold=1, cp_isolation=ENCODINGS, preemptive_behaviour=False
+            content,
+            chunk_size=128,  # few characters, so that the digits below a header do not drown it
+            threshold=1,
+            cp_isolation=ENCODINGS,
+            preemptive_behaviour=False,
         )
         if not matches:
             raise InputError(f"{NO_TABLE} If it is text, name its encoding with --encoding.")

@@ -19,9 +19,7 @@ Verdict = Literal["gradients", "inputs", "unrelated", "unknown"]
 def follows(column: np.ndarray, others: np.ndarray) -> bool:
     """Whether the column `(rows,)` is a smooth function of the others `(rows, k)`, but for a share of a fixed sum."""
     column, others = _whole_rows(column, others)
-    if len(column) < FEWEST_ROWS or not others.size or not np.ptp(column):
-        return False
-    if _unexplained(column, others) >= FOLLOWS:
+    if len(column) < FEWEST_ROWS or not others.size or not np.ptp(column) or _unexplained(column, others) >= FOLLOWS:
         return False
     ties = find_ties(np.column_stack([column, others]))[0]
     return not any(tie[0] and np.allclose(tie[tie != 0], 1, atol=0.05) for tie in ties)
@@ -41,14 +39,15 @@ def gradient_verdict(x: np.ndarray, y: np.ndarray, supposed: np.ndarray, by: lis
     y, x, supposed = _whole_rows(y, x, supposed)
     if len(y) < FEWEST_ROWS or not np.ptp(y):
         return "unknown"
-    x_range = np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
+    widths = np.ptp(x, axis=0)
+    scaled = x / np.where(widths > 0, widths, 1)
     a = np.repeat(np.arange(len(y)), NEIGHBOURS)
-    b = np.argsort(scipy.spatial.distance.cdist(x / x_range, x / x_range), axis=1)[:, 1 : 1 + NEIGHBOURS].ravel()
+    b = np.argsort(scipy.spatial.distance.cdist(scaled, scaled), axis=1)[:, 1 : 1 + NEIGHBOURS].ravel()
     change, steps = (y[b] - y[a]) / np.ptp(y), x[b] - x[a]
     trapezoids = steps[:, by] * (supposed[a] + supposed[b]) / 2 / np.ptp(y)
 
     def misfit(target: np.ndarray, *parts: np.ndarray) -> float:
-        design = _standardised(np.hstack(parts), centre=False)
+        design = _with_unit_rms(np.hstack(parts))
         spare = 1 - design.shape[1] / len(y)
         left = target - design @ np.linalg.lstsq(design, target)[0]
         return float(left @ left / spare) if spare * len(y) >= FEWEST_ROWS / 2 else np.inf
@@ -69,8 +68,7 @@ def _whole_rows(*arrays: np.ndarray) -> list[np.ndarray]:
     return [array[whole[:: 1 + len(whole) // MOST_ROWS]] for array in arrays]
 
 
-def _standardised(columns: np.ndarray, centre: bool = True) -> np.ndarray:
-    columns = columns - centre * columns.mean(axis=0)
+def _with_unit_rms(columns: np.ndarray) -> np.ndarray:
     size = np.sqrt(np.mean(columns**2, axis=0))
     return columns / np.where(size > 0, size, 1)
 
@@ -80,12 +78,13 @@ def _unexplained(column: np.ndarray, others: np.ndarray) -> float:
     least = 1.0
     for logs in (False, True):
         both = np.column_stack([column, others])
-        both = _standardised(np.log(both, where=logs & (both.min(axis=0) > 0), out=both))
+        np.log(both, where=logs & (both.min(axis=0) > 0), out=both)
+        both = _with_unit_rms(both - both.mean(axis=0))
         inner = 1 + both[:, 1:] @ both[:, 1:].T / max(others.shape[1], 1)
         for kernel in (inner, inner + 0.1 * inner**2):
             values, vectors = np.linalg.eigh(kernel)
             for ridge in (1e-6, 1e-3, 1e-1):
                 inverse = 1 / (abs(values) + ridge)
-                misses = vectors @ (inverse * (vectors.T @ both[:, 0])) / (vectors**2 @ inverse)
-                least = min(least, float(np.mean(misses**2)))
+                residuals = vectors @ (inverse * (vectors.T @ both[:, 0])) / (vectors**2 @ inverse)
+                least = min(least, float(np.mean(residuals**2)))
     return least

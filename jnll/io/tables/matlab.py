@@ -17,13 +17,9 @@ from jnll.io.tables.table import Table
 
 RESAVE = "Save it with save('runs.mat', '-v7')"
 HEADER_BYTES, COMPRESSED = 128, 15  # of a level 5 file, and the type of its packed elements
-_OCTAVE_TEXT = re.compile(rb"(# Created by Octave[^\n]*\n)?# name: [^\n]*\n# type: ")
-
-
-def is_matlab(content: bytes) -> bool:
-    return content.startswith((b"MATLAB 5.0", b"MATLAB 7.3", b"Octave-1-", b"\x89HDF")) or bool(
-        _OCTAVE_TEXT.match(content)
-    )
+MATLAB_START = re.compile(  # the last choice is Octave's text form
+    rb"MATLAB (5\.0|7\.3)|Octave-1-|\x89HDF|(# Created by Octave[^\n]*\n)?# name: [^\n]*\n# type: "
+)
 
 
 def matlab_table(content: bytes) -> Table:
@@ -92,10 +88,7 @@ def _octave_text(content: bytes) -> Iterator[tuple[str, np.ndarray]]:
         else:
             found.append((name, [value]))
     for name, (value, *elements) in found:
-        cells = np.empty(len(elements), object)
-        for i, element in enumerate(elements):
-            cells[i] = element
-        yield name, _without_cells(cells) if elements else value
+        yield name, _without_cells(np.fromiter(elements, object)) if elements else value
 
 
 def _octave_value(block: str) -> np.ndarray:
@@ -105,9 +98,8 @@ def _octave_value(block: str) -> np.ndarray:
         return np.array(body.strip().splitlines())
     if not re.fullmatch(r"((float|u?int\d+) )?(scalar|matrix)|(double_)?range", kind):
         return np.empty(0)
-    require_within_limits(
-        int(facts.get("rows", 0)), unpacked_bytes=8 * int(facts.get("rows", 0)) * int(facts.get("columns", 0))
-    )
+    rows, columns = int(facts.get("rows", 1)), int(facts.get("columns", 1))
+    require_within_limits(rows, unpacked_bytes=8 * rows * columns)
     numbers = np.array(body.replace("NA", "nan").split(), float)
     if kind.endswith("range"):
         start, end, step = numbers
@@ -116,4 +108,4 @@ def _octave_value(block: str) -> np.ndarray:
     if "ndims" in facts:  # its shape comes first, and then one column after another
         axes = int(facts["ndims"])
         return numbers[axes:].reshape(numbers[:axes].astype(int), order="F")
-    return numbers.reshape(int(facts.get("rows", 1)), int(facts.get("columns", 1)))
+    return numbers.reshape(rows, columns)

@@ -54,6 +54,11 @@ def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell.translate(_TIDY).strip()))
 
 
+def is_word(cell: str) -> bool:
+    """Whether the cell is neither a number nor a way to write a missing one."""
+    return not is_number(cell) and not is_missing(cell)
+
+
 def find_style(cells: Iterable[tuple[int, str]], decimal: str | None) -> Style:
     """The style that the cells, each with its line, leave no doubt about."""
     if decimal not in (None, ".", ","):
@@ -66,15 +71,15 @@ def find_style(cells: Iterable[tuple[int, str]], decimal: str | None) -> Style:
             doubtful = doubtful or ((line, cell) if "," in cell else None)
         elif "." in cell or "," in cell:
             readable = [mark for mark in ".," if Style(mark, True).parse(cell) is not None]
-            mark = next((mark for mark in readable if mark in cell), readable[0] if readable else None)
-            if mark:
+            if readable:
+                mark = next((mark for mark in readable if mark in cell), readable[0])
                 votes[mark] += 1
                 grouped |= ".,".replace(mark, "") in cell
     if votes[","] > votes["."]:
         return Style(",", grouped)
     if doubtful and not votes["."]:
         raise InputError(
-            f"Line {doubtful[0]}: the comma in {doubtful[1].strip()!r} may mark decimals or thousands. "
+            f"Line {doubtful[0]}: the comma in {doubtful[1]!r} may mark decimals or thousands. "
             "Say which with --decimal , or --decimal ."
         )
     return Style(".", grouped or (votes["."] > 0 and not votes[","]))

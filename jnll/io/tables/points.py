@@ -8,7 +8,6 @@ from jnll.data.arrays import Bounds, find_columns, listing
 from jnll.data.names import fold, without_unit
 from jnll.data.samples import Samples, changed
 from jnll.errors import InputError
-from jnll.io.tables.column_names import pick
 from jnll.io.tables.labels import with_codes, with_fillers
 from jnll.io.tables.reading import Source, load_table, name_of
 from jnll.io.tables.table import Table
@@ -19,7 +18,7 @@ from jnll.io.text_out import as_written
 def read_points(
     source: Source, like: Samples, bounds: Bounds, inputs: Any = None, **form: Any
 ) -> tuple[np.ndarray, list[str]]:
-    """The columns of a table that hold the inputs of these samples, `(rows, n)`, and notes on the reading."""
+    """The columns of a table that hold the inputs of these samples, `(rows, n)`, and notes on how it was read."""
     return _points(load_table(source, **form), name_of(source), like, bounds, inputs)
 
 
@@ -43,7 +42,7 @@ def read_runs_for(source: Source, like: Samples, bounds: Bounds, inputs: Any = N
             f"{name_of(source)} has no numbers for {listing(like.targets)}. It has {listing(table.labels)}."
         )
     if not has_output.all():
-        notes.append(f"Left out {table.place} {listing(table.lines[~has_output].tolist())}, for want of an output.")
+        notes.append(f"Left out {table.where(~has_output)}, for want of an output.")
     lines = table.lines if table.place == "line" else None
     return changed(
         like, x=x, y=y if like.y.ndim > 1 else y[:, 0], grad=None, noise=None, lines=lines, notes=tuple(notes)
@@ -54,7 +53,7 @@ def _points(table: Table, origin: str, like: Samples, bounds: Bounds, inputs: An
     names, levels = like.names, like.levels
     labels, n = table.labels, len(names)
     if inputs is not None:
-        columns = pick(inputs, labels, "--inputs", table.aliases)[0]
+        columns = table.columns(inputs, "--inputs")
     elif table.names is None:
         columns = list(range(table.has_index, len(labels)))[: n + 1] if any(levels) else _unnamed_points(table, bounds)
     else:
@@ -69,14 +68,14 @@ def _points(table: Table, origin: str, like: Samples, bounds: Bounds, inputs: An
     failed, cause = table.failures(columns)
     if failed.any():
         raise InputError(cause)
-    note = f"Read {len(failed)} rows from {origin}, with the inputs in {listing([labels[j] for j in columns])}."
+    note = f"Read {len(failed)} rows from {origin}, with the inputs in {listing(table.labels_of(columns))}."
     return table.values[:, columns], [note, *table.notes]
 
 
 def _unnamed_points(table: Table, bounds: Bounds) -> list[int]:
     """A column to spare may be an output after the inputs, or ids before them. The bounds tell which."""
     n, usable, (lower, upper) = len(bounds[0]), usable_columns(table), bounds
-    everything = list(range(table.values.shape[1]))
+    everything = list(range(table.width))
     found = next((found for found in (usable, everything) if len(found) in (n, n + 1, 2 * n + 1)), usable)
     if len(found) not in (n + 1, 2 * n + 1):
         return found

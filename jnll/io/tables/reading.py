@@ -14,12 +14,11 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.categories import Labels, labels_in, look_alike_labels
 from jnll.data.gradient_scales import convert_gradients
-from jnll.data.names import fold, without_unit
 from jnll.data.samples import Samples
 from jnll.errors import InputError, warn
 from jnll.io.files import read_bytes, read_stream
 from jnll.io.tables.binary import binary_table
-from jnll.io.tables.column_names import pick
+from jnll.io.tables.column_names import bare, pick
 from jnll.io.tables.curve_files import from_files
 from jnll.io.tables.curves import Failed, Found, from_long, from_wide, names_of, with_curves
 from jnll.io.tables.delimited import DELIMITERS, rows_of
@@ -104,9 +103,7 @@ def read_table(
         is_plain = target is None and curves is None and axis is None and _has_plain_target(table, inputs, gradients)
         table, recorded = (table, {}) if is_plain else by_run(table, source, inputs=inputs, axis=axis)
         if recorded:
-            target = list(
-                dict.fromkeys([*(table.labels[j] for j in _picked(table, target, "--target")), *names_of(recorded)])
-            )
+            target = [*table.labels_of(table.columns(target, "--target")), *names_of(recorded)]
     else:
         results = load(outputs)
         key, along = long_columns(table, results)
@@ -117,29 +114,25 @@ def read_table(
         results, recorded = results.at_rows(order), {name: [own[k] for k in order] for name, own in recorded.items()}
         inputs, target, gradients, noise = joined_columns(table, results, inputs, target, gradients, noise)
         table = joined(table, results)
-    labelled = _picked(table, categories, "--categories")
-    labelled += [
-        j
-        for j in _picked(table, inputs, "--inputs", exactly=True)
-        if table.is_text_column(j) and holds_labels(table, j)
-    ]
-    errors = _picked(table, noise, "--noise")
+    labelled = table.columns(categories, "--categories")
+    listed, by_pattern = pick(inputs, table.labels, "--inputs", table.aliases)
+    labelled += [j for j in listed if j not in by_pattern and table.is_text_column(j) and holds_labels(table, j)]
+    errors = table.columns(noise, "--noise")
     roles = find_roles(table, inputs, target, gradients, labelled, errors)
     if found := [j for j in evident_categories(table, roles, is_listed=inputs is not None) if j not in labelled]:
         labelled += found
-        table = replace(table, notes=[*table.notes, f"Taken as labels: {listing([table.labels[j] for j in found])}."])
+        table = replace(table, notes=[*table.notes, f"Taken as labels: {listing(table.labels_of(found))}."])
         roles = find_roles(table, inputs, target, gradients, labelled, errors)
     doubts = category_warnings(table, roles.inputs) if inputs is None or outputs else []
     levels = {j: labels_in(table.typed(j)) for j in labelled}
     origin = name_of(source) + ("" if outputs is None else f" and {name_of(outputs)}")
     samples, rows = _samples(
-        with_codes(table, levels), roles, levels, _picked(table, integers, "--integers"), skip_failed, origin
+        with_codes(table, levels), roles, levels, table.columns(integers, "--integers"), skip_failed, origin
     )
     samples = with_curves(samples, recorded, rows) if recorded else samples
     for message in (*doubts, *look_alike_labels(samples.levels, samples.names)):
         warn(message)
-    names = samples.names
-    logged = [] if log_inputs is None or log_inputs is False else pick(log_inputs, names, "--log-inputs")[0]
+    logged = [] if log_inputs is False else pick(log_inputs, samples.names, "--log-inputs")[0]
     if gradient_scale == "raw" and not logged:
         return samples
     return convert_gradients(samples, gradient_scale, logged, bounds)
@@ -156,80 +149,77 @@ def by_runs(
     axis: Any = None,
     run: Any = None,
 ) -> tuple[Table, Found]:
-    """A row for each run, with a column that stands in for each curve that is wanted."""
+    """The table with a row for each run and a column that stands in for each wanted curve; and those curves."""
     listed = [] if target is None else target.split(",") if isinstance(target, str) else np.ravel(target).tolist()
 
-    def is_unasked(name: str) -> bool:
+    def is_wanted(name: str) -> bool:
         own = re.sub(r"^d(.+)/d.+", r"\1", name)
-        return target is None or fold(without_unit(own)) in {fold(without_unit(str(one))) for one in listed}
+        return target is None or bare(own) in {bare(str(one)) for one in listed}
 
     wide: Found = {}
     if axis is None or curves is not None:
-        of_inputs = {"x", *(table.labels[j].partition("(")[0] for j in _picked(table, inputs, "--inputs"))}
-        table, wide = from_wide(table, curves, lambda name: is_unasked(name) and name not in of_inputs, failed)
+        of_inputs = {"x", *(table.labels[j].partition("(")[0] for j in table.columns(inputs, "--inputs"))}
+        table, wide = from_wide(table, curves, lambda name: is_wanted(name) and name not in of_inputs, failed)
     try:
-        _picked(table, target, "--target")
+        table.columns(target, "--target")
         lacks_target = False
     except InputError:
         lacks_target = True
     home = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
-    table, found = from_files(table, home, axis, is_unasked, load, failed, lacks_target)
+    table, found = from_files(table, home, axis, is_wanted, load, failed, lacks_target)
     if axis is not None and not found:
-        return from_long(table, axis, run, inputs, is_unasked, failed)
+        return from_long(table, axis, run, inputs, is_wanted, failed)
     return table, found | wide
 
 
 def _has_plain_target(table: Table, inputs: Any, gradients: Any) -> bool:
-    """Then columns such as `p(1)` are inputs, and one that names files is a mere remark."""
+    """Whether the table has an output that is one number.
+
+    Then columns such as `p(1)` are inputs, and one that names files is a mere remark.
+    """
     if not any(table.is_text_column(j) or "(" in label for j, label in enumerate(table.labels)):
         return True
     try:
         roles = find_roles(table, inputs, None, gradients)
     except InputError:
         return False
-    return all("(" not in table.labels[j] for j in roles.targets)
-
-
-def _picked(table: Table, wanted: Any, flag: str, exactly: bool = False) -> list[int]:
-    """`exactly` leaves out what only a pattern matched."""
-    columns, by_pattern = ([], []) if wanted is None else pick(wanted, table.labels, flag, table.aliases)
-    return [j for j in columns if not (exactly and j in by_pattern)]
+    return all("(" not in label for label in table.labels_of(roles.targets))
 
 
 def _samples(
     table: Table, roles: Roles, levels: dict[int, Labels], whole: list[int], skip_failed: bool, origin: str
 ) -> tuple[Samples, np.ndarray]:
-    """With their rows in the table."""
+    """The runs that have not failed, and their rows in the table. `whole` are the columns of whole numbers."""
     x, y, labels = roles.inputs, list(roles.targets), table.labels
-    for j in (j for j in y if np.isnan(table.values[:, j]).all() and not table.is_text_column(j)):
-        raise InputError(f"The output {labels[j]} is empty. Fill it, or pick another with --target.")
-    for j in set(whole) - set(x):
-        raise InputError(f"--integers: {labels[j]} is no input.")
+    if empty := [j for j in y if np.isnan(table.values[:, j]).all() and not table.is_text_column(j)]:
+        raise InputError(f"The output {labels[empty[0]]} is empty. Fill it, or pick another with --target.")
+    if others := set(whole) - set(x):
+        raise InputError(f"--integers: {labels[min(others)]} is no input.")
     own_levels = tuple(levels.get(j, ()) for j in x)
     conditions = conditions_in(table, roles, own_levels)
     table = with_fillers(table, x, conditions, own_levels)
-    failed, cause = table.failures(x + y) if len(y) > 1 else table.failures(x + y, list(roles.targets[y[0]].values()))
     if len(y) > 1:  # a run with some outputs still counts for those
         failed = table.failures(x)[0] | ~np.isfinite(table.values[:, y]).any(axis=1)
         cause = table.failures(x + y, among=failed)[1]
-    lines = listing(table.lines[failed].tolist())
+    else:
+        failed, cause = table.failures(x + y, list(roles.targets[y[0]].values()))
     if failed.all():
         raise InputError(f"{cause} No row of the table is whole.")
     if failed.any() and not skip_failed:
-        raise InputError(f"{cause} Failed runs: {table.place} {lines}. Mend them, or drop them with --skip-failed.")
+        raise InputError(f"{cause} Failed runs: {table.where(failed)}. Mend them, or drop them with --skip-failed.")
+    kept = np.flatnonzero(~failed)
 
     def cells(columns: Any) -> np.ndarray:
-        chosen = table.values[np.ix_(~failed, np.ravel(columns))].reshape(-1, *np.shape(columns))
+        chosen = table.values[np.ix_(kept, np.ravel(columns))].reshape(-1, *np.shape(columns))
         return np.where(np.isfinite(chosen) & np.not_equal(columns, -1), chosen, np.nan)
 
-    notes = [f"Read {np.sum(~failed)} rows from {origin}.", *table.notes, *_role_notes(table, roles)]
-    notes += [f"{one.in_words([labels[j] for j in x], own_levels)}." for one in conditions]
+    notes = [f"Read {len(kept)} rows from {origin}.", *table.notes, *_role_notes(table, roles)]
+    notes += [f"{one.in_words(table.labels_of(x), own_levels)}." for one in conditions]
     if failed.any():
-        notes.append(f"Dropped {failed.sum()} failed run{'s' * int(failed.sum() > 1)}: {table.place} {lines}.")
+        notes.append(f"Dropped {failed.sum()} failed run{'s' * int(failed.sum() > 1)}: {table.where(failed)}.")
     if (gaps := np.isnan(cells(y)).any(axis=1)).any():
-        notes.append(f"Some outputs are missing in {table.place} {listing(table.lines[~failed][gaps].tolist())}.")
+        notes.append(f"Some outputs are missing in {table.where(kept[gaps])}.")
     gradients = [[pairs.get(j, -1) for j in x] for pairs in roles.targets.values()]
-    errors = _standard_errors(table, roles, ~failed)
     crashed = table.values[:, x][
         failed & np.isfinite(table.values[:, x]).all(axis=1) & ~np.isin(table.lines, list(table.short_rows))
     ]
@@ -237,35 +227,35 @@ def _samples(
         cells(x),
         cells(y),
         cells(gradients) if any(roles.targets.values()) else None,
-        None if roles.unnamed else [labels[j] for j in x],
-        None if roles.unnamed else [labels[j] for j in y],
+        None if roles.unnamed else table.labels_of(x),
+        None if roles.unnamed else table.labels_of(y),
         notes,
-        table.lines[~failed] if table.place == "line" else None,
+        table.lines[kept] if table.place == "line" else None,
         integers=[x.index(j) for j in whole],
         levels=own_levels,
         conditions=conditions,
         failed=crashed if len(crashed) else None,
-        noise=errors,
+        noise=_standard_errors(table.at_rows(kept), roles) if roles.noise else None,
     )
-    return samples, np.flatnonzero(~failed)
+    return samples, kept
 
 
-def _standard_errors(table: Table, roles: Roles, is_kept: np.ndarray) -> np.ndarray | None:
-    if not roles.noise:
-        return None
+def _standard_errors(table: Table, roles: Roles) -> np.ndarray:
+    """`(rows, outputs)`. Each output that a row has must come with one."""
     if len(roles.noise) != len(roles.targets):
         raise InputError(
             f"--noise names {len(roles.noise)} columns, but needs one for each of {len(roles.targets)} outputs."
         )
-    errors = table.values[:, list(roles.noise)]
-    is_needed = is_kept[:, None] & np.isfinite(table.values[:, list(roles.targets)])
-    for row, j in np.argwhere(is_needed & ~(np.isfinite(errors) & (errors >= 0)))[:1]:
+    errors = table.values[:, roles.noise]
+    is_needed = np.isfinite(table.values[:, list(roles.targets)])
+    if (is_bad := is_needed & ~(np.isfinite(errors) & (errors >= 0))).any():
+        row, j = np.argwhere(is_bad)[0]
         found = "no number" if np.isnan(errors[row, j]) else f"{errors[row, j]:g}"
         raise InputError(
-            f"{table.place.capitalize()} {table.lines[row]} has {found} for {table.labels[roles.noise[j]]}. "
+            f"{table.where(row).capitalize()} has {found} for {table.labels[roles.noise[j]]}. "
             "A standard error must be a finite number, 0 or more."
         )
-    return errors[is_kept]
+    return errors
 
 
 def load_table(
@@ -276,13 +266,11 @@ def load_table(
     header: bool | None = None,
     sheet: str | None = None,
 ) -> Table:
-    if isinstance(source, str | os.PathLike):
-        piped = source == "-"
-        content = (
-            read_stream(sys.stdin.buffer, name_of(source), MOST_BYTES)
-            if piped
-            else read_bytes(Path(source), MOST_BYTES)
-        )
+    """The cells of a file in any format, before its columns have roles. The settings are those of `read_table`."""
+    if isinstance(source, str) and source == "-":
+        content = read_stream(sys.stdin.buffer, name_of(source), MOST_BYTES)
+    elif isinstance(source, str | os.PathLike):
+        content = read_bytes(Path(source), MOST_BYTES)
     elif hasattr(source, "read"):
         content = read_stream(source, name_of(source), MOST_BYTES)
     else:
@@ -316,12 +304,12 @@ def _role_notes(table: Table, roles: Roles) -> list[str]:
     columns = [(j, column) for pairs in roles.targets.values() for j, column in pairs.items()]
     pairs = [f"{labels[column]} for {labels[j]}" for j, column in columns]
     used = {*roles.inputs, *roles.targets, *roles.noise, *(column for _, column in columns)}
-    targets = [labels[j] for j in roles.targets]
+    targets = table.labels_of(roles.targets)
     left_out = [label for j, label in enumerate(labels) if j not in used]
     return [
-        f"Inputs ({len(roles.inputs)}): {listing([labels[j] for j in roles.inputs], 24)}.",
+        f"Inputs ({len(roles.inputs)}): {listing(table.labels_of(roles.inputs), 24)}.",
         f"Target: {targets[0]}." if len(targets) == 1 else f"Targets ({len(targets)}): {listing(targets)}.",
         f"Gradients ({len(pairs)}): {listing(pairs, 8)}." if pairs else "Gradients: none.",
-        *([f"Standard errors: {listing([labels[j] for j in roles.noise])}."] if roles.noise else []),
+        *([f"Standard errors: {listing(table.labels_of(roles.noise))}."] if roles.noise else []),
         *([f"Left out: {listing(left_out)}."] if left_out else []),
     ]

@@ -5,7 +5,7 @@ or neither says enough, the user is asked.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,34 +24,31 @@ MOST_TO_CHECK = 30  # of the last inputs, for whether they follow from the other
 
 
 class Roles(NamedTuple):
+    """The columns of a table that make its samples, by their indices."""
+
     inputs: list[int]
     targets: dict[int, dict[int, int]]  # each with its gradients: input column -> gradient column
-    unnamed: bool
-    noise: tuple[int, ...] = ()  # the standard error of each target
+    unnamed: bool  # the columns have no names, or only such as V1, V2, V3
+    noise: Sequence[int]  # the standard error of each target
 
 
 def find_roles(
     table: Table, inputs: Any, target: Any, gradients: Any, categories: Sequence[int] = (), noise: Sequence[int] = ()
 ) -> Roles:
-    roles = _roles_but_noise(table, inputs, target, gradients, categories, noise)
-    for j in set(noise) & {*roles.inputs, *roles.targets}:
-        raise InputError(f"{table.labels[j]} is named by --noise, and as an input or a target too.")
-    return roles._replace(noise=tuple(noise))
+    """The role of each column. `inputs`, `target` and `gradients` are the user's settings, as `read_table` takes them.
 
-
-def _roles_but_noise(
-    table: Table, inputs: Any, target: Any, gradients: Any, categories: Sequence[int], noise: Sequence[int]
-) -> Roles:
+    `categories` and `noise` are the columns that are already known to hold labels and standard errors.
+    """
     labels = table.labels
     usable = [j for j in usable_columns(table, strict=inputs is None, exempt=categories) if j not in noise]
-    x, x_patterned = ([], []) if inputs is None else pick(inputs, labels, "--inputs", table.aliases)
+    x, x_patterned = pick(inputs, labels, "--inputs", table.aliases)
     listed = gradients is not None and gradients is not False
-    g, g_patterned = pick(gradients, labels, "--gradients", table.aliases) if listed else ([], [])
-    y = [] if target is None else pick(target, labels, "--target", table.aliases)[0]
+    g, g_patterned = pick(gradients if listed else None, labels, "--gradients", table.aliases)
+    y = table.columns(target, "--target")
 
-    numeric = [j for j in range(len(labels)) if not table.is_text_column(j) and j not in noise]
+    numeric = [j for j in range(table.width) if not table.is_text_column(j) and j not in noise]
     empty = [j for j in numeric if table.names and table.names[j] and np.isnan(table.values[:, j]).all()]
-    unnamed = table.names is None or _only_counts([labels[j] for j in sorted(usable + empty)])
+    unnamed = table.names is None or _only_counts(table.labels_of(sorted(usable + empty)))
     named = {} if unnamed else named_gradients(labels, numeric)
     named = {j: of for j, of in named.items() if j not in y and (j not in x or j in x_patterned)}
     x = [
@@ -60,17 +57,23 @@ def _roles_but_noise(
         if j not in x_patterned or not (j in y or j in named or j in noise or (j in g and j not in g_patterned))
     ]
     g = [j for j in g if j not in g_patterned or j not in (*x, *y, *(i for of in named.values() for i in of[:2]))]
-    if len({*x, *y, *g}) < len(x + y + g):
-        raise InputError(
-            f"{labels[max(x + y + g, key=(x + y + g).count)]} has two roles in --inputs, --target and --gradients."
-        )
+    taken = x + y + g
+    if len(set(taken)) < len(taken):
+        raise InputError(f"{labels[max(taken, key=taken.count)]} has two roles in --inputs, --target and --gradients.")
+    if both := set(noise) & {*x, *y, *categories}:
+        raise InputError(f"{labels[min(both)]} is named by --noise, and as an input or a target too.")
 
-    free = [j for j in sorted({*usable, *(of.input for of in named.values())}) if j not in (*x, *y, *g, *named)]
+    free = [j for j in sorted({*usable, *(of.input for of in named.values())}) if j not in taken and j not in named]
     listed_inputs = x
     free, x = ([j for j in some if j not in categories] for some in (free, x))
-    free = free if inputs is None or x else [j for j in free if not y]
+    if inputs is not None and y and not x:  # every listed input is a category, and no other column is wanted
+        free = []
     if len(y) > 1:
-        return _of_several(table, listed_inputs, y, g, free, named, gradients is False, categories, unnamed)
+        x = listed_inputs or _inputs_of_several(table, free, y, named, categories, unnamed)
+        _require_inputs(x or categories, labels)
+        return Roles(
+            _with(x, categories), _pairs_of_several(x, y, g, named, gradients is False, labels), unnamed, noise
+        )
     if unnamed:
         if not x and len(free) > 2:
             require_no_ids(table, free, y[0] if y else free[-1])
@@ -94,43 +97,39 @@ def _roles_but_noise(
     if pairs and not listed:
         _require_gradients(table, x, output, pairs, named, unused=gradients is False)
     if inputs is None:
-        _require_independent(table, x, categories, proven=list(pairs))
-    return Roles(_with(listed_inputs or x, categories), {output: {} if gradients is False else pairs}, unnamed)
+        _require_independent(table, x, categories, proven=pairs)
+    return Roles(_with(listed_inputs or x, categories), {output: {} if gradients is False else pairs}, unnamed, noise)
 
 
-def _of_several(
-    table: Table,
-    x: list[int],
-    y: list[int],
-    g: list[int],
-    free: list[int],
-    named: dict[int, Gradient],
-    no_gradients: bool,
-    categories: Sequence[int],
-    unnamed: bool,
-) -> Roles:
-    """With several targets, a gradient must name its output, or be listed: output by output, input by input."""
-    labels = table.labels
-    if not x:
-        free = [j for j in free if j not in {of.output for of in named.values()}]
-        x = free if unnamed else _inputs(table, free, max(y), {of.input for of in named.values()})
-        _require_independent(table, x, categories, proven=[of.input for of in named.values()])
-    _require_inputs(x or categories, labels)
-    targets: dict[int, dict[int, int]] = {j: {} for j in y}
+def _inputs_of_several(
+    table: Table, free: list[int], y: list[int], named: dict[int, Gradient], categories: Sequence[int], unnamed: bool
+) -> list[int]:
+    """The inputs among the `free` columns, where there are several targets."""
+    free = [j for j in free if j not in {of.output for of in named.values()}]
+    paired = {of.input for of in named.values()}
+    x = free if unnamed else _inputs(table, free, max(y), paired)
+    _require_independent(table, x, categories, proven=paired)
+    return x
+
+
+def _pairs_of_several(
+    x: list[int], y: list[int], g: list[int], named: dict[int, Gradient], no_gradients: bool, labels: list[str]
+) -> dict[int, dict[int, int]]:
+    """The gradients of each target. They must name their output, or be listed: output by output, input by input."""
     if g and not any(j in named for j in g):
         if len(g) != len(x) * len(y):
             raise InputError(f"{len(y)} outputs of {len(x)} inputs have {len(x) * len(y)} gradients, not {len(g)}.")
-        targets = {j: dict(zip(x, g[i * len(x) :], strict=False)) for i, j in enumerate(y)}
-    elif not no_gradients:
-        for j in g or named:
-            if j not in named or named[j].output is None:
-                raise InputError(f"Whose gradient is {labels[j]}? Pick one --target, or add --no-gradients.")
-            targets.get(named[j].output, {})[named[j].input] = j  # type: ignore[arg-type]
-    return Roles(_with(x, categories), targets, unnamed)
+        return {j: dict(zip(x, g[i * len(x) :], strict=False)) for i, j in enumerate(y)}
+    targets: dict[int, dict[int, int]] = {j: {} for j in y}
+    for j in [] if no_gradients else g or named:
+        if j not in named or named[j].output is None:
+            raise InputError(f"Whose gradient is {labels[j]}? Pick one --target, or add --no-gradients.")
+        targets.get(named[j].output, {})[named[j].input] = j  # type: ignore[arg-type]
+    return targets
 
 
 def _with(x: list[int], categories: Sequence[int]) -> list[int]:
-    """In the order of the table, unless that of the inputs is another."""
+    """The inputs and the categories together: in the order of the table, unless the inputs are in another."""
     both = list(dict.fromkeys([*x, *categories]))
     return sorted(both) if x == sorted(x) else both
 
@@ -150,7 +149,7 @@ def _only_counts(names: list[str]) -> bool:
 def _by_position(
     free: list[int], x: list[int], y: list[int], g: list[int], g_given: bool
 ) -> tuple[list[int], int, list[int]]:
-    """2n + 1 columns are x, f and the gradient. An even count is x and f."""
+    """The inputs, output and gradients among unnamed columns. 2n + 1 hold all three; an even count, no gradients."""
     if not y:
         if not free or (x and len(free) not in (1, len(x) + 1)):
             raise InputError(f"Which column is the output? Pick one of {listing([j + 1 for j in free])} with --target.")
@@ -166,6 +165,7 @@ def _by_position(
 
 
 def _target(free: list[int], empty: list[int], named: dict[int, Gradient], labels: list[str], given: list[int]) -> int:
+    """The output's column: the one that the gradients name, or that has an output's name, or the only one left."""
     relevant = [of for j, of in named.items() if j in given or not given]
     paired = {of.input for of in named.values()}
     rest = [j for j in free if j not in paired and not _is_x(labels[j])]
@@ -199,7 +199,7 @@ def _trailing_gradients(free: list[int], x: list[int], output: int, labels: list
 
 
 def _inputs(table: Table, free: list[int], output: int, paired: set[int]) -> list[int]:
-    """All but other outputs. A column is one if two of its name, its place and its numbers say so."""
+    """The `free` columns without other outputs. A column is one if two of its name, place and numbers say so."""
     labels, values = table.labels, table.values
     sure = [j for j in free if j in paired or _is_x(labels[j])]
     free = [j for j in free if j in sure or not _SURE_OUTPUT.fullmatch(key(labels[j]))]
@@ -220,7 +220,7 @@ def _inputs(table: Table, free: list[int], output: int, paired: set[int]) -> lis
     return [j for j in free if j not in left_out]
 
 
-def _require_independent(table: Table, x: list[int], categories: Sequence[int], proven: list[int]) -> None:
+def _require_independent(table: Table, x: list[int], categories: Sequence[int], proven: Container[int]) -> None:
     """Ask about guessed inputs that follow from the other inputs, as a second output does."""
     unproven = [j for j in x if j not in proven and not _is_x(table.labels[j])]
     indicators = [np.equal.outer(cells, np.unique(cells)[1:MOST_TO_CHECK]) for cells in map(table.typed, categories)]
@@ -231,7 +231,7 @@ def _require_independent(table: Table, x: list[int], categories: Sequence[int], 
             found.insert(0, j)
     if found:
         raise InputError(
-            f"Is each of {listing([table.labels[j] for j in found])} an input or another output? The values follow "
+            f"Is each of {listing(table.labels_of(found))} an input or another output? The values follow "
             "from the other columns. List the inputs with --inputs, or all the outputs with --target."
         )
 
@@ -239,23 +239,24 @@ def _require_independent(table: Table, x: list[int], categories: Sequence[int], 
 def _require_gradients(
     table: Table, x: list[int], output: int, pairs: dict[int, int], named: dict[int, Gradient], unused: bool
 ) -> None:
-    """Ask about guessed gradients, unless their names leave no doubt or the numbers bear them out."""
+    """Ask about guessed gradients, unless their names and places leave no doubt or the numbers bear them out.
+
+    `unused` says that no gradients are wanted, so that it only matters whether these columns are inputs.
+    """
     marks = {named[j].mark if j in named else "" for j in pairs.values()}
     if not marks & {"", "d", "g"}:  # dp may be a pressure drop, and g1 a constraint
         return
     values, columns = table.values, list(pairs.values())
-    if marks == {"d"} and len(pairs) == len(x) and min(columns) > output:  # names and places both say so
+    follow_output = min(columns) > output
+    if follow_output and (unused or (marks == {"d"} and len(pairs) == len(x))):
         return
     verdict = gradient_verdict(values[:, x], values[:, output], values[:, columns], [x.index(j) for j in pairs])
-    in_place = min(columns) > output or len(pairs) == len(x) > 1
+    in_place = follow_output or len(pairs) == len(x) > 1
     if verdict == "gradients" or (in_place and (verdict == "unknown" or (verdict == "unrelated" and marks == {"d"}))):
         return
-    if unused and min(columns) > output:
-        return
-    labels = table.labels
     raise InputError(
-        f"Are {listing([labels[j] for j in columns])} the gradients of {labels[output]} by "
-        f"{listing([labels[j] for j in pairs])}? The values do not bear that out. If they are, name them with "
+        f"Are {listing(table.labels_of(columns))} the gradients of {table.labels[output]} by "
+        f"{listing(table.labels_of(pairs))}? The values do not bear that out. If they are, name them with "
         "--gradients. If not, name the columns with --inputs and --target, and add --no-gradients."
     )
 
@@ -275,7 +276,7 @@ def _is_x(label: str) -> bool:
 def _pairs(
     x: list[int], output: int, given: list[int], named: dict[int, Gradient], labels: list[str]
 ) -> dict[int, int]:
-    """By name wherever the names say anything, and else by order."""
+    """The gradient's column for each input that has one: by name wherever the names say anything, and else by order."""
     if given and not named:
         if len(given) != len(x):
             raise InputError(f"There are {len(x)} inputs but {len(given)} gradients, and their names do not pair them.")

@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from jnll.data.arrays import listing
 from jnll.data.names import unit_of
 from jnll.errors import InputError
+from jnll.io.tables.column_names import pick
 from jnll.io.tables.delimited import Row
-from jnll.io.tables.header import Layout, find_layout, is_failed_run
+from jnll.io.tables.header import Layout, are_column_numbers, find_layout, is_failed_run
 from jnll.io.tables.limits import require_within_limits
 from jnll.io.tables.numbers import Style, find_style, is_number
 
 SAMPLE_ROWS, SAMPLE_CELLS = 300, 20_000
 UNSTORED = "It is a formula with no stored value: open the file in a spreadsheet and save it again"
-_SUMMARY = re.compile(r"\s*(totals?|sum|mean|average|median|std(ev)?|min(imum)?|max(imum)?)\s*:?\s*", re.IGNORECASE)
+_SUMMARY = re.compile(r"(totals?|sum|mean|average|median|std(ev)?|min(imum)?|max(imum)?)\s*:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,35 @@ class Table:
     unreadable: dict[int, tuple[int, str]] = field(default_factory=dict)  # column -> its first text: line, cell
     short_rows: dict[int, int] = field(default_factory=dict)  # line -> cells
     place: str = "line"
-    aliases: tuple[str, ...] = ()  # the names as written, where a legend gave better ones
+    aliases: Sequence[str] = ()  # the names as written, where a legend gave better ones
     cells: Callable[[int], Iterable[str]] | None = None  # a column as typed, which is read again only if wanted
-    skipped: tuple[int, ...] = ()  # comment lines that could be runs
-    closing: tuple[str, ...] = ()  # the lines of text or totals after the last row
-    units: tuple[str, ...] = ()  # from a line of their own below the names
+    skipped: Sequence[int] = ()  # comment lines that could be runs
+    closing: Sequence[str] = ()  # the lines of text or totals after the last row
+    units: Sequence[str] = ()  # from a line of their own below the names
     has_index: bool = False  # the columns have no names, but the first is known to number the rows
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.values.shape[1]
 
     @property
     def labels(self) -> list[str]:
         """Each column's name, or its position."""
-        names = self.names or [""] * self.values.shape[1]
+        names = self.names or [""] * self.width
         return [name or f"column {j + 1}" for j, name in enumerate(names)]
+
+    def labels_of(self, columns: Iterable[int]) -> list[str]:
+        labels = self.labels
+        return [labels[j] for j in columns]
+
+    def columns(self, wanted: Any, flag: str) -> list[int]:
+        """Those that a setting means by names, patterns or positions. An error names the setting by its `flag`."""
+        return pick(wanted, self.labels, flag, self.aliases)[0]
+
+    def where(self, rows: Any) -> str:
+        """The place in the file of one row or several, for a message: `line 7`, or `row 2, 5`."""
+        return f"{self.place} {listing(np.ravel(self.lines[rows]).tolist())}"
 
     def typed(self, column: int, most: int | None = None) -> list[str]:
         """The column's cells as text."""
@@ -82,15 +101,15 @@ class Table:
         line, index = int(self.lines[row]), int(bad[row].argmax())
         label = self.labels[columns[index]]
         if line in self.short_rows:
-            cause = f"has only {self.short_rows[line]} of {self.values.shape[1]} cells"
+            cause = f"has only {self.short_rows[line]} of {self.width} cells"
         elif texts[row, index]:
             cell = self.typed(columns[index], row + 1)[row]
-            hint = " (if it is one, set the decimal mark with --decimal)" if is_number(cell) else ""
-            hint = f". {UNSTORED}" if cell.startswith("=") else hint
-            cause = f"has {cell[:40]!r} for {label}, which is not a number{hint}"
+            advice = " (if it is one, set the decimal mark with --decimal)" if is_number(cell) else ""
+            advice = f". {UNSTORED}" if cell.startswith("=") else advice
+            cause = f"has {cell[:40]!r} for {label}, which is not a number{advice}"
         else:
             cause = f"has no finite number for {label}"
-        return failed, f"{self.place.capitalize()} {line} {cause}."
+        return failed, f"{self.where(row).capitalize()} {cause}."
 
 
 def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | None, decimal: str | None) -> Table:
@@ -113,12 +132,12 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
         if row.comment:
             skipped += [line] * _could_be_run(row, layout)
             continue
-        if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+        if any(cells[width:]):
             raise InputError(f"Line {line} has {len(cells)} cells, but the table has {width} columns.")
         numbers = _numbers(cells[:width], style)
         is_remark = False
         if None in numbers:
-            if [cell.strip() for cell in cells[:width]] == layout.names:  # files joined end to end
+            if cells[:width] == layout.names:  # files joined end to end
                 continue
             is_remark = not any(map(is_number, cells))
             is_remark |= numbers[0] is None and 0 not in unreadable and 2 * numbers.count(None) >= len(numbers)
@@ -126,7 +145,7 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
             is_remark |= bool(_SUMMARY.fullmatch(cells[0]))
             for j in (j for j, number in enumerate(numbers) if number is None):
                 texts.append(len(values) + j)
-                unreadable.setdefault(j, (line, cells[j].strip()))
+                unreadable.setdefault(j, (line, cells[j]))
                 numbers[j] = math.nan
         remarks = [*remarks[-20:], row] if is_remark else []
         if len(cells) < width:
@@ -141,29 +160,40 @@ def table_of(read: Callable[[], Iterator[Row]], spaced: bool, header: bool | Non
     kept = len(lines) - len(remarks)
     if kept == 0:
         raise InputError("The table has no rows of numbers.")
-    notes += [f"Skipped the closing text or totals from line {row.line}." for row in remarks[:1]]
-    grid, is_text = np.asarray(values).reshape(-1, width)[:kept], is_text.reshape(-1, width)[:kept]
+    if remarks:
+        notes.append(f"Skipped the closing text or totals from line {remarks[0].line}.")
+    names, aliases = layout.names, []
+    if names and sum(name in layout.legend for name in names) > 1:
+        notes.append("A legend above them says what the names stand for.")
+        names, aliases = [layout.legend.get(name, name) for name in names], names
 
     def typed(column: int) -> Iterator[str]:
         wanted = set(lines[:kept])
         return ("".join(row.cells[column : column + 1]) for row in read() if row.line in wanted)
 
-    table = Table(layout.names, grid, is_text, np.asarray(lines)[:kept], notes, unreadable, short_rows, cells=typed)
-    table = replace(table, skipped=tuple(skipped), closing=tuple(" ".join(row.cells).strip() for row in remarks))
-    table = replace(table, units=layout.units, has_index=layout.has_index)
-    legend, written = layout.legend or {}, layout.names or []
-    if sum(name in legend for name in written) > 1:
-        notes.append("A legend above them says what the names stand for.")
-        return replace(table, names=[legend.get(name, name) for name in written], aliases=tuple(written))
-    return table
+    return Table(
+        names,
+        np.asarray(values).reshape(-1, width)[:kept],
+        is_text.reshape(-1, width)[:kept],
+        np.asarray(lines)[:kept],
+        notes,
+        unreadable,
+        short_rows,
+        aliases=aliases,
+        cells=typed,
+        skipped=skipped,
+        closing=[" ".join(row.cells).strip() for row in remarks],
+        units=layout.units,
+        has_index=layout.has_index,
+    )
 
 
 def _could_be_run(row: Row, layout: Layout) -> bool:
     """Whether a comment has numbers where the runs have them. A line that counts the columns is none."""
-    cells = [cell.strip() for cell in row.cells]
-    counts_columns = cells in ([str(first + j) for j in range(len(cells))] for first in (0, 1))
-    has_numbers = len(cells) >= layout.width > 1 and all(is_number(cells[j]) for j in layout.numeric if j)
-    return row.comment and has_numbers and len(cells) <= layout.width + 1 and not counts_columns and any(layout.numeric)
+    if not row.comment or not 1 < layout.width <= len(row.cells) <= layout.width + 1:
+        return False
+    has_numbers = any(layout.numeric) and all(is_number(row.cells[j]) for j in layout.numeric if j)
+    return has_numbers and not are_column_numbers(row.cells)
 
 
 def _first_rows(rows: Iterable[Row]) -> list[Row]:
@@ -185,9 +215,7 @@ def _numbers(cells: list[str], style: Style) -> list[float | None]:
     joined = "".join(cells)
     if "_" not in joined and (style.decimal == "." or "." not in joined):  # Python reads 1_2 as twelve
         try:
-            return (
-                [float(cell.replace(",", ".")) for cell in cells] if style.decimal == "," else list(map(float, cells))
-            )
+            return list(map(float, cells if style.decimal == "." else [cell.replace(",", ".") for cell in cells]))
         except ValueError:
             pass
     return [style.parse(cell) for cell in cells]

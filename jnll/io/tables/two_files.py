@@ -16,7 +16,7 @@ def long_columns(left: Table, right: Table) -> tuple[int | None, int | None]:
     if len(right.lines) <= len(left.lines):
         return None, None
     shared = [j for _, j in _shared(left, right)]
-    columns = [j for j in range(len(right.labels)) if not is_index(right, j)]
+    columns = [j for j in range(right.width) if not is_index(right, j)]
     keys = [j for j in columns if is_named_counter(right, j)] + [j for j in columns if j in shared]
     axes = [j for j in columns if j not in keys and not right.is_text_column(j)]
     if not keys or len(axes) < 2 or 2 * len(set(right.typed(keys[0]))) > len(right.lines):
@@ -44,18 +44,18 @@ def matching_rows(left: Table, right: Table) -> np.ndarray:
         agrees = own.astype(str) == other[rows].astype(str)
         if not is_named_counter(left, i):
             agrees |= np.isclose(left.values[:, i], right.values[rows, j], rtol=1e-5, atol=0)
-        for row in np.flatnonzero(~agrees)[:1]:
+        if not agrees.all():
+            row = agrees.argmin()
             raise InputError(
-                f"The rows do not match: {left.labels[i]} is {left.typed(i)[row]} on {left.place} {left.lines[row]} "
-                f"of the inputs, but {right.typed(j)[rows[row]]} on {right.place} {right.lines[rows[row]]} "
-                "of the outputs."
+                f"The rows do not match: {left.labels[i]} is {left.typed(i)[row]} on {left.where(row)} "
+                f"of the inputs, but {right.typed(j)[rows[row]]} on {right.where(rows[row])} of the outputs."
             )
     return rows
 
 
 def joined(left: Table, right: Table) -> Table:
-    """Side by side, row by row."""
-    width, line_of = left.values.shape[1], dict(zip(right.lines.tolist(), left.lines.tolist(), strict=True))
+    """One table with the columns of both, whose rows are already in the same order."""
+    width, line_of = left.width, dict(zip(right.lines.tolist(), left.lines.tolist(), strict=True))
     short = {line_of[line]: width + k for line, k in right.short_rows.items() if line in line_of}
     return Table(
         [*_names(left, "x"), *_names(right, "y")],
@@ -74,7 +74,7 @@ def joined_columns(
     left: Table, right: Table, inputs: Any, target: Any, gradients: Any, noise: Any = None
 ) -> tuple[Any, Any, Any, Any]:
     """The four settings, as places in the joined table. Positions count within each file, or on across both."""
-    width, labels = left.values.shape[1], [*_names(left, "x"), *_names(right, "y")]
+    width, labels = left.width, [*_names(left, "x"), *_names(right, "y")]
 
     def in_outputs(wanted: Any, flag: str) -> list[int]:
         try:
@@ -114,7 +114,5 @@ def _shared(left: Table, right: Table) -> list[tuple[int, int]]:
 
 
 def _names(table: Table, letter: str) -> list[str]:
-    count = table.values.shape[1]
-    if table.names is not None:
-        return table.names
-    return [letter] if count == 1 else [f"{letter}{j + 1}" for j in range(count)]
+    """The names of the columns. Those that have none are called by the letter, and numbered if there are several."""
+    return table.names or ([letter] if table.width == 1 else [f"{letter}{j + 1}" for j in range(table.width)])

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,18 +17,18 @@ _NUMBER_WITH_UNIT = re.compile(r"[$€£(]? ?[+-]?\d[\d,.]*[.,]\d+ ?[^\d\s.,/:-]
 
 
 def usable_columns(table: Table, strict: bool = False, exempt: Sequence[int] = ()) -> list[int]:
-    """`strict` refuses text that was likely meant as numbers."""
+    """The columns of numbers that do not just count the runs.
+
+    `strict` refuses text that was likely meant as numbers, unless its column is `exempt`.
+    """
     usable: list[int] = []
     for j, values in enumerate(table.values.T):
         known = values[np.isfinite(values)]
         if table.is_text_column(j):
             if strict and j not in exempt:
                 _require_plain_text(table, j)
-        elif len(known):
-            ordered = np.sort(known)
-            counts: Any = not usable and len(known) > 2 and ordered[0] in (0, 1) and np.all(np.diff(ordered) == 1)
-            counts = counts and (len(known) > 7 or np.all(known == ordered))  # a few levels are often shuffled
-            usable += [] if counts or is_named_counter(table, j) else [j]
+        elif len(known) and not is_named_counter(table, j) and (usable or not _counts_rows(known)):
+            usable.append(j)
     return usable
 
 
@@ -63,6 +62,12 @@ def require_no_ids(table: Table, columns: list[int], output: int) -> None:
         raise InputError(
             f"Is {table.labels[first]} an input, or does it number the runs? List the inputs with --inputs."
         )
+
+
+def _counts_rows(values: np.ndarray) -> bool:
+    """Whether they count up from 0 or 1. Few must be in order too, since a few levels are often shuffled."""
+    counts = np.sort(values) if len(values) > 7 else values
+    return len(counts) > 2 and counts[0] in (0, 1) and all(np.diff(counts) == 1)
 
 
 def _require_plain_text(table: Table, column: int) -> None:

@@ -1,6 +1,6 @@
 """What an acquisition function is, and how a batch of runs is chosen with one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import TINY
+
+NUGGET = 1e-6  # of a run's variance, so that one which is as good as known teaches nothing more
 
 
 class Acquisition(Protocol):
@@ -45,15 +47,28 @@ def best_of(
 
 
 @dataclass(frozen=True)
+class Summed:
+    """The sum of several acquisition functions, such as one for each output."""
+
+    parts: Sequence[Acquisition]
+
+    def worth(self) -> np.ndarray:
+        return np.sum([part.worth() for part in self.parts], axis=0)
+
+    def given(self, run: int) -> "Summed":
+        return Summed([part.given(run) for part in self.parts])
+
+
+@dataclass(frozen=True)
 class RunCovariance:
     """Of the errors in predicting runs at the candidates, as some of them become known."""
 
     prior: np.ndarray  # (candidates, candidates), with the noise of a run on its diagonal
     explained: np.ndarray  # (known, candidates), whose inner products the known runs take off it
-    nugget: float  # of a run's variance, so that one which is as good as known teaches nothing more
+    nugget: float
 
     @classmethod
-    def of(cls, predictor: Predictor, x: np.ndarray, nugget: float) -> Self:
+    def of(cls, predictor: Predictor, x: np.ndarray, nugget: float = NUGGET) -> Self:
         noise = (predictor.noise(x) / predictor.chart.scaling.deviation) ** 2
         return cls(np.asarray(predictor.covariance(x, x)) + np.diag(noise), np.zeros((0, len(x))), nugget)
 
@@ -61,6 +76,11 @@ class RunCovariance:
     def variance(self) -> np.ndarray:
         remaining = np.maximum(self.prior.diagonal() - np.sum(self.explained**2, axis=0), 0)
         return remaining + self.nugget * abs(self.prior.diagonal()) + TINY
+
+    @property
+    def share_left(self) -> np.ndarray:
+        """Each candidate's variance over its prior variance."""
+        return self.variance / (abs(self.prior.diagonal()) + TINY)
 
     def given(self, run: int) -> Self:
         covariance = self.prior[run] - self.explained[:, run] @ self.explained

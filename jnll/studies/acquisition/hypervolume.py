@@ -12,13 +12,12 @@ import numpy as np
 from jnll.model.predictive import NORMAL_DEVIATION
 from jnll.numerics.arrays import TINY
 from jnll.numerics.fronts import is_on_front, open_boxes, spread_out
-from jnll.studies.acquisition.base import RunCovariance
+from jnll.studies.acquisition.base import NUGGET, RunCovariance
 from jnll.studies.acquisition.feasibility import log_chance_feasible
-from jnll.studies.acquisition.improvement import APART, NUGGET, log_standard_improvement
+from jnll.studies.acquisition.improvement import APART, log_standard_improvement
 from jnll.studies.domain import Goal
 from jnll.studies.region import Region
 
-BEYOND_WORST = 0.2  # of the front's extent, by which the reference point lies beyond its worst values
 MOST_BOXES = 4000  # about: a longer front is thinned
 
 
@@ -35,13 +34,21 @@ class HypervolumeImprovement:
     is_taken: np.ndarray
 
     @classmethod
-    def of(cls, x: np.ndarray, goals: Sequence[Goal], region: Region, front: np.ndarray, hoped: np.ndarray) -> Self:
-        """`front` has the worths of the best runs, and `hoped` those of the model's own front."""
+    def of(
+        cls,
+        x: np.ndarray,
+        goals: Sequence[Goal],
+        region: Region,
+        front: np.ndarray,
+        hoped: np.ndarray,
+        margin: float = 0.2,  # of the front's extent, by which the reference point lies beyond its worst values
+    ) -> Self:
+        """`front` has the utilities of the best runs, and `hoped` those of the model's own front."""
         both = np.vstack([front, hoped])
         both = both[is_on_front(both)]
         spreads = np.array([goal.model.samples.y.std() for goal in goals])
-        extent = np.maximum(np.ptp(both, axis=0), BEYOND_WORST * spreads) + TINY
-        reference = both.min(axis=0) - BEYOND_WORST * extent
+        extent = np.maximum(np.ptp(both, axis=0), margin * spreads) + TINY
+        reference = both.min(axis=0) - margin * extent
         found = [goal.model.predictor.predictive(x, noise=False) for goal in goals]
         means = np.column_stack([goal.sign * own.prediction for goal, own in zip(goals, found, strict=True)])
         return cls(
@@ -49,7 +56,7 @@ class HypervolumeImprovement:
             deviations=NORMAL_DEVIATION * np.column_stack([own.local_scale for own in found]) / extent,
             log_chance=log_chance_feasible(region, x),
             front=(front - reference) / extent,
-            covariances=tuple(RunCovariance.of(goal.model.predictor, x, NUGGET) for goal in goals),
+            covariances=tuple(RunCovariance.of(goal.model.predictor, x) for goal in goals),
             unit=region.space.unit(x),
             is_taken=np.zeros(len(x), bool),
         )
@@ -74,11 +81,9 @@ class HypervolumeImprovement:
         )
 
     def _excess(self, j: int, levels: np.ndarray) -> np.ndarray:
-        """`(candidates, levels)` by how much objective j is expected to pass each."""
-        covariance = self.covariances[j]
-        left = np.minimum(covariance.variance / (abs(covariance.prior.diagonal()) + TINY), 1)
+        """`(candidates, levels)` by how much objective j is expected to pass each level."""
+        left = np.minimum(self.covariances[j].share_left, 1)
         deviation = (self.deviations[:, j] * np.sqrt(left) + NUGGET)[:, None]
         distinct, places = np.unique(levels, return_inverse=True)
-        return (deviation * np.exp(log_standard_improvement((self.means[:, j, None] - distinct) / deviation)))[
-            :, places
-        ]
+        excess = deviation * np.exp(log_standard_improvement((self.means[:, j, None] - distinct) / deviation))
+        return excess[:, places]

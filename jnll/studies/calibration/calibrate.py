@@ -1,6 +1,6 @@
 """`calibrate`: draws of the inputs, given a measurement."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,23 +15,14 @@ from jnll.numerics.arrays import on_host
 from jnll.numerics.tempering import LogLikelihood, moved, tempered
 from jnll.progress import counts_points
 from jnll.studies.calibration.evidence import Evidence, evidence_of
-from jnll.studies.calibration.experiments import Observed, experiments_of, noise_by_name
+from jnll.studies.calibration.experiments import Observed, experiments_of, measured_names, noise_by_name
 from jnll.studies.calibration.likelihood import Likelihood
 from jnll.studies.calibration.prior import Prior
 from jnll.studies.calibration.result import Calibration
 from jnll.studies.domain import space_of
 
-__all__ = ["calibrate"]
-
-PARTICLES = (256, 1024)  # in each of two runs of the sampler: the more, if a curve does not make them dear
+PARTICLES = (256, 1024)  # in each of two runs of the sampler: the more, if a curve does not make them costly
 MOVES = (12, 48)  # at most, at each stage of tempering: the more, if the two runs disagree
-SCOUTS, SCOUTING_MOVES = 256, 3
-REFERENCES = 4  # points that fit, at which the model's error is found
-AGREEMENT = 0.4  # between the two runs' means, and between their standard deviations, in standard deviations
-UNLIKELY = 1e-3  # the chance of a misfit from which the measurement counts as unexplained
-LARGE = 0.5  # of an output's spread: such a discrepancy leaves it unexplained too
-MOST_DRAWS = 200_000
-NO_SPREAD = 1e-12  # of an input that is fixed
 
 
 @counts_points("Calibrating")
@@ -68,10 +59,10 @@ def calibrate(
     array([0.5, 0.7])
     """
     space, model = space_of(model), on_host(model)
-    require_count("count", count, most=MOST_DRAWS)
+    require_count("count", count, most=200_000)
     require_count("seed", seed, least=0)
     experiments, rng = experiments_of(model, observed), np.random.default_rng(seed)
-    given = noise_by_name(model, list(dict.fromkeys(name for one in experiments for name in one.measured)), noise)
+    given = noise_by_name(model, measured_names(experiments), noise)
     inputs = Prior.of(model, experiments, fixed, prior)
     if not model.predictor.knows_its_error:
         warn("This model has no intervals, so its own error is left out and the draws may lie too close together.")
@@ -81,23 +72,14 @@ def calibrate(
     evidence = [one if discrepancy else replace(one, kernels=one.kernels[:0]) for one in evidence]
     likelihood = Likelihood.of(model, evidence, references, seed)
 
-    def log_likelihood(cube: np.ndarray) -> np.ndarray:
-        return likelihood(*inputs.split(cube))
-
-    size = PARTICLES[sum(len(one.measured) for one in evidence) <= inputs.dimension]
-    cube, values = _converged(
-        log_likelihood,
-        lambda: inputs.particles(size, likelihood.sizes, rng),
-        lambda cube: space.unit(inputs.split(cube)[0][:, 0]),
-        model.names,
-        rng,
-    )
-    noises, gaps, _ = np.median(likelihood.unpacked(inputs.split(cube)[1]), axis=2).T.tolist()
-    _warn_of_misfit(evidence, gaps, float(np.nanmin(likelihood.terms(*inputs.split(cube))[0])), inputs.dimension)
+    cube, values = _converged(model, inputs, likelihood, rng)
+    x, sizes = inputs.split(cube)
+    noises, gaps, _ = np.median(likelihood.unpacked(sizes), axis=2).T.tolist()
+    _warn_of_misfit(evidence, gaps, float(np.nanmin(likelihood.terms(x, sizes)[0])), inputs.dimension)
 
     batches = [cube]
     while len(batches) * len(cube) < count:
-        cube, values = moved(rng, log_likelihood, cube, values, power=1.0)
+        cube, values = moved(rng, _on_cube(likelihood, inputs), cube, values, power=1.0)
         batches.append(cube)
     draws = space.shown(inputs.split(rng.permutation(np.vstack(batches))[:count])[0][:, 0]).view(Calibration)
     draws.names, draws.experiments = model.names, experiments
@@ -106,45 +88,64 @@ def calibrate(
     return draws
 
 
-def _scouted(inputs: Prior, evidence: Sequence[Evidence], rng: np.random.Generator) -> np.ndarray:
+def _on_cube(likelihood: Likelihood, inputs: Prior) -> LogLikelihood:
+    """The log likelihood as a function of the unit cube, in which the sampler works."""
+    return lambda cube: likelihood(*inputs.split(cube))
+
+
+def _scouted(
+    inputs: Prior,
+    evidence: Sequence[Evidence],
+    rng: np.random.Generator,
+    particles: int = 256,
+    moves: int = 3,  # at most, at each stage of tempering
+    references: int = 4,  # points that fit, at which the model's error is found
+) -> np.ndarray:
     """A few points that fit, the best first. An unknown noise stands in for the model's error there."""
     count = sum(len(one.measured) for one in evidence)
     rough = Likelihood([replace(one, noise=None) for one in evidence], np.zeros((count, count)), {})
-
-    def log_likelihood(cube: np.ndarray) -> np.ndarray:
-        return rough(*inputs.split(cube))
-
-    cube, values, _ = tempered(rng, log_likelihood, inputs.particles(SCOUTS, rough.sizes, rng), SCOUTING_MOVES)
-    return inputs.split(cube[[values.argmax(), *rng.choice(len(cube), REFERENCES - 1)]])[0]
+    cube, values, _ = tempered(rng, _on_cube(rough, inputs), inputs.particles(particles, rough.sizes, rng), moves)
+    return inputs.split(cube[[values.argmax(), *rng.choice(len(cube), references - 1)]])[0]
 
 
 def _converged(
-    log_likelihood: LogLikelihood,
-    start: Callable[[], np.ndarray],
-    unit: Callable[[np.ndarray], np.ndarray],
-    names: Sequence[str],
+    model: Model,
+    inputs: Prior,
+    likelihood: Likelihood,
     rng: np.random.Generator,
+    agreement: float = 0.4,  # between the two runs' means, and their deviations, in standard deviations
+    no_spread: float = 1e-12,  # of an input that is fixed
 ) -> tuple[np.ndarray, np.ndarray]:
     """The particles of two independent runs, and their log likelihoods. It warns if no effort makes them agree."""
+    size = PARTICLES[len(likelihood.model_error) <= inputs.dimension]
     for moves in MOVES:
-        pair, values, have_ended = zip(*(tempered(rng, log_likelihood, start(), moves) for _ in range(2)), strict=True)
-        one, other = map(unit, pair)
+        starts = (inputs.particles(size, likelihood.sizes, rng) for _ in range(2))
+        runs = [tempered(rng, _on_cube(likelihood, inputs), start, moves) for start in starts]
+        pair, values, have_ended = zip(*runs, strict=True)
+        one, other = (model.space.unit(inputs.split(cube)[0][:, 0]) for cube in pair)
         gaps = np.maximum(abs(one.mean(axis=0) - other.mean(axis=0)), abs(one.std(axis=0) - other.std(axis=0)))
-        gaps /= np.sqrt((one.var(axis=0) + other.var(axis=0)) / 2) + NO_SPREAD
-        if all(have_ended) and gaps.max() < AGREEMENT:
+        gaps /= np.sqrt((one.var(axis=0) + other.var(axis=0)) / 2) + no_spread
+        if all(have_ended) and gaps.max() < agreement:
             break
     else:
-        message = f"The sampler has not converged: two runs disagree most on {names[gaps.argmax()]}."
+        message = f"The sampler has not converged: two runs disagree most on {model.names[gaps.argmax()]}."
         warn(f"{message} Fix some inputs, or allow more noise.")
     return np.vstack(pair), np.concatenate(values)
 
 
-def _warn_of_misfit(evidence: Sequence[Evidence], gaps: list[float], least_misfit: float, unknowns: int) -> None:
+def _warn_of_misfit(
+    evidence: Sequence[Evidence],
+    gaps: list[float],
+    least_misfit: float,
+    unknowns: int,
+    unlikely: float = 1e-3,  # the chance of a misfit from which the measurement counts as unexplained
+    large: float = 0.5,  # of an output's spread: such a discrepancy leaves it unexplained too
+) -> None:
     count, opening = sum(len(one.measured) for one in evidence), "No input within the bounds explains the measurement"
-    if not least_misfit <= chi2.isf(UNLIKELY, count):
+    if not least_misfit <= chi2.isf(unlikely, count):
         distance = (least_misfit / count) ** 0.5
         warn(f"{opening}: the best is off by {distance:.3g} standard deviations. The draws only come nearest to it.")
-    elif names := [one.name for one, gap in zip(evidence, gaps, strict=True) if gap > LARGE * one.spread]:
+    elif names := [one.name for one, gap in zip(evidence, gaps, strict=True) if gap > large * one.spread]:
         warn(f"{opening}: {listing(names)} differs from it about as much as the runs differ from each other.")
     if count <= unknowns and (names := [one.name for one in evidence if one.noise is None]):
         warn(f"So few numbers cannot show the noise of {listing(names)}, so the draws allow for any. Give it as noise.")

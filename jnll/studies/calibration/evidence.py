@@ -1,30 +1,24 @@
 """What was measured of each output, curve or field, reduced to a few dozen numbers that are quick to predict."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from jnll.curves.models import CurveModel
-from jnll.curves.predictor import CurvePredictor
 from jnll.data.curves import Curves
 from jnll.data.space import Space
+from jnll.fitting.places.models import CurveModel
 from jnll.model.model import Model
 from jnll.model.predictive import NORMAL_DEVIATION
 from jnll.model.predictor import Predictor
-from jnll.model.weighted_sum import WeightedSum
 from jnll.numerics.arrays import TINY, Array
-from jnll.studies.calibration.experiments import Experiment
+from jnll.studies.calibration.experiments import Experiment, measured_names
 
 PLACES = (8, 48)  # to which one measured curve is reduced, at least and at most
 ALL_PLACES = 96  # over all experiments
-LENGTHS = (0.03, 0.1, 0.3, 1.0)  # of the axis, over which a discrepancy may vary
-SETTINGS_LENGTH = 0.5  # and of the known inputs' ranges
-LEAST_NOISE = 1e-4  # of the output's spread
-MOST_RUNS = 100  # whose held-out errors are looked at
 STEP = 0.005  # of finite differences, in widths of the box
 DRAWS = 500  # of the model's error, at each reference point
 
@@ -35,13 +29,13 @@ class Evidence:
 
     name: str
     measured: np.ndarray  # (q,)
-    parts: tuple[tuple[Predictor, list[int]], ...]  # each is asked at the points of some experiments
-    reduced: Callable[[np.ndarray], np.ndarray]  # from their results side by side, `(..., count)`, to `(..., q)`
+    parts: list[tuple[Predictor, list[int]]]  # each is asked at the points of some experiments
     spread: float  # of the output over the runs
     noise: float | None  # the standard deviation of one measured value, if it is known
     noise_shape: np.ndarray  # (q, q) the covariance of a noise of 1
     kernels: np.ndarray  # (lengths, q, q) the correlation of a discrepancy; or none, where none could show
     shifts: np.ndarray | None = None  # (runs, n) moves in the unit cube that mimic the model's held-out errors
+    reduced: Callable[[np.ndarray], np.ndarray] = np.asarray  # from the parts' results side by side, to `(..., q)`
 
     def predicted(self, x: np.ndarray) -> np.ndarray:
         """`(rows, q)`."""
@@ -54,10 +48,11 @@ class Evidence:
         distinct, rows = np.unique(x, axis=0, return_inverse=True)  # with one key, the parts share their errors
         stretch = np.full((DRAWS, 1), NORMAL_DEVIATION)
         draws = self._joined([predictor.draw(distinct, key, stretch)[:, rows[own]] for predictor, own in self.parts])
-        errors = draws - self.predicted(x[None])
+        predicted = self.predicted(x[None])
+        errors = draws - predicted
         if self.shifts is not None:
             nudged = x + STEP * self.shifts[:, None] * space.stretch(x)
-            mimicked = (self.predicted(nudged) - self.predicted(x[None])) / STEP
+            mimicked = (self.predicted(nudged) - predicted) / STEP
             errors += np.resize(np.vstack([mimicked, -mimicked]), errors.shape)
         return errors
 
@@ -73,11 +68,10 @@ def evidence_of(
     reference: np.ndarray | None,
 ) -> list[Evidence]:
     """`settings` has each experiment's known inputs in the unit cube. `reference` is a point that fits, if any does."""
-    names = list(dict.fromkeys(name for one in experiments for name in one.measured))
     if model.is_field:
         return [_of_field(model, experiments, noise, settings)]
     found = []
-    for name in names:
+    for name in measured_names(experiments):
         measured = {row: one.measured[name] for row, one in enumerate(experiments) if name in one.measured}
         if isinstance(own := model[name], CurveModel):
             found.append(_of_curve(own, cast(dict, measured), noise.get(name), settings, reference))
@@ -85,8 +79,8 @@ def evidence_of(
         rows = list(measured)
         kernels = _kernels(np.zeros(len(rows)), settings[rows])[: int(np.ptp(settings[rows], axis=0).any())]
         values, spread = np.array(list(measured.values())), float(own.samples.y.std()) or 1.0
-        parts = ((own.predictor, rows),)
-        found.append(Evidence(name, values, parts, np.asarray, spread, noise.get(name), np.eye(len(rows)), kernels))
+        parts = [(own.predictor, rows)]
+        found.append(Evidence(name, values, parts, spread, noise.get(name), np.eye(len(rows)), kernels))
     return found
 
 
@@ -96,10 +90,11 @@ def _of_curve(
     noise: float | None,
     settings: np.ndarray,
     reference: np.ndarray | None,
+    least_noise: float = 1e-4,  # of the output's spread
 ) -> Evidence:
     """Neighbouring points are pooled. Only their residuals from the reference are averaged, so no peak is blunted."""
     axis, count = model.samples.curves[0], int(np.clip(ALL_PLACES // len(curves), *PLACES))
-    parts, values, sizes, places, steps = [], [], [], [], []
+    parts, values, sizes, at, steps = [], [], [], [], []
     for row, curve in curves.items():
         bins = np.array_split(np.arange(len(curve.axis)), min(count, len(curve.axis)))
         middles = [own[len(own) // 2] for own in bins]
@@ -109,28 +104,32 @@ def _of_curve(
         values.append(fitted[middles] + [residuals[own].mean() for own in bins])
         steps += [np.diff(residuals[own]) for own in bins]
         sizes.append(np.array([len(own) for own in bins]))
-        parts.append((model.at(curve.axis[middles]).predictor, [row]))
-        places.append(axis.unit(curve.axis[middles]))
+        at.append(curve.axis[middles])
+        parts.append((model.at(at[-1]).predictor, [row]))
 
     spread = float(np.sqrt(np.nanvar(model.samples.y, axis=0).mean()))
     if noise is None and reference is not None and len(differences := np.concatenate(steps)) >= sum(map(len, sizes)):
-        noise = max(np.median(abs(differences)) / ndtri(0.75) / 2**0.5, LEAST_NOISE * spread)
-    own_settings = np.repeat(settings[list(curves)], list(map(len, places)), axis=0)
-    kernels, noise_shape = _kernels(np.concatenate(places), own_settings), np.diag(1 / np.concatenate(sizes))
-    found = Evidence(axis.name, np.concatenate(values), tuple(parts), np.asarray, spread, noise, noise_shape, kernels)
-    return found if reference is None else replace(found, shifts=_shifts(model, cast(CurvePredictor, parts[0][0])))
+        noise = max(np.median(abs(differences)) / ndtri(0.75) / 2**0.5, least_noise * spread)
+    own_settings = np.repeat(settings[list(curves)], list(map(len, at)), axis=0)
+    kernels, noise_shape = _kernels(axis.unit(np.concatenate(at)), own_settings), np.diag(1 / np.concatenate(sizes))
+    shifts = None if reference is None or model.diagnostics.held_out is None else _shifts(model, at[0])
+    return Evidence(axis.name, np.concatenate(values), parts, spread, noise, noise_shape, kernels, shifts)
 
 
-def _shifts(model: CurveModel, predictor: CurvePredictor) -> np.ndarray:
-    """The part of an error that looks like a change of the inputs matters most, and a band knows nothing of it."""
-    found, space = model.diagnostics, model.space
-    runs = model.samples[found.held_out_rows][:MOST_RUNS]
+def _shifts(
+    model: CurveModel,
+    at: np.ndarray,
+    most_runs: int = 100,  # whose held-out errors are looked at
+) -> np.ndarray:
+    """The part of an error at these places that looks like a change of the inputs. A band knows nothing of it."""
+    found, predictor = model.diagnostics, model.at(at).predictor
+    x = (model.samples.x[found.held_out_rows] if found.held_out_inputs is None else found.held_out_inputs)[:most_runs]
     share = np.asarray(found.expected_rms_error) / (np.asarray(found.rms_error) + TINY)
-    residuals = share * np.nan_to_num(np.asarray(found.held_out_curves)[:MOST_RUNS] - runs.y)
-    residuals = residuals[:, predictor.candidates.columns] @ predictor.between
-    steps = STEP * space.stretch(runs.x)
-    moved = predictor.mean(runs.x[:, None] + steps[:, None] * np.eye(len(model.names)))
-    slopes = np.asarray(moved - predictor.mean(runs.x)[:, None]) / STEP
+    columns, between = model.samples.curves[0].interpolation(at)
+    residuals = share * np.nan_to_num(found.residuals[:most_runs, columns]) @ between
+    steps = STEP * model.space.stretch(np.asarray(x))
+    moved = predictor.mean(x[:, None] + steps[:, None] * np.eye(len(model.names)))
+    slopes = np.asarray(moved - predictor.mean(x)[:, None]) / STEP
     ridge = (np.sum(residuals**2, axis=1) + TINY)[:, None, None] * np.eye(len(model.names))  # no shift passes the box
     return np.linalg.solve(slopes @ slopes.mT + ridge, slopes @ residuals[..., None])[..., 0]
 
@@ -162,7 +161,7 @@ def _of_field(
     return Evidence(
         name="the field",
         measured=reduced(values),
-        parts=((cast(WeightedSum, model.predictor).outputs(columns), list(range(len(experiments)))),),
+        parts=[(model.predictor.at_places(columns), list(range(len(experiments))))],
         reduced=reduced,
         spread=float(np.sqrt(np.mean((variation / units) ** 2))) + TINY,
         noise=float(given.mean()) if is_given else None,
@@ -171,8 +170,13 @@ def _of_field(
     )
 
 
-def _kernels(places: np.ndarray, settings: np.ndarray) -> np.ndarray:
+def _kernels(
+    places: np.ndarray,
+    settings: np.ndarray,
+    lengths: tuple[float, ...] = (0.03, 0.1, 0.3, 1.0),  # of the axis, over which a discrepancy may vary
+    settings_length: float = 0.5,  # of the known inputs' ranges
+) -> np.ndarray:
     """Matérn 3/2, along the axis and across the settings, for each of the lengths."""
-    along = abs(places[:, None] - places) / np.reshape(LENGTHS, (-1, 1, 1))
-    distances = np.sqrt(3) * np.hypot(along, cdist(settings, settings) / SETTINGS_LENGTH)
+    along = abs(places[:, None] - places) / np.reshape(lengths, (-1, 1, 1))
+    distances = np.sqrt(3) * np.hypot(along, cdist(settings, settings) / settings_length)
     return (1 + distances) * np.exp(-distances)

@@ -14,8 +14,6 @@ from jnll.data.samples import Samples
 from jnll.errors import InputError
 from jnll.model.model import Model
 
-MOST_EXPERIMENTS = 200
-
 Observed: TypeAlias = Any  # as `calibrate` describes
 
 
@@ -24,10 +22,10 @@ class Experiment(NamedTuple):
     measured: dict[str, float | Curves]  # by output or feature
 
 
-def experiments_of(model: Model, observed: Observed) -> list[Experiment]:
+def experiments_of(model: Model, observed: Observed, most: int = 200) -> list[Experiment]:
     rows = _rows(model, observed)
-    if len(rows) > MOST_EXPERIMENTS:
-        raise InputError(f"There are {len(rows)} experiments, past the limit of {MOST_EXPERIMENTS}.")
+    if len(rows) > most:
+        raise InputError(f"There are {len(rows)} experiments, past the limit of {most}.")
     experiments = [one for one in (_experiment(model, row) for row in rows) if one.measured]
     if not experiments:
         raise InputError("observed must hold a finite value of at least one output.")
@@ -37,18 +35,24 @@ def experiments_of(model: Model, observed: Observed) -> list[Experiment]:
     return experiments
 
 
+def measured_names(experiments: Sequence[Experiment]) -> list[str]:
+    """The outputs and features that any experiment measured, each once."""
+    return list(dict.fromkeys(name for one in experiments for name in one.measured))
+
+
 def noise_by_name(model: Model, names: Sequence[str], noise: Numbers) -> dict[str, float]:
-    """Of those among the measured outputs for which it is given."""
+    """The standard deviation of each measured output for which one is given."""
     if noise is None:
         return {}
     if (given := as_mapping(noise)) is not None:
-        named = {_output_name(model, name): float(as_floats(value, "noise").item()) for name, value in given.items()}
+        named = {_output_name(model, name): as_floats(value, "noise").item() for name, value in given.items()}
     elif np.size(noise) == 1:
         named = dict.fromkeys(names, as_floats(noise, "noise").item())
     else:
         named = _by_position(model, noise, "noise")
-    for name in (name for name in names if not 0 < named.get(name, 1) < np.inf):
-        raise InputError(f"The noise of {name} must be a positive number, not {named[name]:g}.")
+    for name in names:
+        if not 0 < named.get(name, 1) < np.inf:
+            raise InputError(f"The noise of {name} must be a positive number, not {named[name]:g}.")
     return {name: named[name] for name in names if name in named}
 
 
@@ -74,8 +78,9 @@ def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
         columns = {name: Curves(axis, own) if fold(name) in map(fold, curves) else own for name, own in columns.items()}
     cells = {name: _cells(model, name, column) for name, column in columns.items()}
     count = max(map(len, cells.values()), default=0)
-    for name in (name for name, own in cells.items() if len(own) not in (1, count)):
-        raise InputError(f"{name} has {len(cells[name])} entries, but there are {count} experiments.")
+    for name, own in cells.items():
+        if len(own) not in (1, count):
+            raise InputError(f"{name} has {len(own)} entries, but there are {count} experiments.")
     return [{name: own[row % len(own)] for name, own in cells.items()} for row in range(count)]
 
 

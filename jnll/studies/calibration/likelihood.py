@@ -20,10 +20,6 @@ from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import TINY
 from jnll.studies.calibration.evidence import DRAWS, Evidence
 
-LEAST_SIZE = 1e-3  # of an unknown noise or a discrepancy, over the output's spread. The greatest is 1.
-BELIEF = 0.9  # in the correlation of the held-out residuals
-JITTER = 1e-10  # of the variances
-
 
 @dataclass(frozen=True)
 class Likelihood:
@@ -46,17 +42,22 @@ class Likelihood:
         covariance = scipy.linalg.block_diag(*(own.T @ own / (DRAWS * len(references)) for own in errors))
 
         # One measured number leaves a wide posterior, over which the model's error varies.
-        starts, names = np.cumsum([0, *(len(one.measured) for one in evidence)]), [one.name for one in evidence]
-        single = [k for k, one in enumerate(evidence) if len(one.measured) == 1 and not model.is_field]
+        starts = np.cumsum([0, *(len(one.measured) for one in evidence)])
+        single = {
+            start: one
+            for start, one in zip(starts, evidence, strict=False)
+            if len(one.measured) == 1 and not model.is_field
+        }
         gauges = {}
-        for k in single:
-            ((predictor, (row,)),) = evidence[k].parts
+        for entry, one in single.items():
+            ((predictor, (row,)),) = one.parts
             if predictor.knows_its_error:
                 usual = np.sqrt(np.mean(predictor.predictive(references[:, row]).local_scale ** 2))
-                gauges[int(starts[k])] = predictor, row, float(usual) + TINY
+                gauges[entry] = predictor, row, float(usual) + TINY
         if len(single) > 1:
-            entries, deviations = starts[single], np.sqrt(covariance.diagonal()[starts[single]])
-            correlation = _correlation([model[names[k]] for k in single])
+            entries = list(single)
+            deviations = np.sqrt(covariance.diagonal()[entries])
+            correlation = _correlation([model[one.name] for one in single.values()])
             covariance[np.ix_(entries, entries)] = np.outer(deviations, deviations) * correlation
         return cls(evidence, covariance, gauges)
 
@@ -65,10 +66,15 @@ class Likelihood:
         return sum((one.noise is None) + 2 * bool(len(one.kernels)) for one in self.evidence)
 
     def __call__(self, x: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Its logarithm, but for a constant."""
+        """The log likelihood, but for a constant."""
         return -np.add(*self.terms(x, sizes)) / 2
 
-    def terms(self, x: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def terms(
+        self,
+        x: np.ndarray,
+        sizes: np.ndarray,
+        jitter: float = 1e-10,  # of the variances
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The squared Mahalanobis distance, and the log determinant."""
         residuals = np.hstack([one.measured - one.predicted(x) for one in self.evidence])
         factors = np.ones(residuals.shape)
@@ -80,26 +86,32 @@ class Likelihood:
             covariance[:, own, own] += noise[:, None, None] ** 2 * one.noise_shape
             if len(one.kernels):
                 covariance[:, own, own] += discrepancy[:, None, None] ** 2 * one.kernels[length]
-        np.einsum("rii->ri", covariance)[:] *= 1 + JITTER
+        np.einsum("rii->ri", covariance)[:] *= 1 + jitter
         roots = np.linalg.cholesky(covariance)
         for k in range(start):  # forward substitution, for all rows at once
             residuals[:, k] = (residuals[:, k] - np.vecdot(roots[:, k, :k], residuals[:, :k])) / roots[:, k, k]
         return np.sum(residuals**2, axis=1), 2 * np.log(np.einsum("rii->ri", roots)).sum(axis=1)
 
-    def unpacked(self, sizes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def unpacked(
+        self,
+        sizes: np.ndarray,
+        least_size: float = 1e-3,  # of an unknown noise or a discrepancy, over the output's spread. The greatest is 1.
+    ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """For each output: the noise, the size of the discrepancy, and the index of its length."""
         columns, zeros, found = iter(sizes.T), np.zeros(len(sizes)), []
         for one in self.evidence:
-            noise = one.spread * LEAST_SIZE ** next(columns) if one.noise is None else one.noise + zeros
-            discrepancy = one.spread * LEAST_SIZE ** next(columns) if (count := len(one.kernels)) else zeros
-            found.append(
-                (noise, discrepancy, np.minimum(count * next(columns), count - 1).astype(int) if count else zeros)
-            )
+            noise = one.spread * least_size ** next(columns) if one.noise is None else one.noise + zeros
+            discrepancy = one.spread * least_size ** next(columns) if (count := len(one.kernels)) else zeros
+            length = np.minimum(count * next(columns), count - 1).astype(int) if count else zeros
+            found.append((noise, discrepancy, length))
         return found
 
 
-def _correlation(fits: Sequence[Model]) -> np.ndarray:
-    """Outputs that are missed alike are no independent witnesses."""
+def _correlation(
+    fits: Sequence[Model],
+    shrinkage: float = 0.9,  # the factor on the correlations, which a few residuals overstate
+) -> np.ndarray:
+    """The correlation of some outputs' errors, from the normal scores of their held-out residuals."""
     is_comparable = [
         fit.diagnostics.held_out_rows is not None and len(fit.samples) == len(fits[0].samples) for fit in fits
     ]
@@ -109,6 +121,6 @@ def _correlation(fits: Sequence[Model]) -> np.ndarray:
         rows = reduce(np.intersect1d, (np.asarray(found.held_out_rows) for found in comparable))
         ranks = rankdata([found.residuals_of(rows) for found in comparable], axis=1)
         of_normal_scores = np.nan_to_num(np.corrcoef(norm.ppf(ranks / (len(rows) + 1))))
-        correlation[np.ix_(is_comparable, is_comparable)] = BELIEF * of_normal_scores
+        correlation[np.ix_(is_comparable, is_comparable)] = shrinkage * of_normal_scores
         np.fill_diagonal(correlation, 1)
     return correlation

@@ -17,8 +17,6 @@ from jnll.studies.calibration.experiments import Experiment
 from jnll.studies.domain import space_of
 from jnll.studies.uncertainty.scatter import Scatter, input_columns, warn_of_strays
 
-SETTLING = 300  # moves that spread the particles evenly along ties
-
 
 @dataclass(frozen=True)
 class Prior:
@@ -50,48 +48,47 @@ class Prior:
             warn_of_strays(model, stated)
             columns = [j for j in columns if space.free[j]]
             space = space.replace(upper=np.where(rest, space.upper, space.lower))
-        found = cls(
-            space, stated, columns, known_columns, points[:, known_columns], whole.unit(points)[:, known_columns]
-        )
         if not (space.free.any() or (stated and set(stated.columns) & set(columns))):
             raise InputError("Every input is fixed, so there is nothing to calibrate.")
-        return found
+        return cls(
+            space, stated, columns, known_columns, points[:, known_columns], whole.unit(points)[:, known_columns]
+        )
 
     @property
     def dimension(self) -> int:
         return int(self.space.free.sum()) + (len(self.stated.columns) if self.stated else 0)
 
-    def __call__(self, cube: np.ndarray) -> np.ndarray:
-        """`(rows, experiments, n)` from `(rows, dimension)`."""
-        space, even = self.space, int(self.space.free.sum())
-        unit = np.zeros((len(cube), len(space.free)))
-        unit[:, space.free] = cube[:, :even]
-        x = np.array(space.rounded(space.relaxed(unit)))
+    def split(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The points `(rows, experiments, n)` that the cube's first dimensions stand for, and its other dimensions."""
+        space = self.space
+        even, stated, further = np.hsplit(cube, [space.free.sum(), self.dimension])
+        x = np.array(space.rounded(space.relaxed(self._unit(even))))
         if self.stated:
-            x[:, self.stated_columns] = self.stated(ndtri(cube[:, even:].clip(EDGE, 1 - EDGE)))[:, self.stated_columns]
+            x[:, self.stated_columns] = self.stated(ndtri(stated.clip(EDGE, 1 - EDGE)))[:, self.stated_columns]
         x = np.repeat(x[:, None], len(self.known), axis=1)
         x[..., self.known_columns] = self.known
-        return space.filled(x)
+        return space.filled(x), further
 
-    def split(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points, and the cube's further dimensions."""
-        return self(cube[:, : self.dimension]), cube[:, self.dimension :]
+    def _unit(self, even: np.ndarray) -> np.ndarray:
+        """Points of the space's own unit cube, from the coordinates of the inputs that are spread evenly."""
+        return even @ np.eye(len(self.space.free))[self.space.free]
 
-    def particles(self, count: int, more: int, rng: np.random.Generator) -> np.ndarray:
+    def particles(
+        self,
+        count: int,
+        more: int,
+        rng: np.random.Generator,
+        moves: int = 300,  # that spread the particles evenly along ties
+    ) -> np.ndarray:
         """Points of the cube, with so many more dimensions. They keep the ties."""
         space, even = self.space, int(self.space.free.sum())
         cube = even_points(count, self.dimension + more, int(rng.integers(2**31)))
         if not len(space.ties):
             return cube
-        unit = np.zeros((len(cube), len(space.free)))
-        unit[:, space.free] = cube[:, :even]
+        unit = self._unit(cube[:, :even])
         tied = space.unit(space.onto_ties(np.asarray(space.relaxed(unit))))
         tied = (tied + tied.mean(axis=0)) / 2  # off the faces, where projecting has piled them up
         cube[:, :even] = np.where(space.ties.any(axis=0), tied, unit)[:, space.free]
-        for _ in range(SETTLING):
-            cube = moved(rng, _flat, cube, np.zeros(len(cube)), power=1.0)[0]
+        for _ in range(moves):
+            cube = moved(rng, lambda cube: np.zeros(len(cube)), cube, np.zeros(len(cube)), power=1.0)[0]
         return cube
-
-
-def _flat(cube: np.ndarray) -> np.ndarray:
-    return np.zeros(len(cube))

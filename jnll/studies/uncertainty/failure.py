@@ -12,11 +12,12 @@ from jnll.data.limits import HUGE, Limit, Outputs, parse_limits
 from jnll.data.space import seeds_from
 from jnll.errors import InputError
 from jnll.model.model import Model
+from jnll.model.predictor import Predictor
+from jnll.numerics.arrays import Array
 from jnll.studies.domain import numbers_of
 from jnll.studies.suspects import unexplained
+from jnll.studies.uncertainty.rare_events import Frontier, frontier_of
 from jnll.studies.uncertainty.scatter import Scatter, error_draws
-
-SIZING_POINTS = 256
 
 GivenFailure: TypeAlias = str | Sequence[str]
 
@@ -39,24 +40,37 @@ def failure_modes(
 
 @dataclass(frozen=True)
 class Failure:
+    """A failure of a model's outputs, under inputs that scatter."""
+
     model: Model
+    scatter: Scatter
     modes: list[list[tuple[Limit, float]]]  # each condition, with how much its slack scatters
     parts: dict[str, Model]  # of the outputs that they speak of
 
     @classmethod
-    def of(cls, model: Model, failure: GivenFailure, scatter: Scatter) -> "Failure":
+    def of(
+        cls,
+        model: Model,
+        failure: GivenFailure,
+        scatter: Scatter,
+        points: int = 256,  # at which each slack is sized
+    ) -> "Failure":
         scatter.require_varying()
         model = numbers_of(model, failure)
         modes = failure_modes(failure, model.names, model.targets, model.space.levels)
         parts = {name: model[name] for mode in modes for limit in mode for name in limit.outputs}
-        x = scatter.points(SIZING_POINTS, seed=0)
-        outputs = {name: part.predictor.mean(x) for name, part in parts.items()}
+        x = scatter.points(points, seed=0)
+        outputs = _predicted(parts, x)
 
         def size(limit: Limit) -> float:
             spread = float(np.std(limit.slack(x, outputs)))
             return spread if 0 < spread < HUGE**0.5 else 1.0
 
-        return cls(model, [[(limit, size(limit)) for limit in mode] for mode in modes], parts)
+        return cls(model, scatter, [[(limit, size(limit)) for limit in mode] for mode in modes], parts)
+
+    @property
+    def predictors(self) -> dict[str, Predictor]:
+        return {name: part.predictor for name, part in self.parts.items()}
 
     @property
     def knows_its_error(self) -> bool:
@@ -64,17 +78,24 @@ class Failure:
 
     def severity(self, x: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
         """`(rows,)`, and 0 or more where a design fails. The outputs are the predicted ones, unless given."""
-        if outputs is None:
-            outputs = {name: part.predictor.mean(x) for name, part in self.parts.items()}
+        outputs = outputs or _predicted(self.parts, x)
         by_mode = [np.min([limit.slack(x, outputs) / size for limit, size in mode], axis=0) for mode in self.modes]
         return np.max(by_mode, axis=0)
+
+    def standard_severity(self, u: np.ndarray) -> np.ndarray:
+        """As `severity`, for inputs given as independent standard normal numbers."""
+        return self.severity(self.scatter(u))
+
+    def frontier(self, seed: int) -> Frontier:
+        """Failing points, by subset simulation."""
+        return frontier_of(self.standard_severity, len(self.scatter.columns), seed)
 
     def disputed_runs(self) -> dict[str, np.ndarray]:
         """By output, the rows of its samples that the model does not follow, and where that decides the failure."""
         found = {}
         for name, part in self.parts.items():
             x = part.samples.x
-            predicted = {other: own.predictor.mean(x) for other, own in self.parts.items()}
+            predicted = _predicted(self.parts, x)
             by_model, by_run = (
                 self.severity(x, outputs) >= 0 for outputs in (predicted, predicted | {name: part.samples.y})
             )
@@ -85,9 +106,12 @@ class Failure:
     def drawn_severities(self, x: np.ndarray, count: int, seed: int) -> np.ndarray:
         """`(count, rows)` under joint draws of the model's error. A field's outputs share their components' draws."""
         seeds = seeds_from(seed, len(self.parts))
-        draws = {
-            name: error_draws(part, x, count, seeds[0 if self.model.is_field else index])
+        outputs = {
+            name: error_draws(part, x, count, seeds[0 if self.model.is_field else index]).ravel()
             for index, (name, part) in enumerate(self.parts.items())
         }
-        outputs = {name: values.ravel() for name, values in draws.items()}
         return self.severity(np.tile(x, (count, 1)), outputs).reshape(count, len(x))
+
+
+def _predicted(parts: dict[str, Model], x: np.ndarray) -> dict[str, Array]:
+    return {name: part.predictor.mean(x) for name, part in parts.items()}

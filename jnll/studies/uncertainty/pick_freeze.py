@@ -13,9 +13,6 @@ import numpy as np
 
 from jnll.data.uncertain import normal_points
 
-ORDERS = 60  # of the inputs, in one design. Each serves a block of its points.
-FEW_INPUTS = 5  # up to which all orders are used
-
 
 class Estimates(NamedTuple):
     """Each has a first axis for the outputs."""
@@ -34,14 +31,21 @@ class PickFreeze:
     ranks: np.ndarray  # (orders, n) each input's place in an order
 
     @classmethod
-    def of(cls, correlation: np.ndarray, pairs: int, seed: int) -> "PickFreeze":
+    def of(
+        cls,
+        correlation: np.ndarray,
+        pairs: int,
+        seed: int,
+        orders: int = 60,  # of the inputs, each of which serves a block of the points
+        few_inputs: int = 5,  # up to which all orders are used
+    ) -> "PickFreeze":
         n, rng = len(correlation), np.random.default_rng(seed)
         base, other = (u @ np.linalg.cholesky(correlation).T for u in np.hsplit(normal_points(pairs, 2 * n, seed), 2))
-        if n <= FEW_INPUTS:  # each order's reverse is used anyway
+        if n <= few_inputs:  # each order's reverse is used anyway
             ranks = rng.permutation([order for order in permutations(range(n)) if order[0] <= order[-1]])
             ranks = np.argsort(ranks, axis=1)
         else:
-            ranks = np.array([rng.permutation(n) for _ in range(ORDERS)])
+            ranks = np.array([rng.permutation(n) for _ in range(orders)])
         return cls(base, other, np.linalg.inv(correlation), ranks[:pairs])
 
     @staticmethod

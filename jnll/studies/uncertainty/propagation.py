@@ -14,13 +14,9 @@ from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.domain import one_output_of, strays_reported
 from jnll.studies.uncertainty.risk import failure_probability
-from jnll.studies.uncertainty.scatter import Scatter, error_draws, warn_of_strays
-
-__all__ = ["output_distribution"]
+from jnll.studies.uncertainty.scatter import DRAWN_POINTS, DRAWS, Scatter, error_draws, warn_of_strays
 
 SAMPLES = 2**15
-DRAWS = 400  # of the model's error
-DRAWN_POINTS = 1024
 FEW = 10  # samples beyond a threshold, which give its chance to within a third
 ENOUGH = 300  # or to within a few per cent, if they are spread evenly
 
@@ -64,7 +60,7 @@ class Distribution:
             raise InputError("The threshold is NaN.")
         count, rows = int(np.sum(self.values > threshold)), len(self.values)
         if self._inputs is not None and self._inputs.varying and count < ENOUGH and np.isfinite(threshold):
-            failure = f"{self._model.targets[0]} > {float(threshold)!r}"
+            failure = f"{self.target} > {float(threshold)!r}"
             return failure_probability(self._model, failure, self._inputs, seed=self._seed).probability
         if count < min(FEW, rows / FEW):
             warn(

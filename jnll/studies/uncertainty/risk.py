@@ -15,23 +15,15 @@ from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.suspects import ADVICE
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
-from jnll.studies.uncertainty.rare_events import Mixture, Severity, frontier_of
-from jnll.studies.uncertainty.scatter import Scatter, is_far_outside, warn_of_strays
+from jnll.studies.uncertainty.rare_events import Mixture, Severity
+from jnll.studies.uncertainty.scatter import DRAWN_POINTS, DRAWS, Scatter, is_far_outside, warn_of_strays
 from jnll.studies.uncertainty.unseen import Unseen
-
-__all__ = ["failure_probability"]
 
 REPLICATES = 8  # of the weighted sample, whose scatter gives the sampling error
 SAMPLES = (1024, 8192)  # in each: the second only if the first leaves a sampling error that matters
 SAMPLING_SHARE = 0.1  # of the distance between the quartiles that the model's error gives
 QUARTILES = [1 / 4, 3 / 4]
-DRAWS = 400  # of the model's error
-DRAWN_POINTS = 1024
 FEWEST_FAILING = 10  # samples, for their weights to give the probability
-UNSETTLED = 10.0  # the ratio of an interval's ends from which the runs cannot settle the answer
-STRAYING = 0.25  # the share of the failures that may lie far outside the model's bounds
-STEP = 1e-4  # of finite differences, in standard deviations of the inputs
-STOP: dict = {"tol": STEP**1.5, "options": {"maxiter": 30}}  # beyond which SLSQP chases the predictions' rounding
 
 
 @dataclass(frozen=True)
@@ -86,17 +78,15 @@ def failure_probability(
     require_count("seed", seed, least=0)
     scatter = Scatter.of(model, inputs)
     warn_of_strays(model, scatter)
-    risk = risk_of(Failure.of(model, failure, scatter), scatter, level, seed)
+    risk = _risk(Failure.of(model, failure, scatter), level, seed)
     for message in risk.warnings:
         warn(message)
     return risk
 
 
-def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk:
-    def severity(u: np.ndarray) -> np.ndarray:
-        return failure.severity(scatter(u))
-
-    frontier = frontier_of(severity, len(scatter.columns), seed)
+def _risk(failure: Failure, level: float, seed: int) -> Risk:
+    """By importance sampling about the failing points that subset simulation finds."""
+    scatter, severity, frontier = failure.scatter, failure.standard_severity, failure.frontier(seed)
     mixture = Mixture.around(frontier.particles, seed)
     draw_seed, *seeds = seeds_from(seed, 1 + REPLICATES)
 
@@ -104,7 +94,7 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
     disputed = failure.disputed_runs()
     runs = [failure.parts[name].samples.x[rows] for name, rows in disputed.items()]
     for_draws = mixture.also_around(scatter.inverse(np.vstack(runs))) if runs else mixture
-    predicted, drawn = _under_draws(failure, scatter, for_draws, draw_seed)
+    predicted, drawn = _under_draws(failure, for_draws, draw_seed)
 
     for count in SAMPLES:
         points, weights = map(np.array, zip(*(mixture.sample(count, own) for own in seeds), strict=True))
@@ -137,8 +127,10 @@ def risk_of(failure: Failure, scatter: Scatter, level: float, seed: int) -> Risk
         design_point = failure.model.space.shown(scatter(_design_point(severity, failing)[None])[0])
     is_stray = is_far_outside(failure.model, scatter(points[fails]))
     cautions = _cautions(failure, interval, weights[fails], is_stray, design_point is None, may_fail)
-    cautions += tuple(_dispute(failure.parts[name], rows) for name, rows in disputed.items())
-    return Risk(probability, interval, design_point, sampling_error, cautions, is_bound=not may_fail)
+    for name, rows in disputed.items():
+        where = places(failure.parts[name].samples, rows)
+        cautions.append(f"The model does not follow {name} in {where}, which decides the failure there. {ADVICE}")
+    return Risk(probability, interval, design_point, sampling_error, tuple(cautions), is_bound=not may_fail)
 
 
 def _probabilities(weights: np.ndarray, fails: np.ndarray) -> np.ndarray:
@@ -147,35 +139,36 @@ def _probabilities(weights: np.ndarray, fails: np.ndarray) -> np.ndarray:
     return np.where(failing > safe, failing / (failing + safe), failing)
 
 
-def _under_draws(failure: Failure, scatter: Scatter, mixture: Mixture, seed: int) -> tuple[float, np.ndarray]:
+def _under_draws(failure: Failure, mixture: Mixture, seed: int) -> tuple[float, np.ndarray]:
     """The probability by a few points: under the prediction, and `(DRAWS,)` under each draw of the model."""
     if not (failure.parts and failure.knows_its_error):
         return 0.0, np.zeros(DRAWS)
     u, weights = mixture.sample(DRAWN_POINTS, seed)
-    x = scatter(u)
+    x = failure.scatter(u)
     predicted = float(_probabilities(weights, failure.severity(x) >= 0))
     return predicted, _probabilities(weights, failure.drawn_severities(x, DRAWS, seed) >= 0)
 
 
-def _design_point(severity: Severity, failing: np.ndarray) -> np.ndarray:
+def _design_point(
+    severity: Severity,
+    failing: np.ndarray,
+    step: float = 1e-4,  # of finite differences, in standard deviations of the inputs
+) -> np.ndarray:
     """The failing point nearest to the origin, sought from the nearest that is known."""
     start = failing[np.linalg.norm(failing, axis=1).argmin()]
     if severity(0 * start[None])[0] >= 0:
         return 0 * start
 
     def gradient(u: np.ndarray) -> np.ndarray:
-        ahead, behind = severity(u + STEP * np.vstack([np.eye(len(u)), -np.eye(len(u))])).reshape(2, -1)
-        return (ahead - behind) / (2 * STEP)
+        ahead, behind = severity(u + step * np.vstack([np.eye(len(u)), -np.eye(len(u))])).reshape(2, -1)
+        return (ahead - behind) / (2 * step)
 
-    fails = {"type": "ineq", "fun": lambda u: severity(u[None]) - STEP**1.5, "jac": gradient}
-    found = scipy.optimize.minimize(lambda u: (u @ u / 2, u), start, jac=True, constraints=fails, **STOP).x
+    fails = {"type": "ineq", "fun": lambda u: severity(u[None]) - step**1.5, "jac": gradient}
+    found = scipy.optimize.minimize(  # any further, and SLSQP would chase the predictions' rounding
+        lambda u: (u @ u / 2, u), start, jac=True, constraints=fails, tol=step**1.5, options={"maxiter": 30}
+    ).x
     is_better = np.isfinite(found).all() and severity(found[None])[0] >= 0 and found @ found < start @ start
     return found if is_better else start
-
-
-def _dispute(part: Model, rows: np.ndarray) -> str:
-    where = places(part.samples, rows)
-    return f"The model does not follow {part.targets[0]} in {where}, which decides the failure there. {ADVICE}"
 
 
 def _cautions(
@@ -185,21 +178,23 @@ def _cautions(
     is_stray: np.ndarray,
     is_bound: bool,
     may_fail: bool,
-) -> tuple[str, ...]:
+    unsettled: float = 10.0,  # the ratio of an interval's ends from which the runs cannot settle the answer
+    straying: float = 0.25,  # the share of the failures that may lie far outside the model's bounds
+) -> list[str]:
     lower, upper = interval
     found = []
     if not failure.knows_its_error:
         found.append("This model has no intervals, so the interval holds only the sampling error.")
     if is_bound:
         found.append(f"The prediction fails nowhere. The probability is only known to lie below {upper:.2g}.")
-    if may_fail and upper > UNSETTLED * lower:
+    if may_fail and upper > unsettled * lower:
         ends = f"from {lower:.2g} to" if lower else "up to"
         found.append(
             f"The runs cannot settle this: the probability may be anything {ends} {upper:.2g}. "
             "suggest with failure= chooses the runs that would."
         )
-    if weights @ is_stray.any(axis=1) > STRAYING * weights.sum():
+    if weights @ is_stray.any(axis=1) > straying * weights.sum():
         shares = weights @ is_stray
         names = listing([failure.model.names[j] for j in np.flatnonzero(shares >= shares.max() / 2)])
         found.append(f"Many failures lie far outside the model's bounds, in {names}. No run has tested it there.")
-    return tuple(found)
+    return found

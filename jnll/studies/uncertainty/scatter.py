@@ -15,9 +15,9 @@ from jnll.model.model import FAR_OUTSIDE, Model
 from jnll.numerics import student
 from jnll.studies.domain import space_of
 
-CHECKED = 4096  # points, to see how far the inputs reach
+DRAWS = 400  # of the model's error
+DRAWN_POINTS = 1024  # at which it is drawn jointly
 SCORES = np.outer(np.linspace(0, 8, 161), [1, -1]).ravel()  # the likeliest first
-STRAYING = 0.01  # the share of an input's distribution that may lie far outside the model's bounds
 
 
 class Scatter(NamedTuple):
@@ -76,15 +76,19 @@ def input_columns(model: Model, names: Sequence[str]) -> list[int]:
         raise InputError(str(error).replace("column", "input")) from None
 
 
-def warn_of_strays(model: Model, scatter: Scatter) -> None:
-    shares = is_far_outside(model, scatter.points(CHECKED, seed=0)).mean(axis=0)
-    if strays := [f"{model.names[j]} ({shares[j]:.0%} of it)" for j in np.flatnonzero(shares > STRAYING)]:
-        message = f"The distribution of {listing(strays)} reaches far outside the model's bounds, beyond its runs."
-        warn(message)
+def warn_of_strays(
+    model: Model,
+    scatter: Scatter,
+    points: int = 4096,  # to see how far the inputs reach
+    straying: float = 0.01,  # the share of an input's distribution that may lie far outside the model's bounds
+) -> None:
+    shares = is_far_outside(model, scatter.points(points, seed=0)).mean(axis=0)
+    if strays := [f"{model.names[j]} ({shares[j]:.0%} of it)" for j in np.flatnonzero(shares > straying)]:
+        warn(f"The distribution of {listing(strays)} reaches far outside the model's bounds, beyond its runs.")
 
 
 def is_far_outside(model: Model, x: np.ndarray) -> np.ndarray:
-    """`(rows, n)`."""
+    """`(rows, n)` whether each input of each point lies far outside the model's bounds."""
     lower, upper = model.bounds
     margin = FAR_OUTSIDE * (upper - lower) + 1e-9 * np.abs(upper)
     return (x < lower - margin) | (x > upper + margin)

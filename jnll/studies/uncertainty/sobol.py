@@ -1,6 +1,6 @@
 """`sobol`: which inputs the output's variance comes from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import jax
@@ -15,24 +15,16 @@ from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
 from jnll.progress import counts_points
 from jnll.studies.uncertainty.pick_freeze import Estimates, PickFreeze
-from jnll.studies.uncertainty.scatter import Scatter, error_draws, warn_of_strays
-
-__all__ = ["sobol"]
+from jnll.studies.uncertainty.scatter import DRAWN_POINTS, Scatter, error_draws, warn_of_strays
 
 REPLICATES = 4  # of the design, whose scatter gives the sampling error
 PAIRS = (128, 4096)  # of base points in each, at least and at most
 MOST_PREDICTIONS = 150_000  # for each
-POINTS_AT_ONCE = 4096
 SAMPLING_SHARE = 0.5  # of the model's error, which then widens an interval by an eighth
 FINE_ENOUGH = 0.002  # a sampling error that never matters
 CONVERGENCE = 0.75  # the power of the pairs by which that falls: between 1/2 for random points and 1 for even ones
 MOST_NUMBERS = 30_000_000  # held at once
 MOST_PLACES = 1_500_000  # of curves, in each replicate
-
-# A small design finds what draws of the model's error change.
-DRAWN_POINTS = 1024
-FEWEST_DRAWN_PAIRS = 4
-DRAWS = (8, 100)
 
 
 @dataclass(frozen=True)
@@ -114,9 +106,8 @@ def sobol(
         (for_all_inputs(estimate - width), for_all_inputs(estimate + width))
         for estimate, width in zip(estimates, widths, strict=True)
     ]
-    first, second, total, shapley = map(for_all_inputs, estimates)
     axis = np.array(model.samples.curves[0].places) if model.samples.curves else None
-    return replace(Indices(model.names, first, second, total, shapley, *intervals), axis=axis)  # type: ignore[arg-type]
+    return Indices(model.names, *map(for_all_inputs, estimates), *intervals, axis)  # type: ignore[call-arg, arg-type]
 
 
 def _replicated(
@@ -134,24 +125,31 @@ def _largest(errors: Estimates) -> np.ndarray:
     return np.maximum(errors.first, errors.total).max(axis=1)
 
 
-def _estimated(model: Model, scatter: Scatter, pairs: int, seed: int) -> Estimates:
+def _estimated(model: Model, scatter: Scatter, pairs: int, seed: int, points_at_once: int = 4096) -> Estimates:
     design = PickFreeze.of(scatter.correlation, pairs, seed)
     sets = design.scores()
-    batches = iter(lambda: list(islice(sets, 1 + POINTS_AT_ONCE // pairs)), [])
+    batches = iter(lambda: list(islice(sets, 1 + points_at_once // pairs)), [])
     values = np.concatenate([model.predictor.mean(scatter.at_scores(np.vstack(batch))) for batch in batches])
     return design.estimates(values.reshape(len(values) // pairs, pairs, -1))
 
 
-def _changes(model: Model, scatter: Scatter, sets: int, seed: int) -> Estimates:
-    """Of the estimates under draws of the model's error, on a new first axis."""
-    pairs = _power_of_two(max(DRAWN_POINTS / sets, FEWEST_DRAWN_PAIRS))
+def _changes(
+    model: Model,
+    scatter: Scatter,
+    sets: int,
+    seed: int,
+    fewest_pairs: int = 4,
+    draw_counts: tuple[int, int] = (8, 100),  # at least and at most
+) -> Estimates:
+    """How draws of the model's error change the estimates of a small design. The draws are a new first axis."""
+    pairs = _power_of_two(max(DRAWN_POINTS / sets, fewest_pairs))
     design = PickFreeze.of(scatter.correlation, pairs, seed)
     x = scatter.at_scores(np.vstack(list(design.scores())))
     predicted = design.estimates(np.reshape(model.predictor.mean(x), (sets, pairs, -1)))
     if not model.predictor.knows_its_error:
         return jax.tree.map(lambda leaf: 0 * leaf[None], predicted)
     size = max(len(x), len(scatter.columns) ** 2) * model.samples.y[0].size
-    draws = error_draws(model, x, int(np.clip(MOST_NUMBERS // size, *DRAWS)), seed)
+    draws = error_draws(model, x, int(np.clip(MOST_NUMBERS // size, *draw_counts)), seed)
     drawn = [design.estimates(values.reshape(sets, pairs, -1)) for values in draws]
     return jax.tree.map(lambda own, *leaves: np.array(leaves) - own, predicted, *drawn)
 

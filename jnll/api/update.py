@@ -1,0 +1,98 @@
+"""`update`: a new model from an old one and more runs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jnll.api.fit import fitted
+from jnll.data.arrays import Numbers, find_columns, listing
+from jnll.data.joining import joined, runs_like
+from jnll.data.ranges import GivenBounds
+from jnll.data.samples import Samples
+from jnll.errors import InputError
+from jnll.fitting.formulas import formulas_of
+from jnll.fitting.joint_nll import JointNLL
+from jnll.model.model import Model
+from jnll.nll.active_subspace import ActiveSubspace
+from jnll.nll.method import Method
+from jnll.nll.new_nll import NewNLL
+from jnll.nll.old_nll import OldNLL
+from jnll.numerics.arrays import on_host
+
+__all__ = ["update"]
+
+METHODS: dict[str, type[Method]] = {kind.__name__: kind for kind in (JointNLL, NewNLL, OldNLL, ActiveSubspace)}
+
+
+def update(
+    model: Model,
+    x: Samples | Numbers,
+    y: Numbers = None,
+    grad: Numbers = None,
+    *,
+    noise: Numbers = None,
+    bounds: GivenBounds = None,
+    method: Method | None = None,
+    validation: Samples | None = None,
+    cheap: Samples | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Model:
+    """A new model of the old one's runs and these, in a fraction of the time of a fit. The old one does not change.
+
+    The default method carries on from where its chains ended. It starts afresh if a new run is a surprise to the old
+    model, or once the runs have grown by half. Bounds that were the range of the runs grow with them.
+
+    Args:
+        x, y, grad: the new runs, as in `fit` and in the same units; or one run, as `(n,)`, a number and `(n,)`.
+            Copies of the model's own runs are passed over. A table that has most of those corrects any that differ.
+        noise: their known standard errors. If the old runs all have the same, that is the default.
+        bounds: as in `fit`, for any inputs whose bounds are to change.
+        method: by default that of the model, with the same settings.
+        validation, cheap, seed, progress: as in `fit`. A model holds neither validation rows nor cheap runs.
+
+    >>> import jnll
+    >>> model, more = jnll.fit(jnll.problems.r0.sample(20)), jnll.problems.r0.sample(3, seed=1)
+    >>> len(update(model, more.x, more.y, more.grad).samples)
+    23
+    """
+    if not isinstance(model, Model) or np.ndim(model.space.lower) > 1:
+        raise InputError(f"update takes one model and then the new runs, but got {type(model).__name__} first.")
+    if isinstance(x, Samples) and not (y is None and grad is None and noise is None):
+        raise InputError("Samples hold y, grad and noise already.")
+    if not isinstance(x, Samples) and y is None:
+        raise InputError("y is missing. Call update(model, x, y, grad) or update(model, samples).")
+    if cheap is None and any(fit.diagnostics.cheap_weight for fit in model.fits):
+        raise InputError("This model builds on cheap runs, which it does not hold. Give them again, as cheap.")
+
+    model = on_host(model)
+    old, space = model.samples, model.space
+    samples = joined(old, x if isinstance(x, Samples) else runs_like(old, x, y, grad, noise))
+    lower = np.where(space.lower == old.x.min(axis=0), samples.x.min(axis=0), space.lower)
+    upper = np.where(space.upper == old.x.max(axis=0), samples.x.max(axis=0), space.upper)
+    if bounds is None or isinstance(bounds, Mapping):
+        changed = [model.names[j] for j in find_columns(list(bounds or {}), model.names)]
+        own = dict(zip(model.names, zip(lower, upper, strict=True), strict=True))
+        bounds = own | dict(zip(changed, (bounds or {}).values(), strict=True))
+    return fitted(
+        samples,
+        method_of(model) if method is None else method,
+        bounds=bounds,
+        validation=validation,
+        cheap=cheap,
+        seed=seed,
+        progress=progress,
+        earlier=model,
+        formulas=formulas_of(model),
+    )
+
+
+def method_of(model: Model) -> Method:
+    """A file from before version 0.2 has no settings, so it gets the defaults, with its own active coordinates."""
+    found = model.diagnostics
+    if found.method not in METHODS:
+        raise InputError(f"Give method= too, since the model cannot hold your own method {found.method}.")
+    if found.unheld_settings:
+        raise InputError(f"Give method= too, since the model cannot hold its {listing(found.unheld_settings)}.")
+    active = {"active": model.fits[0].active} if model.fits[0].active > 1 else {}
+    return METHODS[found.method](**active | dict(found.settings))

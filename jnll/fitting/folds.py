@@ -1,0 +1,50 @@
+"""Which runs are held out together in cross-validation."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from jnll.data.blind_spots import are_clustered
+from jnll.data.repeats import MOST_ROWS, has_company, neighbour_groups
+from jnll.numerics.arrays import Array, take, xp
+
+
+class Folds(NamedTuple):
+    """An order of the runs, from which any number of folds can be dealt. Each array is `(rows,)`.
+
+    The runs are dealt out like cards in the order of their outputs, so that every fold gets some of the rare values.
+    Repeats and close neighbours stay together, since one of them is no test of another. Runs that cluster, as an
+    optimiser's history does, are instead cut into slabs across their main axis.
+
+    >>> x, y = np.linspace(0, 1, 6)[:, None], np.array([3.0, 1, 2, 6, 5, 4])
+    >>> Folds.of(x, y).labels(3).tolist()
+    [0, 1, 2, 0, 2, 1]
+    """
+
+    groups: Array  # the first of each run's repeats and close neighbours
+    ranks: Array  # of each run's group, by its output
+    shares_along_axis: Array  # the share of the runs that come before each on their main axis
+    is_clustered: Array
+
+    @classmethod
+    def of(cls, x: Array, y: Array, numbers: Array | None = None) -> Self:
+        """From inputs `(rows, n)` in the unit box, and one output for each. `numbers` is x without any categories."""
+        rows = np.arange(len(y))
+        groups = neighbour_groups(x) if len(y) <= MOST_ROWS else rows
+        order = xp.argsort(y, stable=True)
+        groups_so_far = xp.cumsum(take(groups == rows, order))
+        ranks = take(groups_so_far, take(xp.argsort(order), groups))
+
+        centred = x - x.mean(axis=0)
+        main_axis = xp.linalg.eigh(centred.T @ centred)[1][:, -1]
+        along_axis = xp.argsort(xp.argsort(centred @ main_axis, stable=True))
+        return cls(groups, ranks, along_axis / len(y), are_clustered(x if numbers is None else numbers))
+
+    def labels(self, count: int) -> Array:
+        """Each run's fold, from 0, among so many."""
+        return xp.where(self.is_clustered, (count * self.shares_along_axis).astype(int), self.ranks % count)
+
+    @property
+    def needs_whole_fold(self) -> Array:
+        """The runs that would be too easy to predict if they were left out alone, and not with all of their fold."""
+        return self.is_clustered | has_company(self.groups)

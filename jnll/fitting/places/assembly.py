@@ -1,0 +1,133 @@
+"""From the weighed candidates of a curve or a field to its model, with its band and its held-out record.
+
+A band grows with the distance from the runs. That comes from a *gauge*: kriging that is used only for its standard
+deviation.
+"""
+
+import numpy as np
+
+from jnll.data.blind_spots import BlindSpots
+from jnll.fitting.places.band import Band, noise_variance
+from jnll.fitting.places.candidates import NETWORKS, Candidates, weighed
+from jnll.fitting.places.data import PlacesData, centred, gaps_of
+from jnll.fitting.places.models import CurveModel
+from jnll.fitting.places.predictor import Mean, PlacesPredictor
+from jnll.gp.kriging import Kriging
+from jnll.gp.probes import probes_like
+from jnll.gp.runs import padded
+from jnll.model.assembly import with_held_out
+from jnll.model.diagnostics import Diagnostics, highest_plausible_q2
+from jnll.model.memory import Memory
+from jnll.model.model import Model
+from jnll.numerics.arrays import TINY
+from jnll.numerics.loops import Loops
+from jnll.numerics.precision import Precise
+
+MOST_AVERAGED_OUT = 0.5  # of the held-out squared error, which is that of single networks and not of their mean
+MOST_GAP_GAUGES = 3
+
+
+def assembled(candidates: Candidates, loops: Loops) -> Model:
+    """The model of the candidates' runs: their weighted mean, with a band that is scaled to its held-out errors."""
+    data, networks, scaling = candidates.data, candidates.networks, candidates.data.chart.scaling
+    weights, predicted = weighed(candidates)
+    gauge, deviations = _gauge(candidates, loops)
+    band = _band(candidates, predicted, deviations)
+
+    # A run is held out from one network only, whose error is larger than that of their mean.
+    of_noise = np.mean(band.noise)  # type: ignore[arg-type]
+    error_variance = max(data.mean_square(predicted) - of_noise, TINY)
+    averaged_out = weights[NETWORKS] ** 2 * networks.variance / error_variance if networks else 0
+    share_left = 1 - min(averaged_out, MOST_AVERAGED_OUT)
+    predictor = _predictor(candidates, weights, band.replace(weights=share_left * band.weights), gauge, deviations)
+
+    # The error to expect is that of the held-out runs, at the remoteness of new points.
+    probes = probes_like(scaling.forward(data.samples.x), data.folds.is_clustered & ~candidates.space.discrete)
+    by_place = np.mean(predictor.remoteness_by_place(scaling.inverse(probes)) ** 2, axis=0) + 0 * band.profile
+    expected = np.sqrt(of_noise + share_left * error_variance * np.average(by_place, weights=band.profile + TINY))
+    covers_the_box = not (data.folds.is_clustered or gauge.unseen.thin)
+    found = Diagnostics(
+        error_source="cross-validation on whole runs",
+        expected_q2=highest_plausible_q2(covers_the_box * expected, np.sqrt(np.mean(centred(data.y) ** 2))),
+        clustered=np.asarray(data.folds.is_clustered),
+        weights={name: np.asarray(weight) for name, weight in weights.items()},
+        memory=_memory(candidates, weights),
+    )
+    model = (CurveModel if data.samples.curves else Model)(predictor, data.samples, candidates.space, found)
+    return with_held_out(model, data.samples.y, scaling.output(predicted), scaling.deviation * expected)
+
+
+def _band(candidates: Candidates, predicted: np.ndarray, deviations: np.ndarray) -> Band:
+    """That of the held-out predictions, at the places where the runs differ. `deviations` are the gauge's."""
+    data, limits = candidates.data, candidates.limits
+    is_fixed = limits.apply.all(axis=0) & (limits.ends[0] == limits.ends[1])
+    true = np.where(is_fixed, np.nan, data.y)
+    noise = np.maximum(noise_variance(predicted - true), 0 if data.noise is None else data.noise)
+    remoteness = deviations / np.sqrt(np.mean(deviations**2))
+    return Band.of(true, predicted, remoteness, noise, has_axis=data.s is not None)
+
+
+def _predictor(
+    candidates: Candidates, weights: dict[str, float], band: Band, gauge: Kriging, deviations: np.ndarray
+) -> PlacesPredictor:
+    """Of the candidates that have any weight."""
+    data, networks, m = candidates.data, candidates.networks, candidates.data.y.shape[1]
+    bases = {name: one.parts() for name, one in candidates.bases.items() if weights[name]}
+    gap_gauges, gauge_of_place = _gap_gauges(data, gauge)
+    mean = Mean(
+        s=np.linspace(0, 1, m) if data.s is None else data.s,
+        columns=np.arange(m),
+        networks=networks.members if networks and weights[NETWORKS] else None,
+        bases=tuple(basis for basis, _ in bases.values()),
+        weights=np.array([weights.get(name, 0) for name in (NETWORKS, *bases)]),
+    )
+    return PlacesPredictor(
+        chart=data.chart,
+        indicators=data.indicators,
+        candidates=mean,
+        parts=tuple(part for _, parts in bases.values() for part in parts),
+        limits=candidates.limits,
+        band=band,
+        gauges=(gauge,),
+        usual_variance=np.mean(deviations**2),
+        gap_gauges=gap_gauges,
+        gauge_of_place=gauge_of_place,
+    )
+
+
+def _memory(candidates: Candidates, weights: dict[str, float]) -> Memory:
+    """What an update carries on from: each component's chains, and the fold that the networks gave each run."""
+    x, networks = candidates.data.samples.x, candidates.networks
+    chains = {name: one.memory for name, one in candidates.bases.items()}
+    return Memory(
+        chains=chains | ({NETWORKS: (x, networks.folds)} if networks else {}),
+        outliers=np.zeros(0),
+        losers=() if weights.get(NETWORKS) else (NETWORKS,),
+        rows=len(x),
+    )
+
+
+def _gauge(candidates: Candidates, loops: Loops) -> tuple[Kriging, np.ndarray]:
+    """Rough kriging of all places, whose scale says how remote a point is; and that scale at each held-out run."""
+    data = candidates.data
+    process, _, deviations = data.kriged(next(iter(candidates.bases.values())).scores, loops, is_rough=True)
+    chart = data.chart.replace(scaling=data.chart.scaling.replace(mean=np.zeros(()), deviation=np.ones(())))
+    process = process.replace(weights=process.weights[:, 0])
+    unseen = BlindSpots.of(data.samples.x, None, candidates.space)
+    return Kriging(chart, data.indicators, Precise.of(process), np.ones(()), unseen), deviations
+
+
+def _gap_gauges(data: PlacesData, gauge: Kriging) -> tuple[tuple[Kriging, ...], np.ndarray | None]:
+    """The gauge without the runs that lack some places, and the gauge of each place, as `PlacesPredictor` has them.
+
+    The places are put into a few groups by how many runs lack them. The worst place of a group speaks for it.
+    """
+    gaps = gaps_of(data.y)
+    if not gaps:
+        return (), None
+    process, gauges, gauge_of_place = gauge.process.whole(), [], np.zeros(data.y.shape[1], int)
+    for group in np.array_split(np.arange(len(gaps)), min(len(gaps), MOST_GAP_GAUGES)):
+        lacks = padded(gaps[group[-1]][0][data.kriged_rows], len(process.runs))
+        gauges.append(gauge.replace(process=Precise.of(process.replace(precisions=process.precisions * ~lacks))))
+        gauge_of_place[np.any([gaps[k][1] for k in group], axis=0)] = len(gauges)
+    return tuple(gauges), 1.0 * (np.arange(len(gauges) + 1)[:, None] == gauge_of_place)

@@ -1,0 +1,161 @@
+"""A network over the inputs and the axis together.
+
+A shock or a resonance that moves with the inputs is a ridge in that joint space. A small first network shifts and
+stretches a few copies of the axis, which straightens those level sets. It is trained by Muon, and works in float32.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+
+from jnll.fitting.places.data import PlacesData
+from jnll.numerics import muon
+from jnll.numerics.arrays import Array, take
+from jnll.numerics.loops import Loops
+
+WIDTH = 48
+WARP_WIDTH = 16
+COPIES = 4  # of the axis
+AXIS_SIZE = 3.0  # of the first weights on the axis, along which a curve varies faster than with the inputs
+INPUT_SIZE = 0.3
+WARP_SIZE = 0.3
+
+EFFORTS = {"quick": (4, 1500), "normal": (6, 4000), "thorough": (10, 10_000)}  # networks, and steps for each
+USUAL_ROWS = 60  # the steps grow with the root of any more, up to fourfold
+RESUMED = 0.25  # the share of the steps that an update takes, and the square of its share of the learning rate
+GRADIENT_WEIGHT = 0.5  # of the gradients' error against that of the values, each over its own size
+SPARSITY = 2e-3  # the penalty on each input's scale, which switches idle inputs off
+
+
+class CurveNetwork(struct.PyTreeNode):
+    log_scales: Array  # (n + 1,) of the inputs, and last of the axis
+    warp: tuple[Array, Array, Array]  # a matrix, its bias and another matrix
+    of_axis: Array  # (WIDTH,)
+    matrices: tuple[Array, Array, Array]
+    biases: tuple[Array, Array, Array]
+    outer: Array
+    offset: Array
+
+    @staticmethod
+    def random(key: Array, n: int) -> "CurveNetwork":
+        keys = iter(jax.random.split(key, 9))
+
+        def normal(size: float, *shape: int) -> Array:
+            return size * jax.random.normal(next(keys), shape, jnp.float32)
+
+        def zeros(*shape: int) -> Array:
+            return jnp.zeros(shape, jnp.float32)
+
+        hidden = (normal(WIDTH**-0.5, WIDTH, WIDTH) for _ in range(2))
+        return CurveNetwork(
+            log_scales=zeros(n + 1),
+            warp=(normal(0.5 / n**0.5, n, WARP_WIDTH), normal(0.3, WARP_WIDTH), zeros(WARP_WIDTH, 2 * COPIES)),
+            of_axis=normal(1, WIDTH),
+            matrices=(normal(INPUT_SIZE / n**0.5, n, WIDTH), next(hidden), next(hidden)),
+            biases=(normal(0.5, WIDTH), normal(0.5, WIDTH), normal(0.5, WIDTH)),
+            outer=zeros(WIDTH),
+            offset=zeros(),
+        )
+
+    def __call__(self, w: Array, s: Array) -> Array:
+        """At inputs `(..., n)` and places `(...)`, which broadcast. Both lie in [-1, 1]."""
+        w = w * jnp.exp(self.log_scales[:-1])
+        moves = WARP_SIZE * jax.nn.silu(w @ self.warp[0] + self.warp[1]) @ self.warp[2]
+        stretch, shift = (
+            jnp.repeat(half, WIDTH // COPIES, axis=-1) for half in (moves[..., :COPIES], moves[..., COPIES:])
+        )
+        along = (s[..., None] * jnp.exp(stretch) + shift) * jnp.exp(self.log_scales[-1]) * self.of_axis
+        hidden = jax.nn.silu(w @ self.matrices[0] + AXIS_SIZE * (along + self.biases[0] / 2))
+        for matrix, bias in zip(self.matrices[1:], self.biases[1:], strict=True):
+            hidden = jax.nn.silu(hidden @ matrix + bias)
+        return hidden @ self.outer + self.offset
+
+
+class Start(NamedTuple):
+    """Networks to carry on from, with the inputs of the runs that they had, and each of those runs' fold."""
+
+    members: CurveNetwork
+    x: Array
+    folds: Array
+
+
+class Networks(NamedTuple):
+    """One network for each fold, which has not seen that fold's curves. The prediction is their mean."""
+
+    members: CurveNetwork  # stacked
+    folds: np.ndarray  # (rows,)
+    held_out: np.ndarray  # (rows, m)
+    variance: float  # among the members at new points, which is in each one's error and not in that of their mean
+
+    @classmethod
+    def of(cls, key: Array, data: PlacesData, effort: str, loops: Loops, earlier: Start | None) -> Self:
+        count, steps = EFFORTS[effort]
+        steps *= np.clip(np.sqrt(len(data.y) / USUAL_ROWS), 1, 4)
+        folds, recipe = np.asarray(data.folds.labels(count)), muon.Recipe(_loss, batch=256, rate=0.015, decay=0.03)
+        if earlier is not None:  # a member has seen every old run outside its fold, so those keep their folds
+            count, steps = len(earlier.members.offset), RESUMED * steps
+            recipe = recipe._replace(rate=RESUMED**0.5 * recipe.rate)
+            fold_at = {x.tobytes(): fold for x, fold in zip(earlier.x, earlier.folds, strict=True)}
+            folds = np.array(
+                [fold_at.get(x.tobytes(), new) for x, new in zip(data.samples.x, folds % count, strict=True)]
+            )
+            is_old = np.array([x.tobytes() in fold_at for x in data.samples.x])
+            folds = np.where(is_old, folds, folds[data.folds.groups])  # a new run joins any close neighbour
+        examples = _Examples.of(data)
+        elsewhere = np.random.default_rng(0).permuted(examples.w, axis=0)
+
+        def member(fold: Array) -> tuple[CurveNetwork, Array, Array]:
+            own_key, is_seen = jax.random.fold_in(key, fold), ~np.isnan(data.y) & (folds != fold)[:, None]
+            start = (
+                take(earlier.members, fold) if earlier else loops.call(CurveNetwork.random, own_key, n=data.w.shape[1])
+            )
+            seen_first = np.argsort(~is_seen.ravel(), stable=True).astype(np.int32)
+            network = muon.trained(own_key, start, (examples, seen_first), is_seen.sum(), steps, recipe, loops)
+            at_runs, at_others = (
+                loops.call(_curves, network, w, examples.s, is_elementwise=True) for w in (examples.w, elsewhere)
+            )
+            return network, at_runs, at_others
+
+        members, at_runs, at_others = loops.map(member, np.arange(count))
+        held_out = np.asarray(at_runs, float)[folds, np.arange(len(folds))]
+        return cls(members, folds, held_out, float(np.var(at_others, axis=0).mean()))
+
+
+class _Examples(NamedTuple):
+    """In float32, with the inputs and the axis in [-1, 1]."""
+
+    w: Array  # (rows, n)
+    s: Array  # (m,)
+    y: Array  # (rows, m)
+    precisions: Array  # (rows,)
+    grad: Array | None  # (rows, m, n) with NaN where not known
+    gradient_weight: Array
+
+    @classmethod
+    def of(cls, data: PlacesData) -> Self:
+        assert data.s is not None
+        grad, weight = None, 0.0
+        if data.grad is not None:
+            grad = data.indicators.extended(data.grad * data.chart.scaling.stretch(data.samples.x)[:, None] / 2, np.nan)
+            weight = GRADIENT_WEIGHT * np.nanstd(data.y, axis=0).mean() / np.sqrt(np.nansum(grad**2, axis=2).mean())
+        own = cls(2 * data.w - 1, 2 * data.s - 1, np.nan_to_num(data.y), data.precisions, grad, np.nan_to_num(weight))
+        return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), own)
+
+
+def _loss(network: CurveNetwork, data: tuple[_Examples, Array], picks: Array) -> Array:
+    examples, seen_first = data
+    rows, places = jnp.divmod(seen_first[picks], len(examples.s))
+    predicted, pull_back = jax.vjp(lambda w: network(w, examples.s[places]), examples.w[rows])
+    error = muon.root_mean(examples.precisions[rows] * (predicted - examples.y[rows, places]) ** 2)
+    if examples.grad is not None:
+        true, own = examples.grad[rows, places], pull_back(jnp.ones_like(predicted))[0]
+        squares = jnp.where(jnp.isnan(true), 0, own - jnp.nan_to_num(true)) ** 2
+        error += examples.gradient_weight * muon.root_mean(squares.sum(axis=1))
+    return error + SPARSITY * jnp.exp(network.log_scales[:-1]).sum()
+
+
+def _curves(network: CurveNetwork, w: Array, s: Array) -> Array:
+    return jax.lax.map(lambda point: network(point, s), w)

@@ -1,1 +1,0 @@
-"""The default method, and models of several outputs or fidelities that are put together from single fits."""

@@ -1,1 +1,0 @@
-"""Models that are put together from several fits: of many outputs, or of cheap and dear runs."""
