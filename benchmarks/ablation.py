@@ -90,7 +90,7 @@ def line_of(part, cells):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", default=[*HARD, *filter(has_data, REAL)])
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--publish", action="store_true", help="write the table into docs/")
     options = parser.parse_args()
     results = Results(RESULTS / "ablation")
