@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jnll
+from benchmarks import waveforms
 from jnll.report.summary import in_words
 from tests.support import BRIEF
 
@@ -163,3 +164,11 @@ def test_a_curve_past_a_limit_is_refused():
     x = np.random.default_rng(0).random((6, 3000))
     with pytest.raises(jnll.InputError, match="3,000 inputs, past"):
         fit(response(RUNS[:6]), x)
+
+
+@pytest.mark.slow
+def test_a_shocks_peak_is_read_off_the_curve():
+    runs, new = waveforms.split("shock", 1)
+    model, direct = jnll.fit(runs, seed=1), jnll.fit(runs.x, runs.y.max(axis=1))
+    own, alone = (np.std(one.predict(new.x) - new.y.max(axis=1)) for one in (model[f"max({model.targets[0]})"], direct))
+    assert own < alone / 2

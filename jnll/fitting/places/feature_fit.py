@@ -53,7 +53,7 @@ def _better_of(direct: Model, whole: Model, feature: Feature, true: np.ndarray) 
     rows = found.held_out_rows[is_tested]
     predicted = np.asarray(feature(axis, found.held_out[is_tested, 1]))
     error = np.sqrt(np.mean((predicted - true[rows]) ** 2))
-    if not error < WORTHWHILE * (direct.diagnostics.expected_rms_error or 0):
+    if not error < WORTHWHILE * (direct.diagnostics.rms_error or 0):
         return direct
 
     chart = direct.predictor.chart
