@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jnll.data.arrays import Columns, Numbers, input_indices
-from jnll.data.categories import labelled
+from jnll.data.categories import category_indices, labelled
 from jnll.data.gradient_check import gradient_warning
 from jnll.data.joining import on_axes
 from jnll.data.ranges import GivenBounds, Ranges
@@ -17,7 +17,7 @@ from jnll.data.space import space_around
 from jnll.data.wild import wild_values
 from jnll.errors import InputError, require_count, warn
 from jnll.fitting.carrying_on import settings_of
-from jnll.fitting.joint_nll import JointNLL
+from jnll.fitting.joint_nll import JointNLL, is_default
 from jnll.fitting.one_output import OutputFitter
 from jnll.fitting.outputs import outputs_model
 from jnll.fitting.requirements import (
@@ -127,7 +127,7 @@ def fitted(
     require_method(method, checkpoint)
     validation = matching(validation, samples, "validation")
     cheap = matching(cheap, samples, "cheap")
-    if cheap is not None and not (isinstance(method, JointNLL) and method.link is None):
+    if cheap is not None and not is_default(method):
         raise InputError("Cheap runs need the default method, JointNLL, with its own link.")
 
     # A few high-fidelity runs only scale the model of the cheap ones, so those are then the runs to check.
@@ -203,7 +203,7 @@ def _redeclared(
     if samples.curves and targets is not None:
         raise InputError("These samples hold curves, which have their names already.")
     names = samples.names if names is None else names
-    own_categories = [j for j, labels in enumerate(samples.levels) if labels]
+    own_categories = category_indices(samples.levels)
     new_categories = sorted(set(input_indices(names, categories)) - set(own_categories))
 
     def as_given(points: np.ndarray | None) -> np.ndarray | None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jnll.data.samples import Samples, changed, unchecked
+from jnll.data.samples import Samples, changed, default_names, unchecked
 from jnll.data.space import Space
 from jnll.errors import InputError
 from jnll.fitting.joint_nll import JointNLL
@@ -90,4 +90,4 @@ def _as_samples(x: ArrayLike, y: ArrayLike, grad: ArrayLike | None, as_array: Ca
     samples = unchecked(inputs, outputs, gradients)
     if outputs.ndim == 1:
         return samples
-    return changed(samples, target=tuple(f"y{j + 1}" for j in range(outputs.shape[1])))
+    return changed(samples, target=default_names(outputs.shape[1], "y"))

@@ -1,7 +1,7 @@
 """The default method."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import jax
 import numpy as np
@@ -94,3 +94,8 @@ class JointNLL(Method):
     @property
     def _screens_runs(self) -> bool:
         return bool(self.robust)
+
+
+def is_default(method: Method) -> TypeGuard[JointNLL]:
+    """Whether it is the default method with its own link, which curves, fields and cheap runs need."""
+    return isinstance(method, JointNLL) and method.link is None

@@ -14,7 +14,7 @@ from jnll.data.ties import find_ties
 from jnll.errors import InputError
 from jnll.fitting.carrying_on import earlier_model, settings_of
 from jnll.fitting.cheap import cheap_model
-from jnll.fitting.joint_nll import JointNLL
+from jnll.fitting.joint_nll import is_default
 from jnll.fitting.learning import model_of, with_logs
 from jnll.fitting.places.fit import places_model
 from jnll.fitting.requirements import require_learnable
@@ -92,7 +92,7 @@ class OutputFitter:
 
     def _of_places(self, runs: Samples, earlier: Model | None) -> Model:
         method = self.method
-        if not (isinstance(method, JointNLL) and method.link is None):
+        if not is_default(method):
             raise InputError(
                 f"{runs.outputs[0]} is a curve, which needs the default method, JointNLL, with its own link."
             )

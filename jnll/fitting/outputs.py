@@ -8,7 +8,7 @@ import numpy as np
 from jnll.data.joining import on_axes
 from jnll.data.samples import Samples
 from jnll.fitting.formulas import constant_model, formula_model
-from jnll.fitting.joint_nll import JointNLL
+from jnll.fitting.joint_nll import is_default
 from jnll.fitting.one_output import OutputFitter
 from jnll.fitting.places.models import MixedModel
 from jnll.fitting.relevance import relevances
@@ -43,8 +43,7 @@ def outputs_model(samples: Samples, cheap: Samples | None, fitter: OutputFitter,
         index = None if runs.curves else samples.targets.index(name)
         return fitter(runs, cheap and cheap.only([name]), of_others.get(name), index)
 
-    is_default = isinstance(fitter.method, JointNLL) and fitter.method.link is None
-    if len(varying) >= FEWEST_IN_A_FIELD and is_default and not (samples.curves or formulas):
+    if len(varying) >= FEWEST_IN_A_FIELD and is_default(fitter.method) and not (samples.curves or formulas):
         field = fitter(_with_any_value(samples), cheap and _with_any_value(cheap))
         if len(varying) > MOST_ALONE or not _alone_is_better(field, alone, varying):
             return field

@@ -90,7 +90,7 @@ class Conditioned(struct.PyTreeNode):
 
 class Kriged(NamedTuple):
     process: Conditioned
-    held_out: np.ndarray  # each run's prediction by the others, in the shape of the outputs
+    held_out: np.ndarray  # (rows, q) each run's prediction by the others
     deviation: np.ndarray  # (rows,) of those, as a share of the process's own
 
 
@@ -100,7 +100,7 @@ def cross_validated(
     """Kriging of all runs, and each run's prediction under hyperparameters that were tuned without its fold.
 
     Args:
-        x, y: inputs `(rows, n)` in the unit box, and centred outputs `(rows,)` or `(rows, q)`.
+        x, y: inputs `(rows, n)` in the unit box, and centred outputs `(rows, q)`.
         precisions: `(rows,)` about 1, by how exact each run is; or 0 to leave it out.
         folds, needs_whole_fold: `(rows,)` each run's fold, and whether to predict it without all such runs in it.
         is_rough: whether the kernel is a Matérn one alone.
@@ -110,20 +110,20 @@ def cross_validated(
     y, precisions, folds, needs_whole_fold = (
         padded(one.T, len(x)).T for one in (y, 1.0 * precisions, folds, needs_whole_fold)
     )
-    columns = y.reshape(len(x), -1) * (precisions > 0)[:, None]
+    y = y * (precisions > 0)[:, None]
 
     def without(fold: Array) -> Kriged:
-        kernel = loops.call(_tuned, x, columns @ columns.T, precisions * (folds != fold), is_rough=is_rough)
+        kernel = loops.call(_tuned, x, y @ y.T, precisions * (folds != fold), is_rough=is_rough)
         is_absent = (precisions == 0) | ((folds == fold) & needs_whole_fold)
         inverse = np.linalg.inv(kernel.covariance(x, precisions * ~is_absent))
-        weights = inverse @ columns
-        process = Conditioned(kernel, x, precisions * ~is_absent, (weights * ~is_absent[:, None]).reshape(y.shape))
+        weights = inverse @ y
+        process = Conditioned(kernel, x, precisions * ~is_absent, weights * ~is_absent[:, None])
 
         # Leaving one run out has a closed form (Dubrule, 1983).
         variances = 1 / inverse.diagonal()
-        left_out = columns - weights * variances[:, None]
+        left_out = y - weights * variances[:, None]
         deviation = np.sqrt(np.maximum(variances - is_absent * UNSEEN, kernel.nugget))
-        return Kriged(process, left_out.reshape(y.shape), deviation)
+        return Kriged(process, left_out, deviation)
 
     by_fold = loops.map(without, np.arange(FOLDS + 1))  # the last is no fold
     in_own_fold = folds[:rows], np.arange(rows)

@@ -50,7 +50,8 @@ class Loops:
         kept = []
         for item in unstacked(items):
             state = state if self.stopped else step(state, item)
-            kept += [state] * keeps_all
+            if keeps_all:
+                kept.append(state)
             self.advance(1)
         return stacked(kept) if keeps_all else state
 

@@ -69,7 +69,7 @@ def write_report(
             raise InputError("A failure's probability depends on how the inputs scatter. Give those too.")
         space_of(model)
         texts = minimize, maximize, subject_to, failure
-        features = list(features_in(texts, [axis.name for axis in model.samples.curves], model.samples.plain_outputs))
+        features = list(features_in(texts, list(model.samples.axes), model.samples.plain_outputs))
         shown = [*features, *(model.targets[j] for j in _drawn_outputs(model))]
         sections = [answers.of_search(model, minimize, maximize, subject_to, start)] if minimize or maximize else []
         sections += [] if inputs is None else [answers.of_uncertainty(model, inputs, failure, shown)]

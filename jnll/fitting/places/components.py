@@ -32,7 +32,6 @@ class Components(NamedTuple):
     """Arrays of scores are `(rows, components)`."""
 
     basis: Basis  # with a direction for each component
-    codes: np.ndarray  # (rows, code) the runs in that basis's terms, less its centre
     scores: np.ndarray
     held_out_scores: np.ndarray
     kriging: Conditioned  # of all scores
@@ -54,7 +53,7 @@ class Components(NamedTuple):
             turn = np.linalg.svd((held_out - scores)[data.kriged_rows], full_matrices=False)[2].T
             directions, scores, held_out = turn.T @ directions, scores @ turn, held_out @ turn
             kriging = kriging.replace(weights=kriging.weights @ turn)
-        return cls(basis.replace(directions=directions), codes, scores, held_out, kriging, {})
+        return cls(basis.replace(directions=directions), scores, held_out, kriging, {})
 
     @property
     def errors(self) -> np.ndarray:

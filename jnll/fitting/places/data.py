@@ -74,6 +74,10 @@ class PlacesData(NamedTuple):
         folds = self.folds.labels(FOLDS)[rows], self.folds.needs_whole_fold[rows]
         found = cross_validated(self.w[rows], columns[rows] / size, self.precisions[rows], *folds, loops, is_rough)
         process = found.process.replace(weights=size * found.process.weights)
+        if len(rows) == len(self.w):
+            return Kriged(process, size * found.held_out, found.deviation)
+
+        # The runs that were too many for the kriging are new to it.
         w = padded(self.w, process.runs.shape[1])
         held_out = np.asarray(process.kernel(w, process.runs) @ process.weights)
         deviation = np.sqrt(np.abs(process.variance(w)) + process.kernel.nugget)

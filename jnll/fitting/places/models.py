@@ -39,7 +39,7 @@ class _WithCurves(Model, repr=False, eq=False):
         return side_by_side(runs[~np.isnan(y).all(axis=1)], [self[name] for name in columns])
 
     def _features(self, *texts: object) -> dict[str, Feature]:
-        return features_in(texts, [axis.name for axis in self.samples.curves], self.samples.plain_outputs)
+        return features_in(texts, list(self.samples.axes), self.samples.plain_outputs)
 
 
 class CurveModel(_WithCurves, repr=False, eq=False):

@@ -71,7 +71,7 @@ def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
     else:
         return [_by_position(model, observed, "observed")]
 
-    curves, known = [axis.name for axis in model.samples.curves], set(map(fold, (*model.names, *model.targets)))
+    curves, known = list(model.samples.axes), set(map(fold, (*model.names, *model.targets)))
     axes = [name for name in columns if fold(name) not in known and not features_in([name], curves)]
     if curves and len(axes) == 1 and len(columns) > 1:  # as in the two columns t, v
         axis = columns.pop(axes[0])

@@ -13,7 +13,6 @@ from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import TINY, Array
 
 NEARLY_EXACT = 2e-3  # a held-out error, in standard deviations, that leaves another explanation nothing to gain
-FEWEST_ROWS = 16  # that can show an output to be rough or broken: with fewer, anything explains them
 
 
 class Fit(NamedTuple):

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jnll.fitting.numbers.candidates.base import FEWEST_ROWS, NEARLY_EXACT, Fit, absolute_residuals, best_of, metric_of
+from jnll.fitting.numbers.candidates.base import NEARLY_EXACT, Fit, absolute_residuals, best_of, metric_of
 from jnll.fitting.numbers.context import Context
 from jnll.fitting.numbers.process import Assumptions, FittedProcess
 from jnll.fitting.numbers.score import PRIOR_COST
@@ -18,6 +18,7 @@ from jnll.gp.validation import FOLDS
 from jnll.model.mixture import Mixture
 from jnll.numerics.arrays import Array
 
+FEWEST_ROWS = 16  # that can show an output to have regimes: with fewer, anything explains them
 PROMISE = 0.9  # the gain in log likelihood for each run that is asked of a partition which errs as much as the process
 MISPLACED = 3.0  # how many times nearer another regime must come to a run, for it to move there
 LEAST_WIDTH = 1e-6  # of a kink
