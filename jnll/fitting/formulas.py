@@ -9,17 +9,23 @@ from jnll.data.limits import parse_formula
 from jnll.data.samples import Samples, one_output
 from jnll.data.space import Space
 from jnll.model.assembly import with_held_out
+from jnll.model.chart import Chart
+from jnll.model.constant import Constant
 from jnll.model.diagnostics import Diagnostics
 from jnll.model.formula import Arithmetic, Formula
+from jnll.model.maps import Linear
 from jnll.model.model import Model
-from jnll.model.weighted_sum import WeightedSum
+from jnll.model.scaling import Scaling
 from jnll.nll.method import Method
 from jnll.numerics.arrays import TINY
 
 
 def constant_model(samples: Samples, space: Space, method: Method) -> Model:
     """The exact model of an output that is the same in every run."""
-    model = Model(WeightedSum.constant(samples, space), samples, space, Diagnostics(type(method).__name__))
+    with np.errstate(all="ignore"):
+        scaling = Scaling.of(space, samples.x, samples.y, np.ones(len(samples), bool))
+    predictor = Constant(Chart(scaling, Linear(np.eye(len(samples.names)))), np.asarray(samples.y[0]))
+    model = Model(predictor.standardised_by(samples.y), samples, space, Diagnostics(type(method).__name__))
     return with_held_out(model, samples.y, samples.y)
 
 

@@ -4,7 +4,7 @@ It serves the many principal components of a curve or a field, which share one k
 deviation measures how far a point is from the runs.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,12 +15,14 @@ from jnll.data.blind_spots import BlindSpots
 from jnll.gp.gradient_error import UNSEEN
 from jnll.gp.indicators import Indicators
 from jnll.gp.kernels.radial import half_squared_distances
+from jnll.gp.left_out import LeftOut
 from jnll.gp.priors import from_standard, log_normal, size_of
 from jnll.gp.runs import padded, padded_runs
 from jnll.gp.validation import FOLDS
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
+from jnll.numerics.adam import adam
 from jnll.numerics.arrays import Array, is_jax, is_traced, on_host, squared_lengths, take, xp
 from jnll.numerics.cholesky import cholesky_of, whitened_by
 from jnll.numerics.in_numpy import in_chunks
@@ -28,8 +30,6 @@ from jnll.numerics.loops import Loops
 from jnll.numerics.precision import Precise, unshared
 from jnll.numerics.rowwise import over_rows
 
-STEPS = 40  # of Adam, towards the mode of the hyperparameters' posterior
-LEARNING_RATE = 0.15
 LEAST_NUGGET = 1e-6
 PRIOR_VARIANCE = 2.0  # of the constant and the Matérn kernel together
 
@@ -115,15 +115,10 @@ def cross_validated(
     def without(fold: Array) -> Kriged:
         kernel = loops.call(_tuned, x, y @ y.T, precisions * (folds != fold), is_rough=is_rough)
         is_absent = (precisions == 0) | ((folds == fold) & needs_whole_fold)
-        inverse = np.linalg.inv(kernel.covariance(x, precisions * ~is_absent))
-        weights = inverse @ y
-        process = Conditioned(kernel, x, precisions * ~is_absent, weights * ~is_absent[:, None])
-
-        # Leaving one run out has a closed form (Dubrule, 1983).
-        variances = 1 / inverse.diagonal()
-        left_out = y - weights * variances[:, None]
-        deviation = np.sqrt(np.maximum(variances - is_absent * UNSEEN, kernel.nugget))
-        return Kriged(process, left_out, deviation)
+        left_out = LeftOut.of(kernel.covariance(x, precisions * ~is_absent), y)
+        process = Conditioned(kernel, x, precisions * ~is_absent, left_out.weights * ~is_absent[:, None])
+        deviation = np.sqrt(np.maximum(left_out.variances - is_absent * UNSEEN, kernel.nugget))
+        return Kriged(process, y - left_out.residuals, deviation)
 
     by_fold = loops.map(without, np.arange(FOLDS + 1))  # the last is no fold
     in_own_fold = folds[:rows], np.arange(rows)
@@ -135,25 +130,19 @@ def _tuned(x: Array, products: Array, precisions: Array, is_rough: bool) -> Mate
 
     The variance is profiled out, and the likelihood's derivative by the covariance is known in closed form.
     """
-    import optax  # not needed to predict
-
     prior, is_seen = Matern.prior(x.shape[1], is_rough), precisions > 0
     products = products * is_seen * is_seen[:, None]
     independent_outputs = jnp.trace(products) ** 2 / jnp.sum(products**2)
-    optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, STEPS))
 
-    def step(state: tuple[jax.Array, Any], _: None) -> tuple[tuple[jax.Array, Any], None]:
-        position, memory = state
+    def gradient(position: Array) -> tuple[Array, None]:
         covariance, pull_back = jax.vjp(lambda at: from_standard(prior, at).covariance(x, precisions), position)
         root = whitened_by(cholesky_of(covariance), jnp.eye(len(x)))
         inverse = root.T @ root
         variance = jnp.vdot(inverse, products) / is_seen.sum()
-        (gradient,) = pull_back(independent_outputs * (inverse - inverse @ products @ inverse / variance) / 2)
-        updates, memory = optimiser.update(jnp.nan_to_num(gradient) + position, memory)
-        return (position + jnp.asarray(updates), memory), None
+        (of_likelihood,) = pull_back(independent_outputs * (inverse - inverse @ products @ inverse / variance) / 2)
+        return jnp.nan_to_num(of_likelihood) + position, None
 
-    start = jnp.zeros(size_of(prior))
-    return from_standard(prior, jax.lax.scan(step, (start, optimiser.init(start)), length=STEPS)[0][0])
+    return from_standard(prior, adam(gradient, jnp.zeros(size_of(prior)), steps=40, rate=0.15)[0])
 
 
 class Kriging(Predictor):

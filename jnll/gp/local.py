@@ -4,7 +4,7 @@ It is a quadratic plus a Matérn kernel, in learned coordinates that may be stre
 Far runs count for less, as a Taylor series' remainder grows. The output is warped by a learned power.
 """
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jnll.gp.runs import padded
 from jnll.model.chart import Chart
 from jnll.model.predictive import NORMAL_DEVIATION, Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
+from jnll.numerics.adam import adam
 from jnll.numerics.arrays import TINY, Array, Scalar, xp
 from jnll.numerics.compiling import run
 from jnll.numerics.rowwise import concrete_float64
@@ -26,7 +27,7 @@ NEAR = 2  # runs for each input, and as many more, that the hyperparameters must
 FAR_WEIGHT = 0.2  # of the other runs in the likelihood
 ROW_STEP = 24  # rows are padded to a multiple of this
 FEWEST_KEPT = 48  # of the nearest runs, or twice the near ones
-STARTS, STEPS, LEARNING_RATE = 6, 30, 0.3  # of Adam
+STARTS = 6  # of the search for the hyperparameters
 TREND = 4.0  # the variance of the constant, the plane and the bowl
 JITTER = 1e-12
 STEP = 1e-5  # of finite differences, in the near runs' distance
@@ -182,10 +183,7 @@ class _Unwarped(QuantileCurve):
 
 def _likeliest(starts: Array, offsets: Array, costs: Array, weights: Array) -> tuple[Shape, Array]:
     """With the process's variance. The runs come farthest first, and each is predicted from those before it."""
-    import optax  # not needed to predict
-
     prior, is_run = Shape.prior(offsets.shape[1]), weights > 0
-    optimiser = optax.adam(optax.cosine_decay_schedule(LEARNING_RATE, STEPS, alpha=0.05), b1=0.8, b2=0.95)
 
     def loss(position: Array) -> tuple[Array, Array]:
         shape = from_standard(prior, position)
@@ -197,13 +195,12 @@ def _likeliest(starts: Array, offsets: Array, costs: Array, weights: Array) -> t
         by_run = jnp.log(variance + TINY) / 2 + jnp.log(root.diagonal()) - shape.log_slope(costs)
         return weights @ by_run + position @ position / 2, variance
 
-    def step(state: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], tuple[Array, ...]]:
-        (value, variance), gradient = jax.value_and_grad(loss, has_aux=True)(state[0])
-        change, memory = optimiser.update(jnp.nan_to_num(gradient), state[1])
-        return (state[0] + jnp.asarray(change), memory), (state[0], value, variance)
+    def gradient(position: Array) -> tuple[Array, tuple[Array, ...]]:
+        (value, variance), slopes = jax.value_and_grad(loss, has_aux=True)(position)
+        return jnp.nan_to_num(slopes), (position, value, variance)
 
     def path(start: Array) -> tuple[Array, ...]:
-        return jax.lax.scan(step, (start, optimiser.init(start)), length=STEPS)[1]
+        return adam(gradient, start, steps=30, rate=0.3, last_share=0.05, b1=0.8, b2=0.95)[1]
 
     positions, values, variances = jax.lax.map(path, starts)
     best = jnp.unravel_index(jnp.nanargmin(values), values.shape)

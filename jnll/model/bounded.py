@@ -3,9 +3,9 @@
 import numpy as np
 from flax import struct
 
-from jnll.data.blind_spots import BlindSpots
 from jnll.model.predictive import NEVER, Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
+from jnll.model.wrapper import Wrapper
 from jnll.numerics.arrays import Array, Scalar, xp
 
 
@@ -54,18 +54,17 @@ class ClippedCurve(QuantileCurve):
         return xp.where(is_below, below, xp.where(is_at_top, above, inside))
 
 
-class Bounded(Predictor):
+class Bounded(Wrapper):
     """Another predictor, clipped."""
 
-    free: Predictor
     limits: Limits
 
     @classmethod
     def of(cls, free: Predictor, limits: Limits) -> "Bounded":
         return cls(free.chart, free, limits)
 
-    def mean(self, x: Array) -> Array:
-        return self.limits.clip(self.free.mean(x))
+    def bent(self, y: Array) -> Array:
+        return self.limits.clip(y)
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         mean, gradient = self.free.mean_and_gradient(x)
@@ -82,21 +81,8 @@ class Bounded(Predictor):
         share_a, share_b = (self._share_inside(self.free.predictive(x)) for x in (a, b))
         return share_a[:, None] * share_b * self.free.covariance(a, b)
 
-    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
-        return self.limits.clip(self.free.draw(x, key, stretch))
-
     def noise(self, x: Array) -> Array:
         return self._share_inside(self.free.predictive(x)) * self.free.noise(x)
-
-    def transform(self, x: Array) -> Array:
-        return self.free.transform(x)
-
-    def link(self, t: Array) -> Array:
-        return self.limits.clip(self.free.link(t))
-
-    @property
-    def blind_spots(self) -> BlindSpots | None:
-        return self.free.blind_spots
 
     def _share_inside(self, free: Predictive) -> Array:
         """Of the interval within two scores of the median."""

@@ -1,4 +1,4 @@
-"""A point mass: the part of a mixture for a floor or a ceiling that begins at an edge."""
+"""A point mass: an output that never varies, or the part of a mixture for a floor that begins at an edge."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A weighted sum of predictors and a plane: high-fidelity runs on top of cheap ones, or a constant.
+"""A weighted sum of predictors and a plane: high-fidelity runs on top of cheap ones.
 
 The fields of model files up to format 4 are such sums too, of the fits of their components.
 """
@@ -10,14 +10,9 @@ import jax
 import numpy as np
 
 from jnll.data.blind_spots import BlindSpots
-from jnll.data.samples import Samples
-from jnll.data.space import Space
 from jnll.model.bounded import ClippedCurve, Limits
-from jnll.model.chart import Chart
-from jnll.model.maps import Linear
 from jnll.model.predictive import Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
-from jnll.model.scaling import Scaling
 from jnll.numerics import student
 from jnll.numerics.arrays import Array, Scalar, xp
 from jnll.numerics.random import standard_normal
@@ -42,16 +37,6 @@ class WeightedSum(Predictor):
         chart, outputs = parts[0].chart, weights.shape[1:]
         plane = np.zeros((len(chart.scaling.origin), *outputs))
         return cls(chart, tuple(parts), weights, plane, np.zeros(outputs), np.zeros(outputs))
-
-    @classmethod
-    def constant(cls, samples: Samples, space: Space) -> Self:
-        """Of an output that is the same in every run."""
-        n = len(samples.names)
-        with np.errstate(all="ignore"):
-            chart = Chart(Scaling.of(space, samples.x, samples.y, np.ones(len(samples), bool)), Linear(np.eye(n)))
-        return cls(chart, (), np.zeros(0), np.zeros(n), np.asarray(samples.y[0]), np.zeros(())).standardised_by(
-            samples.y
-        )
 
     def at_places(self, columns: np.ndarray, between: np.ndarray | None = None) -> Self:
         return self.with_arrays(lambda array: array[..., columns])

@@ -3,9 +3,8 @@
 import numpy as np
 from flax import struct
 
-from jnll.data.blind_spots import BlindSpots
 from jnll.model.predictive import ImplicitCurve, Predictive, QuantileCurve
-from jnll.model.predictor import Predictor
+from jnll.model.wrapper import Wrapper
 from jnll.numerics.arrays import Array, Scalar, xp
 
 TURNS = np.arange(-2.0, 3.0)  # about the prediction's own. An error beyond them counts as spread evenly.
@@ -52,18 +51,17 @@ class WrappedCurve(ImplicitCurve):
         return below[: len(TURNS)], below[len(TURNS) : -1], 1 - below[-1] + below[len(TURNS)]
 
 
-class Wrapped(Predictor):
+class Wrapped(Wrapper):
     """Its scales, covariance and noise are measured round the circle."""
 
-    free: Predictor
     circle: Circle
 
-    def mean(self, x: Array) -> Array:
-        return self._wrapped(self.free.mean(x))
+    def bent(self, y: Array) -> Array:
+        return y - self.circle.offset(y)
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
         mean, gradient = self.free.mean_and_gradient(x)
-        return self._wrapped(mean), gradient
+        return self.bent(mean), gradient
 
     def predictive(self, x: Array, noise: bool = True) -> Predictive:
         free = self.free.predictive(x, noise)
@@ -73,21 +71,5 @@ class Wrapped(Predictor):
     def covariance(self, a: Array, b: Array) -> Array:
         return self.free.covariance(a, b)
 
-    def draw(self, x: Array, key: Array, stretch: Array) -> Array:
-        return self._wrapped(self.free.draw(x, key, stretch))
-
     def noise(self, x: Array) -> Array:
         return self.free.noise(x)
-
-    def transform(self, x: Array) -> Array:
-        return self.free.transform(x)
-
-    def link(self, t: Array) -> Array:
-        return self._wrapped(self.free.link(t))
-
-    @property
-    def blind_spots(self) -> BlindSpots | None:
-        return self.free.blind_spots
-
-    def _wrapped(self, y: Array) -> Array:
-        return y - self.circle.offset(y)

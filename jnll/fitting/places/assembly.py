@@ -17,7 +17,6 @@ from jnll.gp.probes import probes_like
 from jnll.gp.runs import padded
 from jnll.model.assembly import with_held_out
 from jnll.model.diagnostics import Diagnostics, highest_plausible_q2
-from jnll.model.memory import Memory
 from jnll.model.model import Model
 from jnll.numerics.arrays import TINY
 from jnll.numerics.loops import Loops
@@ -51,7 +50,6 @@ def assembled(candidates: Candidates, loops: Loops) -> Model:
         expected_q2=highest_plausible_q2(covers_the_box * expected, np.sqrt(np.mean(centred(data.y) ** 2))),
         clustered=np.asarray(data.folds.is_clustered),
         weights={name: np.asarray(weight) for name, weight in weights.items()},
-        memory=_memory(candidates, weights),
     )
     model = (CurveModel if data.samples.curves else Model)(predictor, data.samples, candidates.space, found)
     return with_held_out(model, data.samples.y, scaling.output(predicted), scaling.deviation * expected)
@@ -92,18 +90,6 @@ def _predictor(
         usual_variance=np.mean(deviations**2),
         gap_gauges=gap_gauges,
         gauge_of_place=gauge_of_place,
-    )
-
-
-def _memory(candidates: Candidates, weights: dict[str, float]) -> Memory:
-    """What an update carries on from: each component's chains, and the fold that the networks gave each run."""
-    x, networks = candidates.data.samples.x, candidates.networks
-    chains = {name: one.memory for name, one in candidates.bases.items()}
-    return Memory(
-        chains=chains | ({NETWORKS: (x, networks.folds)} if networks else {}),
-        outliers=np.zeros(0),
-        losers=() if weights.get(NETWORKS) else (NETWORKS,),
-        rows=len(x),
     )
 
 

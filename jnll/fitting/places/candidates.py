@@ -42,6 +42,12 @@ class Candidates(NamedTuple):
         found = {name: one.held_out(self.data.s) - self.bias for name, one in self.bases.items()}
         return found if self.networks is None else {NETWORKS: self.networks.held_out} | found
 
+    @property
+    def memory(self) -> dict[str, object]:
+        """What an update carries on from: each component's chains, and the fold that the networks gave each run."""
+        found: dict[str, object] = {name: one.memory for name, one in self.bases.items()}
+        return found if self.networks is None else found | {NETWORKS: (self.data.samples.x, self.networks.folds)}
+
 
 def fitted_candidates(
     key: Array, samples: Samples, space: Space, effort: str, loops: Loops, has_networks: bool, start: Start | None

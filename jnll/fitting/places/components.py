@@ -13,6 +13,7 @@ from jnll.data.samples import Samples, changed
 from jnll.fitting.places.bases import Basis
 from jnll.fitting.places.data import MOST_KRIGED, PlacesData, centred, gaps_of
 from jnll.gp.kriging import Conditioned
+from jnll.gp.left_out import LeftOut
 from jnll.gp.runs import padded
 from jnll.model.memory import Memory
 from jnll.model.model import Model
@@ -143,17 +144,14 @@ def filled_in(data: PlacesData, loops: Loops) -> tuple[np.ndarray, np.ndarray]:
     kernel = data.kriged(y[:, is_whole] if y[:, is_whole].any() else y, loops).process.kernel
     w, rows = padded(data.w, len(kernel.inverse_lengthscales)), data.kriged_rows
 
-    def left_out(rows: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The kriging weights of these runs at these places, and each run's residual when it is left out."""
-        inverse = np.linalg.inv(kernel.covariance(w[rows], data.precisions[rows]))
-        weights = inverse @ y[np.ix_(rows, places)]
-        return weights, weights / inverse.diagonal()[:, None]
+    def kriged(rows: np.ndarray, places: np.ndarray) -> LeftOut:
+        return LeftOut.of(kernel.covariance(w[rows], data.precisions[rows]), y[np.ix_(rows, places)])
 
     for lacks, places in gaps:
         known = rows[~lacks[rows]]
-        weights, residuals = left_out(known, places)
-        y[np.ix_(lacks, places)] = kernel(w[lacks], w[known]) @ weights
-        bias[np.ix_(known, places)] = residuals - left_out(rows, places)[1][~lacks[rows]]
+        from_known = kriged(known, places)
+        y[np.ix_(lacks, places)] = kernel(w[lacks], w[known]) @ from_known.weights
+        bias[np.ix_(known, places)] = from_known.residuals - kriged(rows, places).residuals[~lacks[rows]]
     return y + np.nanmean(data.y, axis=0), bias
 
 

@@ -14,6 +14,7 @@ from jnll.fitting.places.network import Start
 from jnll.fitting.places.outliers import without_an_outlier
 from jnll.fitting.places.predictor import PlacesPredictor
 from jnll.model.diagnostics import BAD_RUN
+from jnll.model.memory import Memory
 from jnll.model.model import Model
 from jnll.numerics.arrays import Array
 from jnll.numerics.loops import Loops
@@ -56,14 +57,14 @@ def places_model(
 
     # Only a fit of its own uses a component's gradients, so with those even a quick fit has the normal number.
     most_fits = max(OWN_FITS[method.effort], 0 if samples.grad is None else OWN_FITS["normal"])
-    model = assembled(refined(candidates, fit_number, most_fits, loops, memory), loops)
-    own = model.diagnostics.memory
-    assert own is not None
+    candidates = refined(candidates, fit_number, most_fits, loops, memory)
+    model = assembled(candidates, loops)
+    losers = () if (model.diagnostics.weights or {}).get(NETWORKS) else (NETWORKS,)
     found = model.diagnostics.replace(
         verdicts=(BAD_RUN * ~is_good).astype(np.int8),
         held_out_rows=np.flatnonzero(is_good),
         interrupted=loops.stopped,
-        memory=own.replace(outliers=identities[~is_good], rows=memory.rows if memory else len(samples)),
+        memory=Memory(candidates.memory, identities[~is_good], losers, memory.rows if memory else len(samples)),
     )
     return model.replace(samples=on_axes(samples, model.samples.curves), diagnostics=found)
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from jnll.data.repeats import squared_distances
+from jnll.gp.left_out import LeftOut
 from jnll.gp.regimes import MOST_REGIMES, one_hot
 from jnll.numerics import student
 from jnll.numerics.arrays import TINY, Array, Scalar, softmax
@@ -74,9 +75,8 @@ def likeliest_partition(w: Array, y: Array, is_counted: Array, priority: Array) 
 
     gain = search.log_prior(sides[None])[0] + of_best.max() - of_one.max()
     is_in = search.members(search.reassigned(sides[None], sharing, length, nugget, MOVE_COST)[0])
-    precision = np.linalg.inv(search.covariance(is_in, sharing, length, nugget))
-    weights = precision @ search.y
-    predicted = _of_each_regime(_kernel(w, search.w, length), weights, is_in, sharing)
+    left_out = LeftOut.of(search.covariance(is_in, sharing, length, nugget), search.y[:, None])
+    predicted = _of_each_regime(_kernel(w, search.w, length), left_out.weights.T, is_in, sharing)
     is_regime = is_in.sum(axis=0) > 1
     nearest = np.where(is_regime, np.abs(predicted - y[:, None]), np.inf).argmin(axis=1)
     means = np.where(is_regime, search.y @ is_in / (is_in.sum(axis=0) + TINY), np.inf)
@@ -84,7 +84,7 @@ def likeliest_partition(w: Array, y: Array, is_counted: Array, priority: Array) 
         sides=np.argsort(np.argsort(means))[nearest],
         is_stray=np.isin(np.arange(len(y)), rows[is_in @ ~is_regime > 0]),
         evidence=np.where(is_regime.sum() > 1, gain / search.is_counted.sum(), 0),
-        error=np.asarray(np.mean(np.abs(weights / precision.diagonal()), where=is_in @ is_regime > 0)),
+        error=np.asarray(np.mean(np.abs(left_out.residuals[:, 0]), where=is_in @ is_regime > 0)),
     )
 
 
@@ -127,12 +127,10 @@ class _Search(NamedTuple):
     def reassigned(self, sides: Array, sharing: Scalar, length: Scalar, nugget: Scalar, cost: float = 0.0) -> Array:
         """With each run in the regime that predicts it best from the other runs, if its neighbours agree."""
         is_in = self.members(sides)
-        precision = np.linalg.inv(self.covariance(is_in, sharing, length, nugget))
-        weights = precision @ self.y
-        residuals = weights / np.diagonal(precision, axis1=1, axis2=2)
-        without_each = weights[:, None] - precision * residuals[..., None]
+        precision, weights, residuals, _ = LeftOut.of(self.covariance(is_in, sharing, length, nugget), self.y[:, None])
+        without_each = weights.mT - precision * residuals
         errors = self.y[:, None] - _of_each_regime(_kernel(self.w, self.w, length), without_each, is_in, sharing)
-        usual = np.nanmedian(np.where(self.is_counted, np.abs(residuals), np.nan), axis=1)[:, None, None]
+        usual = np.nanmedian(np.where(self.is_counted[:, None], np.abs(residuals), np.nan), axis=1, keepdims=True)
         fits = (
             student.log_density(errors / (2**0.5 * usual + np.finfo(float).eps)) + self.log_votes(sides) + cost * is_in
         )
