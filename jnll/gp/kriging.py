@@ -118,7 +118,7 @@ def cross_validated(
         left_out = LeftOut.of(kernel.covariance(x, precisions * ~is_absent), y)
         process = Conditioned(kernel, x, precisions * ~is_absent, left_out.weights * ~is_absent[:, None])
         deviation = np.sqrt(np.maximum(left_out.variances - is_absent * UNSEEN, kernel.nugget))
-        return Kriged(process, y - left_out.residuals, deviation)
+        return Kriged(process, np.asarray(y) - left_out.residuals, deviation)
 
     by_fold = loops.map(without, np.arange(FOLDS + 1))  # the last is no fold
     in_own_fold = folds[:rows], np.arange(rows)
