@@ -10,6 +10,7 @@ from .api.update import update as update
 from .campaigns import campaign as campaign
 from .comparison import compare as compare
 from .data.curves import Curves as Curves
+from .data.fields.runs import Fields as Fields
 from .data.gradient_scales import convert_gradients as convert_gradients
 from .data.samples import Samples as Samples
 from .data.uncertain import Uncertain as Uncertain
@@ -17,6 +18,8 @@ from .errors import InputError as InputError
 from .errors import JnllWarning as JnllWarning
 from .fitting.joint_nll import JointNLL as JointNLL
 from .io.export import export as export
+from .io.fields.reading import read_fields as read_fields
+from .io.fields.writing import write_fields as write_fields
 from .io.model_file import load as load
 from .io.model_file import save as save
 from .io.tables.reading import read_table as read_table

@@ -193,7 +193,7 @@ def _sizes(source: Any, rows: Any) -> list[int]:
     if not (isinstance(source, Samples | Problem) or callable(source)):
         raise InputError(f"compare needs Samples or a Problem, not {type(source).__name__}.")
     if isinstance(source, Samples) and source.curves:
-        raise InputError("compare takes plain outputs, since only the default method fits curves. Use jnll.score.")
+        raise InputError("compare takes plain outputs, since only the default method fits others. Use jnll.score.")
     most = len(source) - FEWEST_ROWS if isinstance(source, Samples) else 2**31 - 1
     sizes = sorted({min(size, 3 * most // 4) for size in (20, 50)}) if rows is None else np.atleast_1d(rows).tolist()
     for size in sizes:

@@ -40,8 +40,8 @@ class ModelComponent(om.ExplicitComponent):
         middle = labelled(space.inputs(space.free / 2), space.levels)
         for name, value, is_label in zip(self._x_names, middle, space.categorical, strict=True):
             (self.add_discrete_input if is_label else self.add_input)(name, val=value)
-        places = {axis.name: len(axis.places) for axis in model.samples.curves}
-        sizes = [places.get(target, 1) for target in model.targets]
+        sizes = [one.in_columns(one.predict([middle])).size for one in model.fits] if model.samples.curves else []
+        sizes = sizes or [1] * len(model.targets)
         self._starts = np.cumsum(sizes)[:-1]
         for name, size in zip(self._y_names, sizes, strict=True):
             self.add_output(name, shape=size)
@@ -64,9 +64,10 @@ class ModelComponent(om.ExplicitComponent):
                     partials[output, name] = slope
 
     def _slopes(self, point: list) -> np.ndarray:
-        """With a row for each output, and for each place of a curve."""
+        """With a row for each output, and for each place of a curve or a field."""
         gradient = self.options["model"].gradient(point)
-        return np.vstack(list(gradient.values())) if isinstance(gradient, dict) else np.atleast_2d(gradient)
+        by_output = gradient.values() if isinstance(gradient, dict) else [gradient]
+        return np.vstack([own.reshape(-1, len(point)) for own in by_output])
 
     def _point(self, inputs: Any, labels: Any) -> list:
         return [inputs[name].real.item() if name in inputs else labels[name] for name in self._x_names]

@@ -7,8 +7,9 @@ from functools import partial
 import jax
 import numpy as np
 
-from jnll.data.arrays import Columns, Numbers, input_indices
+from jnll.data.arrays import Columns, Numbers, as_floats, input_indices
 from jnll.data.categories import category_indices, labelled
+from jnll.data.fields.runs import Fields
 from jnll.data.gradient_check import gradient_warning
 from jnll.data.joining import on_axes
 from jnll.data.ranges import GivenBounds, Ranges
@@ -19,7 +20,7 @@ from jnll.errors import InputError, require_count, warn
 from jnll.fitting.carrying_on import settings_of
 from jnll.fitting.joint_nll import JointNLL, is_default
 from jnll.fitting.one_output import OutputFitter
-from jnll.fitting.outputs import outputs_model
+from jnll.fitting.outputs import FEWEST_IN_A_FIELD, outputs_model
 from jnll.fitting.requirements import (
     FEWEST_ROWS,
     is_constant,
@@ -67,8 +68,8 @@ def fit(
 
     Args:
         x: inputs `(rows, n)`, or `Samples` in place of all three arrays.
-        y: outputs `(rows,)`, or `(rows, m)` with NaN where one is missing; or `Curves`; or a dictionary of outputs by
-            name, each `(rows,)` or `Curves`.
+        y: outputs `(rows,)`, or `(rows, m)` with NaN where one is missing; or `Curves` or `Fields`; or a dictionary
+            of outputs by name, each `(rows,)`, `Curves` or `Fields`.
         grad: gradients `(rows, n)` or `(rows, m, n)`. The default method does without, or with NaN for some.
         method: `JointNLL()` by default; `NewNLL`, `OldNLL`, `ActiveSubspace`, or a `jnll.Method` of your own.
         validation: other runs, to measure the error on. The paper's methods also take their intervals
@@ -96,6 +97,7 @@ def fit(
     elif y is None:
         raise InputError("y is missing. Call fit(x, y, grad) or fit(samples).")
     else:
+        y = Fields(None, y) if targets is None and _is_masked(y) else y
         samples = Samples(x, y, grad, names, targets, categories=categories, integers=integers, noise=noise)
 
     method = JointNLL() if method is None else method
@@ -154,6 +156,12 @@ def fitted(
     return model.replace(diagnostics=model.diagnostics.replace(warnings=warnings, **settings_of(method)))
 
 
+def _is_masked(y: Numbers) -> bool:
+    """Whether many plain outputs include some that no run has, as the cells outside a part do."""
+    is_wide = isinstance(y, np.ndarray) and y.ndim == 2 and y.shape[1] >= FEWEST_IN_A_FIELD
+    return is_wide and bool(np.isnan(as_floats(y, "y")).all(axis=0).any())
+
+
 def _checkpoints(path: str | os.PathLike, index: int | None, digest: str) -> Checkpoints:
     """Each of several outputs has a file of its own."""
     return Checkpoints(path if index is None else f"{path}.{index}", digest)
@@ -201,7 +209,7 @@ def _redeclared(
 ) -> Samples:
     """The same runs, checked again, with any other names and any more categories and whole inputs."""
     if samples.curves and targets is not None:
-        raise InputError("These samples hold curves, which have their names already.")
+        raise InputError("These samples hold curves or fields, which have their names already.")
     names = samples.names if names is None else names
     own_categories = category_indices(samples.levels)
     new_categories = sorted(set(input_indices(names, categories)) - set(own_categories))

@@ -1,4 +1,4 @@
-"""How one number, or one curve, is taken from what a solver has left in its folder."""
+"""How one number, curve or field is taken from what a solver has left in its folder."""
 
 import json
 import math
@@ -16,11 +16,13 @@ from jnll.campaigns.folders import RunFolder
 from jnll.campaigns.inputs import Design
 from jnll.campaigns.supervisor import ENDED, LOGS
 from jnll.campaigns.templates import value_of
-from jnll.data.curves import Axis, Curves
+from jnll.data.curves import Curves
 from jnll.data.features import features_in
+from jnll.data.fields.runs import Fields
 from jnll.data.names import fold
 from jnll.errors import InputError
-from jnll.io.curve_cells import CurveText
+from jnll.io.curve_cells import CurveText, FieldText
+from jnll.io.fields.reading import fields_in, is_mesh_file
 from jnll.io.files import read_bytes
 from jnll.io.tables.column_names import pick
 from jnll.io.tables.curves import curve_in
@@ -29,7 +31,7 @@ from jnll.io.tables.numbers import Style
 from jnll.io.tables.reading import load_table
 from jnll.io.tables.table import Table
 
-WAYS = ("column", "json", "pattern", "formula")
+WAYS = ("column", "json", "pattern", "formula", "field")
 ROWS: dict[str, Callable[[list[float]], float]] = {
     "first": itemgetter(0),
     "last": itemgetter(-1),
@@ -57,14 +59,20 @@ class Extractor:
     row: str = "last"  # which of a column's numbers, or of a pattern's matches: one of ROWS, or as "2" or "2 of 3"
     axis: str | None = None  # the column along which the whole column is a curve
 
-    def cell(self, folder: RunFolder, known: Design, curves: Mapping[str, Curves]) -> str:
+    @property
+    def is_number(self) -> bool:
+        """Whether the output is neither a curve nor a field."""
+        return self.axis is None and self.way != "field"
+
+    def cell(self, folder: RunFolder, known: Design, curves: Mapping[str, Curves | Fields]) -> str:
         """The output as a cell of the table. `known` has the inputs and earlier numbers, `curves` earlier curves."""
+        if self.way == "field":
+            return FieldText.of_field(self._field(folder))
         if self.axis is not None:
             return CurveText.of(self._curve(folder, self.axis), self.axis, self.what)
         if self.way == "formula":
             for text, feature in features_in([self.what], list(curves), list(known)).items():
-                curve = curves[feature.curve]
-                known = known | {text: float(feature(Axis.of(feature.curve, curve), curve.values))}
+                known = known | {text: feature.of(curves[feature.curve]).item()}
         return repr(self(folder, known))
 
     def may_repeat(self, other: "Extractor") -> bool:
@@ -75,6 +83,18 @@ class Extractor:
         rows = {one.row.replace("first", "1").partition(" ")[0] for one in (self, other)}
         is_one_row = len(rows) == 1 or ("last" in rows and not {self.row, other.row} <= ROWS.keys())
         return self.way != "formula" and len(places) == 1 and is_one_row
+
+    def _field(self, folder: RunFolder) -> Fields:
+        if not folder.was_written(self.file) and not self.file.endswith(".foam"):  # which only marks a case's folder
+            raise InputError(f"the solver wrote no {self.file}")
+        path = folder.path / self.file
+        try:
+            (field,) = fields_in(path if is_mesh_file(path) else load_table(path), self.what)[0].values()
+        except InputError as error:
+            raise InputError(f"in {self.file}, {str(error)[0].lower()}{str(error)[1:].rstrip('.')}") from None
+        if np.isnan(field.grid(0)).all():
+            raise InputError(f"{self.file} has no number for it")
+        return field
 
     def _curve(self, folder: RunFolder, axis: str) -> Curves:
         """Of several lines at one place, as a solver writes at a breakpoint, the last counts."""

@@ -15,8 +15,9 @@ import numpy as np
 from jnll.campaigns.inputs import Design, Inputs, failed
 from jnll.data.arrays import Numbers, as_floats, as_mapping
 from jnll.data.curves import Curves
+from jnll.data.fields.runs import Fields
 from jnll.errors import InputError
-from jnll.io.curve_cells import CurveText
+from jnll.io.curve_cells import CurveText, FieldText
 from jnll.io.run_log import RunLog
 from jnll.io.run_table import FAILURE, Row
 from jnll.io.tables.curves import gradient_column
@@ -99,7 +100,7 @@ def _results(result: object, names: Sequence[str]) -> Row:
     outputs = as_mapping(values)
     by_output = {"y": gradients} if outputs is None else gradients or {}
     given = {str(name): value for name, value in (outputs or {"y": values}).items()}
-    numbers = {name: _one_number(value, name) for name, value in given.items() if not isinstance(value, Curves)}
+    numbers = {name: _one_number(own, name) for name, own in given.items() if not isinstance(own, Curves | Fields)}
     cells = dict.fromkeys(given, "")
     for name in given.keys() - numbers.keys():
         cells |= _curve_cells(given[name], name, names)
@@ -116,7 +117,9 @@ def _results(result: object, names: Sequence[str]) -> Row:
     return cells | {name: repr(number) if np.isfinite(number) else "" for name, number in numbers.items()}
 
 
-def _curve_cells(curve: Curves, name: str, inputs: Sequence[str]) -> dict[str, str]:
+def _curve_cells(curve: Curves | Fields, name: str, inputs: Sequence[str]) -> dict[str, str]:
+    if isinstance(curve, Fields):
+        return {} if np.isnan(curve.grid(0)).all() else {name: FieldText.of_field(curve)}
     if curve.values.ndim > 1:
         raise InputError(f"{name} must be one curve")
     columns = {name: curve.values}
@@ -128,5 +131,5 @@ def _curve_cells(curve: Curves, name: str, inputs: Sequence[str]) -> dict[str, s
 
 def _one_number(value: Numbers, name: str) -> float:
     if (number := as_floats(value, name)).size != 1:
-        raise InputError(f"{name} must be one number, or jnll.Curves. Return several outputs as a dictionary")
+        raise InputError(f"{name} must be one number, Curves or Fields. Return several outputs as a dictionary")
     return number.item()

@@ -14,10 +14,10 @@ from jnll.campaigns.first_design import FirstDesign
 from jnll.campaigns.inputs import Design, Inputs
 from jnll.campaigns.rounding import Rounding
 from jnll.data.arrays import find_columns, listing
-from jnll.data.curves import Axis, Curves
+from jnll.data.curves import Curves
 from jnll.data.features import features_in
 from jnll.data.limits import GivenLimits, UnknownName, as_list, parse_formula, parse_limits
-from jnll.data.samples import Samples, changed
+from jnll.data.samples import Samples, changed, places_of
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, require_count, warn
 from jnll.fitting.joint_nll import JointNLL
@@ -72,7 +72,7 @@ class Planner:
     failure: GivenFailure | None = None
     earlier: tuple[Row, ...] = ()  # runs from other tables
     outputs: tuple[str, ...] = ()  # if they are known before any run
-    curves: tuple[str, ...] = ()  # among those
+    curves: tuple[str, ...] = ()  # and fields, among those
 
     def __post_init__(self) -> None:
         if (self.inputs.uncertain is None) != (self.failure is None):
@@ -217,7 +217,7 @@ class Planner:
         unnamed = curves if True in (self.minimize, self.maximize) else []  # which is refused, with advice
         features = features_in([self.minimize, self.maximize, self.subject_to, self.failure, unnamed], curves, plain)
         is_aimless = not (self.minimize or self.maximize or self.failure)
-        axes = [Axis.of(name, cast(Curves, table.output(name))) for name in table.curves() if is_aimless]
+        axes = [places_of(name, cast(Curves, table.output(name))) for name in table.curves() if is_aimless]
         return list(dict.fromkeys([*plain, *features, *(probe for axis in axes for probe in axis.probes)]))
 
     def _samples(self, table: RunTable, targets: Sequence[str]) -> Samples:

@@ -59,7 +59,7 @@ class Results:
         """A formula may speak of the outputs before it."""
         extractor, names = self.extractors[name], list(self.extractors)
         earlier = names[: names.index(name)] if extractor.way == "formula" else []
-        numbers = {one: number_in(cells.get(one, "")) for one in earlier if self.extractors[one].axis is None}
+        numbers = {one: number_in(cells.get(one, "")) for one in earlier if self.extractors[one].is_number}
         curves = {one: curve for one in earlier if (curve := curve_of(cells.get(one, ""), home))}
         return extractor.cell(folder, design | numbers, curves)
 

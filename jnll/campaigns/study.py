@@ -117,4 +117,7 @@ def _in_words(row: Row, study: Study) -> str:
     if row.get(FAILURE):
         return f"failed. {row[FAILURE]}"
     known, curves = [name for name in study.planner.outputs if row.get(name)], study.planner.curves
-    return ", ".join(f"the curve {name}" if name in curves else f"{name} = {float(row[name]):.6g}" for name in known)
+    kinds = {name: "field" if study.results.extractors[name].way == "field" else "curve" for name in curves}
+    return ", ".join(
+        f"the {kinds[name]} {name}" if name in kinds else f"{name} = {float(row[name]):.6g}" for name in known
+    )

@@ -22,6 +22,8 @@ from jnll.data.arrays import listing
 from jnll.data.features import features_in
 from jnll.data.uncertain import Uncertain, pairs_of
 from jnll.errors import InputError, require_count, require_positive
+from jnll.io.fields.mesh_files import pyvista
+from jnll.io.fields.reading import is_mesh_file
 from jnll.io.files import read_bytes
 from jnll.io.run_table import FAILURE, FOLDER
 from jnll.io.tables.curves import gradient_column
@@ -57,7 +59,7 @@ class Study:
         results = Results(_extractors(study["outputs"], inputs), _signs(run))
         _require_fillable(solver, results, inputs)
         planner.outputs = outputs
-        planner.curves = tuple(name for name in outputs if results.extractors[name].axis is not None)
+        planner.curves = tuple(name for name in outputs if not results.extractors[name].is_number)
         for name in outputs:
             extractor = results.extractors[name]
             if extractor.way == "formula" and not features_in([extractor.what], planner.curves):  # those are fitted
@@ -173,6 +175,10 @@ def _extractor(found: Section, name: str) -> Extractor:
     )
     if "axis" in found and (extractor.way != "column" or "row" in found):
         raise InputError(f"{name} has an axis, so it is a whole column: it needs column, and takes no row.")
+    if extractor.way == "field" and (found.keys() != {"field", "file"}):
+        raise InputError(f"{name} is a field, so it needs a file, and takes no other key.")
+    if extractor.way == "field" and is_mesh_file(extractor.file) and not extractor.file.endswith(".npz"):
+        pyvista()  # or every run would fail for want of it
     if extractor.row not in ROWS and not regex.fullmatch("[1-9][0-9]*", extractor.row):
         raise InputError(
             f"The row of {name} must be a number from 1, or one of {listing(list(ROWS))}, not {extractor.row!r}."
@@ -237,7 +243,7 @@ def _require_fillable(solver: Solver, results: Results, inputs: Inputs) -> None:
         used |= set(placeholder.names(inputs.names))
     curves: list[str] = []
     for name, extractor in results.extractors.items():
-        if extractor.axis is not None:
+        if not extractor.is_number:
             curves.append(name)
             continue
         if extractor.way == "formula":

@@ -19,17 +19,19 @@ from jnll.errors import InputError
 @options.points_table
 @options.target
 @click.option("--at", metavar="PLACE", type=float, multiple=True, help="Of a curve. By default, all of its own.")
+@click.option("--mesh", type=options.PATH, help="Of a field: a mesh, or a table of points, to predict on.")
 @options.level
 @click.option("--std", is_flag=True, help="Add the standard deviation of a new run.")
 @click.option("--quantile", "quantiles", metavar="P", type=float, multiple=True, help="Add this quantile of a new run.")
 @click.option("--draws", type=click.IntRange(0), default=0, help="Add this many joint draws of the noise-free output.")
 @options.seed
-@options.csv_output
+@options.output("Write here, not to standard output: CSV, or a field as .vtu or .vtk.")
 def predict(
     model_file: Path,
     table: str,
     target: str | None,
     at: tuple[float, ...],
+    mesh: Path | None,
     level: float,
     std: bool,
     quantiles: tuple[float, ...],
@@ -42,21 +44,35 @@ def predict(
 
     Columns are matched by name, and the others ignored. The result has the inputs, then `prediction`, then
     the interval as `lower` and `upper`. With several outputs, each has its name in place of `prediction`, and
-    before `lower` and `upper`. A curve has a column for each place, such as `sag(0.5)`.
+    before `lower` and `upper`. A curve has a column for each place, such as `sag(0.5)`. A field has a row for each
+    point, or with `-o new.vtu` goes to a file for ParaView.
     """
+    from jnll.fitting.places.field_model import FieldModel
+    from jnll.fitting.places.models import CurveModel
     from jnll.studies.domain import strays_reported
 
-    check_outputs([output], model_file, table)
+    check_outputs([output], model_file, table, mesh)
     model = loaded(model_file, target)
-    if at and not model.samples.curves:
+    kinds = [axis.kind for axis in model.samples.curves]
+    if at and "curve" not in kinds:
         raise InputError("--at is for curves, and this model has none.")
     x = points_in(table, model, form)
+    is_for_paraview = output is not None and output.suffix.lower() in (".vtu", ".vtk")
+    if mesh or is_for_paraview or kinds == ["field"] * len(model.targets):
+        from jnll.cli.fields import emit_fields
+
+        if std or quantiles or draws:
+            raise InputError("A field is written with its interval alone. Use Python for draws and quantiles.")
+        return emit_fields(model, x, output, mesh, level, is_for_paraview)
+    parts = [one for one in model.fits if not isinstance(one, FieldModel)] if kinds else [model]
+    if "field" in kinds:
+        say("The fields are left out. Write them with -o new.vtu, or pick one with --target.", error=True)
     results: dict[str, np.ndarray] = {}
     with strays_reported(model, x):
-        for index, part in enumerate(parts := model.fits if model.samples.curves else [model]):
+        for index, part in enumerate(parts):
             names = part.samples.targets
-            if at and part.samples.curves:
-                names, part = part.samples.curves[0]._replace(places=at).columns, part.at(at)  # type: ignore[attr-defined,assignment]
+            if at and isinstance(part, CurveModel):
+                names, part = part.along._replace(places=at).columns, part.at(at)
             columns = _prediction(part, x, level)
             if std or quantiles:
                 found = part.predictive(x)

@@ -13,8 +13,12 @@ from jnll.cli.output import say
 from jnll.data.arrays import listing
 from jnll.data.curves import Curves
 from jnll.data.features import features_in
+from jnll.data.fields.runs import Fields
 from jnll.data.names import fold, unit_of, without_unit
 from jnll.errors import InputError
+from jnll.fitting.places.field_model import fields_of
+from jnll.io.fields.point_tables import coordinate_columns
+from jnll.io.fields.reading import fields_in
 from jnll.io.run_table import number_in
 from jnll.io.tables.curve_files import axis_and_others
 from jnll.io.tables.curves import one_column
@@ -38,7 +42,9 @@ def observed_in(texts: Sequence[str], model: Model) -> Any:
             shared.append((name, _number(value, "--observed")))
             continue
         with _naming(value):
-            if curves := _curves(table := load_table(value), value, name, column, model):
+            if sensors := _sensors(table := load_table(value), name, column, model):
+                shared += sensors.items()
+            elif curves := _curves(table, value, name, column, model):
                 shared += curves.items()
             elif column:
                 raise InputError(f"A column is picked only for a curve, as in NAME={value}:{column}.")
@@ -75,6 +81,17 @@ def _naming(path: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"In {Path(path).name}: {error}") from None
+
+
+def _sensors(table: Table, name: str, column: str, model: Model) -> dict[str, Fields]:
+    """A field that is measured at the points of a table; or none, if the table has no coordinates."""
+    fields = [one.targets[0] for one in fields_of(model) if name in ("", one.targets[0])]
+    if not fields or not (name or coordinate_columns(table)):
+        return {}
+    if len(fields) > 1:
+        raise InputError(f"Which field is measured? Write NAME=FILE, with one of {listing(fields)}.")
+    (found,) = fields_in(table, column or fields[0], None if column else lambda _: False)[0].values()
+    return {fields[0]: found}
 
 
 def _curves(table: Table, path: str, name: str, column: str, model: Model) -> dict[str, Curves]:

@@ -9,7 +9,7 @@ import numpy as np
 import jnll
 from jnll.cli import options
 from jnll.cli.loading import loaded, points_in
-from jnll.cli.output import say_all, say_json
+from jnll.cli.output import check_outputs, say_all, say_json
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 KINDS = ("first", "total", "shapley")
@@ -62,13 +62,26 @@ def distribution(
 @options.target
 @options.level
 @options.seed
+@options.output("Write a field's indices here, as .vtu or .vtk.")
 @options.as_json
 def sobol(
-    model_file: Path, inputs: "jnll.Uncertain | None", target: str | None, as_json: bool, **settings: Any
+    model_file: Path,
+    inputs: "jnll.Uncertain | None",
+    target: str | None,
+    output: Path | None,
+    as_json: bool,
+    **settings: Any,
 ) -> None:
     """Give Sobol indices and Shapley effects, with intervals, for each output."""
     model = loaded(model_file, target)
+    if output:
+        from jnll.cli.fields import emit_indices
+
+        check_outputs([output], model_file)
+        return emit_indices(model, inputs, output, **settings)
     found, headings = jnll.sobol(model, inputs, **settings), model.samples.targets
+    if found.axis is not None and found.axis.ndim > 1:
+        headings = tuple(f"{model.targets[0]}({', '.join(f'{c:.6g}' for c in point)})" for point in found.axis)
     if as_json:
         arrays = {name: np.asarray(value).tolist() for name, value in vars(found).items()}
         say_json({"targets": list(headings), **arrays})

@@ -132,6 +132,14 @@ class Axis(NamedTuple):
         return cls(name, tuple(curves.axis.tolist()), curves.log, curves.whole)
 
     @property
+    def kind(self) -> str:
+        return "curve"
+
+    @property
+    def description(self) -> str:
+        return f"a curve of {len(self.places)} places"
+
+    @property
     def columns(self) -> list[str]:
         return [f"{self.name}({place:.12g})" for place in self.places]
 

@@ -1,27 +1,40 @@
-"""Numbers that a text can name in a curve, such as `max(sag)`, `sag(0.5)` or `first(sag, 20)`."""
+"""Numbers that a text can name in a curve or a field, such as `max(sag)`, `first(sag, 20)` or `stress(40, 5)`."""
 
 import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import regex
 
-from jnll.data.curves import Axis
+from jnll.data.curves import Axis, Curves
+from jnll.data.fields.numbers import feature_of_runs
+from jnll.data.fields.places import Sites
+from jnll.data.fields.runs import Fields
 from jnll.data.names import without_unit
 from jnll.errors import InputError
 from jnll.numerics.arrays import Array, xp
 
 KINDS = "max, min, mean, integral, argmax, argmin"
-_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
+_NUMBER = r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*"
 
 
 class Feature(NamedTuple):
     kind: str  # one of KINDS, "at", "first" or "last"
-    curve: str
+    curve: str  # or field
     number: float = 0.0  # the place, or the level that is crossed
+    further: tuple[float, ...] = ()  # a point's further coordinates
+    component: int | None = None  # of a vector. Without one, its length counts.
+    coordinate: str | None = None  # of the place of a field's extreme
+
+    @property
+    def place(self) -> tuple[float, ...]:
+        return self.number, *self.further
 
     def __call__(self, axis: Axis, values: Array) -> Array:
         """`(...)` of whole curves `(..., m)`."""
+        if self.further or self.coordinate or self.component is not None:
+            raise InputError(f"{self.curve} is a curve, which has one coordinate and no components.")
         places = np.array(axis.places)
         if self.kind == "at":
             columns, weights = axis.interpolation(self.number)
@@ -36,11 +49,19 @@ class Feature(NamedTuple):
         order = slice(None, None, 1 if self.kind == "first" else -1)
         return _crossing(places[order], values[..., order] - self.number)
 
-    def of_runs(self, axis: Axis, values: np.ndarray) -> np.ndarray:
+    def of(self, runs: Curves | Fields) -> np.ndarray:
+        """`(rows,)` of curves or of fields."""
+        if isinstance(runs, Fields):
+            return feature_of_runs(self, runs)
+        return self.of_runs(Axis.of(self.curve, runs), np.atleast_2d(runs.values))
+
+    def of_runs(self, axis: Axis | Sites, values: np.ndarray) -> np.ndarray:
         """`(rows,)` of runs with gaps. One that ends early has NaN where the rest could matter, unless most runs do.
 
-        Runs that were interpolated onto the axis count as they were given.
+        Runs that were interpolated onto the axis count as they were given, and so do those of a field.
         """
+        if isinstance(axis, Sites):
+            return feature_of_runs(self, axis.whole)
         is_known, found = ~np.isnan(values), np.full(len(values), np.nan)
         is_whole = is_known[:, 0] & is_known[:, -1]
         is_usual = 2 * is_whole.sum() < is_known.any(axis=1).sum()
@@ -68,26 +89,36 @@ def features_in(texts: Iterable[object], curves: Sequence[str], plain: Sequence[
 
 
 def may_be_feature(text: str) -> bool:
-    """Of a curve that is not known yet."""
-    return bool(
-        re.fullmatch(rf"(?i)({KINDS.replace(', ', '|')}|first|last)\(\w+(,{_NUMBER})?\)|\w+\({_NUMBER}\)", text)
+    """Of a curve or a field that is not known yet."""
+    return bool(_pattern(r"\w+").fullmatch(text))
+
+
+def _pattern(curve: str) -> regex.Pattern:
+    """Of all features of the curve or field whose name matches this pattern."""
+    name = rf"\s*(?:{curve})(?:\[(?P<component>\d+)\])?\s*"
+    forms = (
+        rf"(?P<kind>{KINDS.replace(', ', '|')})\({name}\)",
+        rf"(?P<kind>argmax|argmin)\({name},\s*(?P<coordinate>[xyzt])\s*\)",
+        rf"(?P<kind>first|last)\({name},{_NUMBER}\)",
+        rf"{name}\({_NUMBER}(?:,{_NUMBER})*\)",
     )
+    return regex.compile(rf"(?<![\w.])(?=\S)(?:{'|'.join(forms)})", regex.IGNORECASE)
 
 
 def _features_in(text: str, curves: Sequence[str]) -> dict[str, Feature]:
     found = {}
     for curve in sorted(curves, key=len, reverse=True):
-        name = rf"\s*(?:{re.escape(curve)}|{re.escape(without_unit(curve))})\s*"
-        of_whole, crossing = rf"({KINDS.replace(', ', '|')})\({name}\)", rf"(first|last)\({name},{_NUMBER}\)"
-        forms = rf"{of_whole}|{crossing}|{name}\({_NUMBER}\)"
-        pattern = re.compile(rf"(?<![\w.])(?=\S)(?:{forms})", re.IGNORECASE)
-        for match in pattern.finditer(text):
-            found[match[0]] = Feature((match[1] or match[2] or "at").lower(), curve, float(match[3] or match[4] or 0))
-        text = pattern.sub("0", text)
-        if re.search(rf"(?<![\w.])(?=\S){name}(?<=\S)(?![\w.])", text):
+        name = rf"{re.escape(curve)}|{re.escape(without_unit(curve))}"
+        for match in _pattern(name).finditer(text):
+            number, *further = map(float, match.captures("number") or [0])
+            component = match["component"] and int(match["component"])
+            kind, coordinate = (match["kind"] or "at").lower(), match["coordinate"] and match["coordinate"].lower()
+            found[match[0]] = Feature(kind, curve, number, tuple(further), component, coordinate)
+        text = _pattern(name).sub("0", text)
+        if re.search(rf"(?<![\w.])(?=\S)(?:{name})(?<=\S)(?![\w.])", text):
             raise InputError(
-                f"{curve} is a curve, so name a number in it: {KINDS}, as in max({curve}); its value at a place, as "
-                f"{curve}(0.5); or where it crosses a level, as first({curve}, 20) or last({curve}, 20)."
+                f"{curve} is a curve or a field, so name a number in it: {KINDS}, as in max({curve}); its value at a "
+                f"place, as {curve}(0.5) or {curve}(40, 5); or where a curve crosses a level, as first({curve}, 20)."
             )
     return found
 

@@ -1,30 +1,39 @@
 """More runs, after those that a model has."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from jnll.data.arrays import Numbers, find_columns, listing
 from jnll.data.categories import are_numbers, category_indices, extended, holds_codes, labelled
 from jnll.data.curves import Axis, Curves, stacked_curves
+from jnll.data.fields.places import Sites
+from jnll.data.fields.runs import Fields, stacked_fields
 from jnll.data.overlap import overlap
 from jnll.data.samples import Samples, as_points, by_name, changed, default_names, gradients_or_nan
 from jnll.errors import InputError
 
 
 def outputs_like(old: Samples, y: Any) -> Any:
-    """Outputs as `Samples` takes them, in the order of the old ones. A curve without an axis has the old one."""
+    """Outputs as `Samples` takes them, in the order of the old ones. Bare values are at the old places."""
     if not old.curves:
         return by_name(y, old.targets) if len(old.targets) > 1 else y
     if not isinstance(y, Mapping) and len(old.outputs) > 1:
         raise InputError(f"Give the outputs as a dictionary of {listing(old.outputs)}.")
     named = y if isinstance(y, Mapping) else {old.outputs[0]: y}
     names = [old.outputs[j] for j in find_columns(list(named), old.outputs)]
-    return {
-        name: Curves(old.axes[name].places, own) if name in old.axes and not isinstance(own, Curves) else own
-        for name, own in zip(names, named.values(), strict=True)
-    }
+    return {name: _at_old_places(old.axes.get(name), own) for name, own in zip(names, named.values(), strict=True)}
+
+
+def _at_old_places(axis: Axis | Sites | None, values: Any) -> Any:
+    if axis is None or isinstance(values, Curves | Fields):
+        return values
+    if isinstance(axis, Axis):
+        return Curves(axis.places, values)
+    if len(axis.whole.points) > 1:
+        raise InputError(f"The runs of {axis.name} each have their own points, so give the new ones as jnll.Fields.")
+    return Fields(axis.whole.points, values, axis.whole.cells[:1], times=axis.whole.times)
 
 
 def runs_like(old: Samples, x: Any, y: Numbers, grad: Numbers, noise: Numbers) -> Samples:
@@ -62,6 +71,12 @@ def joined(old: Samples, new: Samples) -> Samples:
     def rows(own: np.ndarray, others: np.ndarray) -> np.ndarray:
         return np.concatenate([np.delete(own, replaced, axis=0), np.delete(others, copies, axis=0)])
 
+    def with_both(axis: Any, other: Any) -> Axis | Sites:
+        if isinstance(axis, Sites):
+            kept = rows(np.arange(len(old)), len(old) + np.arange(len(new)))
+            return axis._replace(whole=stacked_fields([axis.whole, other.whole])[kept])
+        return axis if axis.whole is None or other.whole is None else axis._replace(whole=rows(axis.whole, other.whole))
+
     grad = rows(gradients_or_nan(old), gradients_or_nan(new))
     failed = [one.failed for one in (old, new) if one.failed is not None]
     return Samples(
@@ -76,20 +91,18 @@ def joined(old: Samples, new: Samples) -> Samples:
         failed=np.unique(np.vstack(failed), axis=0) if failed else None,
         noise=None if old.noise is None and new.noise is None else rows(*_standard_errors(old, new)),
         conditions=old.conditions,
-        curves=tuple(
-            axis if axis.whole is None or other.whole is None else axis._replace(whole=rows(axis.whole, other.whole))
-            for axis, other in zip(old.curves, new.curves, strict=True)
-        ),
+        curves=tuple(map(with_both, old.curves, new.curves)),
     )
 
 
-def on_axes(samples: Samples, axes: Sequence[Axis]) -> Samples:
-    """The runs with their curves on these axes, one for each curve in order."""
+def on_axes(samples: Samples, axes: Sequence[Axis | Sites]) -> Samples:
+    """The runs with their curves and fields at these places, which are given for each in order."""
     if all(own.places == axis.places for own, axis in zip(samples.curves, axes, strict=True)):
         return samples
-    outputs = {name: samples.output(name) for name in samples.outputs}
+    outputs: dict[str, Any] = {name: samples.output(name) for name in samples.outputs}
     for own, axis in zip(samples.curves, axes, strict=True):
-        outputs[own.name] = cast(Curves, outputs[own.name]).on(axis)
+        runs = outputs[own.name]
+        outputs[own.name] = axis.with_runs(runs) if isinstance(axis, Sites) else runs.on(axis)
     return samples.with_outputs(outputs, samples.outputs)
 
 
@@ -116,12 +129,19 @@ def _with_shared_columns(old: Samples, new: Samples) -> tuple[Samples, Samples]:
 
 def _on_shared_axes(old: Samples, new: Samples) -> tuple[Samples, Samples, np.ndarray]:
     """The old runs and the new with the same places, and how far interpolating may have moved each old value."""
-    ours, others, tolerances = {}, {}, []
+    ours: dict[str, Any] = {}
+    others: dict[str, Any] = {}
+    tolerances = []
     theirs = [new.outputs[j] for j in _order(old.outputs, new.outputs, "outputs")]
     for name, their_name in zip(old.outputs, theirs, strict=True):
         own, other, tolerance = old.output(name), new.output(their_name), np.zeros((len(old), 1))
-        if isinstance(own, Curves) != isinstance(other, Curves):
-            raise InputError(f"{name} is a curve in the {'model' if isinstance(own, Curves) else 'new runs'} alone.")
+        if type(own) is not type(other):
+            raise InputError(f"{name} is a curve or a field in only one of the model and the new runs.")
+        if isinstance(own, Fields) and isinstance(other, Fields):
+            sites = Sites.of(name, stacked_fields([own, other]))
+            ours[name], others[name] = sites._replace(whole=own), sites._replace(whole=other)
+            tolerances.append(np.zeros((len(old), len(sites.places))))
+            continue
         if isinstance(own, Curves) and isinstance(other, Curves):
             if not np.array_equal(own.axis, other.axis):
                 tolerance = np.nan_to_num(abs(np.diff(own.values))).max(axis=1, keepdims=True)

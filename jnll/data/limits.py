@@ -166,7 +166,7 @@ class _Parser:
             case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
                 return self._applied(FUNCTIONS[name], depth, argument)
         refusal = self._refusal(
-            f"may hold only names, numbers, + - * / ^, {', '.join(FUNCTIONS)} and features of curves"
+            f"may hold only names, numbers, + - * / ^, {', '.join(FUNCTIONS)} and features of curves or fields"
         )
         raise UnknownName(*refusal.args) if may_be_feature(ast.unparse(node)) else refusal
 

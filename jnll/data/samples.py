@@ -28,12 +28,14 @@ from jnll.data.categories import (
     text_columns,
 )
 from jnll.data.conditions import Conditions, applies, filled, inferred, with_fillers_among
-from jnll.data.curves import Axis, Curves, interpolated, with_whole
+from jnll.data.curves import Axis, Curves, interpolated, stacked_curves, with_whole
+from jnll.data.fields.places import Sites
+from jnll.data.fields.runs import Fields, stacked_fields
 from jnll.errors import InputError
 
 __all__ = ["Samples"]
 
-MOST_OUTPUTS = 20_000
+MOST_OUTPUTS = 20_000  # that each have a name. An array of more is one field.
 FAILED_NOTE = "Failed: "  # begins a note on why some runs failed
 _FIELDS = (
     "x",
@@ -61,8 +63,9 @@ class Samples:
 
     Attributes:
         x: inputs, `(rows, n)`. A category is held as its code.
-        y: outputs, `(rows,)`; or `(rows, m)` for several, with NaN where one is missing. `Curves` may be given, or a
-            dictionary of outputs by name. A curve becomes a column for each place, and `output(name)` gives it back.
+        y: outputs, `(rows,)`; or `(rows, m)` for several, with NaN where one is missing. `Curves` or `Fields` may be
+            given, or a dictionary of outputs by name. Those become a column for each place, and `output(name)` gives
+            them back. An array with more axes, or one of several columns in a dictionary, is a field without points.
         grad: `∂y/∂x`, `(rows, n)` or `(rows, m, n)`, with NaN where not known; or None. A frame's columns go by name.
         names: one per input. They default to a data frame's columns, or to x1, x2, ...
         target: the name of the output, or a name for each. `targets` is always a tuple.
@@ -95,7 +98,7 @@ class Samples:
     failed: np.ndarray | None
     noise: np.ndarray | None
     conditions: Conditions
-    curves: tuple[Axis, ...]
+    curves: tuple[Axis | Sites, ...]
 
     def __init__(
         self,
@@ -113,10 +116,12 @@ class Samples:
         failed: Any = None,
         noise: Numbers = None,
         conditions: Conditions = (),
-        curves: tuple[Axis, ...] = (),
+        curves: tuple[Axis | Sites, ...] = (),
         line_word: str = "line",
     ) -> None:
-        if isinstance(y, Curves | Mapping):
+        if not curves and _is_a_field(y):
+            y = Fields(None, y)
+        if isinstance(y, Curves | Fields | Mapping):
             y, grad, target, noise, curves = _as_columns(y, grad, target, noise, np.shape(x))
         own_names = column_names(x)
         x, names, levels = _inputs(x, own_names if names is None else names, categories, levels)
@@ -151,39 +156,43 @@ class Samples:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """As `targets`, but with one name for all the columns of a curve."""
+        """As `targets`, but with one name for all the columns of a curve or a field."""
         owners = {column: axis.name for axis in self.curves for column in axis.columns}
         return tuple(dict.fromkeys(owners.get(name, name) for name in self.targets))
 
     @property
     def plain_outputs(self) -> list[str]:
-        """The names of the outputs that are no curves."""
+        """The names of the outputs that are neither curves nor fields."""
         return [name for name in self.outputs if name not in self.axes]
 
     @property
-    def axes(self) -> dict[str, Axis]:
-        """The axis of each curve, by the curve's name."""
+    def axes(self) -> dict[str, Axis | Sites]:
+        """The axis of each curve and the sites of each field, by its name."""
         return {axis.name: axis for axis in self.curves}
 
-    def output(self, name: str) -> np.ndarray | Curves:
-        """`(rows,)`, or the `Curves` of that name."""
+    def output(self, name: str) -> np.ndarray | Curves | Fields:
+        """`(rows,)`, or the `Curves` or `Fields` of that name."""
         columns = self._columns([name])
         y = self.y.reshape(len(self), -1)[:, columns]
         axis = self.axes.get(name)
         if axis is None:
             return y[:, 0]
+        if isinstance(axis, Sites):
+            return axis.whole
         grad = None if self.grad is None else self.grad[:, columns]
         return with_whole(Curves(axis.places, y, grad, log=axis.is_log), axis.whole)
 
-    def with_outputs(self, outputs: Mapping[str, np.ndarray | Curves], formerly: Sequence[str]) -> "Samples":
+    def with_outputs(self, outputs: Mapping[str, Any], formerly: Sequence[str]) -> "Samples":
         """The same runs with other outputs, which keep the noise and any gradients of what they were `formerly`."""
         grad, noise = {}, {}
         for (name, own), was in zip(outputs.items(), formerly, strict=True):
             columns, before = self._columns([was]), self.output(was)
-            if self.grad is not None and not isinstance(own, Curves):  # a curve brings its own
+            if self.grad is not None and isinstance(own, np.ndarray):  # a curve brings its own
                 grad[name] = self.grad.reshape(len(self), -1, len(self.names))[:, columns]
             if self.noise is not None:
                 noise[name] = self.noise.reshape(len(self), -1)[:, columns]
+            if self.noise is not None and isinstance(own, Fields | Sites):  # one for each run
+                noise[name] = noise[name].max(axis=1)
             if self.noise is not None and isinstance(own, Curves) and isinstance(before, Curves):
                 noise[name] = np.nan_to_num(interpolated(own.axis, before.axis, noise[name]))
         found = Samples(self.x, outputs, grad, noise=noise or None)
@@ -212,13 +221,15 @@ class Samples:
     def __getitem__(self, rows: Any) -> "Samples":
         rows = np.atleast_1d(np.arange(len(self))[rows])
         arrays = {name: getattr(self, name) for name in ("x", "y", "grad", "lines", "noise")}
-        curves = tuple(axis if axis.whole is None else axis._replace(whole=axis.whole[rows]) for axis in self.curves)
+        places: tuple[Any, ...] = self.curves
+        curves = tuple(axis if axis.whole is None else axis._replace(whole=axis.whole[rows]) for axis in places)
         return changed(self, **jax.tree.map(lambda array: array[rows], arrays), curves=curves)
 
     def __repr__(self) -> str:
         known = ~np.isnan(gradients_or_nan(self))
         gradients = "no gradients" if not known.any() else "gradients" if known.all() else "some gradients"
-        outputs = f"{len(self.outputs)} outputs, " if len(self.outputs) > 1 else "a curve, " * bool(self.curves)
+        outputs = f"{len(self.outputs)} outputs, " if len(self.outputs) > 1 else ""
+        outputs = outputs or "".join(f"a {axis.kind}, " for axis in self.curves)
         return f"Samples({len(self)} rows, {len(self.names)} inputs, {outputs}{gradients})"
 
     def tree_flatten(self) -> tuple[tuple, tuple]:
@@ -239,6 +250,19 @@ def changed(samples: Samples, **fields: Any) -> Samples:
     copy = object.__new__(Samples)
     vars(copy).update(vars(samples) | fields)
     return copy
+
+
+def stacked_runs(runs: Sequence[Any]) -> Curves | Fields:
+    """Single curves, or single fields, as those of all runs. None stands for a run that has none."""
+    kinds = {type(run) for run in runs if run is not None}
+    if len(kinds) > 1:
+        raise InputError("An output is a curve in some runs, and a field in others.")
+    return stacked_fields(runs) if Fields in kinds else stacked_curves(runs)
+
+
+def places_of(name: str, runs: Curves | Fields) -> Axis | Sites:
+    """Those of an output's columns."""
+    return Axis.of(name, runs) if isinstance(runs, Curves) else Sites.of(name, runs)
 
 
 def one_output(samples: Samples, j: int) -> Samples:
@@ -312,23 +336,40 @@ def _inputs(x: Any, names: Any, categories: Any, levels: Levels) -> tuple[np.nda
     return as_codes(cells, names, levels), names, tuple(map(tuple, levels))
 
 
-def _as_columns(y: Curves | Mapping, grad: Any, target: Any, noise: Numbers, shape: tuple[int, ...]) -> tuple:
-    """Outputs, gradients, names and standard errors with a column for each place of a curve; and the axes."""
-    if isinstance(y, Curves):
+def _is_a_field(y: Any) -> bool:
+    """Whether plain values are too many, or have too many axes, to be outputs with a name each."""
+    if isinstance(y, list | tuple) and len({np.shape(run) for run in y}) > 1 and all(np.size(run) > 1 for run in y):
+        raise InputError("The runs differ in their number of values. Give each its own points, with jnll.Fields.")
+    shape: tuple[int, ...] = getattr(y, "shape", ())
+    return len(shape) > 2 or (len(shape) == 2 and shape[1] > MOST_OUTPUTS and column_names(y) is None)
+
+
+def _as_columns(y: Curves | Fields | Mapping, grad: Any, target: Any, noise: Numbers, shape: tuple[int, ...]) -> tuple:
+    """Outputs, gradients, names and standard errors with a column for each place; and the places of each output."""
+    if not isinstance(y, Mapping):
         name = _checked_names(target or "y", 1, "outputs")[0]
         y, grad = {name: y}, {name: grad}
     if not y or not isinstance(grad, Mapping | None) or not set(grad or ()) <= set(y):
         raise InputError("With a dictionary of outputs, there must be some, and grad must be a dictionary of the same.")
-    blocks, slopes, names, axes, errors = [], [], [], [], []
+    blocks, slopes, names, errors = [], [], [], []
+    axes: list[Axis | Sites] = []
     for name, output in y.items():
         values, own = output, (grad or {}).get(name)
+        if not isinstance(output, Curves | Fields | Sites) and np.ndim(output) > 1 and np.size(output) > len(output):
+            output = Fields(None, output)
         if isinstance(output, Curves):
             axes.append(Axis.of(str(name), output))
             values, own = np.atleast_2d(output.values), output.grad if own is None else own
-        columns = axes[-1].columns if isinstance(output, Curves) else [str(name)]
+        elif isinstance(output, Fields | Sites):
+            if own is not None:
+                raise InputError(f"{name} is a field, whose gradients a fit cannot use. Leave them out.")
+            sites = output if isinstance(output, Sites) else Sites.of(str(name), output)
+            axes.append(sites._replace(name=str(name)))
+            values = sites.values(sites.places)
+        columns = axes[-1].columns if isinstance(output, Curves | Fields | Sites) else [str(name)]
         values = as_floats(values, str(name))
         if len(np.atleast_1d(values)) != shape[0] or values.size != shape[0] * len(columns):
-            raise InputError(f"{name} must have a value or a curve for each of {shape[0]} runs, but is {values.shape}.")
+            raise InputError(f"{name} must have an entry for each of {shape[0]} runs, but is {values.shape}.")
         wanted = (shape[0], len(columns), shape[-1])
         if own is not None and np.size(own) != np.prod(wanted):
             raise InputError(f"The gradients of {name} must have the shape {(*values.shape, shape[-1])}.")
@@ -349,8 +390,8 @@ def _as_columns(y: Curves | Mapping, grad: Any, target: Any, noise: Numbers, sha
 
 def _outputs(y: Any, target: Any, rows: int) -> tuple[np.ndarray, Any]:
     target = _own_names(y) if target is None or not len(target) else target
-    if np.ndim(y) == 2 and np.shape(y)[1] > MOST_OUTPUTS:
-        raise InputError(f"y has {np.shape(y)[1]:,} outputs, past the limit of {MOST_OUTPUTS:,}.")
+    if column_names(y) and np.shape(y)[1] > MOST_OUTPUTS:
+        raise InputError(f"y has {np.shape(y)[1]:,} outputs, past the limit of {MOST_OUTPUTS:,}. Use jnll.Fields.")
     y = as_floats(y, "y").copy()
     if y.ndim not in (1, 2) or len(y) != rows or y.shape[1:] == (0,):
         raise InputError(f"y must have the shape ({rows},) or ({rows}, outputs), a row for each of x, not {y.shape}.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from jnll.data.joining import on_axes
 from jnll.data.samples import Samples
+from jnll.errors import InputError
 from jnll.model.model import Model
 from jnll.nll.method import Method
 
@@ -23,7 +24,10 @@ def earlier_model(runs: Samples, earlier: Model) -> Model | None:
     if old.levels != runs.levels or (old.grad is None) != (runs.grad is None) or len(runs) > MOST_GROWTH * memory.rows:
         return None
     known = {row.tobytes() for row in _identities(old)}
-    new = on_axes(runs, old.curves)[[row.tobytes() not in known for row in _identities(runs)]]
+    try:
+        new = on_axes(runs, old.curves)[[row.tobytes() not in known for row in _identities(runs)]]
+    except InputError:  # a field's runs no longer share their nodes
+        return None
     return None if len(new) and _is_surprised(model, new) else model
 
 

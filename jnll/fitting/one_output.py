@@ -7,6 +7,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from jnll.data.fields.places import Sites
 from jnll.data.joining import on_axes
 from jnll.data.samples import Samples, first_copies, one_output
 from jnll.data.space import Space
@@ -16,7 +17,9 @@ from jnll.fitting.carrying_on import earlier_model, settings_of
 from jnll.fitting.cheap import cheap_model
 from jnll.fitting.joint_nll import is_default
 from jnll.fitting.learning import model_of, with_logs
+from jnll.fitting.places.field_model import FieldModel
 from jnll.fitting.places.fit import places_model
+from jnll.fitting.places.geometry import geometry_of
 from jnll.fitting.requirements import require_learnable
 from jnll.model.conditional import Conditional
 from jnll.model.memory import Memory
@@ -50,6 +53,8 @@ class OutputFitter:
             index: that of a number among the table's outputs, if there are several.
         """
         if cheap is not None:
+            if any(isinstance(own, Sites) for own in runs.curves):
+                raise InputError(f"{runs.outputs[0]} is a field on a mesh, whose fit cannot use cheap runs.")
             return cheap_model(runs, cheap, partial(self, relevance=relevance))
 
         # A copied row is no new evidence, and it would pass for a perfect prediction. So each run is learned once.
@@ -94,12 +99,20 @@ class OutputFitter:
         method = self.method
         if not is_default(method):
             raise InputError(
-                f"{runs.outputs[0]} is a curve, which needs the default method, JointNLL, with its own link."
+                f"{runs.outputs[0]} is a {runs.curves[0].kind}, "
+                "which needs the default method, JointNLL, with its own link."
             )
 
         # A component's score is fitted as a number. It trusts all runs, since bad ones have been judged as a whole.
         score_fitter = replace(self, method=replace(method, robust=False), validation=None)
         space = with_logs(self.space, runs.x, method)
-        return places_model(
-            jax.random.key(self.seed), runs, space, method, self.loops, score_fitter._of_number, earlier
-        )
+        key = jax.random.key(self.seed)
+        model = places_model(key, runs, space, method, self.loops, score_fitter._of_number, earlier)
+        if not isinstance(model, FieldModel) or (shapes := geometry_of(model)) is None:
+            return model
+
+        # How the part changes with the design is one more field. A rough model will do to tell what lies outside it.
+        effort = method.effort if model.sites.moves else "quick"
+        fitter = replace(score_fitter, method=replace(method, robust=False, effort=effort))
+        geometry = fitter._of_places(shapes, earlier and earlier.geometry)
+        return model.replace(geometry=geometry.replace(diagnostics=geometry.diagnostics.without_errors()))

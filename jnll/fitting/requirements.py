@@ -73,13 +73,13 @@ def matching(other: Any, samples: Samples, what: str) -> Samples | None:
         if own != theirs and set(own) == set(theirs):
             raise InputError(f"{what} has the same {kind} as the samples, but in another order.")
     if _curve_positions(samples) != _curve_positions(other):
-        raise InputError(f"{what} must have curves for just those outputs that are curves in the samples.")
+        raise InputError(f"{what} must have curves and fields for just those outputs that are such in the samples.")
     other = on_axes(other, samples.curves)
     x = as_points(labelled(other.x, other.levels), samples.names, samples.levels, what, samples.conditions)
-    axes = tuple(axis._replace(whole=own.whole) for axis, own in zip(samples.curves, other.curves, strict=True))
+    axes = tuple(own._replace(name=axis.name) for axis, own in zip(samples.curves, other.curves, strict=True))
     alike = {name: getattr(samples, name) for name in ("names", "target", "levels", "integers", "conditions")}
     return changed(other, x=x, curves=axes, **alike)
 
 
-def _curve_positions(samples: Samples) -> list[int]:
-    return [samples.outputs.index(axis.name) for axis in samples.curves]
+def _curve_positions(samples: Samples) -> list[tuple[int, str]]:
+    return [(samples.outputs.index(axis.name), axis.kind) for axis in samples.curves]

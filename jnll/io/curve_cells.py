@@ -1,26 +1,34 @@
-"""Curves in a campaign's table. A cell names a file of two columns, in a folder beside the table."""
+"""Curves and fields in a campaign's table. A cell names a file in a folder beside the table.
+
+A curve's file is a table of two columns, and a field's a NumPy archive.
+"""
 
 import hashlib
 import io
 import re
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from jnll.data.curves import Curves
+from jnll.data.fields.runs import Fields
 from jnll.errors import InputError
+from jnll.io.fields.mesh_files import archive_of, from_archive
 from jnll.io.files import read_bytes, write_atomically
 from jnll.io.tables.curves import curve_in
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.reading import load_table
 from jnll.io.text_out import write_csv
 
-_OWN_FILE = re.compile(r".*-curves/\w+\.csv")
+_OWN_FILE = re.compile(r".*-curves/\w+\.csv|.*-fields/\w+\.npz")
 
 
 class CurveText(str):
     """The content of such a file, which stands in the cell until it is stored."""
+
+    folder, ending, encoding = "curves", ".csv", "utf-8"
 
     @classmethod
     def of(cls, curve: Curves, axis: str, name: str) -> "CurveText":
@@ -29,16 +37,29 @@ class CurveText(str):
         return cls(stream.getvalue())
 
 
+class FieldText(CurveText):
+    """Likewise for a field, with a character for each byte."""
+
+    folder, ending, encoding = "fields", ".npz", "latin-1"
+
+    @classmethod
+    def of_field(cls, field: Fields) -> "FieldText":
+        if len(field) > 1:
+            raise InputError("a run must give one field")
+        return cls(archive_of(field).decode(cls.encoding))
+
+
 def stored(cell: str, table: Path) -> str:
     """The cell as the table's file has it. A curve's file is named after its content, so none is ever overwritten."""
     if not isinstance(cell, CurveText):
         return cell
-    name = f"{table.stem}-curves/{hashlib.sha256(cell.encode()).hexdigest()[:16]}.csv"
+    content = cell.encode(cell.encoding)
+    name = f"{table.stem}-{cell.folder}/{hashlib.sha256(content).hexdigest()[:16]}{cell.ending}"
     try:
         (table.parent / name).parent.mkdir(exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {name}: {error.strerror}.") from None
-    write_atomically(table.parent / name, cell.encode())
+    write_atomically(table.parent / name, content)
     return name
 
 
@@ -49,14 +70,22 @@ def is_curve(cell: str) -> bool:
 def inlined(cell: str, home: Path) -> str:
     """With the content of any curve that it names."""
     is_named = is_curve(cell) and not isinstance(cell, CurveText)
-    return CurveText(read_bytes(home / cell, MOST_BYTES).decode()) if is_named else cell
+    kind = FieldText if cell.endswith(FieldText.ending) else CurveText
+    return kind(read_bytes(home / cell, MOST_BYTES).decode(kind.encoding)) if is_named else cell
 
 
-def curve_of(cell: str, home: Path) -> Curves | None:
-    return _parsed(inlined(cell, home)) if is_curve(cell) else None
+def curve_of(cell: str, home: Path) -> Any:
+    """The `Curves` or the `Fields` of one run, or None."""
+    if not is_curve(cell):
+        return None
+    text = inlined(cell, home)
+    return from_archive(io.BytesIO(text.encode(text.encoding))) if isinstance(text, FieldText) else _parsed(text)
 
 
 def in_brief(cell: str) -> str:
+    if isinstance(cell, FieldText):
+        (values,) = curve_of(cell, Path()).values
+        return f"a field of {values.size:,} values from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
     if not isinstance(cell, CurveText) or (curve := _parsed(cell)) is None:
         return cell
     places, values = (f"{np.min(one):.6g} to {np.max(one):.6g}" for one in (curve.axis, curve.values))

@@ -9,10 +9,12 @@ import numpy as np
 
 from jnll.data.ties import ties_in_words
 from jnll.errors import InputError, require_level, require_positive, warn
+from jnll.fitting.places.field_model import fields_of
 from jnll.io.files import require_writable, write_atomically
 from jnll.io.onnx.file import onnx_bytes, without_svd
 from jnll.io.portable.c_file import c_source
 from jnll.io.portable.copying import Gap, copy_of
+from jnll.io.portable.examples import form_of
 from jnll.io.portable.fmu import compiler, fmu_bytes
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
@@ -29,7 +31,8 @@ def export(
 
     The ending picks the format: `.onnx`, which needs the extra `jnll[onnx]`; `.c`; or `.fmu`, which needs a C compiler.
     Each takes the inputs and gives the outputs in the user's units, with a category as its code, and a curve as a
-    number for each place. The result has each output's gap from the model: `rms`, `largest` and `percent`.
+    number for each place. With a field, it takes a point after the design, and gives the field's value there.
+    The result has each output's gap from the model: `rms`, `largest` and `percent`.
 
     Args:
         level: add the interval that holds a new run with this probability.
@@ -57,6 +60,8 @@ def export(
         "version": version("jnll"),
         "holds_runs": exact,
     }
+    if exact and fields_of(model):
+        raise InputError("A field on a mesh has no exact export. Leave out --exact, for a copy that takes a point.")
     if exact:
         plain = without_svd(model)
         write_atomically(
@@ -65,17 +70,18 @@ def export(
         warn(f"{Path(path).name} is the model itself, so the runs can be read back from it.")
         return []
 
+    space, like = form_of(model)
     with progress_bar(0, "step", wanted=True, title="Copying") as bar:
-        copy, gaps = copy_of(model, level, gap, Loops(bar))
+        copy, gaps = copy_of(model, space, level, gap, Loops(bar))
     stem, about = Path(path).stem, _about(model, gaps, level)
     if ending == ".onnx":
         content = onnx_bytes(
-            copy.__call__, model.samples, copy.space, facts | {"level": level, "gaps": [one._asdict() for one in gaps]}
+            copy.__call__, like, copy.space, facts | {"level": level, "gaps": [one._asdict() for one in gaps]}
         )
     elif ending == ".c":
-        content = c_source(copy, model.samples, stem, about).encode()
+        content = c_source(copy, like, stem, about).encode()
     else:
-        content = fmu_bytes(copy, model.samples, stem, about)
+        content = fmu_bytes(copy, like, stem, about)
     write_atomically(path, content)
     return gaps
 

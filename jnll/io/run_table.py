@@ -14,9 +14,10 @@ import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.categories import Levels, encoded, labels_in
-from jnll.data.curves import Axis, Curves, stacked_curves
+from jnll.data.curves import Curves
 from jnll.data.features import features_in
-from jnll.data.samples import FAILED_NOTE, Samples, run_label
+from jnll.data.fields.runs import Fields
+from jnll.data.samples import FAILED_NOTE, Samples, run_label, stacked_runs
 from jnll.data.space import Space
 from jnll.errors import InputError, warn
 from jnll.io.curve_cells import curve_of, inlined, is_curve
@@ -119,14 +120,13 @@ class RunTable:
             has_output[list(map(is_curve, self._cells(name))), j] = True
         return has_output
 
-    def output(self, name: str) -> np.ndarray | Curves:
-        """`(rows,)` a column of numbers or a feature of a curve; or a whole curve."""
+    def output(self, name: str) -> np.ndarray | Curves | Fields:
+        """`(rows,)` a column of numbers or a feature; or a whole curve or field."""
         if name not in self.columns and (features := features_in([name], self.curves())):
             feature, *_ = features.values()
-            curves = cast(Curves, self.output(feature.curve))
-            return feature.of_runs(Axis.of(feature.curve, curves), curves.values)
+            return feature.of(cast(Curves | Fields, self.output(feature.curve)))
         curves_of_runs = [self._curve(row, name) for row in self.rows]
-        return stacked_curves(curves_of_runs) if any(curves_of_runs) else self.numbers([name])[:, 0]
+        return stacked_runs(curves_of_runs) if any(curves_of_runs) else self.numbers([name])[:, 0]
 
     def _curve(self, row: Row, name: str) -> Curves | None:
         curve = curve_of(row.get(name, ""), self.home)
@@ -136,7 +136,7 @@ class RunTable:
     def samples(self, targets: Sequence[str], space: Space, signs_of_success: Sequence[str]) -> Samples:
         """The runs that have any of the targets. Those with neither a target nor a sign of success count as failed."""
         x, y = self.inputs(space), {name: self.output(name) for name in targets}
-        plain = [name for name in targets if not isinstance(y[name], Curves)]
+        plain = [name for name in targets if isinstance(y[name], np.ndarray)]
         grad = {own: self.numbers([gradient_column(own, name) for name in self.names]) for own in plain}
         is_whole = ~np.any(x[:, list(space.integers)] % 1, axis=1)  # as those from before an input was declared so
         has_any = self.has(targets).any(axis=1) | np.any(

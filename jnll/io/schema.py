@@ -11,12 +11,18 @@ from jnll.data import features
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.conditions import Condition
 from jnll.data.curves import Axis
+from jnll.data.fields.cells import Cells
+from jnll.data.fields.places import Places, Sites
+from jnll.data.fields.runs import Fields
 from jnll.data.samples import Samples
 from jnll.data.space import Space
 from jnll.fitting.numbers.blend import Blend, Ensemble
 from jnll.fitting.places.band import Band
 from jnll.fitting.places.bases import AlignedBasis, Basis, LogBasis
+from jnll.fitting.places.extension import FieldPredictor
 from jnll.fitting.places.feature_predictor import CurveFeature
+from jnll.fitting.places.field_model import FieldModel
+from jnll.fitting.places.gaps import GapFiller
 from jnll.fitting.places.models import CurveModel, MixedModel
 from jnll.fitting.places.network import CurveNetwork
 from jnll.fitting.places.predictor import Mean, PlacesPredictor, PlacesSum
@@ -86,10 +92,11 @@ _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_v
     repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
     network_size"""
+_PLACES = "chart indicators candidates parts limits band gauges usual_doubt between gap_gauges gauge_of_place"
 
 SCHEMA = {
     "model": Entry(Model, "predictor samples space diagnostics outputs"),
-    "record": Entry(Record, "samples space diagnostics"),
+    "record": Entry(Record, "samples space diagnostics geometry"),
     "samples": Entry(
         Samples, "x y grad names target notes lines integers levels failed noise conditions curves line_word"
     ),
@@ -127,12 +134,15 @@ SCHEMA = {
     "model.curve": Entry(CurveModel, "predictor samples space diagnostics outputs"),
     "model.mixed": Entry(MixedModel, "predictor samples space diagnostics outputs"),
     "axis": Entry(Axis, "name places is_log whole"),
-    "feature": Entry(features.Feature, "kind curve number"),
-    "predictor.curve": Entry(
-        PlacesPredictor,
-        "chart indicators candidates parts limits band gauges usual_doubt between gap_gauges gauge_of_place",
-        {"usual_doubt": "usual_variance"},
-    ),
+    "feature": Entry(features.Feature, "kind curve number further component coordinate"),
+    "model.field": Entry(FieldModel, "predictor samples space diagnostics outputs geometry"),
+    "field.sites": Entry(Sites, "name places whole"),
+    "field.places": Entry(Places, "coordinates indices reference"),
+    "field.runs": Entry(Fields, "points values cells times"),
+    "field.cells": Entry(Cells, "nodes types"),
+    "field.filler": Entry(GapFiller, "kernel w precisions rows"),
+    "predictor.curve": Entry(PlacesPredictor, _PLACES, {"usual_doubt": "usual_variance"}),
+    "predictor.field": Entry(FieldPredictor, f"{_PLACES} loadings filler", {"usual_doubt": "usual_variance"}),
     "predictor.curve_sum": Entry(PlacesSum, "chart parts weights plane offset remainder signs"),
     "predictor.curve_feature": Entry(CurveFeature, "chart curve size axis feature"),
     "curve.mean": Entry(Mean, "s columns networks bases weights"),

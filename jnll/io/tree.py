@@ -40,6 +40,7 @@ def mapped(node: Node, of_part: Callable[[Part], Node] = lambda part: part, of_a
 def to_json(tree: Node) -> tuple[Node, dict[str, np.ndarray]]:
     """The tree's description, and the arrays that it names."""
     arrays: dict[str, np.ndarray] = {}
+    names: dict[int, str] = {}  # an array that several parts share is stored once
 
     def describe(node: Node) -> Node:
         if isinstance(node, Part):
@@ -49,7 +50,7 @@ def to_json(tree: Node) -> tuple[Node, dict[str, np.ndarray]]:
         if isinstance(node, tuple):
             return [describe(child) for child in node]
         if isinstance(node, np.ndarray):
-            name = str(len(arrays))
+            name = names.setdefault(id(node), str(len(arrays)))
             arrays[name] = node
             return {"array": name}
         return node
@@ -57,13 +58,22 @@ def to_json(tree: Node) -> tuple[Node, dict[str, np.ndarray]]:
     return describe(tree), arrays
 
 
-def from_json(description: Node, arrays: dict[str, np.ndarray]) -> Node:
-    """Each array is used once, so that a small file cannot stand for a huge model."""
-    if isinstance(description, list):
-        return tuple(from_json(child, arrays) for child in description)
-    if not isinstance(description, dict):
-        return description
-    if "array" in description:
-        return arrays.pop(description["array"])
-    fields = {key: from_json(child, arrays) for key, child in description["fields"].items()}
-    return Part(description["part"], fields) if "part" in description else fields
+def from_json(description: Node, arrays: dict[str, np.ndarray], most_uses: int = 8) -> Node:
+    """The tree. On average an array may be used only so often, so that a small file cannot stand for a huge model."""
+    allowance = most_uses * sum(array.nbytes for array in arrays.values())
+
+    def built(node: Node) -> Node:
+        nonlocal allowance
+        if isinstance(node, list):
+            return tuple(map(built, node))
+        if not isinstance(node, dict):
+            return node
+        if "array" in node:
+            allowance -= arrays[node["array"]].nbytes
+            if allowance < 0:
+                raise ValueError("it uses its arrays too often")
+            return arrays[node["array"]]
+        fields = {key: built(child) for key, child in node["fields"].items()}
+        return Part(node["part"], fields) if "part" in node else fields
+
+    return built(description)

@@ -40,6 +40,7 @@ class Record(struct.PyTreeNode):
     samples: Samples
     space: Space
     diagnostics: Diagnostics
+    geometry: "Model | None" = None
 
 
 class Model(struct.PyTreeNode):
@@ -55,7 +56,7 @@ class Model(struct.PyTreeNode):
         space: what is known about the inputs: bounds, logarithms and ties.
         diagnostics: the error estimate, the noise, the losses and any warnings.
 
-    `predictor`, `outputs`, `fits`, `about` and `in_columns` serve jnll's own code, and may change.
+    `predictor`, `outputs`, `geometry`, `fits`, `about` and `in_columns` serve jnll's own code, and may change.
 
     >>> import jnll
     >>> runs = jnll.problems.r0.sample(30)
@@ -71,6 +72,7 @@ class Model(struct.PyTreeNode):
     space: Space
     diagnostics: Diagnostics
     outputs: tuple[Record, ...] | None = None  # of several that were each fitted alone, whose predictor is a `Stack`
+    geometry: "Model | None" = None  # of a field whose part changes with the design: the model of that change
 
     __eq__ = object.__eq__  # arrays have no equality
     __hash__ = object.__hash__
@@ -78,7 +80,7 @@ class Model(struct.PyTreeNode):
 
     @property
     def record(self) -> Record:
-        return Record(self.samples, self.space, self.diagnostics)
+        return Record(self.samples, self.space, self.diagnostics, self.geometry)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -272,7 +274,8 @@ class Model(struct.PyTreeNode):
         """The model of one of several outputs that were each fitted alone."""
         assert self.outputs is not None
         own = self.outputs[j]
-        return (kind or Model)(cast(Stack, self.predictor).parts[j], own.samples, own.space, own.diagnostics)
+        predictor = cast(Stack, self.predictor).parts[j]
+        return (kind or Model)(predictor, own.samples, own.space, own.diagnostics, geometry=own.geometry)
 
     def _near_points(self, x: Numbers) -> Array:
         points = self.points(x)

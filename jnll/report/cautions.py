@@ -98,7 +98,7 @@ def _poor_outputs(model: Model) -> Iterator[str]:
         return
     q2 = np.atleast_1d(q2)
     if poor := [f"{model.targets[j]} (Q² {q2[j]:.2f})" for j in np.argsort(q2).tolist() if 1 - q2[j] >= POOR_FIT**2]:
-        which = f"{len(poor)} of {len(q2)} outputs" if len(q2) > 1 else "the curve"
+        which = f"{len(poor)} of {len(q2)} outputs" if len(q2) > 1 else f"the {model.samples.curves[0].kind}"
         yield f"The model does not describe {which} well: {listing(poor, 6)}. {ADVICE}"
 
 

@@ -89,7 +89,7 @@ def along_the_axis(indices: Indices, axis: np.ndarray, ax: Axes | None) -> Axes:
 
 def curve_axes(model: CurveModel, ax: Axes | None) -> Axes:
     ax = new_axes(ax)
-    if model.samples.curves[0].is_log:
+    if model.along.is_log:
         ax.set_xscale("log")
     else:
         ax.locator_params(axis="x", nbins=4)  # long numbers would run into each other

@@ -12,7 +12,7 @@ from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
 from jnll.fitting.places.models import CurveModel
 from jnll.model.model import Model, output_index
-from jnll.report import curve_plots
+from jnll.report import curve_plots, field_plots
 from jnll.report.axes import clouds, labelled, name_the_ticks, new_axes
 from jnll.studies.domain import one_output_of, space_of
 from jnll.studies.uncertainty.failure import Failure, GivenFailure
@@ -77,8 +77,10 @@ def distribution(found: Distribution, ax: Axes | None = None) -> Axes:
 def sobol(indices: Indices, output: int = 0, ax: Axes | None = None) -> Axes:
     """First-order and total indices and Shapley effects with their intervals, for the inputs that matter most.
 
-    For a curve, it draws the total indices along the axis.
+    For a curve, it draws the total indices along the axis, and for a field over the part.
     """
+    if indices.axis is not None and indices.axis.ndim > 1:
+        return field_plots.shares(indices, indices.axis, ax)
     if indices.axis is not None:
         return curve_plots.along_the_axis(indices, indices.axis, ax)
     ax, own = new_axes(ax), output if indices.first.ndim > 1 else ...

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.fitting.places.field_model import FieldModel
 from jnll.model.model import Model
 from jnll.numerics.digits import in_figures, interval_in_figures, to_width
 from jnll.studies.best_run import Gain
@@ -84,7 +85,7 @@ def _gaps(model: Model) -> dict[str, str]:
     """The finding that some runs lack some places of a curve or a field, if any do."""
     samples = model.samples[is_inlier(model)]
     lacks = np.isnan(samples.y.reshape(len(samples), -1))
-    if not lacks.any():
+    if not lacks.any() or isinstance(model, FieldModel):  # whose gaps lie outside a run's part
         return {}
     return {
         "Gaps": f"{lacks.any(axis=1).sum()} runs lack some places, the first of which is "

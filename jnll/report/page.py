@@ -16,6 +16,7 @@ from jnll.data.features import features_in
 from jnll.data.limits import GivenLimits
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
+from jnll.fitting.places.field_model import FieldModel, fields_of
 from jnll.io.files import write_atomically
 from jnll.io.text_out import printable
 from jnll.model.diagnostics import in_digits
@@ -70,7 +71,9 @@ def write_report(
         space_of(model)
         texts = minimize, maximize, subject_to, failure
         features = list(features_in(texts, list(model.samples.axes), model.samples.plain_outputs))
-        shown = [*features, *(model.targets[j] for j in _drawn_outputs(model))]
+        features = list(dict.fromkeys([*features, *(_shown(one).targets[0] for one in fields_of(model))]))
+        drawn_outputs = (model.targets[j] for j in _drawn_outputs(model) if not isinstance(model[j], FieldModel))
+        shown = [*features, *drawn_outputs]
         sections = [answers.of_search(model, minimize, maximize, subject_to, start)] if minimize or maximize else []
         sections += [] if inputs is None else [answers.of_uncertainty(model, inputs, failure, shown)]
         page = _model_page(model, sections + answers.of_failed_runs(model), features)
@@ -86,6 +89,7 @@ def _model_page(
     shares, facts, drawn = np.atleast_2d(importance(model)), summary(model), _drawn_outputs(model)
     panel = panel_of(model, [model[name] for name in features])
     scores = output_table(model)
+    responses = {_shown(model[j]).targets[0]: _curves(_shown(model[j]), shares[j]) for j in drawn}
     is_one_number = model.samples.y.ndim == 1
     return _page(
         "page.html",
@@ -103,7 +107,7 @@ def _model_page(
         has_intervals=model.predictor.knows_its_error,
         sections=sections,
         panel=panel,
-        curves={model.targets[j]: images for j in drawn if (images := _curves(model[j], shares[j]))},
+        curves={name: images for name, images in responses.items() if images},
         pictures=pictures(_of_one(model, shares[0]) if is_one_number else _of_several(model)),
         ranges={field.name: field.range for field in panel.fields},
         importance=Table(
@@ -115,9 +119,14 @@ def _model_page(
     )
 
 
+def _shown(model: Model) -> Model:
+    """The model of one output. Where a field would need a picture for each value, its highest value stands for it."""
+    return model[f"max({model.targets[0]})"] if isinstance(model, FieldModel) else model
+
+
 def _subject(model: Model) -> str:
-    verb = "predicts the curve" if len(model.targets) == len(model.samples.curves) == 1 else "predicts"
-    return f"It {verb} {listing(model.targets)} from {listing(model.names)}."
+    kind = f"the {model.samples.curves[0].kind} " if len(model.targets) == len(model.samples.curves) == 1 else ""
+    return f"It predicts {kind}{listing(model.targets)} from {listing(model.names)}."
 
 
 def _origin(model: Model) -> str:
@@ -151,7 +160,7 @@ def _scores(lines: list[dict]) -> Table:
 
 def _of_all_runs(model: Model) -> dict[str, Drawing]:
     """Pictures of the runs of each curve or field, which are too long for a table."""
-    parts = [fit for fit in model.fits if fit.samples.y.ndim > 1]
+    parts = [fit for fit in model.fits if fit.samples.y.ndim > 1 and not isinstance(fit, FieldModel)]
     return {
         f"{'The field' if part.is_field else part.targets[0]} in all runs.": partial(curve_plots.runs, part)
         for part in parts
@@ -206,7 +215,10 @@ def _of_several(model: Model) -> dict[str, Drawing]:
         is_worst = q2 is not None and len(model.targets) > 1 and j == np.argmin(q2)
         rank = ", the output that is fitted worst" if is_worst else ""
         caption = f"Predicted against true for {name}{rank}."
-        if own.samples.curves:
+        if isinstance(own, FieldModel):
+            drawings[f"{name} in the middle of the box, and how sure the model is of it."] = partial(plots.field, own)
+            caption = f"The held-out run of {name} that is predicted worst."
+        elif own.samples.curves:
             drawings[f"{name} in the middle of the box, with its band."] = partial(curve_plots.curves, own)
             caption = f"Held-out runs of {name}{rank}. Thin lines are predicted."
         drawings[caption] = partial(plots.predicted, own)

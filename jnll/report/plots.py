@@ -19,11 +19,12 @@ from jnll.data.arrays import input_index
 from jnll.data.samples import Samples
 from jnll.data.space import even_points
 from jnll.errors import InputError
+from jnll.fitting.places.field_model import FieldModel
 from jnll.fitting.places.models import CurveModel
 from jnll.model.diagnostics import History
 from jnll.model.model import Model
 from jnll.numerics.digits import to_width
-from jnll.report import curve_plots
+from jnll.report import curve_plots, field_plots
 from jnll.report.axes import labelled, name_the_ticks, new_axes
 from jnll.report.summary import sensitivity_of
 from jnll.studies.domain import one_output_of, space_of
@@ -61,7 +62,14 @@ def link(model: Model, samples: Samples | None = None, ax: Axes | None = None) -
 
 
 def predicted(model: Model, samples: Samples | None = None, ax: Axes | None = None) -> Axes:
-    """Predicted against true: for `samples`, else for the held-out rows, else for the training rows."""
+    """Predicted against true: for `samples`, else for the held-out rows, else for the training rows.
+
+    For a field on a mesh, it is the worst held-out run beside its prediction.
+    """
+    if isinstance(model, FieldModel):
+        if samples is not None:
+            raise InputError("A field's picture is of its held-out runs. To test it on others, use jnll.score.")
+        return field_plots.worst_run(model, ax)
     if isinstance(model, CurveModel):
         return curve_plots.tested(model, samples, ax)
     model = one_output_of(model)
@@ -124,7 +132,12 @@ def level_sets(model: Model, inputs: Sequence[str | int] | None = None, at: Any 
 
 
 def field(model: Model, at: Any = None, ax: Axes | None = None) -> Axes:
-    """All outputs in their order as one curve, with the 90 % band, `at` a point or mid-box. Some runs lie behind."""
+    """A field on its mesh beside the width of its 90 % interval, `at` one design or mid-box.
+
+    Plain outputs are drawn in their order as one curve, with the band. Some runs lie behind.
+    """
+    if isinstance(model, FieldModel):
+        return field_plots.field(model, at, ax)
     if model.samples.curves:
         return curve_plots.curves(model, at, ax)
     ax, space, places = new_axes(ax), space_of(model), np.arange(len(model.targets))

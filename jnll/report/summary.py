@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.data.curves import Axis
 from jnll.data.metrics import held_out_errors
 from jnll.data.samples import Samples, gradients_or_nan, numbering, places
 from jnll.data.ties import ties_in_words
@@ -95,7 +96,7 @@ def in_words(model: Model) -> dict[str, str]:
     """The summary as labelled phrases."""
     facts, found = summary(model), model.diagnostics
     subject = model.targets[0] if len(model.targets) == 1 else f"{len(model.targets)} outputs"
-    subject += "".join(f", with {axis.name} a curve of {len(axis.places)} places" for axis in model.samples.curves)
+    subject += "".join(f", with {axis.name} {axis.description}" for axis in model.samples.curves)
     subject += " as a field" * model.is_field
     lines = {"Model": f"{found.method} of {subject}, from {facts['rows']} rows of {len(model.names)} inputs"}
     scored = [line for line in facts.get("outputs", [facts]) if line["q2"] is not None]
@@ -148,7 +149,7 @@ def in_words(model: Model) -> dict[str, str]:
         "Thinned": "; ".join(
             f"{axis.name} is modelled at {len(axis.places):,} of its {axis.whole.shape[-1]:,} places"
             for axis in model.samples.curves
-            if axis.whole is not None and axis.whole.shape[-1] > len(axis.places)
+            if isinstance(axis, Axis) and axis.whole is not None and axis.whole.shape[-1] > len(axis.places)
         ),
         "Discounted": len(found.suspects) and places(model.samples, found.suspects),
         "Log-uniform": listing(facts["log_inputs"]),

@@ -13,8 +13,10 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.categories import codes_of
 from jnll.data.conditions import applies, filled
+from jnll.data.curves import Axis
 from jnll.data.ranges import digits_for, rounded_outwards
 from jnll.errors import InputError
+from jnll.fitting.places.field_model import FieldModel
 from jnll.gp.process import Process
 from jnll.gp.runs import padded
 from jnll.io.onnx.file import without_svd
@@ -69,10 +71,11 @@ class Panel(NamedTuple):
 
 
 def panel_of(model: Model, features: Sequence[Model] = ()) -> Panel:
-    """It also shows the models of some features of the curves."""
+    """It also shows the models of some features. A field on a mesh is shown only by those."""
     space, middle = model.space, model.space.inputs(model.space.free / 2)
     interval = _kind_of_interval(model, middle)
-    parts = [without_svd(part) for part in (*(model.fits if model.samples.curves else [model]), *features)]
+    outputs_alone = [one for one in model.fits if not isinstance(one, FieldModel)] if model.samples.curves else [model]
+    parts = [without_svd(part) for part in (*outputs_alone, *features)]
     typical = np.vstack([_typical_errors(part) for part in parts]) if interval == "typical" else None
 
     def results(x: jax.Array) -> jax.Array:
@@ -137,7 +140,7 @@ def _failing(
 
 def _axis_of(model: Model) -> Json:
     """Of a curve; or of a field, whose outputs stand in their order."""
-    y, axes = model.samples.y, model.samples.curves
+    y, axes = model.samples.y, [axis for axis in model.samples.curves if isinstance(axis, Axis)]
     return {
         "places": [f"{place:.5g}" for place in axes[0].places] if axes else model.targets,
         "unit": (axes[0].unit() if axes else np.linspace(0, 1, y.shape[1])).round(5).tolist(),
@@ -168,7 +171,8 @@ def _kind_of_interval(
     if any(isinstance(one, Process) and _observations(one) > most_factorised for one in processes):
         return None if model.diagnostics.q2 is None else "typical"
     try:
-        model.predict_interval(x, LEVEL)
+        for one in model.fits:
+            (one.at_sites if isinstance(one, FieldModel) else one).predict_interval(x, LEVEL)
     except InputError:  # it has no intervals, or none at this level
         return None
     return "own"

@@ -4,6 +4,7 @@ import numpy as np
 
 from jnll.data.space import even_points
 from jnll.errors import InputError
+from jnll.fitting.places.field_model import FieldModel
 from jnll.fitting.places.models import CurveModel
 from jnll.model.model import Model
 from jnll.numerics.arrays import TINY
@@ -23,7 +24,7 @@ def importance(model: Model, *, seed: int = 0) -> np.ndarray:
 
     The inputs count as independent and uniform within the bounds; log-uniform if the runs were sampled so.
     When a tied input changes, the others make room for it, and its share includes that. A category is one input.
-    A curve is one output, whose places count by their variance.
+    A curve or a field on a mesh is one output, whose places count by their variance.
 
     >>> import jnll
     >>> ramp = jnll.problems.Problem(lambda x: x[0] + 2 * x[1], [0, 0], [1, 1])
@@ -37,6 +38,9 @@ def importance(model: Model, *, seed: int = 0) -> np.ndarray:
         )
     if isinstance(model, CurveModel):
         model = model.at(model.axis[:: 1 + len(model.axis) // PLACES])
+    if isinstance(model, FieldModel):
+        some = np.arange(0, len(model.sites.places), 1 + len(model.sites.places) // (5 * PLACES))
+        model = model.at_sites.replace(predictor=model.predictor.at_places(some))
     n = len(space.free)
     pairs = PAIRS if n <= MANY_INPUTS and model.samples.y.ndim == 1 else FEWER_PAIRS
     first, second = map(space.inputs, np.hsplit(even_points(pairs, 2 * n, seed), 2))

@@ -1,16 +1,20 @@
 """`score`: how a model does on runs that its fit never saw."""
 
-import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
+import scipy
 
 from jnll.data.arrays import Numbers
 from jnll.data.categories import labelled
-from jnll.data.joining import outputs_like
+from jnll.data.fields.places import Sites
+from jnll.data.fields.runs import Fields
+from jnll.data.joining import on_axes, outputs_like
 from jnll.data.samples import Samples, changed
 from jnll.errors import InputError, require_level, warn
+from jnll.fitting.places.field_model import FieldModel
 from jnll.fitting.places.models import CurveModel
 from jnll.fitting.requirements import matching
 from jnll.model.model import Model
@@ -20,7 +24,7 @@ from jnll.studies.domain import space_of, strays_reported
 
 @dataclass(frozen=True)
 class Score:
-    """Of one output, or of a curve as a whole. A measure that the runs do not define is None.
+    """Of one output, or of a curve or a field as a whole. A measure that the runs do not define is None.
 
     Attributes:
         target: the output's name.
@@ -54,7 +58,8 @@ def score(model: Model, x: Samples | Numbers, y: Numbers = None, *, level: float
 
     Args:
         x: inputs `(rows, n)`, or `Samples` in place of both arrays.
-        y: true outputs `(rows,)`, or `(rows, m)` with NaN where one is missing; or `Curves`, or a dictionary.
+        y: true outputs `(rows,)`, or `(rows, m)` with NaN where one is missing; or `Curves`, `Fields` or a
+            dictionary.
         level: of the intervals.
 
     >>> import jnll
@@ -79,16 +84,17 @@ def score(model: Model, x: Samples | Numbers, y: Numbers = None, *, level: float
         for name, own in zip(names, x.outputs, strict=True):
             if x.has_output(own).any():
                 fit, runs = model[name], x.only([own])
-                if bool(runs.curves) != isinstance(fit, CurveModel):
-                    raise InputError(
-                        f"{fit.targets[0]} is a curve in {'the test set' if runs.curves else 'the model'} alone."
-                    )
+                if [axis.kind for axis in runs.curves] != [axis.kind for axis in fit.samples.curves]:
+                    kind, where = (runs.curves or fit.samples.curves)[0].kind, "test set" if runs.curves else "model"
+                    raise InputError(f"{fit.targets[0]} is a {kind} in the {where} alone.")
                 scores |= _scores(fit, runs, level)
     return scores if len(model.targets) > 1 else scores[model.targets[0]]
 
 
 def _scores(model: Model, given: Samples, level: float) -> dict[str, Score]:
-    """Of plain outputs, or of one curve, which is tested at the test runs' own places."""
+    """Of plain outputs, or of one curve or field, which is tested at the test runs' own places."""
+    if isinstance(model, FieldModel):
+        return {model.targets[0]: _field_score(model, given, level)}
     if isinstance(model, CurveModel):
         runs = changed(given, x=model.points(labelled(given.x, given.levels)))
         model = model.at(runs.curves[0].places)
@@ -105,6 +111,24 @@ def _scores(model: Model, given: Samples, level: float) -> dict[str, Score]:
         for j, name in enumerate(model.targets)
         if not np.isnan(true[:, j]).all()
     }
+
+
+def _field_score(model: FieldModel, given: Samples, level: float) -> Score:
+    runs = changed(given, x=model.points(labelled(given.x, given.levels)))
+    fields, has_its_nodes = cast(Fields, runs.output(runs.outputs[0])), False
+    with suppress(InputError):  # the nodes differ from the model's, which move
+        runs = on_axes(runs, model.samples.curves)
+        has_its_nodes = cast(Sites, runs.curves[0]).places.indices is not None
+    rows = _unseen_rows(model, runs)
+    results = np.full((4, len(rows), max(fields.grid(row).size for row in rows)), np.nan)
+    with strays_reported(model, runs.x[rows]):
+        for k, row in enumerate(rows):
+            true, x = fields.grid(row).ravel(), runs.x[row]
+            at = None if has_its_nodes else fields.points_of(fields.meshes[row])
+            found = true, model.predict(x, at), *model.predict_interval(x, level, at)
+            results[:, k, : len(true)] = np.reshape([np.ravel(one) for one in found], (4, -1))
+    true = np.where(np.isnan(results[1]), np.nan, results[0])
+    return _score(model.targets[0], rows, true, results[1], results[2:], level)
 
 
 def _score(
@@ -154,4 +178,4 @@ def _unseen_rows(model: Model, runs: Samples) -> np.ndarray:
 
 
 def _root_mean_square(values: np.ndarray) -> float:
-    return math.hypot(*values) / len(values) ** 0.5
+    return float(scipy.linalg.norm(values)) / len(values) ** 0.5

@@ -9,8 +9,10 @@ import numpy as np
 from jnll.data.blind_spots import BlindSpots
 from jnll.fitting.places.band import Band, noise_variance
 from jnll.fitting.places.candidates import NETWORKS, Candidates, weighed
-from jnll.fitting.places.data import PlacesData, centred, gaps_of
-from jnll.fitting.places.models import CurveModel
+from jnll.fitting.places.data import PlacesData, centred
+from jnll.fitting.places.extension import FieldPredictor
+from jnll.fitting.places.gaps import gaps_of
+from jnll.fitting.places.models import kind_for
 from jnll.fitting.places.predictor import Mean, PlacesPredictor
 from jnll.gp.kriging import Kriging
 from jnll.gp.probes import probes_like
@@ -51,7 +53,7 @@ def assembled(candidates: Candidates, loops: Loops) -> Model:
         clustered=np.asarray(data.folds.is_clustered),
         weights={name: np.asarray(weight) for name, weight in weights.items()},
     )
-    model = (CurveModel if data.samples.curves else Model)(predictor, data.samples, candidates.space, found)
+    model = kind_for(data.samples)(predictor, data.samples, candidates.space, found)
     return with_held_out(model, data.samples.y, scaling.output(predicted), scaling.deviation * expected)
 
 
@@ -73,13 +75,13 @@ def _predictor(
     bases = {name: one.parts() for name, one in candidates.bases.items() if weights[name]}
     gap_gauges, gauge_of_place = _gap_gauges(data, gauge)
     mean = Mean(
-        s=np.linspace(0, 1, m) if data.s is None else data.s,
+        s=np.linspace(0, 1, m) if data.coordinates is None else data.coordinates,
         columns=np.arange(m),
         networks=networks.members if networks and weights[NETWORKS] else None,
         bases=tuple(basis for basis, _ in bases.values()),
         weights=np.array([weights.get(name, 0) for name in (NETWORKS, *bases)]),
     )
-    return PlacesPredictor(
+    predictor = PlacesPredictor(
         chart=data.chart,
         indicators=data.indicators,
         candidates=mean,
@@ -91,6 +93,10 @@ def _predictor(
         gap_gauges=gap_gauges,
         gauge_of_place=gauge_of_place,
     )
+    if data.sites is None:
+        return predictor
+    loadings = tuple(candidates.bases[name].loadings for name in bases)
+    return FieldPredictor(**vars(predictor), loadings=loadings, filler=candidates.filler)
 
 
 def _gauge(candidates: Candidates, loops: Loops) -> tuple[Kriging, np.ndarray]:
@@ -115,5 +121,5 @@ def _gap_gauges(data: PlacesData, gauge: Kriging) -> tuple[tuple[Kriging, ...], 
     for group in np.array_split(np.arange(len(gaps)), min(len(gaps), MOST_GAP_GAUGES)):
         lacks = padded(gaps[group[-1]][0][data.kriged_rows], len(process.runs))
         gauges.append(gauge.replace(process=Precise.of(process.replace(precisions=process.precisions * ~lacks))))
-        gauge_of_place[np.any([gaps[k][1] for k in group], axis=0)] = len(gauges)
+        gauge_of_place[np.concatenate([gaps[k][1] for k in group])] = len(gauges)
     return tuple(gauges), 1.0 * (np.arange(len(gauges) + 1)[:, None] == gauge_of_place)

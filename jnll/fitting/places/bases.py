@@ -36,6 +36,10 @@ class Basis(struct.PyTreeNode):
         """
         return cls(y.mean(axis=0), y[:0]), y
 
+    def encoded(self, y: np.ndarray) -> np.ndarray:
+        """The codes of the runs at any places, if each entry of a code has one place."""
+        return y
+
     def slopes(self, y: np.ndarray) -> np.ndarray | None:
         """`(rows, m)` the derivative of each entry of a code by the value at its place; None if it has no one place."""
         return np.ones_like(y)
@@ -75,6 +79,9 @@ class LogBasis(Basis):
             return None
         codes = np.arcsinh(y / soft)
         return cls(codes.mean(axis=0), codes[:0], np.asarray(zero), np.asarray(soft)), codes
+
+    def encoded(self, y: np.ndarray) -> np.ndarray:
+        return np.arcsinh((y - self.zero) / self.soft)
 
     def slopes(self, y: np.ndarray) -> np.ndarray:
         return 1 / np.hypot(self.soft, y - self.zero)

@@ -8,8 +8,9 @@ from jnll.data.samples import Samples
 from jnll.data.space import Space
 from jnll.errors import InputError
 from jnll.fitting.places.bases import KINDS
-from jnll.fitting.places.components import Components, NumberFit, filled_in
+from jnll.fitting.places.components import Components, NumberFit
 from jnll.fitting.places.data import PlacesData
+from jnll.fitting.places.gaps import GapFiller
 from jnll.fitting.places.network import Networks, Start
 from jnll.fitting.requirements import FEWEST_ROWS
 from jnll.fitting.stacking import least_squares_weights
@@ -31,6 +32,7 @@ class Candidates(NamedTuple):
     data: PlacesData
     space: Space
     limits: Limits  # in the user's units
+    filler: GapFiller | None
     filled: np.ndarray  # `data.y` without gaps
     bias: np.ndarray  # that the filled values give the bases' held-out predictions
     networks: Networks | None
@@ -55,11 +57,12 @@ def fitted_candidates(
     """Kriged components in each basis that suits, and networks, which may carry on from a `start`."""
     _require_learnable(samples)
     data, limits = PlacesData.of(samples, space), _limits(samples.y)
-    filled, bias = filled_in(data, loops)
+    filler = GapFiller.of(data, loops) if data.sites or np.isnan(data.y).any() else None
+    filled, bias = filler.filled(data.y) if filler else (data.y, np.zeros_like(data.y))
     filled = np.asarray(standard_limits(limits, data).clip(filled))
     bases = {name: found for name, kind in KINDS.items() if (found := Components.of(kind, data, filled, loops))}
-    networks = Networks.of(key, data, effort, loops, start) if has_networks else None
-    return Candidates(data, space, limits, filled, bias, networks, bases)
+    networks = Networks.of(key, data, effort, loops, start) if has_networks and data.coordinates is not None else None
+    return Candidates(data, space, limits, filler, filled, bias, networks, bases)
 
 
 def refined(

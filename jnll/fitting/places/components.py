@@ -11,10 +11,8 @@ import numpy as np
 
 from jnll.data.samples import Samples, changed
 from jnll.fitting.places.bases import Basis
-from jnll.fitting.places.data import MOST_KRIGED, PlacesData, centred, gaps_of
+from jnll.fitting.places.data import MOST_KRIGED, PlacesData
 from jnll.gp.kriging import Conditioned
-from jnll.gp.left_out import LeftOut
-from jnll.gp.runs import padded
 from jnll.model.memory import Memory
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
@@ -106,6 +104,11 @@ class Components(NamedTuple):
         return self.basis.replace(directions=directions, kriging=kriging), predictors
 
     @property
+    def loadings(self) -> np.ndarray:
+        """`(components, rows)` the directions of `parts`, as weighted sums of the runs' centred codes."""
+        return np.linalg.pinv(self.scores[:, [*self.own_fits, *self._kriged_indices]], rcond=1e-10)
+
+    @property
     def memory(self) -> dict[str, tuple[Array, Memory | None]]:
         """For each component with a fit of its own: its direction, and where that fit's chains ended."""
         return {str(k): (self.basis.directions[k], fit.diagnostics.memory) for k, fit in self.own_fits.items()}
@@ -129,30 +132,6 @@ class Components(NamedTuple):
             noise = None if data.noise is None else np.sqrt(np.sum(by_value**2 * data.noise, axis=1))
             grad = None if data.grad is None else _projected(data.grad, by_value, self.basis.directions[k])
         return changed(data.samples, y=sign * self.scores[:, k], grad=grad, noise=noise, target="score", curves=())
-
-
-def filled_in(data: PlacesData, loops: Loops) -> tuple[np.ndarray, np.ndarray]:
-    """`data.y` with each gap kriged from the runs that have that place; and the bias that this gives held-out runs.
-
-    Filled values pass on what a held-out run has told them. The bias `(rows, m)` is what they add to its prediction.
-    """
-    gaps, bias = gaps_of(data.y), np.zeros_like(data.y)
-    if not gaps:
-        return data.y, bias
-    y = centred(data.y)
-    is_whole = ~np.isnan(data.y).any(axis=0)
-    kernel = data.kriged(y[:, is_whole] if y[:, is_whole].any() else y, loops).process.kernel
-    w, rows = padded(data.w, len(kernel.inverse_lengthscales)), data.kriged_rows
-
-    def kriged(rows: np.ndarray, places: np.ndarray) -> LeftOut:
-        return LeftOut.of(kernel.covariance(w[rows], data.precisions[rows]), y[np.ix_(rows, places)])
-
-    for lacks, places in gaps:
-        known = rows[~lacks[rows]]
-        from_known = kriged(known, places)
-        y[np.ix_(lacks, places)] = kernel(w[lacks], w[known]) @ from_known.weights
-        bias[np.ix_(known, places)] = from_known.residuals - kriged(rows, places).residuals[~lacks[rows]]
-    return y + np.nanmean(data.y, axis=0), bias
 
 
 def _projected(grad: np.ndarray, by_value: np.ndarray, direction: Array) -> np.ndarray | None:

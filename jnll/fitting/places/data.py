@@ -4,6 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from jnll.data.curves import Axis
+from jnll.data.fields.places import Sites
 from jnll.data.samples import Samples
 from jnll.data.space import Space
 from jnll.fitting.folds import Folds
@@ -28,6 +30,7 @@ class PlacesData(NamedTuple):
     indicators: Indicators
     w: np.ndarray  # (rows, features) the inputs in the unit box, with a column for each label
     s: np.ndarray | None  # (m,) the axis from 0 to 1, if there is one
+    sites: Sites | None  # of a field that was given as `Fields`
     y: np.ndarray  # (rows, m) with NaN where not known
     grad: np.ndarray | None  # (rows, m, n) by the user's inputs
     noise: np.ndarray | None  # (rows, m) the stated variances
@@ -42,17 +45,24 @@ class PlacesData(NamedTuple):
         indicators, in_box = Indicators.of(space), scaling.forward(samples.x)
         w, y = np.asarray(indicators(in_box)), np.asarray(scaling.standard(samples.y))
         stated = np.zeros(()) if samples.noise is None else samples.noise
+        places = next(iter(samples.curves), None)
         return cls(
             samples=samples,
             chart=Chart(scaling, Linear(np.eye(len(samples.names)))),
             indicators=indicators,
             w=w,
-            s=samples.curves[0].unit() if samples.curves else None,
+            s=places.unit() if isinstance(places, Axis) else None,
+            sites=places if isinstance(places, Sites) else None,
             y=y,
             grad=None if samples.grad is None else samples.grad / scaling.deviation,
             noise=(stated / scaling.deviation) ** 2 if stated.any() else None,
             folds=Folds.of(w, centred(y) @ leading_direction(y), numbers=in_box * ~space.categorical),
         )
+
+    @property
+    def coordinates(self) -> np.ndarray | None:
+        """`(m,)` or `(m, k)` those of the places from 0 to 1, if they have any."""
+        return self.sites.unit() if self.sites and self.sites.whole.points else self.s
 
     @property
     def precisions(self) -> np.ndarray:
@@ -97,9 +107,3 @@ def centred(y: np.ndarray) -> np.ndarray:
 def leading_direction(y: np.ndarray) -> np.ndarray:
     """`(m,)` the first principal direction of the runs `(rows, m)`."""
     return np.linalg.svd(centred(y[:: 1 + len(y) // MOST_KRIGED]), full_matrices=False)[2][0]
-
-
-def gaps_of(y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each set of runs `(rows,)` that lacks some places, with those places `(m,)`. The smallest sets come first."""
-    sets, set_of = np.unique(np.isnan(y), axis=1, return_inverse=True)
-    return [(sets[:, k], set_of == k) for k in np.argsort(sets.sum(axis=0), stable=True) if sets[:, k].any()]

@@ -1,15 +1,20 @@
-"""The model of one number in a curve: a fit of that number alone, or that number in the predicted curve."""
+"""The model of one number in a curve or a field: a fit of that number alone, or that number in the prediction."""
+
+from typing import cast
 
 import jax
 import numpy as np
 
+from jnll.data.curves import Axis
 from jnll.data.features import Feature
+from jnll.data.fields.places import Places
 from jnll.data.samples import changed
 from jnll.errors import InputError
 from jnll.fitting.formulas import constant_model
 from jnll.fitting.joint_nll import JointNLL
 from jnll.fitting.one_output import OutputFitter
 from jnll.fitting.places.feature_predictor import CurveFeature
+from jnll.fitting.places.field_model import FieldModel
 from jnll.fitting.places.predictor import PlacesPredictor, PlacesSum
 from jnll.fitting.requirements import FEWEST_ROWS, is_constant
 from jnll.gp.validation import likeliest_scale
@@ -27,13 +32,13 @@ def feature_model(whole: Model, feature: Feature, true: np.ndarray) -> Model:
     Runs are judged as whole curves, so the one with the highest peak is no outlier here.
     """
     samples, (axis,), grad = whole.samples, whole.samples.curves, None
-    if samples.grad is not None and not np.isnan(samples.y).any():
+    if isinstance(axis, Axis) and samples.grad is not None and not np.isnan(samples.y).any():
         with jax.enable_x64(True):
             slopes = np.asarray(jax.vmap(jax.grad(lambda run: feature(axis, run)))(samples.y))
         grad = np.einsum("rm,rmn->rn", slopes, samples.grad)
     runs = changed(samples, y=true, grad=grad, noise=None, target=feature.kind, curves=())[~np.isnan(true)]
     if len(runs) < FEWEST_ROWS:
-        raise InputError(f"Only {len(runs)} runs of {axis.name} are long enough to have that feature.")
+        raise InputError(f"Only {len(runs)} runs of {axis.name} reach far enough to have that feature.")
     method = JointNLL(**dict(whole.diagnostics.settings) | {"robust": False})  # type: ignore[arg-type]
     if is_constant(runs.y):
         return constant_model(runs, whole.space, method)
@@ -43,28 +48,52 @@ def feature_model(whole: Model, feature: Feature, true: np.ndarray) -> Model:
 
 
 def _better_of(direct: Model, whole: Model, feature: Feature, true: np.ndarray) -> Model:
-    """The direct fit, or the feature of the predicted curve if the held-out runs show that to be far more accurate."""
-    (axis,), found, curve = whole.samples.curves, whole.diagnostics, whole.predictor
+    """The direct fit, or the feature of the prediction if the held-out runs show that to be far more accurate."""
+    found = whole.diagnostics
     if found.held_out is None or found.held_out_rows is None:
         return direct
-    assert isinstance(curve, PlacesPredictor | PlacesSum)
+    read_off = _in_field if isinstance(whole, FieldModel) else _in_curve
+    predictor, predicted = read_off(whole, feature, true[found.held_out_rows])  # type: ignore[arg-type]
     has_value = ~np.isnan(true)
-    is_tested = has_value[found.held_out_rows]
-    rows = found.held_out_rows[is_tested]
-    predicted = np.asarray(feature(axis, found.held_out[is_tested, 1]))
-    error = np.sqrt(np.mean((predicted - true[rows]) ** 2))
-    if not error < WORTHWHILE * (direct.diagnostics.rms_error or 0):
+    is_tested = has_value[found.held_out_rows] & ~np.isnan(predicted)
+    rows, predicted = found.held_out_rows[is_tested], predicted[is_tested]
+    error = np.sqrt(np.mean((predicted - true[rows]) ** 2)) if len(rows) >= FEWEST_ROWS else np.inf
+    if predictor is None or not error < WORTHWHILE * (direct.diagnostics.rms_error or 0):
         return direct
 
     chart = direct.predictor.chart
-    if feature.kind == "at":
-        predictor = CurveFeature(chart, curve.at_places(*axis.interpolation(feature.number)))
-    else:
-        size = error * likeliest_scale((predicted - true[rows]) / (error + TINY), np.ones(len(rows)))
-        predictor = CurveFeature(chart, curve, np.asarray(size), axis._replace(whole=None), feature)
+    size = error * likeliest_scale((predicted - true[rows]) / (error + TINY), np.ones(len(rows)))
+    predictor = predictor.replace(chart=chart, size=predictor.feature and np.asarray(size))
     own_rows = (np.cumsum(has_value) - 1)[rows]
     found = found.replace(
         held_out_rows=own_rows, verdicts=take(found.verdicts, has_value), expected_q2=None, memory=None
     )
     model = with_held_out(direct.replace(predictor=predictor, diagnostics=found), true[rows], predicted)
     return model.replace(diagnostics=model.diagnostics.with_standard_coordinates(chart.scaling))
+
+
+def _in_curve(whole: Model, feature: Feature, true: np.ndarray) -> tuple[CurveFeature | None, np.ndarray]:
+    """The feature of the predicted curve, and its held-out predictions of the runs whose `true` values these are."""
+    axis, curve = cast(Axis, whole.samples.curves[0]), cast(PlacesPredictor | PlacesSum, whole.predictor)
+    predicted = np.asarray(feature(axis, np.asarray(whole.diagnostics.held_out)[:, 1]))
+    if feature.kind == "at":
+        return CurveFeature(curve.chart, curve.at_places(*axis.interpolation(feature.number))), predicted
+    return CurveFeature(curve.chart, curve, None, axis._replace(whole=None), feature), predicted
+
+
+def _in_field(whole: FieldModel, feature: Feature, true: np.ndarray) -> tuple[CurveFeature | None, np.ndarray]:
+    """Likewise for a scalar field's extremes, and for its value at a point if the mesh does not move.
+
+    The others are means, which are smooth, or have no fixed place in the prediction.
+    """
+    sites, field, found = whole.sites, cast(PlacesPredictor, whole.predictor), whole.diagnostics
+    is_scalar = sites.whole.components == 1
+    if feature.kind in ("max", "min") and is_scalar:
+        extreme, axis = Feature(feature.kind, feature.curve), Axis(feature.curve, (), is_log=False)
+        predicted = np.asarray(extreme(axis, np.asarray(found.held_out)[:, 1]))
+        return CurveFeature(field.chart, field, None, axis, extreme), predicted
+    if feature.kind == "at" and not sites.moves and (is_scalar or feature.component is not None):
+        place = Places(sites.whole.coordinates_at(feature.place)[[feature.component or 0]])
+        nearest = sites.nearest(place.coordinates)[0]  # whose error stands for that at the point
+        return CurveFeature(field.chart, whole.predictor_at(place).block(0)), true + found.residuals[:, nearest]
+    return None, true

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jnll.data.fields.places import Sites
 from jnll.data.joining import on_axes
 from jnll.data.samples import Samples
 from jnll.data.space import Space
@@ -36,7 +37,7 @@ def places_model(
     If only outliers reach some of a curve's places, the model's axis ends short of those.
     """
     memory = earlier.diagnostics.memory if earlier else None
-    has_networks = bool(samples.curves) and not (memory and NETWORKS in memory.losers)
+    has_networks = not (memory and NETWORKS in memory.losers)
 
     def candidates_of(is_good: np.ndarray, start: Start | None = None) -> Candidates:
         runs = samples[is_good] if is_good.all() else _without_unknown_ends(samples[is_good])
@@ -78,6 +79,11 @@ def _start_from(earlier: Model | None) -> Start | None:
 
 
 def _without_unknown_ends(runs: Samples) -> Samples:
-    """With any curve's axis cut to what these runs reach."""
-    first, last = np.flatnonzero(~np.isnan(runs.y).all(axis=0))[[0, -1]]
-    return on_axes(runs, [axis._replace(places=axis.places[first : last + 1]) for axis in runs.curves])
+    """With any curve's axis cut to what these runs reach, and without the places of a field that none of them has."""
+    is_known = ~np.isnan(runs.y).all(axis=0)
+    first, last = np.flatnonzero(is_known)[[0, -1]]
+    if is_known.all() or not runs.curves:
+        return runs
+    (own,) = runs.curves
+    kept = own.places[is_known] if isinstance(own, Sites) else own.places[first : last + 1]
+    return on_axes(runs, [own._replace(places=kept)])  # type: ignore[arg-type]

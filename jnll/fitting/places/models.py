@@ -1,4 +1,4 @@
-"""Models with curves among their outputs, as users meet them."""
+"""Models with curves or fields among their outputs, as users meet them."""
 
 from functools import cached_property
 from typing import Any, cast
@@ -6,43 +6,15 @@ from typing import Any, cast
 import numpy as np
 
 from jnll.data.arrays import Numbers
-from jnll.data.features import Feature, features_in
-from jnll.data.samples import changed
-from jnll.model.assembly import side_by_side
-from jnll.model.model import Model, output_index
-from jnll.numerics.arrays import Array, on_host, xp
+from jnll.data.curves import Axis
+from jnll.data.samples import Samples
+from jnll.fitting.places.features_of import WithFeatures
+from jnll.fitting.places.field_model import FieldModel
+from jnll.model.model import Model
+from jnll.numerics.arrays import Array, xp
 
 
-class _WithCurves(Model, repr=False, eq=False):
-    @property
-    def targets(self) -> tuple[str, ...]:
-        return self.samples.outputs
-
-    def __getitem__(self, target: str | int) -> Model:
-        """The model of one output by its name or index, or of a feature such as `"max(sag)"`."""
-        is_output = not isinstance(target, str) or target.casefold() in map(str.casefold, self.targets)
-        if is_output or (feature := self._features(target).get(text := str(target).strip())) is None:
-            return self.fits[output_index(self.targets, target)]
-        return cast(CurveModel, self[feature.curve])._model_of(feature, text)
-
-    def about(self, *texts: object) -> Model:
-        features = self._features(*texts)
-        columns = {name: cast(np.ndarray, self.samples.output(name)) for name in self.samples.plain_outputs}
-        for name, feature in features.items():
-            columns[name] = np.full(len(self.samples), np.nan)
-            curve = cast(CurveModel, self[feature.curve])
-            columns[name][self.samples.has_output(feature.curve)] = curve._values_of(feature)
-        if len(columns) < 2:
-            return self[next(iter(columns))] if columns else self.about(*self.targets)  # which says how to name one
-        y = np.column_stack(list(columns.values()))
-        runs = changed(self.samples, y=y, grad=None, noise=None, target=tuple(columns), curves=())
-        return side_by_side(runs[~np.isnan(y).all(axis=1)], [self[name] for name in columns])
-
-    def _features(self, *texts: object) -> dict[str, Feature]:
-        return features_in(texts, list(self.samples.axes), self.samples.plain_outputs)
-
-
-class CurveModel(_WithCurves, repr=False, eq=False):
+class CurveModel(WithFeatures, repr=False, eq=False):
     """A model of one curve. Its results have an axis of places after the rows: those of `axis`, or those given as `at`.
 
     >>> import jnll
@@ -53,15 +25,19 @@ class CurveModel(_WithCurves, repr=False, eq=False):
     """
 
     @property
+    def along(self) -> Axis:
+        return cast(Axis, self.samples.curves[0])
+
+    @property
     def axis(self) -> np.ndarray:
         """`(m,)` the places of the curve, in the user's units."""
-        return np.array(self.samples.curves[0].places)
+        return np.array(self.along.places)
 
     def at(self, places: Numbers) -> "CurveModel":
         """The same model with its results at other places `(p,)`, by linear interpolation. None keeps its own."""
         if places is None:
             return self
-        return self.replace(predictor=self.predictor.at_places(*self.samples.curves[0].interpolation(places)))
+        return self.replace(predictor=self.predictor.at_places(*self.along.interpolation(places)))
 
     def predict(self, x: Numbers, at: Numbers = None) -> Array:
         """The curves, `(rows, m)`."""
@@ -85,33 +61,14 @@ class CurveModel(_WithCurves, repr=False, eq=False):
         """`(count, rows, m)` curves, whose errors are joint along the axis and across the points."""
         return _without_axis(Model.draw(self.at(at), x, count, seed), at)
 
-    def _model_of(self, feature: Feature, name: str) -> Model:
-        if feature not in self._fitted:
-            from jnll.fitting.places.feature_fit import feature_model  # not needed to predict
 
-            self._fitted[feature] = feature_model(on_host(self), feature, self._values_of(feature))
-        model = self._fitted[feature]
-        return model.replace(samples=changed(model.samples, target=name))
-
-    @cached_property
-    def _fitted(self) -> dict[Feature, Model]:
-        return {}
-
-    def _values_of(self, feature: Feature) -> np.ndarray:
-        """`(rows,)` in the runs, with NaN for one that is an outlier or is too short."""
-        values = feature.of_runs(self.samples.curves[0], self.samples.y)
-        return np.where(self.diagnostics.has_good_value(len(values)), values, np.nan)
-
-
-class MixedModel(_WithCurves, repr=False, eq=False):
-    """A model of several outputs, of which some are curves. Each result is a dictionary of the outputs' own."""
+class MixedModel(WithFeatures, repr=False, eq=False):
+    """A model of several outputs, of which some are curves or fields. Each result is a dictionary by name."""
 
     @cached_property
     def fits(self) -> list[Model]:  # type: ignore[override]
         """They are kept, since each keeps the models of its features."""
-        return [
-            self._fit_of(j, CurveModel if own.samples.curves else Model) for j, own in enumerate(self.outputs or ())
-        ]
+        return [self._fit_of(j, kind_for(own.samples)) for j, own in enumerate(self.outputs or ())]
 
     def in_columns(self, result: Any) -> Array:
         return xp.concatenate([fit.in_columns(result[fit.targets[0]]) for fit in self.fits], axis=-1)
@@ -137,6 +94,13 @@ class MixedModel(_WithCurves, repr=False, eq=False):
 
     def _each(self, method: str, *arguments: object) -> dict[str, Any]:
         return {fit.targets[0]: getattr(fit, method)(*arguments) for fit in self.fits}
+
+
+def kind_for(samples: Samples) -> type[Model]:
+    """The class of the model of one output."""
+    if not samples.curves:
+        return Model
+    return CurveModel if isinstance(samples.curves[0], Axis) else FieldModel
 
 
 def _without_axis(values: Array, at: Numbers) -> Array:

@@ -1,7 +1,7 @@
-"""A network over the inputs and the axis together.
+"""A network over the inputs and the coordinates together, for a curve or a field.
 
 A shock or a resonance that moves with the inputs is a ridge in that joint space. A small first network shifts and
-stretches a few copies of the axis, which straightens those level sets. It is trained by Muon, and works in float32.
+stretches a few copies of the coordinates, which straightens those level sets. It is trained by Muon, in float32.
 """
 
 from typing import NamedTuple, Self
@@ -31,16 +31,16 @@ SPARSITY = 2e-3  # the penalty on each input's scale, which switches idle inputs
 
 
 class CurveNetwork(struct.PyTreeNode):
-    log_scales: Array  # (n + 1,) of the inputs, and last of the axis
+    log_scales: Array  # (n + k,) of the inputs, and then of the coordinates
     warp: tuple[Array, Array, Array]  # a matrix, its bias and another matrix
-    of_axis: Array  # (WIDTH,)
+    of_axis: Array  # (k, WIDTH) the first weights of the coordinates
     matrices: tuple[Array, Array, Array]
     biases: tuple[Array, Array, Array]
     outer: Array
     offset: Array
 
     @staticmethod
-    def random(key: Array, n: int) -> "CurveNetwork":
+    def random(key: Array, n: int, k: int) -> "CurveNetwork":
         keys = iter(jax.random.split(key, 9))
 
         def normal(size: float, *shape: int) -> Array:
@@ -51,9 +51,9 @@ class CurveNetwork(struct.PyTreeNode):
 
         hidden = (normal(WIDTH**-0.5, WIDTH, WIDTH) for _ in range(2))
         return CurveNetwork(
-            log_scales=zeros(n + 1),
-            warp=(normal(0.5 / n**0.5, n, WARP_WIDTH), normal(0.3, WARP_WIDTH), zeros(WARP_WIDTH, 2 * COPIES)),
-            of_axis=normal(1, WIDTH),
+            log_scales=zeros(n + k),
+            warp=(normal(0.5 / n**0.5, n, WARP_WIDTH), normal(0.3, WARP_WIDTH), zeros(WARP_WIDTH, 2 * k * COPIES)),
+            of_axis=normal(1, k, WIDTH),
             matrices=(normal(INPUT_SIZE / n**0.5, n, WIDTH), next(hidden), next(hidden)),
             biases=(normal(0.5, WIDTH), normal(0.5, WIDTH), normal(0.5, WIDTH)),
             outer=zeros(WIDTH),
@@ -61,13 +61,18 @@ class CurveNetwork(struct.PyTreeNode):
         )
 
     def __call__(self, w: Array, s: Array) -> Array:
-        """At inputs `(..., n)` and places `(...)`, which broadcast. Both lie in [-1, 1]."""
-        w = w * jnp.exp(self.log_scales[:-1])
+        """At inputs `(..., n)` and coordinates `(..., k)`, which broadcast. Both lie in [-1, 1]."""
+        scales, n, k = jnp.exp(self.log_scales), w.shape[-1], s.shape[-1]
+        w = w * scales[:n]
         moves = WARP_SIZE * jax.nn.silu(w @ self.warp[0] + self.warp[1]) @ self.warp[2]
-        stretch, shift = (
-            jnp.repeat(half, WIDTH // COPIES, axis=-1) for half in (moves[..., :COPIES], moves[..., COPIES:])
-        )
-        along = (s[..., None] * jnp.exp(stretch) + shift) * jnp.exp(self.log_scales[-1]) * self.of_axis
+        stretch, shift = jnp.unstack(moves.reshape(*w.shape[:-1], 2, k, COPIES), axis=-3)
+        copies = (s[..., None] * jnp.exp(stretch) + shift) * scales[n:, None]
+
+        # Each copy feeds its own share of the first layer.
+        width = self.of_axis.shape[-1]
+        is_fed = np.arange(COPIES)[:, None] == np.arange(width) * COPIES // width
+        weights = (self.of_axis.reshape(k, 1, width) * is_fed).reshape(k * COPIES, width)
+        along = copies.reshape(*copies.shape[:-2], k * COPIES) @ weights
         hidden = jax.nn.silu(w @ self.matrices[0] + AXIS_SIZE * (along + self.biases[0] / 2))
         for matrix, bias in zip(self.matrices[1:], self.biases[1:], strict=True):
             hidden = jax.nn.silu(hidden @ matrix + bias)
@@ -104,18 +109,17 @@ class Networks(NamedTuple):
             )
             is_old = np.array([x.tobytes() in fold_at for x in data.samples.x])
             folds = np.where(is_old, folds, folds[data.folds.groups])  # a new run joins any close neighbour
-        examples = _Examples.of(data)
+        examples, places = _Examples.of(data), (2 * np.c_[data.coordinates] - 1).astype(np.float32)
         elsewhere = np.random.default_rng(0).permuted(examples.w, axis=0)
+        sizes = {"n": data.w.shape[1], "k": places.shape[1]}
 
         def member(fold: Array) -> tuple[CurveNetwork, Array, Array]:
-            own_key, is_seen = jax.random.fold_in(key, fold), ~np.isnan(data.y) & (folds != fold)[:, None]
-            start = (
-                take(earlier.members, fold) if earlier else loops.call(CurveNetwork.random, own_key, n=data.w.shape[1])
-            )
+            own_key, is_seen = jax.random.fold_in(key, fold), ~np.isnan(examples.y) & (folds != fold)[:, None]
+            start = take(earlier.members, fold) if earlier else loops.call(CurveNetwork.random, own_key, **sizes)
             seen_first = np.argsort(~is_seen.ravel(), stable=True).astype(np.int32)
             network = muon.trained(own_key, start, (examples, seen_first), is_seen.sum(), steps, recipe, loops)
             at_runs, at_others = (
-                loops.call(_curves, network, w, examples.s, is_elementwise=True) for w in (examples.w, elsewhere)
+                loops.call(_curves, network, w, places, is_elementwise=True) for w in (examples.w, elsewhere)
             )
             return network, at_runs, at_others
 
@@ -125,36 +129,39 @@ class Networks(NamedTuple):
 
 
 class _Examples(NamedTuple):
-    """In float32, with the inputs and the axis in [-1, 1]."""
+    """In float32, with the inputs and the coordinates in [-1, 1]."""
 
     w: Array  # (rows, n)
-    s: Array  # (m,)
-    y: Array  # (rows, m)
+    s: Array  # (rows, m, k), or (1, m, k) if the runs share their places
+    y: Array  # (rows, m) with NaN where not known
     precisions: Array  # (rows,)
     grad: Array | None  # (rows, m, n) with NaN where not known
     gradient_weight: Array
 
     @classmethod
     def of(cls, data: PlacesData) -> Self:
-        assert data.s is not None
-        grad, weight = None, 0.0
-        if data.grad is not None:
+        y, s, grad, weight = data.y, np.c_[data.coordinates][None], None, 0.0
+        if data.sites is not None:  # each run at its own nodes, of which it may have far more than the fit has places
+            values, s = data.sites.examples()
+            y = np.asarray(data.chart.scaling.standard(values))
+        elif data.grad is not None:
             grad = data.indicators.extended(data.grad * data.chart.scaling.stretch(data.samples.x)[:, None] / 2, np.nan)
             weight = GRADIENT_WEIGHT * np.nanstd(data.y, axis=0).mean() / np.sqrt(np.nansum(grad**2, axis=2).mean())
-        own = cls(2 * data.w - 1, 2 * data.s - 1, np.nan_to_num(data.y), data.precisions, grad, np.nan_to_num(weight))
+        own = cls(2 * data.w - 1, 2 * s - 1, y, data.precisions, grad, np.nan_to_num(weight))
         return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), own)
 
 
 def _loss(network: CurveNetwork, data: tuple[_Examples, Array], picks: Array) -> Array:
     examples, seen_first = data
-    rows, places = jnp.divmod(seen_first[picks], len(examples.s))
-    predicted, pull_back = jax.vjp(lambda w: network(w, examples.s[places]), examples.w[rows])
+    rows, places = jnp.divmod(seen_first[picks], examples.y.shape[1])
+    s = examples.s[rows % len(examples.s), places]
+    predicted, pull_back = jax.vjp(lambda w: network(w, s), examples.w[rows])
     error = muon.root_mean(examples.precisions[rows] * (predicted - examples.y[rows, places]) ** 2)
     if examples.grad is not None:
         true, own = examples.grad[rows, places], pull_back(jnp.ones_like(predicted))[0]
         squares = jnp.where(jnp.isnan(true), 0, own - jnp.nan_to_num(true)) ** 2
         error += examples.gradient_weight * muon.root_mean(squares.sum(axis=1))
-    return error + SPARSITY * jnp.exp(network.log_scales[:-1]).sum()
+    return error + SPARSITY * jnp.exp(network.log_scales[: examples.w.shape[1]]).sum()
 
 
 def _curves(network: CurveNetwork, w: Array, s: Array) -> Array:

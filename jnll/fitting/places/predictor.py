@@ -8,6 +8,7 @@ import numpy as np
 from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
+from jnll.data.curves import MOST_PLACES
 from jnll.fitting.places.band import Band
 from jnll.fitting.places.bases import Basis
 from jnll.fitting.places.feature_predictor import CurveFeature
@@ -25,14 +26,14 @@ from jnll.numerics.correlation import correlation_root
 from jnll.numerics.random import standard_normal
 from jnll.numerics.rowwise import over_rows
 
-BLOCK = 4  # points that are evaluated together
+BLOCK = 4  # points that are evaluated together, unless there are more places than a curve can have
 LEAST_SCALE = 1e-12  # of the output's size, so that a fixed value can be divided by its scale
 
 
 class Mean(struct.PyTreeNode):
     """The candidates' weighted mean, in the standard output, at some of the places."""
 
-    s: Array  # (m,) the axis from 0 to 1
+    s: Array  # (m,) the axis from 0 to 1, or (m, k) a field's coordinates
     columns: Array  # (q,) rising indices of those places
     networks: CurveNetwork | None  # stacked
     bases: tuple[Basis, ...]
@@ -50,7 +51,7 @@ class Mean(struct.PyTreeNode):
         """
         s, members = jnp.asarray(self.s), jnp.zeros((1, len(self.columns)))
         if self.networks is not None:
-            at = (2 * w - 1).astype(jnp.float32), (2 * s[self.index] - 1).astype(jnp.float32)
+            at = [(2 * own - 1).astype(jnp.float32) for own in (w, s.reshape(len(s), -1)[self.index])]
             members = jax.vmap(lambda network: network(*at))(self.networks).astype(w.dtype)
         each: list[Array] = [members.mean(axis=0)]
         for basis in self.bases:
@@ -142,7 +143,8 @@ class PlacesPredictor(Predictor):
     def _unclipped(self, x: Array) -> tuple[Array, Array, Array]:
         """The results of `Mean`, with the first in the user's units."""
         scores = _scores(x, [part.mean(x) for part in self.parts])
-        found = over_rows(Mean.__call__, self.candidates, self._features(x), scores, block=BLOCK)
+        block = BLOCK if len(self.candidates.columns) <= MOST_PLACES else 1
+        found = over_rows(Mean.__call__, self.candidates, self._features(x), scores, block=block)
         return self.chart.scaling.output(found[..., 0, :]), found[..., 1, :], found[..., 2, :]
 
     def _mean_and_variance(self, x: Array) -> tuple[Array, Array]:

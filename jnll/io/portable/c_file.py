@@ -10,6 +10,7 @@ from itertools import count
 import jinja2
 import numpy as np
 
+from jnll.data.curves import Axis
 from jnll.data.samples import Samples
 from jnll.data.space import Space
 from jnll.io.portable.copy import DEPTH, Copy, Part, codes_by_label, middle_and_half
@@ -95,7 +96,7 @@ def _labels(inputs: list[dict]) -> list[tuple[str, float, str]]:
 
 
 def _outputs(like: Samples) -> list[dict]:
-    axes, found, start = {axis.name: axis.places for axis in like.curves}, [], 0
+    axes, found, start = {axis.name: axis.places for axis in like.curves if isinstance(axis, Axis)}, [], 0
     for name, identifier in zip(like.outputs, _identifiers(like.outputs), strict=True):
         axis = axes.get(name, ())
         description = name + f": the first of {len(axis)} places" * bool(axis)

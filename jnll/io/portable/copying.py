@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.data.ranges import rounded_outwards
-from jnll.data.space import even_points
+from jnll.data.space import Space
 from jnll.errors import InputError
+from jnll.fitting.places.field_model import FieldModel
+from jnll.fitting.places.models import CurveModel
 from jnll.io.portable.copy import Copy, Part, features_of
+from jnll.io.portable.examples import examples_of
 from jnll.io.portable.training import EFFORTS, ROUGHLY, attempts
 from jnll.model.model import Model
 from jnll.numerics import student
@@ -39,29 +41,26 @@ class Gap(NamedTuple):
         )
 
 
-def copy_of(model: Model, level: float | None, percent: float | None, loops: Loops) -> tuple[Copy, list[Gap]]:
+def copy_of(
+    model: Model, space: Space, level: float | None, percent: float | None, loops: Loops
+) -> tuple[Copy, list[Gap]]:
     """The copy, with any interval of this `level`, and each output's gap. `percent` is the gap to allow, if given."""
-    space = model.space
-    lower, upper = np.transpose([rounded_outwards(*ends) for ends in zip(*model.bounds, strict=True)])
-    space = space.replace(
-        lower=np.where(space.discrete, space.lower, lower), upper=np.where(space.discrete, space.upper, upper)
-    )
     if level is not None:
-        model.predict_interval(space.inputs(space.free / 2), level)  # which says why, if it has none
-    unit = even_points(POINTS, len(space.free), seed=0)
-    unit[1::4] = np.sin(np.pi / 2 * unit[1::4]) ** 2  # a network is worst on the faces, where optima lie
-    x, tested = space.inputs(unit), space.inputs(even_points(TESTED, len(space.free), seed=1))
-    features, at_tested = (np.asarray(features_of(space, points)) for points in (x, tested))
+        for one in model.fits:  # which says why, if it has none
+            if not isinstance(one, FieldModel):
+                one.predict_interval(model.space.inputs(model.space.free / 2), level)
 
     parts, gaps = [], []
     for one in model.fits:
-        rows = int(np.clip(MOST_NUMBERS // one.samples.y[0].size, TESTED, POINTS))
-        y, true = (np.asarray(one.in_columns(one.predictor.mean(points))) for points in (x[:rows], tested))
+        is_field = isinstance(one, FieldModel)
+        rows = 8 * POINTS if is_field else int(np.clip(MOST_NUMBERS // one.samples.y[0].size, TESTED, POINTS))
+        (x, y), (tested, true) = examples_of(one, space, rows, seed=0), examples_of(one, space, TESTED, seed=1)
+        features, at_tested = (np.asarray(features_of(space, points)) for points in (x, tested))
         spread = float(np.sqrt(true.var(axis=0).mean()))
         allowed = max(OF_THE_ERROR * _error(one), OF_THE_SPREAD * spread) if percent is None else percent / 100 * spread
-        axis = one.samples.curves[0].unit() if one.samples.curves else None
+        axis = one.along.unit() if isinstance(one, CurveModel) else None
         name = "the field" if one.is_field else one.targets[0]
-        for part in attempts(features[:rows], y, axis, allowed, EFFORTS, loops):
+        for part in attempts(features, y, axis, allowed, EFFORTS, loops):
             if loops.stopped:
                 raise KeyboardInterrupt
             errors = np.vstack([part(own) for own in np.array_split(at_tested, 64)]) - true
@@ -72,13 +71,11 @@ def copy_of(model: Model, level: float | None, percent: float | None, loops: Loo
         if not rms <= allowed + np.spacing(abs(true).max()):
             raise InputError(
                 f"No portable copy of {name} is close enough: its gap from the model is {gap}. That is "
-                f"{in_figures(rms / allowed)} times too much. Allow it with --gap {in_figures(1.2 * gap.percent)}, "
-                "or use --exact, whose file holds the runs."
+                f"{in_figures(rms / allowed)} times too much. Allow it with --gap {in_figures(1.2 * gap.percent)}"
+                f"{', or use --exact, whose file holds the runs' * (not is_field)}."
             )
         if level is not None:
-            part = part._replace(
-                reaches=_reaches(one, x[:WITH_INTERVALS], features[:WITH_INTERVALS], axis, level, errors, loops)
-            )
+            part = part._replace(reaches=_reaches(one, space, axis, level, errors, loops))
         parts.append(part)
         gaps.append(gap)
     return Copy(space, tuple(parts)), gaps
@@ -96,8 +93,7 @@ def _error(model: Model) -> float:
 
 def _reaches(
     model: Model,
-    x: np.ndarray,
-    features: np.ndarray,
+    space: Space,
     axis: np.ndarray | None,
     level: float,
     errors: np.ndarray,
@@ -107,10 +103,10 @@ def _reaches(
 
     They are smooth, and so do not narrow at each run to give its place away.
     """
-    found, score = model.predictor.predictive(x), float(student.quantile((1 + level) / 2))
-    of_copy, reaches = np.quantile(abs(errors), level, axis=0), []
-    for side in (-score, score):
-        reach = np.hypot(np.asarray(model.in_columns(found.curve(side) - found.prediction)), of_copy) + TINY
+    x, sides = examples_of(model, space, WITH_INTERVALS, seed=0, score=float(student.quantile((1 + level) / 2)))
+    features, of_copy, reaches = np.asarray(features_of(space, x)), np.quantile(abs(errors), level, axis=0), []
+    for side in sides:
+        reach = np.hypot(side, of_copy) + TINY
         logs = np.log(np.maximum(reach, reach.max() * 1e-4))
         (part,) = attempts(features, logs - logs.max() - 1, axis, np.inf, ROUGHLY, loops)
         offsets, free = part.offsets + logs.max() + 1, np.full(len(part.offsets), np.inf)

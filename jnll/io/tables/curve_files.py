@@ -1,31 +1,37 @@
-"""Curves in files of their own: one for each run, or a measurement."""
+"""Curves and fields in files of their own: one for each run, or a measurement."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from jnll.data.arrays import listing
 from jnll.data.curves import Curves
+from jnll.data.fields.runs import Fields
 from jnll.data.names import fold, without_unit
 from jnll.errors import InputError
+from jnll.io.fields.mesh_files import ENDINGS, Unreadable
+from jnll.io.fields.point_tables import is_point_table
+from jnll.io.fields.reading import Traits, fields_in, is_mesh_file, require_alike
 from jnll.io.tables.column_names import bare
 from jnll.io.tables.curves import Failed, Found, by_label, checked_curve, gradient_column, one_column, with_stand_ins
 from jnll.io.tables.numbers import is_missing
 from jnll.io.tables.table import Table
 from jnll.io.tables.usable import is_index
+from jnll.progress import progress_bar
 
-_FILE = re.compile(r"[^\0\n]{1,200}\.(csv|txt|dat|tsv|out|xy)", re.IGNORECASE)
+_FILE = re.compile(rf"[^\0\n]{{1,200}}\.(csv|txt|dat|tsv|out|xy|{ENDINGS})", re.IGNORECASE)
 _GENERIC = re.compile(r"file|path", re.IGNORECASE)  # the name of a column that says nothing of its curves
 
 
 class _RunFile(NamedTuple):
     path: str
-    curves: dict[str, Curves | None]
+    curves: Mapping[str, Curves | Fields | None]
     headings: dict[tuple[bool, str, str], str]  # of the columns in use: is it the axis, name, unit -> as written
     spare: list[str]
+    traits: Traits | None = None  # of a file of fields
 
 
 def from_files(
@@ -37,14 +43,21 @@ def from_files(
     failed: Failed,
     lacks_target: bool,
 ) -> tuple[Table, Found]:
-    """Curves from the columns that name a file for each run. `lacks_target` says that the table lacks some output."""
+    """From the columns that name a file for each run. `lacks_target` says that the table lacks some output."""
     found: Found = {}
     columns, spare = [], []
     for j, name in enumerate(table.labels):
         if not ((lacks_target or is_wanted(name)) and (paths := _paths(table, j, home))):
             continue
-        files = {row: _run_file(home, path, name, axis, load, failed) for row, path in paths.items()}
+        files = {}
+        with progress_bar(len(paths), "file", wanted=True, title="Reading") as bar:
+            for row, path in paths.items():
+                files[row] = _run_file(home, path, name, axis, is_wanted, load, failed)
+                bar.update()
         _require_alike([file for file in files.values() if file.headings])
+        of_fields = [file for file in files.values() if file.traits]
+        firsts = {file.path: cast(Fields, next(iter(file.curves.values()))) for file in of_fields}
+        require_alike({file.path: file.traits or {} for file in of_fields}, firsts)
         columns.append(j)
         for row, file in files.items():
             spare += file.spare
@@ -79,15 +92,25 @@ def _paths(table: Table, column: int, home: Path) -> dict[int, str]:
     return paths if 2 * len(named) > len(paths) and any((home / path).is_file() for path in named) else {}
 
 
-def _run_file(home: Path, path: str, name: str, axis: Any, load: Callable[[Path], Table], failed: Failed) -> _RunFile:
+def _run_file(
+    home: Path,
+    path: str,
+    name: str,
+    axis: Any,
+    is_wanted: Callable[[str], bool],
+    load: Callable[[Path], Table],
+    failed: Failed,
+) -> _RunFile:
     """A file that is empty or damaged is a failed run. One that is missing or ambiguous is an error."""
     try:
-        file = load(home / path)
+        file = home / path if is_mesh_file(path) else load(home / path)
     except InputError as error:
         if _FILE.fullmatch(path) and not (home / path).is_file():
             raise
         failed(f"In {path}: {error}")
         return _RunFile(path, {}, {}, [])
+    if isinstance(file, Path) or (axis is None and is_point_table(file)):
+        return _field_file(file, path, name, is_wanted, failed)
     causes: list[str] = []
     try:
         along, columns = _curve_columns(file, name, axis)
@@ -101,6 +124,20 @@ def _run_file(home: Path, path: str, name: str, axis: Any, load: Callable[[Path]
     used = [along, *columns.values()]
     headings = dict(_heading(file, j, j == along) for j in used) if file.names else {}
     return _RunFile(path, curves, headings, [label for j, label in enumerate(file.labels) if j not in used])
+
+
+def _field_file(file: Path | Table, path: str, name: str, is_wanted: Callable[[str], bool], failed: Failed) -> _RunFile:
+    """A file's one field takes the name of its column, unless only its own name is wanted."""
+    try:
+        fields, traits = fields_in(file, name, is_wanted)
+    except Unreadable as error:
+        failed(f"In {path}: {error}")
+        return _RunFile(path, {}, {}, [])
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+    if len(fields) == 1 and is_wanted(name) and not _GENERIC.search(name):
+        fields = dict(zip([name], fields.values(), strict=True))
+    return _RunFile(path, fields, {}, [], traits)
 
 
 def _curve_columns(file: Table, name: str, axis: Any) -> tuple[int, dict[str, int]]:

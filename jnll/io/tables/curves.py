@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jnll.data.arrays import listing
-from jnll.data.curves import Curves, stacked_curves
+from jnll.data.curves import Curves
 from jnll.data.names import fold, without_unit
-from jnll.data.samples import Samples
+from jnll.data.samples import Samples, stacked_runs
 from jnll.errors import InputError
 from jnll.io.tables.table import Table
 from jnll.io.tables.usable import is_index, is_named_counter
@@ -26,7 +26,7 @@ _NUMBER = r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)"
 _IN_BRACKETS = re.compile(rf"(.+?)\( ?(?:\w+ ?= ?)?{_NUMBER} ?((?:[^\W\d]|[°%]){{0,4}}) ?\)", re.IGNORECASE)
 _AT_THE_END = re.compile(rf"(.*?)(?:(?<=[^\W_])\.|[\s_@=(\[]*){_NUMBER} ?([^\d\s]{{0,4}})", re.IGNORECASE)
 
-Found: TypeAlias = dict[str, list[Curves | None]]  # by name, each run's curve
+Found: TypeAlias = dict[str, list[Any]]  # by name, each run's `Curves` or `Fields`, or None
 Failed: TypeAlias = Callable[[str], None]  # takes why a run has no curve, and raises unless it may be skipped
 
 
@@ -126,7 +126,7 @@ def with_curves(samples: Samples, found: Found, rows: np.ndarray) -> Samples:
         return curve and with_slopes(curve, [one[row] if one else None for one in slopes])
 
     outputs = {
-        name: stacked_curves([of_run(name, row) for row in rows]) if name in found else samples.output(name)
+        name: stacked_runs([of_run(name, row) for row in rows]) if name in found else samples.output(name)
         for name in samples.targets
     }
     return samples.with_outputs(outputs, samples.targets)
@@ -169,12 +169,13 @@ def with_stand_ins(
         return table, found
     kept, names = [j for j in range(table.width) if j not in dropped], names_of(found)
     means = np.array([[np.nanmean(one.values) if one else np.nan for one in found[name]] for name in names]).T
-    left_out = [f"Left out, beside the curves: {listing(spare)}."] if spare else []
+    kinds = "curves" if all(isinstance(one, Curves | None) for own in found.values() for one in own) else "fields"
+    left_out = [f"Left out, beside the {kinds}: {listing(spare)}."] if spare else []
     reshaped = Table(
         names=[*table.labels_of(kept), *names],
         values=np.hstack([table.values[:, kept], means]),
         lines=table.lines,
-        notes=[*table.notes, f"Taken as curves: {listing(names)}.", *left_out],
+        notes=[*table.notes, f"Taken as {kinds}: {listing(names)}.", *left_out],
         unreadable={k: table.unreadable[j] for k, j in enumerate(kept) if j in table.unreadable},
         is_text=np.hstack([table.is_text[:, kept], np.zeros(means.shape, bool)]),
         place=table.place,

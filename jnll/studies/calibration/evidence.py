@@ -93,7 +93,7 @@ def _of_curve(
     least_noise: float = 1e-4,  # of the output's spread
 ) -> Evidence:
     """Neighbouring points are pooled. Only their residuals from the reference are averaged, so no peak is blunted."""
-    axis, count = model.samples.curves[0], int(np.clip(ALL_PLACES // len(curves), *PLACES))
+    axis, count = model.along, int(np.clip(ALL_PLACES // len(curves), *PLACES))
     parts, values, sizes, at, steps = [], [], [], [], []
     for row, curve in curves.items():
         bins = np.array_split(np.arange(len(curve.axis)), min(count, len(curve.axis)))
@@ -125,7 +125,7 @@ def _shifts(
     found, predictor = model.diagnostics, model.at(at).predictor
     x = (model.samples.x[found.held_out_rows] if found.held_out_inputs is None else found.held_out_inputs)[:most_runs]
     share = np.asarray(found.expected_rms_error) / (np.asarray(found.rms_error) + TINY)
-    columns, between = model.samples.curves[0].interpolation(at)
+    columns, between = model.along.interpolation(at)
     residuals = share * np.nan_to_num(found.residuals[:most_runs, columns]) @ between
     steps = STEP * model.space.stretch(np.asarray(x))
     moved = predictor.mean(x[:, None] + steps[:, None] * np.eye(len(model.names)))

@@ -9,6 +9,8 @@ from jnll.data.arrays import Numbers, as_floats, as_mapping, column_names, find_
 from jnll.data.categories import labelled
 from jnll.data.curves import Curves
 from jnll.data.features import features_in
+from jnll.data.fields.places import Sites
+from jnll.data.fields.runs import Fields
 from jnll.data.names import fold
 from jnll.data.samples import Samples
 from jnll.errors import InputError
@@ -46,6 +48,9 @@ def noise_by_name(model: Model, names: Sequence[str], noise: Numbers) -> dict[st
         return {}
     if (given := as_mapping(noise)) is not None:
         named = {_output_name(model, name): as_floats(value, "noise").item() for name, value in given.items()}
+        fields = {axis.name for axis in model.samples.curves if isinstance(axis, Sites)} & named.keys()
+        sensors = {name: own for name, own in features_in(names, list(fields)).items() if own.kind == "at"}
+        named = {name: named[own.curve] for name, own in sensors.items()} | named
     elif np.size(noise) == 1:
         named = dict.fromkeys(names, as_floats(noise, "noise").item())
     else:
@@ -71,6 +76,7 @@ def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
     else:
         return [_by_position(model, observed, "observed")]
 
+    columns = {name: own for pair in columns.items() for name, own in _sensors(model, *pair).items()}
     curves, known = list(model.samples.axes), set(map(fold, (*model.names, *model.targets)))
     axes = [name for name in columns if fold(name) not in known and not features_in([name], curves)]
     if curves and len(axes) == 1 and len(columns) > 1:  # as in the two columns t, v
@@ -82,6 +88,23 @@ def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
         if len(own) not in (1, count):
             raise InputError(f"{name} has {len(own)} entries, but there are {count} experiments.")
     return [{name: own[row % len(own)] for name, own in cells.items()} for row in range(count)]
+
+
+def _sensors(model: Model, name: str, column: Any, most: int = 50) -> dict[str, Any]:
+    """A measured field as a feature for each of its points, such as `T(0.2, 0.5)`. Any other column stays."""
+    sites = next((own for own in model.samples.curves if fold(own.name) == fold(name)), None)
+    if not isinstance(sites, Sites):
+        return {name: column}
+    if not isinstance(column, Fields) or len(column.points) != 1:
+        raise InputError(f"{name} is a field, so give its sensors as jnll.Fields(points, values), or as {name}(1, 2).")
+    points, count = column.points_of(column.meshes[0]), column.components
+    if len(points) * count > most:
+        raise InputError(f"{name} has {len(points) * count} measured values, past the limit of {most} sensors.")
+    components = [""] if count == 1 else [f"[{k}]" for k in range(count)]
+    names = [f"{sites.name}{own}({', '.join(f'{c:.12g}' for c in point)})" for point in points for own in components]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two sensors of {name} are at the same point. Give them as experiments of their own.")
+    return dict(zip(names, np.transpose([column.grid(row).ravel() for row in range(len(column))]), strict=True))
 
 
 def _cells(model: Model, name: str, column: Any) -> list:

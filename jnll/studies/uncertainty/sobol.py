@@ -11,8 +11,10 @@ from jnll.data.arrays import listing
 from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count, require_level
+from jnll.fitting.places.field_model import FieldModel
+from jnll.fitting.places.models import CurveModel
 from jnll.model.model import Model
-from jnll.numerics.arrays import on_host
+from jnll.numerics.arrays import ALL, Index, on_host
 from jnll.progress import counts_points
 from jnll.studies.uncertainty.pick_freeze import Estimates, PickFreeze
 from jnll.studies.uncertainty.scatter import DRAWN_POINTS, Scatter, error_draws, warn_of_strays
@@ -38,7 +40,8 @@ class Indices:
         shapley: `(n,)` each input's fair share. These sum to 1, with or without correlation.
         first_interval, second_interval, total_interval, shapley_interval: `(lower, upper)`, each in the shape of its
             index. They hold both the sampling error and the model's.
-        axis: `(m,)` the places, for a curve.
+        axis: `(m,)` the places of a curve, or `(m, dims)` the points of a field. On a mesh of over 2,000 nodes, each
+            has the indices of the nearest place of the fit.
     """
 
     names: tuple[str, ...]
@@ -61,7 +64,8 @@ def sobol(
 
     Args:
         inputs: how they scatter. By default they are independent, and spread evenly over the model's bounds and labels.
-        target: one output or curve, or a feature such as `"max(sag)"`. Curves beside other outputs need it.
+        target: one output, curve or field, or a feature such as `"max(sag)"`. A curve or a field beside
+            other outputs needs it.
         level: of the intervals.
 
     >>> import jnll
@@ -76,6 +80,7 @@ def sobol(
     model = on_host(model) if target is None else on_host(model)[target]
     if model.samples.curves and model.outputs is not None:
         raise InputError(f"Which output? Pick one of {listing(model.targets)} with --target, or as target=.")
+    model, axis, of_place = _with_places(model)
     columns = model.samples.y[0].size
     warn_of_strays(model, scatter)
 
@@ -99,15 +104,22 @@ def sobol(
         """A held input has none."""
         placement = np.eye(len(model.names))[scatter.columns]
         shares = (placement.T @ shares if shares.ndim == 3 else shares) @ placement
-        return shares if columns > 1 else shares[0]
+        return shares[of_place] if columns > 1 else shares[0]
 
     widths = jax.tree.map(np.hypot, of_sampling, of_model)
     intervals = [
         (for_all_inputs(estimate - width), for_all_inputs(estimate + width))
         for estimate, width in zip(estimates, widths, strict=True)
     ]
-    axis = np.array(model.samples.curves[0].places) if model.samples.curves else None
     return Indices(model.names, *map(for_all_inputs, estimates), *intervals, axis)  # type: ignore[call-arg, arg-type]
+
+
+def _with_places(model: Model) -> tuple[Model, np.ndarray | None, Index]:
+    """The model to ask, the places of the result, and which of the model's columns serves each."""
+    if not isinstance(model, FieldModel):
+        return model, model.axis if isinstance(model, CurveModel) else None, ALL
+    coordinates = model.all_places.coordinates
+    return model.at_sites, coordinates[:, : max(model.sites.whole.dims, 1)], model.sites.nearest(coordinates)
 
 
 def _replicated(

@@ -1,0 +1,187 @@
+"""The model of a field on a mesh, as users meet it."""
+
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from jnll.data.arrays import Numbers
+from jnll.data.fields.mesh import Mesh
+from jnll.data.fields.places import Places, Sites
+from jnll.data.samples import Samples, without_repeats
+from jnll.errors import InputError, warn
+from jnll.fitting.places.extension import FieldPredictor, InBlocks, as_arrays, from_arrays
+from jnll.fitting.places.features_of import WithFeatures
+from jnll.model.model import Model
+from jnll.numerics.arrays import Array, is_traced, on_host, xp
+
+
+class FieldModel(WithFeatures, repr=False, eq=False):
+    """A model of one field. After the rows, its results have the shape of a run's values, or a place for each of `at`.
+
+    `at` is points `(p, dims)` anywhere in the part, or one point. A model of runs that were each meshed anew needs
+    it. A point outside the part gets a warning, and a node that no run has a value for gets NaN.
+
+    >>> import jnll
+    >>> x, nodes = jnll.design({"tilt": (1, 3)}, count=12), np.indices((5, 5)).reshape(2, -1).T / 4
+    >>> model = jnll.fit(x, jnll.Fields(nodes, x * nodes[:, 0] + nodes[:, 1]))
+    >>> model.predict([[2.0]]).shape, model.predict([2.0], at=[0.3, 0.4]).round(2)
+    ((1, 25), np.float64(1.0))
+    """
+
+    @property
+    def sites(self) -> Sites:
+        return cast(Sites, self.samples.curves[0])
+
+    def predict(self, x: Numbers, at: Numbers = None) -> Array:
+        """The fields, `(rows, nodes)` or `(rows, nodes, components)`."""
+        return self._shaped(Model.predict(self._at(at), x), x, at)
+
+    def gradient(self, x: Numbers, at: Numbers = None) -> Array:
+        """Their derivatives by the inputs, on a further last axis. At a node that moves, they follow the node."""
+        if at is not None and self.sites.moves:
+            raise InputError(f"The mesh moves, so ask for one point, as model['{self.targets[0]}(1, 2)'].gradient(x).")
+        by_input = xp.moveaxis(Model.gradient(self._at(at), x), -1, 0)
+        return xp.moveaxis(self._shaped(by_input, x, at), 0, -1)
+
+    def predictive(self, x: Numbers, noise: bool = True, at: Numbers = None) -> Any:
+        """The distribution at each place, as in `Model.predictive`."""
+        return from_arrays(self._shaped(as_arrays(Model.predictive(self._at(at), x, noise)), x, at))
+
+    def predict_interval(self, x: Numbers, level: float = 0.9, at: Numbers = None) -> tuple[Array, Array]:
+        """The band, as `(lower, upper)`. It holds this share of a new run's nodes, and not of whole runs."""
+        lower, upper = self._shaped(xp.stack(Model.predict_interval(self._at(at), x, level)), x, at)
+        return lower, upper
+
+    def noise(self, x: Numbers, at: Numbers = None) -> Array:
+        """The standard deviation of repeats of a run, at each place."""
+        return self._shaped(Model.noise(self._at(at), x), x, at)
+
+    def draw(self, x: Numbers, count: int = 100, seed: int = 0, at: Numbers = None) -> Array:
+        """`(count, rows, nodes)` fields, whose errors are joint over the part and across the designs."""
+        return self._shaped(Model.draw(self._at(at), x, count, seed), x, at)
+
+    def nodes(self, x: Numbers) -> Array:
+        """`(rows, nodes, dims)` where the nodes lie in these designs."""
+        if self._reference is None or not self.sites.whole.points:
+            raise InputError(f"The runs of {self.targets[0]} share no nodes with coordinates.")
+        if self.geometry is not None:
+            return self.geometry.predict(x)
+        nodes = self.sites.whole.points[0]
+        return np.broadcast_to(nodes, (*self.points(x).shape[:-1], *nodes.shape))
+
+    def outside(self, x: Numbers, at: Numbers) -> np.ndarray:
+        """`(rows, p)` whether each point lies outside the part, in each design.
+
+        If the runs were each meshed anew, the shape of the part is itself a prediction. Only points that are clearly
+        outside it are then named.
+        """
+        fields, designs = self.sites.whole, np.asarray(self.points(x))
+        coordinates = fields.coordinates_at(at)[:: fields.components]
+        if self.sites.moves:
+            found = [~fields.stencil(self.mesh(one), coordinates).is_inside for one in np.atleast_2d(designs)]
+        elif (geometry := cast(FieldModel | None, self.geometry)) is None:
+            found = [~fields.stencil(fields.meshes[0], coordinates).is_inside] * len(np.atleast_2d(designs))
+        else:
+            points, (mesh, *_) = coordinates[:, :-2], geometry.sites.whole.meshes
+            distances = geometry._at(points).predictor.predictive(np.atleast_2d(designs)).curve(-2.0)
+            found = list((distances > np.ptp(mesh.nodes, axis=0).max() / 100) | ~mesh.stencil(points).is_inside)
+        return np.reshape(found, (*designs.shape[:-1], *np.shape(at)[:-1]))
+
+    def mesh(self, x: Numbers) -> Mesh:
+        """That of one design. If the runs were each meshed anew, it is the mesh of the nearest run."""
+        meshes = self.sites.whole.meshes
+        if self.sites.moves:
+            return Mesh(np.asarray(self.nodes(x)), meshes[0].cells, meshes[0].is_on_cells)
+        offsets = self.space.unit(self.samples.x) - self.space.unit(np.asarray(self.points(x)))
+        return meshes[np.linalg.norm(offsets, axis=1).argmin()]
+
+    def in_columns(self, result: Array) -> Array:
+        """With one flat axis for all nodes, times and components."""
+        run = next(run for run in self.sites.whole.values if run is not None)
+        return result.reshape(*result.shape[: -run.ndim], run.size)
+
+    @property
+    def at_sites(self) -> Model:
+        """The model at the places of its fit, with a column for each. Studies that ask it often use this."""
+        return Model(self.predictor, self.samples, self.space, self.diagnostics)
+
+    @property
+    def all_places(self) -> Places:
+        """Every value of a run, if the runs share their nodes; or else the places of the fit."""
+        if self._reference is None:
+            return self.sites.places
+        indices = np.arange(len(self._is_known))
+        return Places(self.sites.whole.coordinates(self._reference, indices), indices)
+
+    def predictor_at(self, places: Places) -> InBlocks:
+        """For any places, as `Fields.coordinates` describes them."""
+        runs = self._fitted_runs
+        predictor = cast(FieldPredictor, on_host(self.predictor))
+        return InBlocks.of(predictor, cast(Sites, runs.curves[0]), runs.y, places)
+
+    def _at(self, at: Numbers) -> Model:
+        """The model with a flat axis of places: these points, or all nodes, from which moving ones are interpolated."""
+        if at is None or self.sites.moves:
+            return self._at_nodes
+        return self.replace(predictor=self.predictor_at(Places(self.sites.whole.coordinates_at(at))))
+
+    def _shaped(self, flat: Array, x: Numbers, at: Numbers) -> Array:
+        """A result `(..., rows, places)` of `_at`, in the user's shape."""
+        fields = self.sites.whole
+        if at is None or self.sites.moves:
+            flat = xp.where(self._is_known, flat, np.nan)
+        if at is None:
+            return flat.reshape(*flat.shape[:-1], *next(run for run in fields.values if run is not None).shape)
+
+        designs, coordinates = self.points(x), fields.coordinates_at(at)
+        if self.sites.moves:
+            stencils = [fields.stencil(self.mesh(one), coordinates) for one in np.atleast_2d(designs)]
+            by_design = np.moveaxis(np.asarray(flat), -2, 0) if designs.ndim > 1 else [np.asarray(flat)]
+            results = [stencil(own) for stencil, own in zip(stencils, by_design, strict=True)]
+            flat = np.stack(results, axis=-2) if designs.ndim > 1 else results[0]
+            is_outside = ~np.array([stencil.is_inside[:: fields.components] for stencil in stencils])
+        else:
+            is_outside = np.zeros(0, bool) if is_traced(designs) else self.outside(designs, at)
+            flat = xp.where(self._is_known_at(coordinates), flat, np.nan)
+        if is_outside.any():
+            warn(
+                f"{is_outside.sum():,} of {is_outside.size:,} points lie outside the part, where {self.targets[0]} "
+                "has no meaning. model.outside(x, at) says which."
+            )
+        components = (fields.components,) * (fields.components > 1)
+        return flat.reshape((*flat.shape[:-1], *np.shape(at)[:-1], *components))[()]
+
+    def _is_known_at(self, coordinates: np.ndarray) -> np.ndarray:
+        """`(p,)` False beside a node of a fixed mesh that no run has a value for."""
+        fields = self.sites.whole
+        if self._reference is None or self._is_known.all():
+            return np.ones(len(coordinates), bool)
+        return ~np.isnan(fields.stencil(fields.meshes[0], coordinates)(np.where(self._is_known, 0, np.nan)))
+
+    @property
+    def _reference(self) -> np.ndarray | None:
+        return self.sites.places.reference
+
+    @cached_property
+    def _at_nodes(self) -> Model:
+        if self._reference is None:
+            raise InputError(f"Each run of {self.targets[0]} has its own nodes, so say where to predict, with at=.")
+        return self.replace(predictor=self.predictor_at(self.all_places))
+
+    @cached_property
+    def _is_known(self) -> np.ndarray:
+        """Whether any run of the fit has each of the flattened values."""
+        fields = cast(Sites, self._fitted_runs.curves[0]).whole
+        return np.any([~np.isnan(fields.grid(row).ravel()) for row in range(len(fields))], axis=0)
+
+    @cached_property
+    def _fitted_runs(self) -> Samples:
+        """Those that the predictor's components are sums of."""
+        distinct = without_repeats(self.samples[self.diagnostics.has_good_value(len(self.samples))])
+        return on_host(distinct)
+
+
+def fields_of(model: Model) -> list[FieldModel]:
+    """The models of those outputs that are fields on meshes."""
+    return [one for one in model.fits if isinstance(one, FieldModel)]

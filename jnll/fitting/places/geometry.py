@@ -1,0 +1,28 @@
+"""How a field's part changes with the design, as one more field."""
+
+import numpy as np
+
+from jnll.data.curves import MOST_PLACES
+from jnll.data.fields.places import Sites
+from jnll.data.fields.runs import Fields
+from jnll.data.samples import Samples
+from jnll.data.space import even_points
+from jnll.fitting.places.field_model import FieldModel
+
+
+def geometry_of(model: FieldModel) -> Samples | None:
+    """The good runs' nodes if those move, or else the distance from their parts. It is None if the part stays."""
+    runs = model.samples[model.diagnostics.has_good_value(len(model.samples))]
+    meshes = model.sites.whole[model.diagnostics.has_good_value(len(model.samples))].meshes
+    if model.sites.moves:
+        sites = Sites.of("the nodes", Fields(None, tuple(mesh.nodes for mesh in meshes)), MOST_PLACES // 8)
+    elif model.sites.places.reference is None:
+        box = np.vstack([end(mesh.nodes, axis=0) for mesh in meshes for end in (np.min, np.max)])
+        points = box.min(axis=0) + np.ptp(box, axis=0) * even_points(MOST_PLACES // 2, box.shape[1], seed=0)
+        distances = np.array([mesh.distances(points) for mesh in meshes])
+        if np.mean(distances > 0, where=(distances == 0).any(axis=0)) < 0.002:
+            return None
+        sites = Sites.of("the distance from the part", Fields(points, distances))
+    else:
+        return None
+    return Samples(runs.x, {sites.name: sites}, names=runs.names, levels=runs.levels, conditions=runs.conditions)
