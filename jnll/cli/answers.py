@@ -72,7 +72,7 @@ def predict(
         for index, part in enumerate(parts):
             names = part.samples.targets
             if at and isinstance(part, CurveModel):
-                names, part = part.along._replace(places=at).columns, part.at(at)
+                names, part = tuple(part.along._replace(places=at).columns), part.at(at)
             columns = _prediction(part, x, level)
             if std or quantiles:
                 found = part.predictive(x)

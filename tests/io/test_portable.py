@@ -20,6 +20,7 @@ from jnll.data.categories import labelled
 from jnll.data.space import space_around
 from jnll.io.portable.c_file import _comment, c_source
 from jnll.io.portable.copy import Copy, Network, Part, features_of
+from jnll.io.portable.examples import form_of
 from jnll.io.portable.copying import copy_of
 from jnll.numerics.loops import Loops
 from tests.support import BRIEF, FORMATS, central_differences
@@ -44,7 +45,7 @@ def model():
 @pytest.fixture(scope="module")
 def export(model):
     """It copies only once."""
-    copied = copy_of(model, 0.9, None, Loops())
+    copied = copy_of(model, form_of(model)[0], 0.9, None, Loops())
 
     def export(path):
         with pytest.MonkeyPatch.context() as patch:
@@ -233,7 +234,7 @@ def test_a_program_gets_the_right_numbers_through_the_macros_whatever_the_names(
 @pytest.mark.parametrize("kind", ["v4-curves", "v2-field"])
 def test_curves_and_fields(kind, tmp_path):
     model = jnll.load(FORMATS / f"{kind}.jnll")
-    (copy, gaps), x = copy_of(model, 0.9, 5, Loops()), points(model, 100)
+    (copy, gaps), x = copy_of(model, form_of(model)[0], 0.9, 5, Loops()), points(model, 100)
     true = model.in_columns(model.predict(x))
     (tmp_path / "wing.c").write_text(c_source(copy, model.samples, "wing", []))
     found = compiled(tmp_path / "wing.c")("interval", x[0], results=3, columns=true.shape[1])[1]
@@ -245,7 +246,7 @@ def test_curves_and_fields(kind, tmp_path):
 def test_a_moving_feature_takes_the_axis_as_an_input(tmp_path, monkeypatch):
     monkeypatch.setattr("jnll.io.portable.training.MOST_COMPONENTS", 3)
     model = jnll.load(FORMATS / "v4-curves.jnll")["v"]
-    (copy, (gap,)), x = copy_of(model, None, 2, Loops()), points(model, 1)
+    (copy, (gap,)), x = copy_of(model, form_of(model)[0], None, 2, Loops()), points(model, 1)
     (tmp_path / "wing.c").write_text(c_source(copy, model.samples, "wing", []))
     y, change = compiled(tmp_path / "wing.c")("derivative", x[0], [1, 0], results=2, columns=33)[1]
     assert copy.parts[0].network.places is not None and gap.percent < 2

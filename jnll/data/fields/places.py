@@ -1,6 +1,6 @@
 """The places that stand for a field in a fit, as its axis does for a curve.
 
-A fit compares runs at no more than 2,000 places. Its model then extends to every node, and to any point.
+A fit compares runs at no more than 1,000 places. Its model then extends to every node, and to any point.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
-from jnll.data.curves import MOST_PLACES
 from jnll.data.fields.mesh import Mesh
 from jnll.data.fields.runs import Fields
 from jnll.errors import InputError
@@ -40,7 +39,7 @@ class Sites(NamedTuple):
     whole: Fields
 
     @classmethod
-    def of(cls, name: str, fields: Fields, most: int = MOST_PLACES) -> Self:
+    def of(cls, name: str, fields: Fields, most: int = 1000) -> Self:
         """Places at random, among which are those of the runs' extremes."""
         rng, meshes = np.random.default_rng(0), fields.meshes
         rows = [row for row, run in enumerate(fields.values) if run is not None and not np.isnan(run).all()]

@@ -96,6 +96,7 @@ def _predictor(
     if data.sites is None:
         return predictor
     loadings = tuple(candidates.bases[name].loadings for name in bases)
+    predictor = predictor.replace(band=band.replace(modes=band.modes.astype(np.float32)))  # for a smaller file
     return FieldPredictor(**vars(predictor), loadings=loadings, filler=candidates.filler)
 
 

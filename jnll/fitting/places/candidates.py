@@ -65,6 +65,18 @@ def fitted_candidates(
     return Candidates(data, space, limits, filler, filled, bias, networks, bases)
 
 
+def trained_on(key: Array, candidates: Candidates, effort: str, loops: Loops, times: float = 3.0) -> Candidates:
+    """With a field's networks trained for so many times as long again, if they lead and then predict better.
+
+    A feature that moves through two or three dimensions takes far longer to sharpen than one along an axis.
+    """
+    data, networks = candidates.data, candidates.networks
+    if not (data.sites and networks) or weighed(candidates)[0][NETWORKS] < 1 / 2:
+        return candidates
+    longer = Networks.of(key, data, effort, loops, Start(networks.members, data.samples.x, networks.folds, times))
+    return candidates._replace(networks=min(networks, longer, key=lambda one: data.mean_square(one.held_out)))
+
+
 def refined(
     candidates: Candidates, fit_number: NumberFit, most: int, loops: Loops, memory: Memory | None
 ) -> Candidates:

@@ -38,7 +38,8 @@ class FieldPredictor(PlacesPredictor):
         """
         scaling, band, unit = self.chart.scaling, self.band, sites.unit(places.coordinates)
         variances = np.nanvar(scaling.standard(own_values), axis=0)
-        nearest = sites.nearest(places.coordinates, among=np.flatnonzero(variances > 0))
+        varies = np.nanmax(own_values, axis=0) > np.nanmin(own_values, axis=0)
+        nearest = sites.nearest(places.coordinates, among=np.flatnonzero(varies))
 
         # Interpolating every run's own mesh is slow, and networks do without.
         is_needed = self.candidates.bases or sites.places.indices is not None
@@ -111,7 +112,7 @@ def as_arrays(found: Predictive) -> Array:
     """`(4, ..., places)` the prediction, its scale, its floor and its ceiling, which say all about a distribution."""
     assert isinstance(found.curve, ClippedCurve)
     limits = found.curve.limits
-    floor, ceiling = xp.where(limits.apply, limits.ends, np.array([[-NO_LIMIT], [NO_LIMIT]]))
+    floor, ceiling = map(xp.where, limits.apply, limits.ends, (-NO_LIMIT, NO_LIMIT))
     return xp.stack(xp.broadcast_arrays(found.prediction, found.scale, floor, ceiling))
 
 

@@ -82,13 +82,13 @@ def _in_curve(whole: Model, feature: Feature, true: np.ndarray) -> tuple[CurveFe
 
 
 def _in_field(whole: FieldModel, feature: Feature, true: np.ndarray) -> tuple[CurveFeature | None, np.ndarray]:
-    """Likewise for a scalar field's extremes, and for its value at a point if the mesh does not move.
+    """Likewise for a scalar's extremes if the runs share their nodes, and for a value at a point if none move.
 
     The others are means, which are smooth, or have no fixed place in the prediction.
     """
     sites, field, found = whole.sites, cast(PlacesPredictor, whole.predictor), whole.diagnostics
     is_scalar = sites.whole.components == 1
-    if feature.kind in ("max", "min") and is_scalar:
+    if feature.kind in ("max", "min") and is_scalar and sites.places.indices is not None:
         extreme, axis = Feature(feature.kind, feature.curve), Axis(feature.curve, (), is_log=False)
         predicted = np.asarray(extreme(axis, np.asarray(found.held_out)[:, 1]))
         return CurveFeature(field.chart, field, None, axis, extreme), predicted

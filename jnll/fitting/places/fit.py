@@ -1,5 +1,6 @@
 """The fit of a curve or a field: its candidates are fitted, bad runs are screened out, and the model is assembled."""
 
+import jax
 import numpy as np
 
 from jnll.data.fields.places import Sites
@@ -9,7 +10,7 @@ from jnll.data.space import Space
 from jnll.data.wild import wild_values
 from jnll.fitting.joint_nll import JointNLL
 from jnll.fitting.places.assembly import assembled
-from jnll.fitting.places.candidates import NETWORKS, Candidates, fitted_candidates, refined
+from jnll.fitting.places.candidates import NETWORKS, Candidates, fitted_candidates, refined, trained_on
 from jnll.fitting.places.components import NumberFit
 from jnll.fitting.places.network import Start
 from jnll.fitting.places.outliers import without_an_outlier
@@ -55,6 +56,8 @@ def places_model(
         is_good, candidates = screened
     if np.any(~is_good & ~was_outlier & ~is_wild) and not loops.stopped:  # the networks have learned from those runs
         candidates = candidates_of(is_good)
+    if earlier is None and method.effort != "quick" and not loops.stopped:
+        candidates = trained_on(jax.random.split(key)[0], candidates, method.effort, loops)
 
     # Only a fit of its own uses a component's gradients, so with those even a quick fit has the normal number.
     most_fits = max(OWN_FITS[method.effort], 0 if samples.grad is None else OWN_FITS["normal"])

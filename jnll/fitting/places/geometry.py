@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jnll.data.curves import MOST_PLACES
 from jnll.data.fields.places import Sites
 from jnll.data.fields.runs import Fields
 from jnll.data.samples import Samples
@@ -15,14 +14,14 @@ def geometry_of(model: FieldModel) -> Samples | None:
     runs = model.samples[model.diagnostics.has_good_value(len(model.samples))]
     meshes = model.sites.whole[model.diagnostics.has_good_value(len(model.samples))].meshes
     if model.sites.moves:
-        sites = Sites.of("the nodes", Fields(None, tuple(mesh.nodes for mesh in meshes)), MOST_PLACES // 8)
+        sites = Sites.of("the nodes", Fields(None, tuple(mesh.nodes for mesh in meshes)), most=250)
     elif model.sites.places.reference is None:
         box = np.vstack([end(mesh.nodes, axis=0) for mesh in meshes for end in (np.min, np.max)])
-        points = box.min(axis=0) + np.ptp(box, axis=0) * even_points(MOST_PLACES // 2, box.shape[1], seed=0)
-        distances = np.array([mesh.distances(points) for mesh in meshes])
+        points = box.min(axis=0) + np.ptp(box, axis=0) * even_points(1024, box.shape[1], seed=0)
+        distances = np.array([mesh.distances(points) for mesh in meshes], np.float32)
         if np.mean(distances > 0, where=(distances == 0).any(axis=0)) < 0.002:
             return None
-        sites = Sites.of("the distance from the part", Fields(points, distances))
+        sites = Sites.of("the distance from the part", Fields(points, distances), most=250)
     else:
         return None
     return Samples(runs.x, {sites.name: sites}, names=runs.names, levels=runs.levels, conditions=runs.conditions)

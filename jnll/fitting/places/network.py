@@ -9,11 +9,12 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from flax import struct
 
 from jnll.fitting.places.data import PlacesData
 from jnll.numerics import muon
-from jnll.numerics.arrays import Array, take
+from jnll.numerics.arrays import Array, Scalar, take
 from jnll.numerics.loops import Loops
 
 WIDTH = 48
@@ -25,7 +26,6 @@ WARP_SIZE = 0.3
 
 EFFORTS = {"quick": (4, 1500), "normal": (6, 4000), "thorough": (10, 10_000)}  # networks, and steps for each
 USUAL_ROWS = 60  # the steps grow with the root of any more, up to fourfold
-RESUMED = 0.25  # the share of the steps that an update takes, and the square of its share of the learning rate
 GRADIENT_WEIGHT = 0.5  # of the gradients' error against that of the values, each over its own size
 SPARSITY = 2e-3  # the penalty on each input's scale, which switches idle inputs off
 
@@ -85,6 +85,7 @@ class Start(NamedTuple):
     members: CurveNetwork
     x: Array
     folds: Array
+    share: float = 0.25  # of the usual steps to take, and the square of their share of the usual learning rate
 
 
 class Networks(NamedTuple):
@@ -101,8 +102,9 @@ class Networks(NamedTuple):
         steps *= np.clip(np.sqrt(len(data.y) / USUAL_ROWS), 1, 4)
         folds, recipe = np.asarray(data.folds.labels(count)), muon.Recipe(_loss, batch=256, rate=0.015, decay=0.03)
         if earlier is not None:  # a member has seen every old run outside its fold, so those keep their folds
-            count, steps = len(earlier.members.offset), RESUMED * steps
-            recipe = recipe._replace(rate=RESUMED**0.5 * recipe.rate)
+            count, steps = len(earlier.members.offset), earlier.share * steps
+            decay = recipe.decay / 10 if data.sites else recipe.decay  # a field's many values leave less to overfit
+            recipe = recipe._replace(rate=earlier.share**0.5 * recipe.rate, decay=decay)
             fold_at = {x.tobytes(): fold for x, fold in zip(earlier.x, earlier.folds, strict=True)}
             folds = np.array(
                 [fold_at.get(x.tobytes(), new) for x, new in zip(data.samples.x, folds % count, strict=True)]
@@ -111,6 +113,7 @@ class Networks(NamedTuple):
             folds = np.where(is_old, folds, folds[data.folds.groups])  # a new run joins any close neighbour
         examples, places = _Examples.of(data), (2 * np.c_[data.coordinates] - 1).astype(np.float32)
         elsewhere = np.random.default_rng(0).permuted(examples.w, axis=0)
+        tested, offsets = _tested_places(data, examples, places)
         sizes = {"n": data.w.shape[1], "k": places.shape[1]}
 
         def member(fold: Array) -> tuple[CurveNetwork, Array, Array]:
@@ -118,13 +121,12 @@ class Networks(NamedTuple):
             start = take(earlier.members, fold) if earlier else loops.call(CurveNetwork.random, own_key, **sizes)
             seen_first = np.argsort(~is_seen.ravel(), stable=True).astype(np.int32)
             network = muon.trained(own_key, start, (examples, seen_first), is_seen.sum(), steps, recipe, loops)
-            at_runs, at_others = (
-                loops.call(_curves, network, w, places, is_elementwise=True) for w in (examples.w, elsewhere)
-            )
+            at_runs = loops.call(_curves, network, examples.w, tested, is_elementwise=True)
+            at_others = loops.call(_curves, network, elsewhere, places[None], is_elementwise=True)
             return network, at_runs, at_others
 
         members, at_runs, at_others = loops.map(member, np.arange(count))
-        held_out = np.asarray(at_runs, float)[folds, np.arange(len(folds))]
+        held_out = np.asarray(at_runs, float)[folds, np.arange(len(folds))] + offsets
         return cls(members, folds, held_out, float(np.var(at_others, axis=0).mean()))
 
 
@@ -151,6 +153,20 @@ class _Examples(NamedTuple):
         return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), own)
 
 
+def _tested_places(data: PlacesData, examples: _Examples, places: np.ndarray) -> tuple[Array, Scalar]:
+    """Where to ask a network about held-out runs, and what to add to its answers.
+
+    Runs that were each meshed anew have only interpolated values at the places of the fit. The error at a place is
+    then taken to be that at the run's nearest node, where the truth is known.
+    """
+    if data.sites is None or data.sites.places.indices is not None:
+        return places[None], 0.0
+    rows = np.arange(len(data.y))[:, None]
+    nearest = np.array([scipy.spatial.KDTree(own).query(places)[1] for own in examples.s])
+    offsets = data.y - examples.y[rows, nearest]
+    return np.where(np.isnan(offsets)[..., None], places, examples.s[rows, nearest]), np.nan_to_num(offsets)
+
+
 def _loss(network: CurveNetwork, data: tuple[_Examples, Array], picks: Array) -> Array:
     examples, seen_first = data
     rows, places = jnp.divmod(seen_first[picks], examples.y.shape[1])
@@ -165,4 +181,5 @@ def _loss(network: CurveNetwork, data: tuple[_Examples, Array], picks: Array) ->
 
 
 def _curves(network: CurveNetwork, w: Array, s: Array) -> Array:
-    return jax.lax.map(lambda point: network(point, s), w)
+    """`(rows, m)` for inputs `(rows, n)`, at places `(rows, m, k)` or `(1, m, k)`."""
+    return jax.lax.map(lambda row: network(w[row], s[row % len(s)]), jnp.arange(len(w)))

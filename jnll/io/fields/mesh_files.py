@@ -69,7 +69,7 @@ def mesh_of(grid: Any) -> tuple[np.ndarray, Cells | None]:
     points = np.array(grid.points[:, : 3 if grid.points[:, 2].any() else 2], float)
     if not grid.n_cells or grid.celltypes[0] not in TYPES:
         return _shared(points), None
-    counts = np.diff(grid.offset)
+    counts = np.diff(grid.cell_offsets)
     nodes = np.full((len(counts), counts.max()), -1, np.int32)
     nodes[np.arange(counts.max()) < counts[:, None]] = grid.cell_connectivity
     return _shared(points), Cells(_shared(nodes), _shared(np.array(grid.celltypes)))

@@ -40,7 +40,7 @@ class Indices:
         shapley: `(n,)` each input's fair share. These sum to 1, with or without correlation.
         first_interval, second_interval, total_interval, shapley_interval: `(lower, upper)`, each in the shape of its
             index. They hold both the sampling error and the model's.
-        axis: `(m,)` the places of a curve, or `(m, dims)` the points of a field. On a mesh of over 2,000 nodes, each
+        axis: `(m,)` the places of a curve, or `(m, dims)` the points of a field. On a mesh of over 1,000 nodes, each
             has the indices of the nearest place of the fit.
     """
 
