@@ -6,6 +6,7 @@ from matplotlib import pyplot
 
 import jnll
 from benchmarks.common import DOCS, figure, percent_error
+from benchmarks.field_cases import split
 
 SHAPES = {
     "peak": lambda x: jnp.exp(-2 * (x[0] - 0.2) ** 2 - 3 * (x[1] + 0.5 * x[0] ** 2) ** 2),
@@ -38,6 +39,16 @@ def first_screen():
     canvas.savefig(DOCS / "images" / "r0.png", dpi=90)
 
 
+def field():
+    runs, _ = split("plume", seed=0)
+    model = jnll.fit(runs.x, {"plume": jnll.Fields(runs.points, runs.values)})
+    canvas, panels = pyplot.subplots(1, 2, figsize=(11, 2.9), width_ratios=(2, 3), layout="constrained")
+    jnll.plots.field(model, [0.45, 0.2, 0.08, 1.5], panels[0])
+    jnll.plots.predicted(model, ax=panels[1])
+    canvas.savefig(DOCS / "images" / "field.png", dpi=90, bbox_inches="tight")
+
+
 if __name__ == "__main__":
+    field()
     first_screen()
     closed_level_sets()

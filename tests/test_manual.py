@@ -12,13 +12,14 @@ from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
 from tests.support import SMOOTH, write_runs
 
-PAGES_WITH_CODE = ("research", "designing", "uncertainty", "architecture", "curves", "calibration")
+PAGES_WITH_CODE = ("research", "designing", "uncertainty", "architecture", "curves", "fields", "calibration")
 SLOW = (
     "2-research-loop",
     "3-paper-methods",
     "4-design",
     "5-will-it-fail",
     "6-calibration",
+    "7-fields",
     "calibration",
 )  # quicker tests cover these
 

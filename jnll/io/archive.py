@@ -22,10 +22,12 @@ MOST_BYTES = 4 * 2**30
 
 def write_archive(path: str | os.PathLike, description: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     contiguous = {name: np.asarray(array, order="C") for name, array in arrays.items()}
-    body = json.dumps(description).encode() + b"\n" + safetensors.numpy.save(contiguous)
-    if len(body) > MOST_BYTES - 100:
+    text, tensors = json.dumps(description).encode() + b"\n", safetensors.numpy.save(contiguous)
+    if len(text) + len(tensors) > MOST_BYTES - 100:
         raise InputError(f"{path} would pass the limit of {MOST_BYTES >> 30} GiB.")
-    write_atomically(path, MAGIC + hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
+    checksum = hashlib.sha256(text)
+    checksum.update(tensors)  # which are not joined to the rest, since they may be gigabytes
+    write_atomically(path, MAGIC, checksum.hexdigest().encode(), b"\n", text, tensors)
 
 
 def read_archive(path: str | os.PathLike, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

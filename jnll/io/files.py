@@ -43,11 +43,11 @@ def too_large(name: object, most: int) -> InputError:
     return InputError(f"{name} is larger than the limit of {most / 2**20:,.0f} MiB.")
 
 
-def write_atomically(path: str | os.PathLike, content: bytes) -> None:
-    """Afterwards the file holds either all of the content or what it held before."""
+def write_atomically(path: str | os.PathLike, *contents: bytes) -> None:
+    """Afterwards the file holds either all of the contents, one after another, or what it held before."""
     with _draft_beside(path) as (draft, target):
         with draft.open("wb") as file:
-            file.write(content)
+            file.writelines(contents)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

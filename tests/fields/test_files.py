@@ -1,5 +1,6 @@
 """Fields from files and back into them, among them those of the real CalculiX, Gmsh and OpenFOAM."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -133,6 +134,13 @@ def test_the_command_calibrates_to_a_table_of_sensors(plate, tmp_path):
     for text in (f"T={path}", f"T={path}:reading"):
         measured = observed_in([text], plate)["T"]
         assert measured.points[0].tolist() == [[1, 0], [0, 0.8]] and measured.values[0].tolist() == [33, 26]
+
+
+@pytest.mark.parametrize("kind", ["moving", "remeshed"])
+def test_a_stored_model_predicts_as_it_did(kind):
+    model, recorded = jnll.load(FORMATS / f"v5-mesh-{kind}.jnll"), json.loads((FORMATS / "v5-meshes.json").read_text())
+    assert np.allclose(model["T"].predict_interval(recorded["x"], at=recorded["at"]), recorded[kind], rtol=1e-5)
+    assert model["T"].outside([1.1, 1, 0.5], [[0.5, 0.5], [1.9, 0.5]]).tolist() == [False, True]
 
 
 def test_a_stored_study_with_a_field_opens(tmp_path):
