@@ -23,7 +23,8 @@ def emit_fields(
     with strays_reported(model, x):
         if output is not None and is_for_paraview:
             return say(f"Wrote {listing(jnll.write_fields(model, x, output, level=level, mesh=mesh), 4)}")
-        field, given, tables = _only_field(model), mesh_in(mesh) if mesh else None, []
+        field, tables = _only_field(model), []
+        given = mesh_in(mesh, field) if mesh else None
         for number, design in enumerate(x, 1):
             own = given or field.mesh(design)
             points = field.sites.whole.points_of(own) if field.sites.whole.points else own.points.astype(int)
@@ -40,7 +41,7 @@ def emit_indices(model: Model, inputs: "jnll.Uncertain | None", output: Path, **
     if field.sites.whole.times is not None or not field.sites.whole.points:
         raise InputError("Only the indices of a field with coordinates, and without times, go on a mesh. Use --json.")
     found, mesh = jnll.sobol(field, inputs, **settings), field.mesh(field.space.inputs(field.space.free / 2))
-    mesh = Mesh(np.asarray(found.axis)) if field.sites.places.reference is None else mesh
+    mesh = Mesh(np.asarray(found.axis)) if field.sites.is_remeshed else mesh
     arrays = {
         f"{kind} {name}": getattr(found, kind)[:, j].reshape(len(mesh.points), -1)
         for kind in ("first", "total")

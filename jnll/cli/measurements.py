@@ -16,10 +16,9 @@ from jnll.data.features import features_in
 from jnll.data.fields.runs import Fields
 from jnll.data.names import fold, unit_of, without_unit
 from jnll.errors import InputError
-from jnll.fitting.places.field_model import fields_of
-from jnll.io.fields.point_tables import coordinate_columns
-from jnll.io.fields.reading import fields_in
+from jnll.io.fields.point_tables import coordinate_columns, points_in, value_columns
 from jnll.io.run_table import number_in
+from jnll.io.tables.column_names import bare
 from jnll.io.tables.curve_files import axis_and_others
 from jnll.io.tables.curves import one_column
 from jnll.io.tables.reading import by_runs, load_table
@@ -85,13 +84,20 @@ def _naming(path: str) -> Iterator[None]:
 
 def _sensors(table: Table, name: str, column: str, model: Model) -> dict[str, Fields]:
     """A field that is measured at the points of a table; or none, if the table has no coordinates."""
-    fields = [one.targets[0] for one in fields_of(model) if name in ("", one.targets[0])]
+    fields = [own.name for own in model.samples.curves if own.kind == "field" and name in ("", own.name)]
     if not fields or not (name or coordinate_columns(table)):
         return {}
     if len(fields) > 1:
         raise InputError(f"Which field is measured? Write NAME=FILE, with one of {listing(fields)}.")
-    (found,) = fields_in(table, column or fields[0], None if column else lambda _: False)[0].values()
-    return {fields[0]: found}
+    points_in(table)  # which checks the coordinates
+    named = value_columns(table)
+    chosen = [own for key, own in named.items() if bare(key) == bare(column or fields[0])] or list(named.values())
+    if len(chosen) != 1:
+        raise InputError(f"Which of {listing(list(named))} is {fields[0]}? Write {fields[0]}=FILE:COLUMN.")
+    if cause := table.failures([], chosen[0])[1]:
+        raise InputError(cause)
+    points, readings = (table.values[:, own] for own in (list(coordinate_columns(table).values()), chosen[0]))
+    return {fields[0]: Fields(points, [readings])}
 
 
 def _curves(table: Table, path: str, name: str, column: str, model: Model) -> dict[str, Curves]:

@@ -92,10 +92,11 @@ _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_v
     repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
     network_size"""
+_MODEL = "predictor samples space diagnostics outputs geometry"
 _PLACES = "chart indicators candidates parts limits band gauges usual_doubt between gap_gauges gauge_of_place"
 
 SCHEMA = {
-    "model": Entry(Model, "predictor samples space diagnostics outputs"),
+    "model": Entry(Model, _MODEL),
     "record": Entry(Record, "samples space diagnostics geometry"),
     "samples": Entry(
         Samples, "x y grad names target notes lines integers levels failed noise conditions curves line_word"
@@ -131,11 +132,11 @@ SCHEMA = {
     "map.revnet": Entry(TrainedRevNet, "weights tau activation"),
     "map.waves": Entry(Warp, "rate waves mean deviation"),
     # Curves and fields.
-    "model.curve": Entry(CurveModel, "predictor samples space diagnostics outputs"),
-    "model.mixed": Entry(MixedModel, "predictor samples space diagnostics outputs"),
+    "model.curve": Entry(CurveModel, _MODEL),
+    "model.mixed": Entry(MixedModel, _MODEL),
     "axis": Entry(Axis, "name places is_log whole"),
     "feature": Entry(features.Feature, "kind curve number further component coordinate"),
-    "model.field": Entry(FieldModel, "predictor samples space diagnostics outputs geometry"),
+    "model.field": Entry(FieldModel, _MODEL),
     "field.sites": Entry(Sites, "name places whole"),
     "field.places": Entry(Places, "coordinates indices reference"),
     "field.runs": Entry(Fields, "points values cells times"),

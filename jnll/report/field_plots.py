@@ -51,7 +51,8 @@ def worst_run(model: FieldModel, ax: Axes | None = None) -> Axes:
     # Of several times and components, those of the largest error are drawn.
     largest = coordinates[np.nanargmax(abs(predicted - true)), -2:]
     is_drawn = np.all(coordinates[:, -2:] == largest, axis=1)
-    panels = {name: true, "predicted without it": predicted + 0 * true, "error": abs(predicted - true)}
+    predicted = np.where(np.isnan(true), np.nan, predicted)
+    panels = {name: true, "predicted without it": predicted, "error": abs(predicted - true)}
     mesh = own if is_whole else Mesh(coordinates[is_drawn, :-2])
     return _side_by_side(mesh, {title: values[is_drawn] for title, values in panels.items()}, ax, shared=2)
 

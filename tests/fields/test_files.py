@@ -102,6 +102,13 @@ def test_without_pyvista_tables_of_points_read_and_meshes_ask_for_it(tmp_path, m
         jnll.read_fields(tmp_path / "run.vtu", "T")
 
 
+def test_a_table_with_times(tmp_path):
+    rows = [f"{time},{u},{v},{u + time}" for u, v in [(0, 0), (1, 0), (0, 1)] for time in (0, 5)]
+    (tmp_path / "run.csv").write_text("\n".join(["time,x,y,T", *rows]))
+    field = jnll.read_fields(tmp_path / "run.csv")
+    assert field.times.tolist() == [0, 5] and field.values[0].tolist() == [[0, 1, 0], [5, 6, 5]]
+
+
 def test_the_commands_write_for_paraview(moving, plate, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     jnll.save(moving, "moving.jnll")
@@ -110,7 +117,9 @@ def test_the_commands_write_for_paraview(moving, plate, tmp_path, monkeypatch):
     assert command("predict", "moving.jnll", "new.csv", "-o", "new.vtu") == 0
     grid = pyvista.read("new.vtu")
     assert grid.area == pytest.approx(NEW[0, 0], rel=1e-2) and grid.field_data["a"] == pytest.approx(NEW[0, 0])
-    assert np.allclose(grid["T"], heat(NEW[:1], grid.points), atol=0.1) and np.all((grid["T lower"] < grid["T upper"])[1:])
+    assert np.allclose(grid["T"], heat(NEW[:1], grid.points), atol=0.1) and np.all(
+        (grid["T lower"] < grid["T upper"])[1:]
+    )
 
     assert command("predict", "plate.jnll", "new.csv", "-o", "both.vtu") == 0
     assert pyvista.read("both.vtu")["u"].shape == (256, 2) and "mass" in pyvista.read("both.vtu").field_data
@@ -120,7 +129,7 @@ def test_the_commands_write_for_paraview(moving, plate, tmp_path, monkeypatch):
     Path("points.csv").write_text("x,y\n0.5,0.5\n5,5\n")
     assert command("predict", "plate.jnll", "new.csv", "--target", "T", "--mesh", "points.csv", "-o", "T.csv") == 0
     table = pd.read_csv("T.csv")
-    assert table["outside"].tolist() == [0, 1]
+    assert table["T outside"].tolist() == [0, 1]
     assert table["T"][0] == pytest.approx(heat(NEW[:1], [[0.5, 0.5]]).item(), abs=0.05)
 
     assert command("sobol", "plate.jnll", "--target", "T", "-o", "shares.vtu") == 0
@@ -133,7 +142,7 @@ def test_the_command_calibrates_to_a_table_of_sensors(plate, tmp_path):
     (path := tmp_path / "sensors.csv").write_text("x,y,reading\n1,0,33\n0,0.8,26\n")
     for text in (f"T={path}", f"T={path}:reading"):
         measured = observed_in([text], plate)["T"]
-        assert measured.points[0].tolist() == [[1, 0], [0, 0.8]] and measured.values[0].tolist() == [33, 26]
+        assert measured.points[0].tolist() == [[1, 0], [0, 0.8]] and measured.values[0].ravel().tolist() == [33, 26]
 
 
 @pytest.mark.parametrize("kind", ["moving", "remeshed"])
@@ -186,7 +195,7 @@ def test_a_solid_from_gmsh(order, tmp_path):
     field = jnll.read_fields(tmp_path / "box.msh")
     if order == 2:  # Gmsh's plugin fills in only the corners
         field = jnll.Fields(field.points, field.points[0] @ [1, 0, 1], field.cells)
-    assert field.cells[0].names == "quadratic " * (order == 2) + "tetrahedra"
+    assert field.cells[0].names == {"quadratic " * (order == 2) + "tetrahedra"}
     assert feature("integral(f)", field) == pytest.approx(3)
     assert feature("f(1.3, 0.4, 0.2)", field) == pytest.approx(1.5)
 

@@ -13,7 +13,7 @@ from jnll.data.features import features_in
 from jnll.data.fields.cells import TYPES, Cells
 from jnll.data.fields.mesh import Mesh
 from jnll.data.fields.places import Sites
-from tests.fields.shapes import CELLS, NODES
+from tests.fields.shapes import CELLS, NODES, quadrilaterals
 
 
 def feature(text, fields):
@@ -138,3 +138,37 @@ def test_the_users_array_may_change_afterwards():
     fields = jnll.Fields(NODES, values := np.ones((2, 256)))
     values[:] = 2
     assert fields.values[0].max() == 1
+
+
+@pytest.mark.parametrize("kind", [22, 23])
+def test_a_tilted_quadratic_face_is_no_solid(kind):
+    cell = pyvista.examples.cells.generate_cell_blocks([pyvista.CellType(kind)])[0].rotate_x(30).rotate_y(40)
+    field = jnll.Fields(cell.points, np.ones(cell.n_points), [cell.cell_connectivity])
+    assert feature("integral(f)", field) == pytest.approx(cell.area, rel=1e-5)
+
+
+def test_cells_of_mixed_types_as_lists_or_by_type():
+    nodes = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0]]
+    for cells in ([[0, 1, 2, 3], [1, 4, 2]], {9: [[0, 1, 2, 3]], 5: [[1, 4, 2]]}):
+        assert feature("integral(f)", jnll.Fields(nodes, (1, 1, 1, 1, 1), cells)) == pytest.approx(1.5)
+
+
+def test_a_grid_of_another_shape_with_as_many_nodes_is_a_new_mesh():
+    for grids in ([grid(20, 30), grid(30, 20)], [grid(30, 20), grid(20, 30)]):
+        assert Sites.of("f", jnll.Fields(grids, np.ones((2, 600)))).is_remeshed
+
+
+def test_other_runs_of_a_fixed_mesh_go_by_their_coordinates_and_not_by_their_order():
+    sites = Sites.of("f", jnll.Fields(NODES, NODES[:, 0]))
+    reversed_ = sites.with_runs(jnll.Fields(NODES[::-1], NODES[::-1, 0]))
+    assert np.allclose(reversed_.values(reversed_.places), sites.values(sites.places), atol=1e-6)
+
+
+def test_a_point_beside_a_thin_strip_is_outside():
+    nodes = grid(6, 6) * [100, 1]
+    inside = Mesh(nodes, Cells.of(quadrilaterals(6, 6), nodes)).stencil(np.array([[40, 0.5], [40, 3]])).is_inside
+    assert inside.tolist() == [True, False]
+
+
+def test_a_failed_run_may_lack_its_points():
+    assert np.isnan(feature("max(f)", jnll.Fields([None, NODES], [None, NODES[:, 0]]))).tolist() == [True, False]

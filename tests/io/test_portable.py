@@ -20,8 +20,8 @@ from jnll.data.categories import labelled
 from jnll.data.space import space_around
 from jnll.io.portable.c_file import _comment, c_source
 from jnll.io.portable.copy import Copy, Network, Part, features_of
-from jnll.io.portable.examples import form_of
 from jnll.io.portable.copying import copy_of
+from jnll.io.portable.examples import form_of
 from jnll.numerics.loops import Loops
 from tests.support import BRIEF, FORMATS, central_differences
 

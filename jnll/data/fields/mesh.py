@@ -10,7 +10,7 @@ import scipy
 from jnll.data.fields.cells import Cells
 from jnll.numerics.arrays import TINY
 
-NEIGHBOURS = 10  # of a point among nodes without cells
+NEIGHBOURS = 10  # nodes, from which a point is interpolated where there are no cells
 ROUNDING = 1e-6  # the share of a cell's size within which two points are one
 MARGIN = 0.25  # and that by which a point may lie outside the cell, as one on a curved boundary does
 
@@ -67,14 +67,25 @@ class Mesh:
         """`(p,)` from the part, and 0 within it."""
         return self._tree.query(at * self._scales)[0] * ~self.stencil(at).is_inside
 
-    def has_the_nodes_of(self, other: np.ndarray) -> bool:
-        """Whether these are the other nodes, moved: nodes that are neighbours here are still near each other there."""
-        if other.shape != self.nodes.shape:
+    def lies_as(self, other: "Mesh", share: float = ROUNDING) -> bool:
+        """Whether the other has these nodes in this order, to within a share of the part's extent."""
+        is_alike = other.nodes.shape == self.nodes.shape
+        return is_alike and bool(abs(other.nodes - self.nodes).max() <= share * np.ptp(self.nodes, axis=0).max())
+
+    def has_the_nodes_of(self, other: "Mesh") -> bool:
+        """Whether the other's nodes are these, moved: they form the same cells, or else neighbours stay neighbours."""
+        if other.nodes.shape != self.nodes.shape or len(other.points) != len(self.points):
             return False
-        some = np.arange(0, len(other), 1 + len(other) // 500)
-        neighbours = self._tree.query(self.nodes[some] * self._scales, 2)[1]
-        here, there = (np.linalg.norm(np.diff(one[neighbours], axis=1), axis=-1) for one in (self.nodes, other))
-        return bool(np.median(there) / np.ptp(other) <= 3 * np.median(here) / np.ptp(self.nodes))
+        if self.cells and other.cells:
+            return np.array_equal(self.cells.nodes, other.cells.nodes)
+        some = self.nodes[:: 1 + len(self.nodes) // 500]
+        near = self._tree.query(some * self._scales, np.arange(min(5, len(self.nodes))) + 1)[1]
+
+        def usual_reach(nodes: np.ndarray) -> float:
+            reaches = np.linalg.norm(nodes[near] - nodes[near[:, :1]], axis=-1).max(axis=1)
+            return np.quantile(reaches, 0.9) / np.ptp(nodes, axis=0).max()
+
+        return bool(usual_reach(other.nodes) <= 3 * usual_reach(self.nodes))
 
     def _in_cells(self, at: np.ndarray) -> Stencil:
         """The nearest simplices are searched first. Among slender cells, the right one may be far down that list."""
@@ -93,7 +104,7 @@ class Mesh:
         return Stencil(corners[found], weights, gaps <= MARGIN)
 
     def _among_nodes(self, at: np.ndarray) -> Stencil:
-        """Weighted least squares. A point is inside if its nearest node is nearer to it than to its own neighbours."""
+        """By weighted least squares. A point is inside if it lies as near to a node as that node's neighbours reach."""
         ranks, nodes = np.arange(min(NEIGHBOURS, len(self.nodes))) + 1, self._tree.data
         distances, near = self._tree.query(at * self._scales, ranks)
         spacings = self._tree.query(nodes[near[:, 0]], ranks[-1:])[0][:, 0]
@@ -135,9 +146,10 @@ class Mesh:
 def _barycentric(corners: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For k simplices `(p, k, corners, dims)` near each point: its weights, its distance, and the simplex's size."""
     edges, offsets = corners[..., 1:, :] - corners[..., :1, :], at[:, None] - corners[..., 0, :]
-    sizes = np.linalg.norm(edges, axis=-1).max(axis=-1) + TINY
-    ridge = (1e-7 * sizes[..., None, None]) ** 2 * np.eye(edges.shape[-2]) + TINY
-    shares = np.linalg.solve(edges @ edges.mT + ridge, edges @ offsets[..., None])[..., 0]
+    products, dims = edges @ edges.mT, edges.shape[-2]
+    products += (1e-14 * products.max(axis=(-2, -1), keepdims=True) + TINY) * np.eye(dims)  # a cell may be flat
+    sizes = abs(np.linalg.det(products)) ** (1 / 2 / dims) + TINY
+    shares = np.linalg.solve(products, edges @ offsets[..., None])[..., 0]
     weights = np.concatenate([1 - shares.sum(axis=-1, keepdims=True), shares], axis=-1)
     weights = np.where(weights > ROUNDING, weights, 0)
     weights /= weights.sum(axis=-1, keepdims=True)

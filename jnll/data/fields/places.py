@@ -40,7 +40,7 @@ class Sites(NamedTuple):
 
     @classmethod
     def of(cls, name: str, fields: Fields, most: int = 1000) -> Self:
-        """Places at random, among which are those of the runs' extremes."""
+        """Places at random, among which are the extremes of as many runs as a quarter of the places can take."""
         rng, meshes = np.random.default_rng(0), fields.meshes
         rows = [row for row, run in enumerate(fields.values) if run is not None and not np.isnan(run).all()]
         if not rows:
@@ -65,7 +65,7 @@ class Sites(NamedTuple):
 
     @property
     def description(self) -> str:
-        mesh = ", meshed anew in each run" if self.places.reference is None else " that move" * self.moves
+        mesh = ", meshed anew in each run" if self.is_remeshed else " that move" * self.moves
         return f"a field on {self.whole.size_in_words}{mesh}"
 
     @property
@@ -78,9 +78,14 @@ class Sites(NamedTuple):
         return [f"mean({self.name})", f"max({self.name})"]
 
     @property
+    def is_remeshed(self) -> bool:
+        """Whether each run has nodes of its own."""
+        return self.places.reference is None
+
+    @property
     def moves(self) -> bool:
         """Whether the runs share nodes that move."""
-        return self.places.reference is not None and len(self.whole.points) > 1
+        return not self.is_remeshed and len(self.whole.points) > 1
 
     def values(self, places: Places) -> np.ndarray:
         """`(rows, p)` the runs at these places, with NaN outside their parts."""
@@ -119,10 +124,14 @@ class Sites(NamedTuple):
         own, places = self.whole, self.places
         if (own.dims, own.components) != (fields.dims, fields.components):
             raise InputError(f"{self.name} must have {own.dims} coordinates and {own.components} components.")
-        has_same_grid = np.array_equal(own.times, fields.times) and all(  # type: ignore[arg-type]
-            fields.grid_shape(mesh) == own.grid_shape(own.meshes[0]) for mesh in fields.meshes
-        )
-        if places.indices is None or (has_same_grid and _share_nodes((own.meshes[0], *fields.meshes))):
+        first = own.meshes[0]
+        if self.moves:
+            has_same_nodes = _share_nodes((first, *fields.meshes))
+        else:
+            has_same_nodes = all(
+                first.lies_as(mesh) and mesh.is_on_cells == first.is_on_cells for mesh in dict.fromkeys(fields.meshes)
+            )
+        if places.indices is None or (has_same_nodes and np.array_equal(own.times, fields.times)):  # type: ignore[arg-type]
             return self._replace(whole=fields)
         if self.moves or not own.points:
             raise InputError(f"These runs of {self.name} must have the same nodes as the model's.")
@@ -131,7 +140,7 @@ class Sites(NamedTuple):
 
 def _share_nodes(meshes: tuple[Mesh, ...]) -> bool:
     first, *others = dict.fromkeys(meshes)
-    return all(len(one.points) == len(first.points) and first.has_the_nodes_of(one.nodes) for one in others)
+    return all(map(first.has_the_nodes_of, others))
 
 
 def _middling(meshes: tuple[Mesh, ...]) -> Mesh:

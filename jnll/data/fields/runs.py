@@ -1,8 +1,9 @@
 """`Fields`: a field for each run, with its mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import TypeVar
 
 import jax
@@ -32,8 +33,8 @@ class Fields:
             each run's own, as `(rows, nodes, dims)` or a list. None is for values without coordinates.
         values: `(rows, nodes)`, or `(rows, nodes, components)` for vectors, or a list with each run's own; or those
             of one run. There may be one for each cell instead. NaN or a mask marks where a run has no value.
-        cells: `(cells, nodes of each)` indices from 0, in VTK's order; or a list with each run's own. They give means
-            their weights, and say exactly where the part is. Pad with -1 where some cells have fewer nodes.
+        cells: `(cells, nodes of each)` indices from 0, in VTK's order; or a dictionary of such by VTK's number for
+            their type, as PyVista's `cells_dict`; or a list with each run's own.
         times: `(times,)` increasing, if the values are `(rows, times, nodes)`. The time is then a last coordinate.
 
     The attributes `points` and `cells` are tuples, with one entry for all runs or one for each. `values` has one for
@@ -51,17 +52,18 @@ class Fields:
 
     def __init__(self, points: Numbers, values: Numbers, cells: Numbers = None, *, times: Numbers = None) -> None:
         points, cells = _for_each_run(points), _for_each_run(cells)
-        counts = [len(one.types if isinstance(one, Cells) else one) for one in (*points[:1], *cells[:1])]
-        values = _runs_in(values, counts, has_times=times is not None)
-        _require_within_limits(values, points)
-        for what, given in (("points", points), ("cells", cells)):
-            if len(given) not in (0, 1, len(values)):
-                raise InputError(f"There are {what} for {len(given)} runs, and values for {len(values)}.")
-        if cells and not points:
-            raise InputError("Cells need points.")
-
+        given = {"points": len(points), "cells": len(cells)}
+        if not points and (cells or times is not None):
+            raise InputError("Cells and times need points.")
         points = _shared([_checked_points(one, row) for row, one in enumerate(points)])
         cells = _shared([Cells.of(one, points[row % len(points)]) for row, one in enumerate(cells)])
+        counts = [len(one) for one in (*points[:1], *(own.types for own in cells[:1]))]
+        values = _runs_in(values, counts, has_times=times is not None)
+        _require_within_limits(values, points)
+        for what, count in given.items():
+            if count not in (0, 1, len(values)):
+                raise InputError(f"There are {what} for {count} runs, and values for {len(values)}.")
+
         values = tuple(None if run is None else _kept(run, "values") for run in values)
         first = next(run for run in values if run is not None)
         if times is None and counts and first.ndim > 1 and len(first) not in counts and first.shape[1] in counts:
@@ -104,11 +106,15 @@ class Fields:
         distinct = [Mesh(points[k % len(points)], cells[k % len(cells)], is_on_cells) for k in range(count)]
         return tuple(distinct[row % count] for row in range(len(self)))
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the first run's values."""
+        return next(run.shape for run in self.values if run is not None)
+
     @cached_property
     def components(self) -> int:
         """Of each value. A scalar has one."""
-        first = next(run for run in self.values if run is not None)
-        return first.shape[-1] if self.points and first.ndim > 1 + (self.times is not None) else 1
+        return prod(self.shape[1 + (self.times is not None) :]) if self.points else 1
 
     @property
     def dims(self) -> int:
@@ -136,6 +142,8 @@ class Fields:
 
     def points_of(self, mesh: Mesh) -> np.ndarray:
         """`(times × points, dims)` where the values on a mesh lie, as a user would give them."""
+        if mesh.nodes.shape[1] != self.meshes[0].nodes.shape[1]:
+            raise InputError(f"The points have {mesh.nodes.shape[1]} coordinates, and the field has {self.letters}.")
         firsts = np.arange(0, np.prod(self.grid_shape(mesh)), self.components)
         return self.coordinates(mesh.points, firsts)[:, : self.dims]
 
@@ -146,6 +154,8 @@ class Fields:
         points = np.atleast_2d(as_floats(at, "at"))
         if self.dims == 2 and points.shape[1:] == (3,) and not points[:, 2].any():  # files give a plane a z of 0
             points = points[:, :2]
+        if self.letters == "xyz" and points.shape[1:] == (2,) and not self.meshes[0].nodes[:, 2].any():
+            points = np.pad(points, ((0, 0), (0, 1)))
         if points.shape[1:] != (self.dims,) or not len(points) or not np.isfinite(points).all():
             with_time = ", the last of which is the time" * (self.times is not None)
             raise InputError(f"A point of this field is {self.dims} finite coordinates{with_time}.")
@@ -179,7 +189,7 @@ class Fields:
         for row, run in known.items():
             mesh, wanted = self.meshes[row], first.shape
             if self.points:
-                wanted = (*steps, len(mesh.points), *first.shape[1 + len(steps) :][:1])
+                wanted = (*steps, len(mesh.points), *first.shape[1 + len(steps) :])
             if run.shape != wanted:
                 raise InputError(
                     f"The values of {_run(row)} have the shape {run.shape}, where its mesh needs {wanted}. "
@@ -221,12 +231,14 @@ def _run(row: int) -> str:
 
 def _for_each_run(given: Numbers) -> list:
     """Points or cells, as a list with one table for all runs or with one for each."""
-    if given is None or isinstance(given, Cells):
+    if given is None or isinstance(given, Cells | Mapping):
         return [given] if given else []
     if not np.iterable(given):
         raise InputError(f"Fields take points and cells as arrays or lists, and not {given!r}.")
     tables: Numbers = np.asarray(given) if hasattr(given, "columns") else given
-    return list(tables) if not len(tables) or isinstance(tables[0], Cells) or np.ndim(tables[0]) > 1 else [tables]
+    first = next((one for one in tables if one is not None), None)
+    is_table = isinstance(first, Cells | Mapping) or (np.iterable(first) and np.iterable(next(iter(first), None)))
+    return [first if one is None else one for one in tables] if is_table or first is None else [tables]
 
 
 def _runs_in(values: Numbers, counts: list[int], has_times: bool) -> Sequence:
@@ -237,15 +249,17 @@ def _runs_in(values: Numbers, counts: list[int], has_times: bool) -> Sequence:
         raise InputError("Fields need values: an array, or a list with each run's own.")
     shape = len(values), *np.shape(first)
     sizes_of_one, sizes_of_each = shape[has_times : has_times + 1], shape[has_times + 1 :]
-    is_one = len(shape) == 1 or (set(sizes_of_one) & set(counts) and not set(sizes_of_each) & set(counts))
-    return [values] if is_one and not isinstance(values, tuple) else values
+    suits_only_one = set(sizes_of_one) & set(counts) and not set(sizes_of_each) & set(counts)
+    return [values] if len(shape) == 1 or suits_only_one else values
 
 
-def _require_within_limits(values: Sequence, points: list) -> None:
+def _require_within_limits(values: Sequence, points: Sequence[np.ndarray]) -> None:
     sizes = [np.size(run) for run in values]
+    if len(points) > 1 and (most := max(own.size for own in points)) > MOST_IN_A_RUN:  # they are one more field
+        raise InputError(f"The nodes of a run have {most:,} coordinates, past the limit of {MOST_IN_A_RUN:,}.")
     if max(sizes) > MOST_IN_A_RUN:
         raise InputError(f"A run has {max(sizes):,} values, past the limit of {MOST_IN_A_RUN:,}.")
-    total = sum(sizes) + sum({id(own): np.size(own) for own in points}.values())
+    total = sum(sizes) + sum(own.size for own in points)
     if total > MOST_NUMBERS:
         raise InputError(f"The runs and their nodes are {total:,} numbers, past the limit of {MOST_NUMBERS:,}.")
 
@@ -273,8 +287,8 @@ def _checked_points(given: Numbers, row: int) -> np.ndarray:
 
 def _checked_times(given: Numbers) -> np.ndarray | None:
     times = None if given is None else _kept(given, "times")
-    if times is not None and not (times.ndim == 1 and np.isfinite(times).all() and np.all(np.diff(times) > 0)):
-        raise InputError("times must be finite numbers that increase.")
+    if times is not None and (times.ndim != 1 or len(times) < 2 or not np.all(np.diff(times) / np.ptp(times) > 0)):
+        raise InputError("times must be two or more finite numbers that increase.")
     return times
 
 

@@ -9,7 +9,7 @@ from jnll.data.space import Space
 from jnll.errors import InputError
 from jnll.fitting.places.bases import KINDS
 from jnll.fitting.places.components import Components, NumberFit
-from jnll.fitting.places.data import PlacesData
+from jnll.fitting.places.data import PlacesData, are_fixed
 from jnll.fitting.places.gaps import GapFiller
 from jnll.fitting.places.network import Networks, Start
 from jnll.fitting.requirements import FEWEST_ROWS
@@ -110,7 +110,7 @@ def weighed(candidates: Candidates) -> tuple[dict[str, float], np.ndarray]:
 def _limits(y: np.ndarray) -> Limits:
     """An output keeps its sign, any floor or ceiling that many of its values lie on, and what all its runs agree on."""
     lowest, highest = np.nanmin(y, axis=0), np.nanmax(y, axis=0)
-    is_fixed = (lowest == highest) & (np.sum(~np.isnan(y), axis=0) >= FEWEST_ROWS)
+    is_fixed = are_fixed(y)
     ends, apply = [], []
     for sign, extreme in ((1, lowest.min()), (-1, highest.max())):
         is_on_it = y[:, ~is_fixed] == extreme

@@ -107,3 +107,8 @@ def centred(y: np.ndarray) -> np.ndarray:
 def leading_direction(y: np.ndarray) -> np.ndarray:
     """`(m,)` the first principal direction of the runs `(rows, m)`."""
     return np.linalg.svd(centred(y[:: 1 + len(y) // MOST_KRIGED]), full_matrices=False)[2][0]
+
+
+def are_fixed(y: np.ndarray, fewest_runs: int = 5) -> np.ndarray:
+    """`(m,)` whether enough of the runs `(rows, m)` have each place, and all of those have the same value there."""
+    return (np.nanmin(y, axis=0) == np.nanmax(y, axis=0)) & (np.sum(~np.isnan(y), axis=0) >= fewest_runs)

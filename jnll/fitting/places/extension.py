@@ -13,16 +13,15 @@ from flax import struct
 
 from jnll.data.fields.places import Places, Sites
 from jnll.fitting.places.bases import Basis
+from jnll.fitting.places.data import are_fixed
 from jnll.fitting.places.gaps import GapFiller
 from jnll.fitting.places.predictor import PlacesPredictor
-from jnll.fitting.requirements import FEWEST_ROWS
 from jnll.model.bounded import ClippedCurve, Limits
 from jnll.model.predictive import Predictive, StraightCurve
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import TINY, Array, xp
 
 BLOCK = 2**13  # places that are predicted together
-NO_LIMIT = 1e38  # stands for infinity, which cannot be interpolated
 
 
 class FieldPredictor(PlacesPredictor):
@@ -42,7 +41,7 @@ class FieldPredictor(PlacesPredictor):
         nearest = sites.nearest(places.coordinates, among=np.flatnonzero(varies))
 
         # Interpolating every run's own mesh is slow, and networks do without.
-        is_needed = self.candidates.bases or sites.places.indices is not None
+        is_needed = self.candidates.bases or not sites.is_remeshed
         runs = _runs_at(sites, places) if is_needed else own_values[:, nearest]
         runs = np.where(np.isnan(runs).all(axis=0), own_values[:, nearest], runs)
         limits = _limits(self.limits, nearest, runs)
@@ -50,8 +49,9 @@ class FieldPredictor(PlacesPredictor):
         assert self.filler is not None and band.noise is not None
         y = np.asarray(scaling.standard(runs))
         spread, usual = np.nanvar(y, axis=0), band.profile[nearest]
+        # The usual error keeps its share of the spread. Where the runs hardly vary, it stays as it is.
         profile = usual * (spread + usual) / (variances[nearest] + usual)
-        if self.candidates.bases or not np.isnan(y).any():
+        if self.candidates.bases:  # which need all values, filled in as they were for the fit
             y = np.asarray(scaling.standard(limits.clip(scaling.output(self.filler.filled(y)[0]))))
         middle = np.nanmedian(y, axis=0) if np.isnan(y).any() else np.median(y, axis=0)
         band = band.replace(
@@ -109,17 +109,17 @@ class InBlocks(Predictor):
 
 
 def as_arrays(found: Predictive) -> Array:
-    """`(4, ..., places)` the prediction, its scale, its floor and its ceiling, which say all about a distribution."""
+    """`(4, ..., places)` a distribution as its prediction, its scale, and its floor and ceiling or NaN."""
     assert isinstance(found.curve, ClippedCurve)
     limits = found.curve.limits
-    floor, ceiling = map(xp.where, limits.apply, limits.ends, (-NO_LIMIT, NO_LIMIT))
+    floor, ceiling = xp.where(limits.apply, limits.ends, np.nan)
     return xp.stack(xp.broadcast_arrays(found.prediction, found.scale, floor, ceiling))
 
 
 def from_arrays(arrays: Array) -> Predictive:
     """The inverse of `as_arrays`."""
-    prediction, scale = arrays[:2]
-    limits = Limits(arrays[2:], xp.abs(arrays[2:]) < NO_LIMIT / 2)
+    prediction, scale = arrays[0], xp.abs(arrays[1])  # interpolation may have turned its sign
+    limits = Limits(xp.nan_to_num(arrays[2:]), ~xp.isnan(arrays[2:]))
     return Predictive(prediction, scale, scale, ClippedCurve(StraightCurve(prediction, scale), limits))
 
 
@@ -133,9 +133,8 @@ def _runs_at(sites: Sites, places: Places) -> np.ndarray:
 
 def _limits(own: Limits, nearest: np.ndarray, runs: np.ndarray) -> Limits:
     """The field's floor and ceiling, and the value of any place where all runs agree."""
-    lowest, highest = np.nanmin(runs, axis=0), np.nanmax(runs, axis=0)
-    is_fixed = (lowest == highest) & (np.sum(~np.isnan(runs), axis=0) >= FEWEST_ROWS)
-    return Limits(np.where(is_fixed, lowest, own.ends[:, nearest]), is_fixed | own.apply[:, nearest])
+    is_fixed = are_fixed(runs)
+    return Limits(np.where(is_fixed, np.nanmin(runs, axis=0), own.ends[:, nearest]), is_fixed | own.apply[:, nearest])
 
 
 def _basis_at(basis: Basis, loadings: np.ndarray, y: np.ndarray) -> Basis:

@@ -63,7 +63,8 @@ def _better_of(direct: Model, whole: Model, feature: Feature, true: np.ndarray) 
 
     chart = direct.predictor.chart
     size = error * likeliest_scale((predicted - true[rows]) / (error + TINY), np.ones(len(rows)))
-    predictor = predictor.replace(chart=chart, size=predictor.feature and np.asarray(size))
+    has_own_band = predictor.feature is None  # as the value at one place has
+    predictor = predictor.replace(chart=chart, size=None if has_own_band else np.asarray(size))
     own_rows = (np.cumsum(has_value) - 1)[rows]
     found = found.replace(
         held_out_rows=own_rows, verdicts=take(found.verdicts, has_value), expected_q2=None, memory=None
@@ -88,7 +89,7 @@ def _in_field(whole: FieldModel, feature: Feature, true: np.ndarray) -> tuple[Cu
     """
     sites, field, found = whole.sites, cast(PlacesPredictor, whole.predictor), whole.diagnostics
     is_scalar = sites.whole.components == 1
-    if feature.kind in ("max", "min") and is_scalar and sites.places.indices is not None:
+    if feature.kind in ("max", "min") and is_scalar and not sites.is_remeshed:
         extreme, axis = Feature(feature.kind, feature.curve), Axis(feature.curve, (), is_log=False)
         predicted = np.asarray(extreme(axis, np.asarray(found.held_out)[:, 1]))
         return CurveFeature(field.chart, field, None, axis, extreme), predicted

@@ -27,6 +27,7 @@ class WithFeatures(Model, repr=False, eq=False):
         return cast(WithFeatures, self[feature.curve])._model_of(feature, text)
 
     def about(self, *texts: object) -> Model:
+        """A model of the plain outputs, and of the features that these texts name."""
         features = self._features(*texts)
         columns = {name: cast(np.ndarray, self.samples.output(name)) for name in self.samples.plain_outputs}
         for name, feature in features.items():

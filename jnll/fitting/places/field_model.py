@@ -63,7 +63,7 @@ class FieldModel(WithFeatures, repr=False, eq=False):
 
     def nodes(self, x: Numbers) -> Array:
         """`(rows, nodes, dims)` where the nodes lie in these designs."""
-        if self._reference is None or not self.sites.whole.points:
+        if self.sites.is_remeshed or not self.sites.whole.points:
             raise InputError(f"The runs of {self.targets[0]} share no nodes with coordinates.")
         if self.geometry is not None:
             return self.geometry.predict(x)
@@ -84,8 +84,9 @@ class FieldModel(WithFeatures, repr=False, eq=False):
             found = [~fields.stencil(fields.meshes[0], coordinates).is_inside] * len(np.atleast_2d(designs))
         else:
             points, (mesh, *_) = coordinates[:, :-2], geometry.sites.whole.meshes
-            distances = geometry._at(points).predictor.predictive(np.atleast_2d(designs)).curve(-2.0)
-            found = list((distances > np.ptp(mesh.nodes, axis=0).max() / 100) | ~mesh.stencil(points).is_inside)
+            least_distances = geometry._at(points).predictor.predictive(np.atleast_2d(designs)).quantile(0.05)
+            margin = np.ptp(mesh.nodes, axis=0).max() / 100
+            found = list((least_distances > margin) | ~mesh.stencil(points).is_inside)
         return np.reshape(found, (*designs.shape[:-1], *np.shape(at)[:-1]))
 
     def mesh(self, x: Numbers) -> Mesh:
@@ -98,8 +99,7 @@ class FieldModel(WithFeatures, repr=False, eq=False):
 
     def in_columns(self, result: Array) -> Array:
         """With one flat axis for all nodes, times and components."""
-        run = next(run for run in self.sites.whole.values if run is not None)
-        return result.reshape(*result.shape[: -run.ndim], run.size)
+        return result.reshape(*result.shape[: -len(self.sites.whole.shape)], -1)
 
     @property
     def at_sites(self) -> Model:
@@ -109,10 +109,10 @@ class FieldModel(WithFeatures, repr=False, eq=False):
     @property
     def all_places(self) -> Places:
         """Every value of a run, if the runs share their nodes; or else the places of the fit."""
-        if self._reference is None:
+        if (reference := self.sites.places.reference) is None:
             return self.sites.places
         indices = np.arange(len(self._is_known))
-        return Places(self.sites.whole.coordinates(self._reference, indices), indices)
+        return Places(self.sites.whole.coordinates(reference, indices), indices)
 
     def predictor_at(self, places: Places) -> InBlocks:
         """For any places, as `Fields.coordinates` describes them."""
@@ -127,45 +127,40 @@ class FieldModel(WithFeatures, repr=False, eq=False):
         return self.replace(predictor=self.predictor_at(Places(self.sites.whole.coordinates_at(at))))
 
     def _shaped(self, flat: Array, x: Numbers, at: Numbers) -> Array:
-        """A result `(..., rows, places)` of `_at`, in the user's shape."""
+        """A result `(..., rows, places)` of `_at`, in the user's shape and with NaN where the runs have no value."""
         fields = self.sites.whole
-        if at is None or self.sites.moves:
-            flat = xp.where(self._is_known, flat, np.nan)
         if at is None:
-            return flat.reshape(*flat.shape[:-1], *next(run for run in fields.values if run is not None).shape)
-
+            return xp.where(self._is_known, flat, np.nan).reshape(*flat.shape[:-1], *fields.shape)
         designs, coordinates = self.points(x), fields.coordinates_at(at)
-        if self.sites.moves:
-            stencils = [fields.stencil(self.mesh(one), coordinates) for one in np.atleast_2d(designs)]
-            by_design = np.moveaxis(np.asarray(flat), -2, 0) if designs.ndim > 1 else [np.asarray(flat)]
-            results = [stencil(own) for stencil, own in zip(stencils, by_design, strict=True)]
-            flat = np.stack(results, axis=-2) if designs.ndim > 1 else results[0]
-            is_outside = ~np.array([stencil.is_inside[:: fields.components] for stencil in stencils])
-        else:
-            is_outside = np.zeros(0, bool) if is_traced(designs) else self.outside(designs, at)
-            flat = xp.where(self._is_known_at(coordinates), flat, np.nan)
-        if is_outside.any():
+        if not is_traced(designs) and (is_outside := self.outside(designs, at)).any():
             warn(
                 f"{is_outside.sum():,} of {is_outside.size:,} points lie outside the part, where {self.targets[0]} "
                 "has no meaning. model.outside(x, at) says which."
             )
+        if self.sites.moves:
+            flat = self._between_moving_nodes(np.where(self._is_known, flat, np.nan), designs, coordinates)
+        else:
+            flat = xp.where(self._is_known_at(coordinates), flat, np.nan)
         components = (fields.components,) * (fields.components > 1)
         return flat.reshape((*flat.shape[:-1], *np.shape(at)[:-1], *components))[()]
+
+    def _between_moving_nodes(self, at_nodes: np.ndarray, designs: Array, coordinates: np.ndarray) -> np.ndarray:
+        """`(..., rows, p)` from `(..., rows, nodes)`. Each design has the points in other cells."""
+        if designs.ndim == 1:
+            return self.sites.whole.stencil(self.mesh(designs), coordinates)(at_nodes)
+        pairs = zip(np.moveaxis(at_nodes, -2, 0), designs, strict=True)
+        return np.stack([self._between_moving_nodes(*pair, coordinates) for pair in pairs], axis=-2)
 
     def _is_known_at(self, coordinates: np.ndarray) -> np.ndarray:
         """`(p,)` False beside a node of a fixed mesh that no run has a value for."""
         fields = self.sites.whole
-        if self._reference is None or self._is_known.all():
+        if self.sites.is_remeshed or self._is_known.all():
             return np.ones(len(coordinates), bool)
         return ~np.isnan(fields.stencil(fields.meshes[0], coordinates)(np.where(self._is_known, 0, np.nan)))
 
-    @property
-    def _reference(self) -> np.ndarray | None:
-        return self.sites.places.reference
-
     @cached_property
     def _at_nodes(self) -> Model:
-        if self._reference is None:
+        if self.sites.is_remeshed:
             raise InputError(f"Each run of {self.targets[0]} has its own nodes, so say where to predict, with at=.")
         return self.replace(predictor=self.predictor_at(self.all_places))
 

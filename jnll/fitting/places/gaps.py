@@ -34,9 +34,9 @@ class GapFiller(struct.PyTreeNode):
 
         Filled values pass on what a held-out run has told them. The bias is what they add to its prediction.
         """
-        gaps, bias = gaps_of(y), np.zeros_like(y)
+        gaps, true_residuals = gaps_of(y), np.full(y.shape, np.nan)
         if not gaps:
-            return y, bias
+            return y, np.zeros(y.shape)
         rows, filled = self.rows, centred(y)
         across = np.asarray(self.kernel(self.w, self.w[rows]))
         covariance = np.asarray(self.kernel.covariance(self.w[rows], self.precisions[rows]))
@@ -45,9 +45,10 @@ class GapFiller(struct.PyTreeNode):
             known = np.ix_(rows[has_it], places)
             from_known = LeftOut.of(covariance[np.ix_(has_it, has_it)], filled[known])
             filled[np.ix_(lacks, places)] = across[np.ix_(lacks, has_it)] @ from_known.weights
-            bias[known] = from_known.residuals
-        bias[rows] -= LeftOut.of(covariance, filled[rows]).residuals * (bias[rows] != 0)
-        return filled + np.nanmean(y, axis=0), bias
+            true_residuals[known] = from_known.residuals
+        flattered_residuals = np.zeros(y.shape)
+        flattered_residuals[rows] = LeftOut.of(covariance, filled[rows]).residuals
+        return filled + np.nanmean(y, axis=0), np.nan_to_num(true_residuals - flattered_residuals)
 
 
 def gaps_of(y: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

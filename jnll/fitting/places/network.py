@@ -2,6 +2,8 @@
 
 A shock or a resonance that moves with the inputs is a ridge in that joint space. A small first network shifts and
 stretches a few copies of the coordinates, which straightens those level sets. It is trained by Muon, in float32.
+
+`w` is n inputs, and `s` the k coordinates of a place. A curve has one coordinate, its axis.
 """
 
 from typing import NamedTuple, Self
@@ -159,7 +161,7 @@ def _tested_places(data: PlacesData, examples: _Examples, places: np.ndarray) ->
     Runs that were each meshed anew have only interpolated values at the places of the fit. The error at a place is
     then taken to be that at the run's nearest node, where the truth is known.
     """
-    if data.sites is None or data.sites.places.indices is not None:
+    if data.sites is None or not data.sites.is_remeshed:
         return places[None], 0.0
     rows = np.arange(len(data.y))[:, None]
     nearest = np.array([scipy.spatial.KDTree(own).query(places)[1] for own in examples.s])

@@ -16,21 +16,21 @@ _COMPONENT = re.compile(r":\d$")  # as ParaView names the columns of a vector
 _NODE = re.compile(r"(node|point|cell)[-_ ]?(id|number|label)?|id")
 
 
-def coordinate_columns(table: Table) -> list[int]:
-    """The columns of x, y, and any z and time. Without both x and y, there are none."""
+def coordinate_columns(table: Table) -> dict[str, int]:
+    """The columns of x, y, and any z and t, by those letters. Without both x and y, there are none."""
     matches = {j: _COORDINATE.fullmatch(fold(without_unit(label))) for j, label in enumerate(table.labels)}
     found: dict[str, int] = {}
     for j, match in matches.items():
         if match and without_unit(table.labels[j]).strip() != "T":  # which is a temperature
             found.setdefault(match[1] or "xyz"[int(match[2])], j)
     if not {"x", "y"} <= found.keys():
-        return []
-    return [found[letter] for letter in "xyzt" if letter in found]
+        return {}
+    return {letter: found[letter] for letter in "xyzt" if letter in found}
 
 
 def value_columns(table: Table) -> dict[str, list[int]]:
     """By each field's name, the columns of its components."""
-    taken, found = coordinate_columns(table), dict[str, list[int]]()
+    taken, found = coordinate_columns(table).values(), dict[str, list[int]]()
     for j, label in enumerate(table.labels):
         if j not in taken and not (is_index(table, j) or _NODE.fullmatch(fold(label))):
             found.setdefault(_COMPONENT.sub("", label), []).append(j)
@@ -40,22 +40,32 @@ def value_columns(table: Table) -> dict[str, list[int]]:
 def is_point_table(table: Table) -> bool:
     """Whether it has coordinates and values. If x only rises, it is the axis of curves, of which y is one."""
     columns = coordinate_columns(table)
-    return bool(columns and value_columns(table) and not np.all(np.diff(table.values[:, columns[0]]) > 0))
+    return bool(columns and value_columns(table) and not np.all(np.diff(table.values[:, columns["x"]]) > 0))
 
 
 def points_in(table: Table) -> np.ndarray:
-    """`(points, dims)`, without a z that is 0 throughout."""
+    """`(rows, dims)` in space, without a z that is 0 throughout."""
     columns = coordinate_columns(table)
     if not columns:
         raise InputError("A table of points needs the columns x and y, and may have z and t.")
-    if cause := table.failures(columns)[1]:
+    if cause := table.failures(list(columns.values()))[1]:
         raise Unreadable(cause)
-    points = table.values[:, columns]
-    return np.delete(points, 2, axis=1) if len(columns) > 2 and not points[:, 2].any() else points
+    has_z = "z" in columns and table.values[:, columns["z"]].any()
+    return table.values[:, [columns[letter] for letter in "xyz"[: 2 + has_z]]]
 
 
 def field_in(table: Table, columns: list[int]) -> Fields:
     """One run's field. An empty cell is a masked value."""
     if cause := table.failures([], columns)[1]:
         raise Unreadable(cause)
-    return Fields(points_in(table), (table.values[:, columns if len(columns) > 1 else columns[0]],))
+    points, values = points_in(table), table.values[:, columns if len(columns) > 1 else columns[0]]
+    of_times = coordinate_columns(table).get("t")
+    if of_times is None or not np.ptp(table.values[:, of_times]):
+        return Fields(points, [values])
+
+    times, counts = np.unique(table.values[:, of_times], return_counts=True)
+    by_time = np.split(np.argsort(table.values[:, of_times], stable=True), np.cumsum(counts)[:-1])
+    for time, rows in zip(times, by_time, strict=True):
+        if not np.array_equal(points[rows], points[by_time[0]]):
+            raise InputError(f"Every time needs the same points in the same order, but {time:g} has others.")
+    return Fields(points[by_time[0]], [values[np.array(by_time)]], times=times)

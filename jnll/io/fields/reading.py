@@ -17,7 +17,7 @@ from jnll.progress import progress_bar
 
 __all__ = ["read_fields"]
 
-Traits = dict[str, str]  # what must be alike in all runs' files, in words: the arrays with their units, and the cells
+Traits = set[str]  # what must be alike in all runs' files, in words: the arrays with their units, and the cells
 
 
 def read_fields(paths: Iterable[str | os.PathLike] | str | os.PathLike, array: str | None = None) -> Fields:
@@ -67,28 +67,28 @@ def fields_in(
         columns = value_columns(source)
         found = {key: field_in(source, columns[key]) for key in _chosen(list(columns), name, is_wanted)}
         units = {key: source.unit(columns[key][0]) for key in found}
-        lengths = listing(sorted({source.unit(j) for j in coordinate_columns(source)}))
-        traits = {"coordinates": f"coordinates in {lengths or 'no unit'}"}
+        lengths = listing(sorted({source.unit(j) for j in coordinate_columns(source).values()}))
+        traits = {f"coordinates in {lengths or 'no unit'}"}
     elif source.suffix == ".npz":
-        found, units, traits = {name or "values": from_archive(source)}, {}, {}
+        found, units, traits = {name or "values": from_archive(source)}, {}, set()
     else:
         arrays = arrays_in(grid := grid_in(source))
         points, cells = mesh_of(grid)
         found = {key: Fields(points, (arrays[key],), cells) for key in _chosen(list(arrays), name, is_wanted)}
-        units, traits = {key: unit_of(key) for key in found}, {"cells": cells.names if cells else "no cells"}
+        units, traits = {key: unit_of(key) for key in found}, cells.names if cells else {"no cells"}
     for key, field in found.items():
         unit = f" in {units[key]}" if units.get(key) else ""
         components = f" with {field.components} components" * (field.components > 1)
         place = "cells" if field.meshes[0].is_on_cells else "nodes"
-        traits[bare(key)] = f"{bare(key)}{unit}{components} on {place} in {field.dims} dimensions"
+        traits.add(f"{bare(key)}{unit}{components} on {place} in {field.dims} dimensions")
     return found, traits
 
 
 def require_alike(traits: Mapping[str, Traits], runs: Mapping[str, Fields]) -> None:
     """Name a file that differs from most. Both arguments go by the files' paths."""
-    kinds = [set(" and ".join(own.values()).split(" and ")) for own in traits.values()]
+    kinds = list(traits.values())
     usual = max(kinds, key=kinds.count, default=set())
-    for path, own in zip(traits, kinds, strict=True):
+    for path, own in traits.items():
         if not (own <= usual or own >= usual):  # a mesher may put a few triangles among its quadrilaterals
             raise InputError(
                 f"{path} has {listing(sorted(own - usual))}, where most files have {listing(sorted(usual - own))}. "
@@ -99,6 +99,7 @@ def require_alike(traits: Mapping[str, Traits], runs: Mapping[str, Fields]) -> N
 
 
 def _chosen(names: list[str], name: str | None, is_wanted: Callable[[str], bool] | None) -> list[str]:
+    """The array of this name. A table's column may have any name, so it takes a file's only array, or the wanted."""
     if named := [one for one in names if one == name] or [one for one in names if bare(one) == bare(name or "")]:
         return named[:1]
     if len(names) == 1 and (name is None or is_wanted):

@@ -37,7 +37,7 @@ def write_fields(
         path: it ends in `.vtu` or `.vtk`.
         level: of the intervals.
         mesh: a file with the mesh or the points to predict on. By default that is the model's own, moved with the
-            design; or the nearest run's, if each run has its own. The array `outside` marks points beyond the part.
+            design; or the nearest run's, if each run has its own. `stress outside` then marks points beyond the part.
 
     >>> import jnll
     >>> x, nodes = jnll.design({"tilt": (1, 3)}, count=12), np.indices((5, 5)).reshape(2, -1).T / 4
@@ -52,7 +52,7 @@ def write_fields(
     times = fields[0].sites.whole.times
     if any(not np.array_equal(one.sites.whole.times, times) for one in fields):  # type: ignore[arg-type]
         raise InputError("The fields differ in their times, so write one at a time. Pick it with --target.")
-    designs, given = np.atleast_2d(model.points(x)), None if mesh is None else mesh_in(Path(mesh))
+    designs, given = np.atleast_2d(model.points(x)), None if mesh is None else mesh_in(Path(mesh), fields[0])
 
     written = []
     for row, design in enumerate(designs):
@@ -74,20 +74,25 @@ def predicted_on(
     """Named arrays `(times, places, components)` for one design, on a mesh that the user may have `given`."""
     fields, name, own = model.sites.whole, model.targets[0], model.mesh(x)
     steps = 1 if fields.times is None else len(fields.times)
-    has_its_nodes = not given and model.sites.places.reference is not None and len(own.nodes) == len(mesh.nodes)
+    has_its_nodes = not (given or model.sites.is_remeshed) and own.lies_as(mesh, share=0.01 * model.sites.moves)
     at = None if has_its_nodes else fields.points_of(mesh)
     results = model.predict(x, at), *model.predict_interval(x, level, at)
     arrays = {
         f"{name} {end}".strip(): np.reshape(own, (steps, -1, fields.components))
         for end, own in zip(("", "lower", "upper"), results, strict=True)
     }
-    return arrays if at is None else arrays | {"outside": model.outside(x, at).reshape(steps, -1, 1).astype(np.uint8)}
+    if at is not None:
+        arrays[f"{name} outside"] = model.outside(x, at).reshape(steps, -1, 1).astype(np.uint8)
+    return arrays
 
 
-def mesh_in(path: Path) -> Mesh:
-    """From a mesh's file, or a table of points."""
+def mesh_in(path: Path, model: FieldModel) -> Mesh:
+    """From a mesh's file, or a table of points. A plane gets its z of 0 back if the field needs one."""
     try:
-        return Mesh(*mesh_of(grid_in(path))) if is_mesh_file(path) else Mesh(points_in(load_table(path)))
+        nodes, cells = mesh_of(grid_in(path)) if is_mesh_file(path) else (points_in(load_table(path)), None)
+        return Mesh(
+            np.pad(nodes, ((0, 0), (0, 3 - nodes.shape[1]))) if "z" in model.sites.whole.letters else nodes, cells
+        )
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None
 

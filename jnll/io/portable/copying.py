@@ -54,13 +54,15 @@ def copy_of(
     for one in model.fits:
         is_field = isinstance(one, FieldModel)
         rows = 8 * POINTS if is_field else int(np.clip(MOST_NUMBERS // one.samples.y[0].size, TESTED, POINTS))
-        (x, y), (tested, true) = examples_of(one, space, rows, seed=0), examples_of(one, space, TESTED, seed=1)
+        x, y = examples_of(one, space, rows, is_tested=False)
+        tested, true = examples_of(one, space, TESTED, is_tested=True)
         features, at_tested = (np.asarray(features_of(space, points)) for points in (x, tested))
         spread = float(np.sqrt(true.var(axis=0).mean()))
         allowed = max(OF_THE_ERROR * _error(one), OF_THE_SPREAD * spread) if percent is None else percent / 100 * spread
         axis = one.along.unit() if isinstance(one, CurveModel) else None
+        coordinates = int(space.free[len(model.names) :].sum()) * is_field
         name = "the field" if one.is_field else one.targets[0]
-        for part in attempts(features, y, axis, allowed, EFFORTS, loops):
+        for part in attempts(features, y, axis, allowed, EFFORTS, loops, coordinates):
             if loops.stopped:
                 raise KeyboardInterrupt
             errors = np.vstack([part(own) for own in np.array_split(at_tested, 64)]) - true
@@ -103,7 +105,8 @@ def _reaches(
 
     They are smooth, and so do not narrow at each run to give its place away.
     """
-    x, sides = examples_of(model, space, WITH_INTERVALS, seed=0, score=float(student.quantile((1 + level) / 2)))
+    score = float(student.quantile((1 + level) / 2))
+    x, sides = examples_of(model, space, WITH_INTERVALS, is_tested=False, score=score)
     features, of_copy, reaches = np.asarray(features_of(space, x)), np.quantile(abs(errors), level, axis=0), []
     for side in sides:
         reach = np.hypot(side, of_copy) + TINY

@@ -51,11 +51,11 @@ def form_of(model: Model) -> tuple[Space, Samples]:
     return space.replace(lower=np.where(is_kept, space.lower, lower), upper=np.where(is_kept, space.upper, upper)), like
 
 
-def examples_of(model: Model, space: Space, count: int, seed: int, score: float | None = None) -> Examples:
-    """About so many, of one output. With the `score` of an interval, they are its reaches. Seed 0 is for learning."""
-    is_field, n = isinstance(model, FieldModel), len(model.names)
+def examples_of(model: Model, space: Space, count: int, is_tested: bool, score: float | None = None) -> Examples:
+    """About so many, of one output. With the `score` of an interval, they are its reaches."""
+    is_field, n, seed = isinstance(model, FieldModel), len(model.names), int(is_tested)
     unit = even_points(max(count // GROUP, 2 * GROUP) if is_field else count, len(space.free), seed)
-    if seed == 0:
+    if not is_tested:
         unit[1::4] = np.sin(np.pi / 2 * unit[1::4]) ** 2  # a network is worst on the faces, where optima lie
     x = space.inputs(unit)
 

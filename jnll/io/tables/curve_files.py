@@ -57,7 +57,7 @@ def from_files(
         _require_alike([file for file in files.values() if file.headings])
         of_fields = [file for file in files.values() if file.traits]
         firsts = {file.path: cast(Fields, next(iter(file.curves.values()))) for file in of_fields}
-        require_alike({file.path: file.traits or {} for file in of_fields}, firsts)
+        require_alike({file.path: file.traits or set() for file in of_fields}, firsts)
         columns.append(j)
         for row, file in files.items():
             spare += file.spare
