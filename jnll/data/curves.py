@@ -136,6 +136,10 @@ class Axis(NamedTuple):
         return "curve"
 
     @property
+    def size(self) -> dict[str, int]:
+        return {"places": len(self.places)}
+
+    @property
     def description(self) -> str:
         return f"a curve of {len(self.places)} places"
 

@@ -318,7 +318,7 @@ class Model(struct.PyTreeNode):
         found = self.diagnostics
         facts: dict[str, object] = {"method": found.method}
         if len(self.targets) == 1:
-            size = {"places": self.samples.y.shape[1]} if self.samples.curves else {"active": self.active}
+            size = self.samples.curves[0].size if self.samples.curves else {"active": self.active}
             facts |= {"target": self.targets[0], "inputs": len(self.names), **size}
         else:
             facts |= {"outputs": len(self.targets), "inputs": len(self.names)}

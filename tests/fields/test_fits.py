@@ -171,10 +171,11 @@ def test_pictures_and_the_report(plate, moving, tmp_path):
     assert "The held-out run of T that is predicted worst" in page and "u in the middle of the box" in page
 
 
-def test_the_portable_copy_takes_a_design_and_a_point(moving, tmp_path):
+@pytest.mark.parametrize("kind", ["fixed", "moving"])
+def test_the_portable_copy_takes_a_design_and_a_point(kind, plate, moving, tmp_path):
     import onnxruntime
 
-    (gap,) = jnll.export(moving, tmp_path / "copy.onnx", level=0.9, gap=1)
+    (gap,) = jnll.export(moving if kind == "moving" else plate["T"], tmp_path / "copy.onnx", level=0.9, gap=1)
     session = onnxruntime.InferenceSession(tmp_path / "copy.onnx")
     y, lower, upper = session.run(None, {session.get_inputs()[0].name: np.hstack([NEW[:9], AT])})[:3]
     assert np.allclose(y[:, 0], heat(NEW[:9], AT).diagonal(), atol=0.3) and np.all(lower < upper) and gap.percent < 1

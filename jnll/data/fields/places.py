@@ -64,6 +64,11 @@ class Sites(NamedTuple):
         return "field"
 
     @property
+    def size(self) -> dict[str, int]:
+        mesh = self.whole.meshes[0]
+        return {"cells" if mesh.is_on_cells else "nodes": len(mesh.points)}
+
+    @property
     def description(self) -> str:
         mesh = ", meshed anew in each run" if self.is_remeshed else " that move" * self.moves
         return f"a field on {self.whole.size_in_words}{mesh}"

@@ -60,9 +60,8 @@ def copy_of(
         spread = float(np.sqrt(true.var(axis=0).mean()))
         allowed = max(OF_THE_ERROR * _error(one), OF_THE_SPREAD * spread) if percent is None else percent / 100 * spread
         axis = one.along.unit() if isinstance(one, CurveModel) else None
-        coordinates = int(space.free[len(model.names) :].sum()) * is_field
         name = "the field" if one.is_field else one.targets[0]
-        for part in attempts(features, y, axis, allowed, EFFORTS, loops, coordinates):
+        for part in attempts(features, y, axis, allowed, EFFORTS, loops):
             if loops.stopped:
                 raise KeyboardInterrupt
             errors = np.vstack([part(own) for own in np.array_split(at_tested, 64)]) - true

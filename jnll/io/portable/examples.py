@@ -6,6 +6,7 @@ With a field among the outputs, the copy's inputs are a design and then a point,
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from jnll.data.fields.mesh import Mesh
 from jnll.data.fields.places import Places
@@ -69,29 +70,44 @@ def examples_of(model: Model, space: Space, count: int, is_tested: bool, score: 
         return Examples(x[:count], results(model.predictor, x[:count, :n]))
     rng, inputs, outputs = np.random.default_rng(seed), [], []
     for designs in np.split(x[:, :n], len(x) // GROUP):
-        places, points, is_inside = _some_points(model, designs, rng)
-        values = results(model.predictor_at(places), designs)
-        inputs.append(np.hstack([np.repeat(designs, GROUP, axis=0), points.reshape(GROUP**2, -1)])[is_inside.ravel()])
-        outputs.append(values.reshape(*values.shape[:-2], GROUP**2, -1)[..., is_inside.ravel(), :])
+        places, between, points = _some_points(model, designs, rng)
+        values = results(model.predictor_at(places), designs) @ between
+        is_inside = ~np.isnan(points[:, 0])
+        inputs.append(np.hstack([np.repeat(designs, GROUP, axis=0), points])[is_inside])
+        outputs.append(values.reshape(*values.shape[:-2], GROUP**2, -1)[..., is_inside, :])
     return Examples(np.vstack(inputs), np.concatenate(outputs, axis=-2))
 
 
 def _some_points(
     model: FieldModel, designs: np.ndarray, rng: np.random.Generator
 ) -> tuple[Places, np.ndarray, np.ndarray]:
-    """Nodes at random, as places; where they lie in each design `(designs, p, dims)`; and whether they are in it."""
-    fields, reference = model.sites.whole, model.sites.places.reference
+    """Points at random, each between a node and one of its neighbours.
+
+    The results are places to predict; a matrix that takes their values to those at the points; and the points in each
+    design `(designs × points, dims)`, which are NaN if they lie outside its part.
+    """
+    fields, sites = model.sites.whole, model.sites
     row = rng.choice([row for row, run in enumerate(fields.values) if run is not None])
     mesh, count = fields.meshes[row], fields.components
-    firsts = count * rng.choice(np.flatnonzero(~np.isnan(fields.grid(row)).any(axis=-1)), GROUP)
-    indices = np.ravel(firsts[:, None] + np.arange(count))
-    coordinates = fields.coordinates(mesh.points if reference is None else reference, indices)
-    at = coordinates[::count, : fields.dims]
-    if reference is None:
-        return Places(coordinates), np.tile(at, (len(designs), 1, 1)), ~model.outside(designs, at)
-    moved = [Mesh(np.asarray(nodes), mesh.cells, mesh.is_on_cells).points for nodes in model.nodes(designs)]
-    points = np.array([fields.coordinates(own, firsts)[:, : fields.dims] for own in moved])
-    return Places(coordinates, indices), points, np.ones(points.shape[:2], bool)
+    known = np.flatnonzero(~np.isnan(fields.grid(row)).any(axis=-1))
+    known = rng.choice(known, min(len(known), 20_000), replace=False)  # of a finer mesh, these are near enough
+    unit = sites.unit(fields.coordinates(mesh.points, count * known))
+    near = scipy.spatial.KDTree(unit).query(rng.choice(unit, GROUP), min(2 * fields.dims + 1, len(known)))[1]
+    pairs = count * known[np.append(near[:, 0], rng.permuted(near, axis=1)[:, 0])]
+    shares = rng.random(GROUP) / 2
+    between = np.vstack([np.diag(1 - shares), np.diag(shares)])
+
+    def points_on(own: np.ndarray) -> np.ndarray:
+        return between.T @ fields.coordinates(own, pairs)[:, : fields.dims]
+
+    if not sites.moves:
+        at = points_on(mesh.points)
+        points = np.where(model.outside(designs, at)[..., None], np.nan, at)
+        return Places(fields.coordinates_at(at)), np.eye(count * GROUP), points.reshape(GROUP**2, -1)
+    indices = np.ravel(pairs[:, None] + np.arange(count))
+    places = Places(fields.coordinates(np.asarray(sites.places.reference), indices), indices)
+    moved = (Mesh(np.asarray(nodes), mesh.cells, mesh.is_on_cells).points for nodes in model.nodes(designs))
+    return places, np.kron(between, np.eye(count)), np.vstack([points_on(own) for own in moved])
 
 
 def _columns_of(model: Model) -> tuple[str, ...]:

@@ -45,13 +45,8 @@ def attempts(
     tolerance: float,
     efforts: tuple[Effort, ...],
     loops: Loops,
-    coordinates: int = 0,
 ) -> Iterator[Part]:
-    """Ever closer copies of `y (rows, columns)`. The tolerance picks the form.
-
-    A curve has its unit `axis`. For a field, the last few features are the `coordinates` of a point.
-    """
-    stretch = np.repeat([1, AXIS_SIZE], [features.shape[1] - coordinates, coordinates])
+    """Ever closer copies of `y (rows, columns)`. A curve has its unit `axis`. The tolerance picks the form."""
     lowest, highest = y.min(axis=0), y.max(axis=0)
     on_floor, on_ceiling = (np.where(np.sum(y == end, axis=0) > 1, y == end, False) for end in (lowest, highest))
     keeps_sign = y.shape[1] > 1
@@ -75,16 +70,13 @@ def attempts(
         else:
             standard = standard @ directions.T / np.sqrt(y.shape[1])
             sides, directions = 0 * standard, directions * np.sqrt(y.shape[1])
-    examples = jax.tree.map(np.float32, _Examples(stretch * features, standard, sides, weights, places))
+    examples = jax.tree.map(np.float32, _Examples(features, standard, sides, weights, places))
 
     for effort in efforts if spreads.any() else ROUGHLY:
         sizes = (features.shape[1] + (places is not None), *[effort.width] * DEPTH, len(directions))
         network = jax.tree.map(lambda leaf: np.asarray(leaf, float), _trained(examples, sizes, effort.steps, loops))
-        first, *inner, last = network.matrices
-        first[: len(stretch)] *= stretch[:, None]
-        network = Network(
-            (first, *inner, last @ directions), (*network.biases[:-1], network.biases[-1] @ directions), places
-        )
+        last = (*network.matrices[:-1], network.matrices[-1] @ directions)
+        network = Network(last, (*network.biases[:-1], network.biases[-1] @ directions), places)
         yield Part(network, offsets, scales, is_log, floors, ceilings)
 
 
