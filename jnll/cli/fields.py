@@ -43,7 +43,7 @@ def emit_indices(model: Model, inputs: "jnll.Uncertain | None", output: Path, **
     found, mesh = jnll.sobol(field, inputs, **settings), field.mesh(field.space.inputs(field.space.free / 2))
     mesh = Mesh(np.asarray(found.axis)) if field.sites.is_remeshed else mesh
     arrays = {
-        f"{kind} {name}": getattr(found, kind)[:, j].reshape(len(mesh.points), -1)
+        f"{kind} {name}": getattr(found, kind)[:, j].clip(0, 1).reshape(len(mesh.points), -1)
         for kind in ("first", "total")
         for j, name in enumerate(found.names)
     }

@@ -22,6 +22,7 @@ from jnll.report.axes import new_axes
 from jnll.studies.uncertainty.sobol import Indices
 
 MOST_MARKS = 20_000  # points or triangles in a picture
+PIXELS = 200  # along each side of a plane part without cells
 
 
 def field(model: FieldModel, x: Numbers = None, ax: Axes | None = None) -> Axes:
@@ -60,7 +61,7 @@ def worst_run(model: FieldModel, ax: Axes | None = None) -> Axes:
 def shares(indices: Indices, points: np.ndarray, ax: Axes | None, most: int = 4) -> Axes:
     """The total Sobol indices over the part, for the inputs that matter most."""
     foremost = np.argsort(-indices.total.mean(axis=0))[:most]
-    panels = {f"share of {indices.names[j]}": indices.total[:, j] for j in foremost}
+    panels = {f"share of {indices.names[j]}": indices.total[:, j].clip(0, 1) for j in foremost}
     return _side_by_side(Mesh(points[:, :3]), panels, ax, shared=most)
 
 
@@ -90,7 +91,7 @@ def _side_by_side(mesh: Mesh, panels: Mapping[str, np.ndarray], ax: Axes | None,
 
 
 def _drawn(ax: Axes, mesh: Mesh, seen: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> Any:
-    """Filled cells if the mesh is plane, and else a mark at each point. `seen` are the two coordinates to draw."""
+    """A plane part filled with colour, or else a mark at each point. `seen` are the two coordinates to draw."""
     ax.set_aspect("equal")
     groups = list(mesh.cells.simplices()) if mesh.cells and len(mesh.cells.types) < MOST_MARKS else []
     if groups and groups[0][1].shape[1] == 3 and mesh.nodes.shape[1] == 2:
@@ -99,6 +100,11 @@ def _drawn(ax: Axes, mesh: Mesh, seen: np.ndarray, values: np.ndarray, style: di
         return ax.tripcolor(
             mesh.nodes[:, 0], mesh.nodes[:, 1], triangles=triangles, facecolors=colours, rasterized=True, **style
         )
+    if mesh.nodes.shape[1] == 2:
+        across, upright = np.meshgrid(*np.linspace(mesh.points.min(axis=0), mesh.points.max(axis=0), PIXELS).T)
+        stencil = Mesh(mesh.points).stencil(np.column_stack([across.ravel(), upright.ravel()]))
+        pixels = np.where(stencil.is_inside, stencil(values), np.nan).reshape(across.shape)
+        return ax.pcolormesh(across, upright, pixels, rasterized=True, **style)
     rising = np.argsort(np.nan_to_num(values, nan=-np.inf))[::-1][:: 1 + len(values) // MOST_MARKS][::-1]
     size = np.clip(40_000 / len(rising), 2, 25)
     across, upright = mesh.points[rising][:, seen].T

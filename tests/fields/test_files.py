@@ -102,6 +102,11 @@ def test_without_pyvista_tables_of_points_read_and_meshes_ask_for_it(tmp_path, m
         jnll.read_fields(tmp_path / "run.vtu", "T")
 
 
+def test_a_table_with_a_temperature_in_small_letters_and_remarks(tmp_path):
+    (tmp_path / "run.csv").write_text("node,x,y,t [k],remarks\n7,0,0,300,ok\n8,1,0,310,ok\n9,0,1,320,corner\n")
+    assert jnll.read_fields(tmp_path / "run.csv").values[0].tolist() == [300, 310, 320]
+
+
 def test_a_table_with_times(tmp_path):
     rows = [f"{time},{u},{v},{u + time}" for u, v in [(0, 0), (1, 0), (0, 1)] for time in (0, 5)]
     (tmp_path / "run.csv").write_text("\n".join(["time,x,y,T", *rows]))

@@ -183,7 +183,7 @@ def test_the_portable_copy_takes_a_design_and_a_point(kind, plate, moving, tmp_p
 
 @pytest.mark.slow
 @pytest.mark.full_effort
-@pytest.mark.parametrize(("name", "most"), [("plume", 1.97), ("wedge", 1.69), ("hole", 1.82)])
-def test_a_feature_that_moves_is_followed_as_well_as_by_one_plain_network(name, most):
-    found = benchmark.of_jnll(name, seed=0)
-    assert found["error"] < most and 0.8 <= found["nodes"] <= 0.98 and found["peaks"] >= 0.75
+@pytest.mark.parametrize("name", ["plume", "wedge", "hole"])
+def test_a_feature_that_moves_is_followed_far_better_than_by_kriged_components(name):
+    found, peer = benchmark.of_jnll(name, seed=0), benchmark.of_peer(benchmark.kriged_components, name, seed=0)
+    assert found["error"] < 0.12 * peer["error"] and 0.8 <= found["nodes"] <= 0.98 and found["peaks"] >= 0.75

@@ -159,6 +159,9 @@ class PlacesPredictor(Predictor):
         variance = band.variance(self.chart.scaling.standard(mean))[..., index] * self.remoteness_by_place(x) ** 2
         if self.gauge_of_place is not None:  # no held-out run has tested a gap, so any disagreement counts there
             variance += (1 - self.gauge_of_place[0, self.candidates.index]) * among_candidates[..., index]
+        if band.is_pointwise and self.candidates.networks is not None:
+            # Far from a field's features the networks differ only by chance, which their mean averages out.
+            among_networks = among_networks / len(self.candidates.networks.offset)
         return mean[..., index], xp.maximum(variance, among_networks[..., index] / student.VARIANCE)
 
     @property

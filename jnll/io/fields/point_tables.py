@@ -25,6 +25,8 @@ def coordinate_columns(table: Table) -> dict[str, int]:
             found.setdefault(match[1] or "xyz"[int(match[2])], j)
     if not {"x", "y"} <= found.keys():
         return {}
+    if len(found) + sum(_is_label(table, j) for j in range(table.width)) == table.width:
+        found.pop("t", None)  # no other column is left to hold the values
     return {letter: found[letter] for letter in "xyzt" if letter in found}
 
 
@@ -32,7 +34,7 @@ def value_columns(table: Table) -> dict[str, list[int]]:
     """By each field's name, the columns of its components."""
     taken, found = coordinate_columns(table).values(), dict[str, list[int]]()
     for j, label in enumerate(table.labels):
-        if j not in taken and not (is_index(table, j) or _NODE.fullmatch(fold(label))):
+        if j not in taken and not _is_label(table, j):
             found.setdefault(_COMPONENT.sub("", label), []).append(j)
     return found
 
@@ -69,3 +71,8 @@ def field_in(table: Table, columns: list[int]) -> Fields:
         if not np.array_equal(points[rows], points[by_time[0]]):
             raise InputError(f"Every time needs the same points in the same order, but {time:g} has others.")
     return Fields(points[by_time[0]], [values[np.array(by_time)]], times=times)
+
+
+def _is_label(table: Table, column: int) -> bool:
+    """Whether a column only numbers the points, or holds remarks."""
+    return is_index(table, column) or table.is_text_column(column) or bool(_NODE.fullmatch(fold(table.labels[column])))

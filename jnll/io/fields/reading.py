@@ -108,4 +108,6 @@ def _chosen(names: list[str], name: str | None, is_wanted: Callable[[str], bool]
     if wanted and len(wanted) < len(names):
         return wanted
     cause = "Name the array to take" if name is None else f"There is no array {name}"
-    raise InputError(f"{cause}{'. Name the array with --target' * bool(is_wanted)}. There are {listing(names, 20)}.")
+    raise InputError(
+        f"{cause}{'. Name the array with --target' * bool(is_wanted)}. There are {listing(names, 20) or 'none'}."
+    )
