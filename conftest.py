@@ -19,14 +19,14 @@ if version("jaxlib").startswith("0.10."):  # its older code generator compiles i
 os.environ.setdefault("MPLBACKEND", "agg")
 gc.set_threshold(50_000, 20, 100)  # tracing makes millions of objects that live on
 
-# With a core each, the workers' threads do not spin in each other's way.
-if "PYTEST_XDIST_WORKER" in os.environ:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if hasattr(os, "sched_setaffinity"):
-        worker = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
-        workers = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, cores[worker::workers] or cores)
+# With a core each, the workers' threads do not spin in each other's way. They must inherit the limit on OpenBLAS,
+# since a plugin imports NumPy before a worker reads this file.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    worker = int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw"))
+    workers = int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, cores[worker::workers] or cores)
 
 MAPPINGS = Path("/proc/self/maps")
 MOST_MAPPINGS = 40_000  # each compiled kernel takes some, and Linux allows a process 65,530

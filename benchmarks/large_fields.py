@@ -22,6 +22,11 @@ def spot(x, nodes):
     return x[3] * np.exp(-np.sum((nodes - x[:2]) ** 2, axis=1) / x[2] ** 2) + nodes[:, 0]
 
 
+def peak_memory():
+    """In GB, so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
 def measure(rows, side):
     x = np.array(jnll.design({"u": (0.3, 0.7), "v": (0.3, 0.7), "width": (0.08, 0.15), "power": (1, 2)}, rows + 1))
     nodes, values = grid(side, side), np.empty((rows, side**2))
@@ -32,6 +37,7 @@ def measure(rows, side):
     times.append(time.perf_counter())
     found = model.predictive(x[-1])
     times.append(time.perf_counter())
+    memory = peak_memory()
     with tempfile.TemporaryDirectory() as folder:
         jnll.save(model, path := Path(folder, "model.jnll"))
         times.append(time.perf_counter())
@@ -39,7 +45,8 @@ def measure(rows, side):
     spread = values[:, ::97].var(axis=0).mean() ** 0.5
     return dict(zip(("fit", "predict", "save"), np.diff(times), strict=True)) | {
         "error": 100 * np.mean((found.prediction - spot(x[-1], nodes)) ** 2) ** 0.5 / spread,
-        "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "memory": memory,
+        "memory with saving": peak_memory(),
         "file": size / 1e6,
         "runs": (values.nbytes + nodes.nbytes) / 1e6,
     }
@@ -53,8 +60,10 @@ def main():
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             found = results.run(size, lambda size=size: pool.submit(measure, *size).result())
         lines.append([nodes, size[0], *(figure(value) for value in found.values())])
-    header = ["Nodes", "Runs", "Fit, s", "A field with its band, s", "Saving, s", "Error %", "Peak GB", "File, MB"]
-    publish("performance.md", "meshes", markdown([*header, "Runs, MB"], lines), options.publish)
+    header = ["Nodes", "Runs", "Fit, s", "A field with its band, s", "Saving, s", "Error %", "Peak GB"]
+    publish(
+        "performance.md", "meshes", markdown([*header, "With saving", "File, MB", "Runs, MB"], lines), options.publish
+    )
 
 
 if __name__ == "__main__":

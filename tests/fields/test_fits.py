@@ -179,6 +179,8 @@ def test_the_portable_copy_takes_a_design_and_a_point(kind, plate, moving, tmp_p
     session = onnxruntime.InferenceSession(tmp_path / "copy.onnx")
     y, lower, upper = session.run(None, {session.get_inputs()[0].name: np.hstack([NEW[:9], AT])})[:3]
     assert np.allclose(y[:, 0], heat(NEW[:9], AT).diagonal(), atol=0.3) and np.all(lower < upper) and gap.percent < 1
+    with pytest.raises(jnll.InputError, match="no exact export"):
+        jnll.export(plate, tmp_path / "exact.onnx", exact=True)
 
 
 @pytest.mark.slow

@@ -96,7 +96,7 @@ def test_features_in_aims_constraints_and_failures(pulse_model):
     assert lower < norm.sf(2) < upper < 10 * lower
     assert jnll.sobol(pulse_model, target="argmax(v)").total[0] > 0.98
     assert jnll.suggest(pulse_model, 2).shape == (2, 3)
-    with pytest.raises(jnll.InputError, match="v is a curve, so name a number in it"):
+    with pytest.raises(jnll.InputError, match="v is a curve or a field, so name a number in it"):
         jnll.minimize(pulse_model)
 
 

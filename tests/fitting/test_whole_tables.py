@@ -147,7 +147,7 @@ def test_frames_and_tables_keep_their_labels():
     with pytest.raises(jnll.InputError, match="300 levels, past the limit"):
         jnll.Samples(pandas.DataFrame({"id": [f"run {i}" for i in range(300)]}), np.arange(300))
     with pytest.raises(jnll.InputError, match="30,000 outputs, past the limit"):
-        jnll.Samples(RUNS.x, np.zeros((30, 30_000)))
+        jnll.Samples(RUNS.x, pandas.DataFrame(np.zeros((30, 30_000))).add_prefix("y"))
 
 
 @pytest.mark.filterwarnings("ignore:Constant in every run")

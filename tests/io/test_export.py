@@ -35,7 +35,9 @@ def test_every_method_and_link(model, tmp_path):
     assert_agrees(model, tmp_path)
 
 
-@pytest.mark.parametrize("path", sorted(FORMATS.glob("*.jnll")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", [one for one in sorted(FORMATS.glob("*.jnll")) if "mesh" not in one.stem], ids=lambda path: path.stem
+)
 def test_files_of_every_format_with_fields_categories_and_cheap_runs(path, tmp_path):
     assert_agrees(jnll.load(path), tmp_path)
 

@@ -35,7 +35,7 @@ SPARSITY = 2e-3  # the penalty on each input's scale, which switches idle inputs
 class CurveNetwork(struct.PyTreeNode):
     log_scales: Array  # (n + k,) of the inputs, and then of the coordinates
     warp: tuple[Array, Array, Array]  # a matrix, its bias and another matrix
-    of_axis: Array  # (k, WIDTH) the first weights of the coordinates
+    of_axis: Array  # (k, WIDTH) the first weights of the coordinates; or for one, a vector, which Adam trains
     matrices: tuple[Array, Array, Array]
     biases: tuple[Array, Array, Array]
     outer: Array
@@ -55,7 +55,7 @@ class CurveNetwork(struct.PyTreeNode):
         return CurveNetwork(
             log_scales=zeros(n + k),
             warp=(normal(0.5 / n**0.5, n, WARP_WIDTH), normal(0.3, WARP_WIDTH), zeros(WARP_WIDTH, 2 * k * COPIES)),
-            of_axis=normal(1, k, WIDTH),
+            of_axis=normal(1, k, WIDTH).squeeze(),
             matrices=(normal(INPUT_SIZE / n**0.5, n, WIDTH), next(hidden), next(hidden)),
             biases=(normal(0.5, WIDTH), normal(0.5, WIDTH), normal(0.5, WIDTH)),
             outer=zeros(WIDTH),
