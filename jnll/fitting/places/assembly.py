@@ -45,7 +45,11 @@ def assembled(candidates: Candidates, loops: Loops) -> Model:
     # The error to expect is that of the held-out runs, at the remoteness of new points.
     probes = probes_like(scaling.forward(data.samples.x), data.folds.is_clustered & ~candidates.space.discrete)
     by_place = np.mean(predictor.remoteness_by_place(scaling.inverse(probes)) ** 2, axis=0) + 0 * band.profile
-    expected = np.sqrt(of_noise + share_left * error_variance * np.average(by_place, weights=band.profile + TINY))
+    of_remoteness = np.average(by_place, weights=band.profile + TINY)
+
+    # The networks' mean gains by having every run, and so does a point that is nearer to one. That counts only once.
+    share = min(share_left, of_remoteness) if of_remoteness < 1 else share_left * of_remoteness
+    expected = np.sqrt(of_noise + share * error_variance)
     covers_the_box = not (data.folds.is_clustered or gauge.unseen.thin)
     found = Diagnostics(
         error_source="cross-validation on whole runs",
