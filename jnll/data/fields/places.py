@@ -50,11 +50,11 @@ class Sites(NamedTuple):
 
         if not _share_nodes(meshes):
             chosen = [
-                fields.coordinates(meshes[row].points, _chosen(rng, _is_known(fields, row), most // len(extremes), own))
+                fields.coordinates(meshes[row].points, _chosen(rng, fields.is_known(row), most // len(extremes), own))
                 for row, own in extremes.items()
             ]
             return cls(name, Places(np.unique(np.vstack(chosen), axis=0)), fields)
-        is_known = sum(_is_known(fields, row).astype(np.int32) for row in rows)
+        is_known = sum(fields.is_known(row).astype(np.int32) for row in rows)
         indices = _chosen(rng, np.asarray(is_known), most, np.ravel(list(extremes.values())))
         reference = _middling(meshes).points
         return cls(name, Places(fields.coordinates(reference, indices), indices, reference), fields)
@@ -153,10 +153,6 @@ def _middling(meshes: tuple[Mesh, ...]) -> Mesh:
     distinct = list(dict.fromkeys(meshes))
     some_nodes = np.array([mesh.nodes[:: 1 + len(mesh.nodes) // 1000] for mesh in distinct])
     return distinct[np.sum((some_nodes - some_nodes.mean(axis=0)) ** 2, axis=(1, 2)).argmin()]
-
-
-def _is_known(fields: Fields, row: int) -> np.ndarray:
-    return ~np.isnan(fields.grid(row).ravel())
 
 
 def _chosen(rng: np.random.Generator, is_known: np.ndarray, most: int, extremes: np.ndarray | list) -> np.ndarray:

@@ -126,6 +126,10 @@ class Fields:
         """The names of those coordinates, such as "xyt"."""
         return "xyzt"[: self.dims] if self.times is None else "xyz"[: self.dims - 1] + "t"
 
+    def is_known(self, row: int) -> np.ndarray:
+        """Whether a run has each of its flattened values."""
+        return ~np.isnan(self.grid(row).ravel())
+
     def grid(self, row: int) -> np.ndarray:
         """One run's values, as `(times, nodes, components)`."""
         run, shape = self.values[row], self.grid_shape(self.meshes[row])

@@ -168,7 +168,7 @@ class FieldModel(WithFeatures, repr=False, eq=False):
     def _is_known(self) -> np.ndarray:
         """Whether any run of the fit has each of the flattened values."""
         fields = cast(Sites, self._fitted_runs.curves[0]).whole
-        return np.any([~np.isnan(fields.grid(row).ravel()) for row in range(len(fields))], axis=0)
+        return np.any([fields.is_known(row) for row in range(len(fields))], axis=0)
 
     @cached_property
     def _fitted_runs(self) -> Samples:

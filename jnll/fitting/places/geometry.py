@@ -14,8 +14,8 @@ def geometry_of(model: FieldModel, least_change: float = 0.002) -> Samples | Non
 
     That is so if a point of one run's part has less than the chance `least_change` to lie outside another's.
     """
-    runs = model.samples[model.diagnostics.has_good_value(len(model.samples))]
-    meshes = model.sites.whole[model.diagnostics.has_good_value(len(model.samples))].meshes
+    is_good = model.diagnostics.has_good_value(len(model.samples))
+    runs, meshes = model.samples[is_good], model.sites.whole[is_good].meshes
     if model.sites.moves:
         sites = Sites.of("the nodes", Fields(None, tuple(mesh.nodes for mesh in meshes)), most=250)
     elif model.sites.is_remeshed:
