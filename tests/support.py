@@ -14,6 +14,9 @@ from flax import struct
 
 import jnll
 from jnll.data.space import space_around
+from jnll.expressions.evaluation import on_runs
+from jnll.expressions.parsing import parse_number
+from jnll.expressions.tree import Vocabulary
 from jnll.model.diagnostics import Diagnostics
 from jnll.model.predictor import Predictor
 from jnll.problems import CurveProblem, Problem
@@ -122,3 +125,10 @@ def dying(x):
 
 def with_jax(x):
     return float(jnp.sin(x["a"]))
+
+
+def in_runs(text, **columns):
+    """An expression in each run, of numbers, curves and fields by name."""
+    kinds = np.ndarray, jnll.Curves, jnll.Fields
+    names = (tuple(name for name, own in columns.items() if isinstance(own, kind)) for kind in kinds)
+    return on_runs(parse_number(text, Vocabulary((), *names)), columns.get, len(next(iter(columns.values()))))

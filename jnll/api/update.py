@@ -10,8 +10,8 @@ from jnll.data.joining import joined, runs_like
 from jnll.data.ranges import GivenBounds
 from jnll.data.samples import Samples
 from jnll.errors import InputError
-from jnll.fitting.formulas import formulas_of
 from jnll.fitting.joint_nll import JointNLL
+from jnll.model.derived import formulas_of
 from jnll.model.model import Model
 from jnll.nll.active_subspace import ActiveSubspace
 from jnll.nll.method import Method

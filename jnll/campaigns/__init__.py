@@ -9,14 +9,13 @@ from jnll.campaigns.function_runs import FunctionRuns
 from jnll.campaigns.inputs import Design, Inputs
 from jnll.campaigns.planner import Outcome, Planner, Settled
 from jnll.campaigns.runner import Runner
-from jnll.data.limits import GivenLimits
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
+from jnll.expressions.limits import GivenFailure, GivenLimits
 from jnll.io.run_log import RunLog
 from jnll.progress import progress_bar
 from jnll.studies.domain import Aim
-from jnll.studies.uncertainty.failure import GivenFailure
 
 __all__ = ["campaign"]
 

@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from operator import itemgetter
@@ -13,11 +13,8 @@ import numpy as np
 import regex
 
 from jnll.campaigns.folders import RunFolder
-from jnll.campaigns.inputs import Design
 from jnll.campaigns.supervisor import ENDED, LOGS
-from jnll.campaigns.templates import value_of
 from jnll.data.curves import Curves
-from jnll.data.features import features_in
 from jnll.data.fields.runs import Fields
 from jnll.data.names import fold
 from jnll.errors import InputError
@@ -64,16 +61,13 @@ class Extractor:
         """Whether the output is neither a curve nor a field."""
         return self.axis is None and self.way != "field"
 
-    def cell(self, folder: RunFolder, known: Design, curves: Mapping[str, Curves | Fields]) -> str:
-        """The output as a cell of the table. `known` has the inputs and earlier numbers, `curves` earlier curves."""
+    def cell(self, folder: RunFolder) -> str:
+        """An output that is no formula, as a cell of the table."""
         if self.way == "field":
             return FieldText.of_field(self._field(folder))
         if self.axis is not None:
             return CurveText.of(self._curve(folder, self.axis), self.axis, self.what)
-        if self.way == "formula":
-            for text, feature in features_in([self.what], list(curves), list(known)).items():
-                known = known | {text: feature.of(curves[feature.curve]).item()}
-        return repr(self(folder, known))
+        return repr(self(folder))
 
     def may_repeat(self, other: "Extractor") -> bool:
         """Whether both may take one number of a file. The last row may be any that has a number."""
@@ -108,15 +102,12 @@ class Extractor:
             raise InputError(f"{self.file} has only one place")
         return curve
 
-    def __call__(self, folder: RunFolder, known: Design) -> float:
-        """The output as a finite number. `known` has the inputs, and the outputs that were read before."""
-        if self.way == "formula":
-            number = value_of(self.what, known)
-        else:
-            read = {"column": self._column, "json": self._json, "pattern": self._matches}[self.way]
-            number = self._chosen(read(folder))
+    def __call__(self, folder: RunFolder) -> float:
+        """The output as a finite number."""
+        read = {"column": self._column, "json": self._json, "pattern": self._matches}[self.way]
+        number = self._chosen(read(folder))
         if not math.isfinite(number):
-            raise InputError(f"it is {number}" if math.isinf(number) or self.way == "formula" else "it is not a number")
+            raise InputError(f"it is {number}" if math.isinf(number) else "it is not a number")
         return number
 
     def _chosen(self, numbers: list[float]) -> float:

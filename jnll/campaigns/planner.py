@@ -15,11 +15,12 @@ from jnll.campaigns.inputs import Design, Inputs
 from jnll.campaigns.rounding import Rounding
 from jnll.data.arrays import find_columns, listing
 from jnll.data.curves import Curves
-from jnll.data.features import features_in
-from jnll.data.limits import GivenLimits, UnknownName, as_list, parse_formula, parse_limits
 from jnll.data.samples import Samples, changed, places_of
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, require_count, warn
+from jnll.expressions.limits import GivenFailure, GivenLimits, as_list, outputs_in, parse_failure, parse_limits
+from jnll.expressions.parsing import UnknownName, parse_number
+from jnll.expressions.tree import Node, Vocabulary
 from jnll.fitting.joint_nll import JointNLL
 from jnll.fitting.requirements import FEWEST_ROWS, is_constant
 from jnll.io.run_log import TableChanged
@@ -28,10 +29,11 @@ from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
 from jnll.studies.best_run import Gain, are_feasible, best_runs, gains
 from jnll.studies.choosers import Chooser
-from jnll.studies.domain import Aim, goals_of, names_in
+from jnll.studies.domain import Aim, names_in
 from jnll.studies.improving import Converged
 from jnll.studies.region import Region
-from jnll.studies.uncertainty.failure import Failure, GivenFailure, failure_modes
+from jnll.studies.specification import Specification
+from jnll.studies.uncertainty.failure import Failure
 from jnll.studies.uncertainty.risk import Risk, failure_probability
 from jnll.studies.uncertainty.scatter import Scatter
 from jnll.studies.uncertainty.unseen import Unseen
@@ -72,7 +74,7 @@ class Planner:
     failure: GivenFailure | None = None
     earlier: tuple[Row, ...] = ()  # runs from other tables
     outputs: tuple[str, ...] = ()  # if they are known before any run
-    curves: tuple[str, ...] = ()  # and fields, among those
+    declared: Vocabulary | None = None  # and then their kinds
 
     def __post_init__(self) -> None:
         if (self.inputs.uncertain is None) != (self.failure is None):
@@ -90,7 +92,7 @@ class Planner:
         require_count("first", self.first)
         require_count("seed", self.seed, least=0)
         self.first_count = min(self.first, self.budget)  # of the runs before the first fit
-        self.formulas: dict[str, str] = {}  # of the outputs that are not fitted
+        self.formulas: dict[str, Node] = {}  # of the outputs that are not fitted
         self.rounding = Rounding({})
         self._start = None if self.start is None else self.inputs.completed(self.start)
         self._tight: dict[int, float] = {}  # the latest fits' probabilities, by their runs
@@ -131,11 +133,9 @@ class Planner:
         model = self._fit(changed(samples, notes=notes), progress)
         if self.inputs.uncertain and self.failure is not None:
             return Settled(failure_probability(model, self.failure, self.inputs.uncertain, seed=self.seed), model)
-        goals = goals_of(model, self.minimize, self.maximize)
-        if not goals:
+        if not self._aims:
             return Outcome(None, model)
-        numbers = model.about(self.minimize, self.maximize, self.subject_to)
-        region = Region.of(numbers, self.inputs.fixed, self._limits())
+        numbers, goals, region = self._specification(model)
         rows = best_runs(numbers, goals, region)
         best = [self._run(numbers.samples, row) for row in rows]
         if not best:
@@ -152,12 +152,13 @@ class Planner:
             return None
         if not known.has(self._outputs_of(known)).any():
             return []
-        outputs = self._numbers_of(known)
-        samples, space = self._samples(known, outputs), self.inputs.space
-        y = samples.y.reshape(len(samples), -1)
-        scores = y[:, find_columns([name or outputs[0] for name in self._aims], outputs)]
+        vocabulary = self._vocabulary(known)
+        aims = [tree.label for tree in self._aims_in(vocabulary)]
+        limits = parse_limits(self._limits(), vocabulary)
+        samples = self._samples(known, list(dict.fromkeys([*vocabulary.numbers, *aims, *outputs_in(limits)])))
+        scores = samples.y.reshape(len(samples), -1)[:, find_columns(aims, samples.targets)]
         scores[:, : len(names_in(self.minimize))] *= -1  # so that more is better
-        region = Region(space, tuple(parse_limits(self._limits(), samples.names, outputs, space.levels)))
+        region = Region(self.inputs.space, tuple(limits))
         rows = np.flatnonzero(are_feasible(samples, region) & ~np.isnan(scores).any(axis=1))
         rows = rows[np.argsort(-scores[rows, 0], stable=True)]
         best = rows[:1] if len(self._aims) == 1 else rows[is_on_front(scores[rows])]
@@ -165,20 +166,20 @@ class Planner:
 
     def targets(self, table: RunTable) -> list[str]:
         """The numbers that the next choice depends on. A wrong name is an error as soon as the outputs are known."""
-        if not (outputs := self._numbers_of(table)):
+        if not self._outputs_of(table):
             return []
-        names, levels = self.inputs.names, self.inputs.space.levels
+        vocabulary = self._vocabulary(table)
+        wanted = [name for tree in self._aims_in(vocabulary) for name in tree.outputs(vocabulary.inputs)]
         if self.failure is not None:
-            limits = [limit for mode in failure_modes(self.failure, names, outputs, levels) for limit in mode]
-            wanted = [] if any(limit.outputs for limit in limits) else list(outputs)
-        else:
-            if self._aims == [None] and len(outputs) > 1:
-                raise InputError(f"There are several outputs, so name the aim, as in minimize={outputs[0]!r}.")
-            wanted = [outputs[j] for j in find_columns([name for name in self._aims if name], outputs)] or list(outputs)
-            limits = parse_limits(self.subject_to, names, outputs, levels)
-        wanted += [name for limit in limits for name in limit.outputs]
-        for name in reversed(list(self.formulas)):  # each speaks only of earlier outputs
-            wanted += parse_formula(self.formulas[name], names, tuple(outputs)).outputs if name in wanted else ()
+            wanted = outputs_in(*parse_failure(self.failure, vocabulary))
+        if not self._aims and not wanted:  # some places stand in for each curve
+            axes = [places_of(name, cast(Curves, table.output(name))) for name in table.curves()]
+            wanted = [*vocabulary.numbers, *(probe for axis in axes for probe in axis.probes)]
+        wanted += outputs_in(parse_limits(self.subject_to, vocabulary))
+        if self._aims and not wanted:
+            raise InputError("The aim and the constraints speak only of inputs, so no run is needed.")
+        for name, tree in reversed(self.formulas.items()):  # each speaks only of earlier outputs
+            wanted += tree.outputs(vocabulary.inputs) if name in wanted else ()
         return list(dict.fromkeys(wanted))
 
     def starting_design(self) -> Design | None:
@@ -210,15 +211,19 @@ class Planner:
         own = replace(table, rows=table.rows[len(self.earlier) :])
         return list(self.outputs) or own.outputs() or table.outputs()
 
-    def _numbers_of(self, table: RunTable) -> list[str]:
-        """The plain outputs, and the features of curves that the aim names. Without an aim, some places stand in."""
-        curves = list(self.curves) or table.curves()
-        plain = [name for name in self._outputs_of(table) if name not in curves]
-        unnamed = curves if True in (self.minimize, self.maximize) else []  # which is refused, with advice
-        features = features_in([self.minimize, self.maximize, self.subject_to, self.failure, unnamed], curves, plain)
-        is_aimless = not (self.minimize or self.maximize or self.failure)
-        axes = [places_of(name, cast(Curves, table.output(name))) for name in table.curves() if is_aimless]
-        return list(dict.fromkeys([*plain, *features, *(probe for axis in axes for probe in axis.probes)]))
+    def _vocabulary(self, table: RunTable) -> Vocabulary:
+        found, outputs = self.declared or table.vocabulary(), self._outputs_of(table)
+        numbers = tuple(name for name in found.numbers if name in outputs)
+        return found._replace(numbers=numbers, levels=self.inputs.space.levels)
+
+    def _aims_in(self, vocabulary: Vocabulary) -> list[Node]:
+        only, *others = *vocabulary.numbers, *vocabulary.curves, *vocabulary.fields
+        if self._aims == [None] and others:
+            raise InputError(f"There are several outputs, so name the aim, as in minimize={only!r}.")
+        return [parse_number(text or only, vocabulary, "aim") for text in self._aims]
+
+    def _specification(self, model: Model) -> Specification:
+        return Specification.of(model, self.minimize, self.maximize, self._limits(), self.inputs.fixed)
 
     def _samples(self, table: RunTable, targets: Sequence[str]) -> Samples:
         """Where the outputs are declared, a run that only lacks a newer one has not failed."""
@@ -234,7 +239,7 @@ class Planner:
 
     def _fit(self, samples: Samples, progress: bool, earlier: Model | None = None) -> Model:
         bounds = None if isinstance(self.inputs.bounds, Uncertain) else self.inputs.bounds
-        formulas = {name: text for name, text in self.formulas.items() if name in samples.targets}
+        formulas = {name: tree.text for name, tree in self.formulas.items() if name in samples.targets}
         return fitted(samples, JointNLL(), bounds, self.seed, progress, earlier=earlier, formulas=formulas)
 
     def _chosen(self, samples: Samples, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -251,10 +256,11 @@ class Planner:
     def _suggested(self, model: Model, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
         if model.diagnostics.interrupted:
             raise KeyboardInterrupt
-        chooser = Chooser(model, Region.of(model, self.inputs.fixed, self._limits()), pending, count, seed)
+        model, goals, region = self._specification(model)
+        chooser = Chooser(model, region, pending, count, seed)
         uncertain = self.inputs.uncertain
         if uncertain is None or self.failure is None:
-            return chooser.towards(goals_of(model, self.minimize, self.maximize))
+            return chooser.towards(goals)
         risk = failure_probability(model, self.failure, uncertain, seed=self.seed)
         lower, upper = risk.interval
         agreeing = {runs: earlier for runs, earlier in self._tight.items() if lower <= earlier <= upper}
@@ -269,7 +275,7 @@ class Planner:
         limits = []
         for one in self._limits():
             with suppress(UnknownName):  # it speaks of an output, which no run has given yet
-                limits += parse_limits(one, self.inputs.names, levels=self.inputs.space.levels)
+                limits += parse_limits(one, Vocabulary(self.inputs.names, levels=self.inputs.space.levels))
         return Region(self.inputs.space, tuple(limits))
 
 

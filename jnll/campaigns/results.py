@@ -1,10 +1,13 @@
 """From a run's folder to its row, and to a new row once the study reads other things."""
 
+import hashlib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from jnll.campaigns.extractors import Extractor, last_byte
 from jnll.campaigns.folders import RunFolder, run_name
@@ -12,6 +15,8 @@ from jnll.campaigns.inputs import Design, Inputs, failed
 from jnll.campaigns.supervisor import ENDED, JOB, LOGS
 from jnll.data.arrays import listing
 from jnll.errors import InputError, warn
+from jnll.expressions.evaluation import Column, on_runs
+from jnll.expressions.tree import Node
 from jnll.io.curve_cells import curve_of
 from jnll.io.files import read_bytes
 from jnll.io.run_table import FAILURE, FOLDER, Row, RunTable, number_in
@@ -41,6 +46,7 @@ class Results:
 
     extractors: Mapping[str, Extractor]  # of the outputs and their derivatives, by their columns
     signs: tuple[Sign, ...] = ()
+    formulas: Mapping[str, Node] = field(default_factory=dict)  # the trees of those outputs that are formulas
 
     def row(self, folder: RunFolder, inputs: Row) -> Row:
         """The table's row for a run that has ended: its inputs, and its outputs or why it failed."""
@@ -56,12 +62,18 @@ class Results:
         return {**inputs, **cells}
 
     def _cell(self, name: str, folder: RunFolder, design: Design, cells: Row, home: Path) -> str:
-        """A formula may speak of the outputs before it."""
-        extractor, names = self.extractors[name], list(self.extractors)
-        earlier = names[: names.index(name)] if extractor.way == "formula" else []
-        numbers = {one: number_in(cells.get(one, "")) for one in earlier if self.extractors[one].is_number}
-        curves = {one: curve for one in earlier if (curve := curve_of(cells.get(one, ""), home))}
-        return extractor.cell(folder, design | numbers, curves)
+        """`cells` has the outputs before it, of which a formula may speak."""
+        if name not in self.formulas:
+            return self.extractors[name].cell(folder)
+
+        def column_of(own: str) -> Column:
+            cell = str(design[own]) if own in design else cells.get(own, "")
+            return curve_of(cell, home) or np.array([number_in(cell)])
+
+        value = on_runs(self.formulas[name], column_of, rows=1).item()
+        if np.isnan(value):
+            raise InputError("its formula gives no finite number")
+        return repr(value)
 
     def end_their_lines(self, folder: RunFolder) -> bool:
         """Whether the text files that are read do. One that a full disk has cut may else pass for whole."""
@@ -70,7 +82,11 @@ class Results:
 
     def description(self) -> dict[str, str]:
         """Whatever decides each column's numbers."""
-        return {SIGNS: repr(self.signs), **{name: repr(astuple(one)) for name, one in self.extractors.items()}}
+        found = {SIGNS: repr(self.signs), **{name: repr(astuple(one)) for name, one in self.extractors.items()}}
+        for name, tree in self.formulas.items():
+            curves = [repr(part.value).encode() for part in tree.parts() if part.operation == "file"]
+            found[name] += "".join(hashlib.sha256(curve).hexdigest() for curve in curves)
+        return found
 
     def revised(self, table: RunTable, runs: Path, inputs: Inputs, earlier: Mapping[str, str]) -> RunTable:
         """The table, with each column that is new, or that had another description, read from the runs' folders."""

@@ -116,8 +116,8 @@ def _opened(study: Study, keep_runs: bool, say: Callable[[str], None]) -> Iterat
 def _in_words(row: Row, study: Study) -> str:
     if row.get(FAILURE):
         return f"failed. {row[FAILURE]}"
-    known, curves = [name for name in study.planner.outputs if row.get(name)], study.planner.curves
-    kinds = {name: "field" if study.results.extractors[name].way == "field" else "curve" for name in curves}
+    known, extractors = [name for name in study.planner.outputs if row.get(name)], study.results.extractors
+    kinds = {name: "field" if one.way == "field" else "curve" for name, one in extractors.items() if not one.is_number}
     return ", ".join(
         f"the {kinds[name]} {name}" if name in kinds else f"{name} = {float(row[name]):.6g}" for name in known
     )

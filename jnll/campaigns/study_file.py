@@ -1,7 +1,7 @@
 """A study file: the inputs, the solver and the aim of a campaign, in TOML. docs/studies.md describes it."""
 
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, compress
 from pathlib import Path, PurePath
@@ -17,11 +17,12 @@ from jnll.campaigns.rounding import Rounding
 from jnll.campaigns.sections import NUMBER, Section, as_many, checked
 from jnll.campaigns.solver import Solver
 from jnll.campaigns.supervisor import LOGS
-from jnll.campaigns.templates import Placeholder, placeholders_in, words_of
+from jnll.campaigns.templates import placeholders_in, words_of
 from jnll.data.arrays import listing
-from jnll.data.features import features_in
 from jnll.data.uncertain import Uncertain, pairs_of
 from jnll.errors import InputError, require_count, require_positive
+from jnll.expressions.parsing import parse_number
+from jnll.expressions.tree import Node, Vocabulary
 from jnll.io.fields.mesh_files import pyvista
 from jnll.io.fields.reading import is_mesh_file
 from jnll.io.files import read_bytes
@@ -56,14 +57,16 @@ class Study:
         require_count("at_once", at_once := run.get("at_once", 1))
         planner, solver = _planner(study), _solver(run, path)
         inputs, outputs = planner.inputs, tuple(study["outputs"])
-        results = Results(_extractors(study["outputs"], inputs), _signs(run))
-        _require_fillable(solver, results, inputs)
-        planner.outputs = outputs
-        planner.curves = tuple(name for name in outputs if not results.extractors[name].is_number)
-        for name in outputs:
-            extractor = results.extractors[name]
-            if extractor.way == "formula" and not features_in([extractor.what], planner.curves):  # those are fitted
-                planner.formulas[name] = extractor.what
+        extractors = _extractors(study["outputs"], inputs)
+        formulas = {
+            name: parse_number(extractors[name].what, _vocabulary(inputs, outputs[:k], extractors), "formula")
+            for k, name in enumerate(outputs)
+            if extractors[name].way == "formula"
+        }
+        results = Results(extractors, _signs(run), formulas)
+        _require_fillable(solver, formulas.values(), inputs)
+        planner.outputs, planner.declared = outputs, _vocabulary(inputs, outputs, extractors)
+        planner.formulas = {name: tree for name, tree in formulas.items() if not tree.has_places}  # others are fitted
         planner.rounding = Rounding.of(placeholders_in(solver.texts), inputs)
         planner.targets(inputs.empty_table())
 
@@ -235,23 +238,19 @@ def _inside(name: str) -> str:
     return name
 
 
-def _require_fillable(solver: Solver, results: Results, inputs: Inputs) -> None:
-    """Refuse a placeholder or a formula that cannot be worked out, and a free input that none of them uses."""
-    known, used = inputs.design(inputs.space.lower), set()
+def _vocabulary(inputs: Inputs, outputs: Sequence[str], extractors: Mapping[str, Extractor]) -> Vocabulary:
+    numbers = tuple(name for name in outputs if extractors[name].is_number)
+    curves = tuple(name for name in outputs if extractors[name].axis is not None)
+    fields = tuple(name for name in outputs if extractors[name].way == "field")
+    return Vocabulary(inputs.names, numbers, curves, fields, inputs.space.levels)
+
+
+def _require_fillable(solver: Solver, formulas: Iterable[Node], inputs: Inputs) -> None:
+    """Refuse a placeholder that cannot be worked out, and a free input that no placeholder or formula uses."""
+    design, used = inputs.design(inputs.space.lower), {name for tree in formulas for name in tree.names}
     for placeholder in placeholders_in(solver.texts):
-        placeholder.text(known)
+        placeholder.text(design)
         used |= set(placeholder.names(inputs.names))
-    curves: list[str] = []
-    for name, extractor in results.extractors.items():
-        if not extractor.is_number:
-            curves.append(name)
-            continue
-        if extractor.way == "formula":
-            known |= dict.fromkeys(features_in([extractor.what], curves, list(known)), 1.0)
-            formula = Placeholder(extractor.what, "")
-            formula.value(known)
-            used |= set(formula.names(list(known)))
-        known[name] = 1.0
     if unused := [name for name in compress(inputs.names, inputs.space.free) if name not in used]:
         raise InputError(
             f"{listing(unused)} reaches neither the command nor a template. Write {{{{{unused[0]}}}}} in one."

@@ -4,13 +4,16 @@ import os
 import re
 import shlex
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from jnll.campaigns.inputs import Design
-from jnll.data.limits import parse_formula
 from jnll.errors import InputError
+from jnll.expressions.evaluation import evaluated
+from jnll.expressions.parsing import parse_number
+from jnll.expressions.tree import Node, Vocabulary
 
 _PLACEHOLDER = re.compile(r"\{\{([^{}:\n]+)(?::([^{}\n]*))?\}\}")
 _FORMAT = re.compile(r"[<>^]?[-+]?0?\d{0,2}(\.\d{1,2})?[deEfgGs]?")
@@ -25,7 +28,11 @@ class Placeholder(NamedTuple):
         return cls(match[1].strip(), (match[2] or "").strip())
 
     def value(self, design: Design) -> float | str:
-        return design[self.expression] if self.expression in design else value_of(self.expression, design)
+        if self.expression in design:
+            return design[self.expression]
+        numbers = {name: np.float64(value) for name, value in design.items() if not isinstance(value, str)}
+        with np.errstate(all="ignore"):
+            return float(evaluated(_formula(self.expression, tuple(numbers)), numbers))
 
     def text(self, design: Design) -> str:
         """Without a format, a number has all its digits."""
@@ -43,7 +50,7 @@ class Placeholder(NamedTuple):
         """Those that it speaks of."""
         if self.expression in known:
             return [self.expression]
-        return [known[j] for j in parse_formula(self.expression, tuple(known)).inputs]
+        return list(_formula(self.expression, tuple(known)).names)
 
     def __str__(self) -> str:
         return "{{" + self.expression + f":{self.form}" * bool(self.form) + "}}"
@@ -64,7 +71,6 @@ def words_of(command: str) -> list[str]:
     return [re.sub("\0", lambda _: next(whole, ""), word) for word in words]
 
 
-def value_of(formula: str, known: Design) -> float:
-    numbers = {name: value for name, value in known.items() if not isinstance(value, str)}
-    with np.errstate(all="ignore"):
-        return float(parse_formula(formula, tuple(numbers)).lesser(np.array(list(numbers.values()), float), {}))
+@lru_cache(maxsize=256)
+def _formula(text: str, names: tuple[str, ...]) -> Node:
+    return parse_number(text, Vocabulary(names), "formula")

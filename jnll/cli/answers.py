@@ -165,15 +165,15 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     @options.seed
     @options.csv_output
     def command(model_file: Path, output: Path | None, **settings: Any) -> None:
-        from jnll.model.model import output_index
+        from jnll.studies.specification import Specification
 
         check_outputs([output], model_file)
         model = jnll.load(model_file)
         best = getattr(jnll, name)(model, **settings | {"scatter": settings["scatter"] or None})
-        model = model.about(settings["target"], settings["subject_to"])
+        model, (goal,), _ = Specification.of(model, settings["target"] or True, subject_to=settings["subject_to"])
         columns = _prediction(model, best.x[None], settings["level"])
         if "lower" in columns:  # the optimum's own interval also allows for any suspect run
-            own = 0, output_index(model.targets, (settings["target"] or "").strip() or 0)
+            own = 0, model.targets.index(goal.name)
             columns["lower"][own], columns["upper"][own] = best.interval
         emit_designs(model, best.x[None], output, _by_output(model, model.targets, columns))
 
@@ -191,10 +191,12 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
 @options.csv_output
 def pareto(model_file: Path, output: Path | None, level: float, **settings: Any) -> None:
     """Find the designs that no other beats in every objective, as CSV."""
+    from jnll.studies.specification import Specification
+
     check_outputs([output], model_file)
     model = jnll.load(model_file)
     x = jnll.pareto(model, **settings).x
-    model = model.about(settings["minimize"], settings["maximize"], settings["subject_to"])
+    model = Specification.of(model, settings["minimize"], settings["maximize"], settings["subject_to"]).model
     emit_designs(model, x, output, _by_output(model, model.targets, _prediction(model, x, level)))
 
 

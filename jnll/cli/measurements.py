@@ -12,10 +12,11 @@ from jnll.cli.options import by_name
 from jnll.cli.output import say
 from jnll.data.arrays import listing
 from jnll.data.curves import Curves
-from jnll.data.features import features_in
 from jnll.data.fields.runs import Fields
 from jnll.data.names import fold, unit_of, without_unit
 from jnll.errors import InputError
+from jnll.expressions.parsing import feature_in
+from jnll.expressions.tree import Vocabulary
 from jnll.io.fields.point_tables import coordinate_columns, points_in, value_columns
 from jnll.io.run_table import number_in
 from jnll.io.tables.column_names import bare
@@ -171,7 +172,7 @@ def _known(label: str, model: Model) -> str | None:
     spellings = {fold(spell(name)): name for spell in (without_unit, str) for name in names}
     if name := label if label in names else spellings.get(fold(label), spellings.get(fold(without_unit(label)))):
         return name
-    return label if "(" in label and label in features_in([label], list(model.samples.axes)) else None
+    return label if feature_in(label, Vocabulary.of(model.samples)) else None
 
 
 def _split(text: str) -> tuple[str, str, str]:

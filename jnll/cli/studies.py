@@ -1,5 +1,6 @@
 """The command that runs a solver."""
 
+from contextlib import chdir, suppress
 from functools import partial
 from pathlib import Path
 
@@ -27,6 +28,9 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     if (keep_runs and set_aside) or ((status or stop) and sum((check, status, stop, keep_runs, set_aside)) > 1):
         raise click.UsageError("--status and --stop each go alone, and --keep-runs excludes --set-aside.")
     keep_jax_from_solvers()
+    study_file = study_file.absolute()
+    with suppress(OSError):  # of which reading the study will tell
+        click.get_current_context().with_resource(chdir(study_file.resolve().parent))  # where its texts find files
     from jnll.campaigns.planner import Settled
     from jnll.campaigns.sections import as_many
     from jnll.campaigns.status import best_in_words

@@ -7,13 +7,15 @@ import numpy as np
 
 from jnll.data.joining import on_axes
 from jnll.data.samples import Samples
-from jnll.fitting.formulas import constant_model, formula_model
+from jnll.expressions.parsing import parse_number
+from jnll.expressions.tree import Vocabulary
 from jnll.fitting.joint_nll import is_default
 from jnll.fitting.one_output import OutputFitter
 from jnll.fitting.places.models import MixedModel
 from jnll.fitting.relevance import relevances
 from jnll.fitting.requirements import is_constant
 from jnll.model.assembly import side_by_side
+from jnll.model.derived import constant_model, formula_model
 from jnll.model.model import Model
 
 FEWEST_IN_A_FIELD = 13  # outputs
@@ -36,12 +38,15 @@ def outputs_model(samples: Samples, cheap: Samples | None, fitter: OutputFitter,
     @cache
     def alone(name: str) -> Model:
         runs = samples.only([name])
-        if name in formulas:
-            return formula_model(formulas[name], constant_model(runs, fitter.space, fitter.method), samples, alone)
-        if not runs.curves and name not in varying:
-            return constant_model(runs, fitter.space, fitter.method)
-        index = None if runs.curves else samples.targets.index(name)
-        return fitter(runs, cheap and cheap.only([name]), of_others.get(name), index)
+        if runs.curves or name in varying:
+            index = None if runs.curves else samples.targets.index(name)
+            return fitter(runs, cheap and cheap.only([name]), of_others.get(name), index)
+        exact = constant_model(runs, fitter.space, type(fitter.method).__name__)
+        if name not in formulas:
+            return exact
+        others = tuple(other for other in samples.plain_outputs if other != name)
+        parts = parse_number(formulas[name], Vocabulary(samples.names, others), "formula").outputs(samples.names)
+        return formula_model(formulas[name], exact, list(map(alone, parts)), list(map(samples.has_output, parts)))
 
     if len(varying) >= FEWEST_IN_A_FIELD and is_default(fitter.method) and not (samples.curves or formulas):
         field = fitter(_with_any_value(samples), cheap and _with_any_value(cheap))

@@ -12,12 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from jnll.data.arrays import listing
 from jnll.data.curves import Curves
 from jnll.data.fields.runs import Fields
 from jnll.errors import InputError
 from jnll.io.fields.mesh_files import archive_of, from_archive
 from jnll.io.files import read_bytes, write_atomically
-from jnll.io.tables.curves import curve_in
+from jnll.io.tables.curve_files import axis_and_others
+from jnll.io.tables.curves import checked_curve, curve_in, one_column
 from jnll.io.tables.limits import MOST_BYTES
 from jnll.io.tables.reading import load_table
 from jnll.io.text_out import write_csv
@@ -67,10 +69,14 @@ def is_curve(cell: str) -> bool:
     return isinstance(cell, CurveText) or bool(_OWN_FILE.fullmatch(cell))
 
 
+def is_field(cell: str) -> bool:
+    return isinstance(cell, FieldText) or (is_curve(cell) and cell.endswith(FieldText.ending))
+
+
 def inlined(cell: str, home: Path) -> str:
     """With the content of any curve that it names."""
     is_named = is_curve(cell) and not isinstance(cell, CurveText)
-    kind = FieldText if cell.endswith(FieldText.ending) else CurveText
+    kind = FieldText if is_field(cell) else CurveText
     return kind(read_bytes(home / cell, MOST_BYTES).decode(kind.encoding)) if is_named else cell
 
 
@@ -80,6 +86,19 @@ def curve_of(cell: str, home: Path) -> Any:
         return None
     text = inlined(cell, home)
     return from_archive(io.BytesIO(text.encode(text.encoding))) if isinstance(text, FieldText) else _parsed(text)
+
+
+def read_curve(path: str, column: str | None) -> Curves:
+    """The curve in a user's table: that column, or else the only one beside the axis."""
+    table = load_table(Path(path))
+    along, others, _ = axis_and_others(table, column or "")
+    if column is None and len(others) != 1:
+        raise InputError(f"Which of {listing(table.labels)} is the curve? Write curve({path!r}, 'COLUMN').")
+    causes: list[str] = []
+    curve = checked_curve(table, along, one_column(table, column, "curve") if column else others[0], causes.append)
+    if curve is None:
+        raise InputError(f"In {path}: {causes[0] if causes else 'A curve needs two places or more.'}")
+    return curve
 
 
 def in_brief(cell: str) -> str:

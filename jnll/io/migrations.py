@@ -62,11 +62,21 @@ def _from_format_4(model: Part) -> Part:
         if old.tag == "gate.switch":
             del fields["has_regime"]
             fields["edges"] = () if fields["kink"] else fields["edges"]
-        if old.tag == "predictor.curve_feature" and old["feature"]["kind"] == "at":
-            fields |= {"feature": None, "axis": None}
+        if old.tag == "predictor.curve_feature":
+            fields["feature"] = _expression(old["feature"])
+            fields["axis"] = fields["feature"] and fields["axis"]
         return Part(old.tag, fields)
 
     return mapped(model, of_part=migrated_part)
+
+
+def _expression(feature: Part) -> Part | None:
+    """The tree of a curve's feature. A value at a place needs none, since its curve has only that place."""
+    kind, subject = feature["kind"], part("expression", operation="name", value=feature["curve"], kind="curve")
+    if kind in ("first", "last"):
+        level = part("expression", operation="constant", value=feature["number"])
+        kind, subject = f"{kind}_zero", part("expression", operation="-", arguments=(subject, level), kind="curve")
+    return None if kind == "at" else part("expression", operation=kind, arguments=(subject,))
 
 
 def _with_one_record(fit: Part) -> dict[str, Node]:

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -15,12 +16,14 @@ import numpy as np
 from jnll.data.arrays import listing
 from jnll.data.categories import Levels, encoded, labels_in
 from jnll.data.curves import Curves
-from jnll.data.features import features_in
 from jnll.data.fields.runs import Fields
 from jnll.data.samples import FAILED_NOTE, Samples, run_label, stacked_runs
 from jnll.data.space import Space
 from jnll.errors import InputError, warn
-from jnll.io.curve_cells import curve_of, inlined, is_curve
+from jnll.expressions.evaluation import on_runs
+from jnll.expressions.parsing import UnknownName, parse_number
+from jnll.expressions.tree import Vocabulary
+from jnll.io.curve_cells import curve_of, inlined, is_curve, is_field
 from jnll.io.files import read_bytes
 from jnll.io.tables.column_names import bare
 from jnll.io.tables.curves import gradient_column, with_slopes
@@ -120,11 +123,18 @@ class RunTable:
             has_output[list(map(is_curve, self._cells(name))), j] = True
         return has_output
 
+    def vocabulary(self) -> Vocabulary:
+        """The inputs, and the outputs that any run has given."""
+        outputs, with_places = self.outputs(), self.curves()
+        fields = tuple(name for name in with_places if any(map(is_field, self._cells(name))))
+        numbers = tuple(name for name in outputs if name not in with_places)
+        return Vocabulary(self.names, numbers, tuple(name for name in with_places if name not in fields), fields)
+
     def output(self, name: str) -> np.ndarray | Curves | Fields:
-        """`(rows,)` a column of numbers or a feature; or a whole curve or field."""
-        if name not in self.columns and (features := features_in([name], self.curves())):
-            feature, *_ = features.values()
-            return feature.of(cast(Curves | Fields, self.output(feature.curve)))
+        """`(rows,)` a column of numbers, or an expression of the columns; or a whole curve or field."""
+        if name not in self.columns:
+            with suppress(UnknownName):  # no run has given what it speaks of
+                return on_runs(parse_number(name, self.vocabulary()), self.output, len(self.rows))
         curves_of_runs = [self._curve(row, name) for row in self.rows]
         return stacked_runs(curves_of_runs) if any(curves_of_runs) else self.numbers([name])[:, 0]
 

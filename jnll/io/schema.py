@@ -7,7 +7,6 @@ records the new name. A new key needs a default in its class, for the files that
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from jnll.data import features
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.conditions import Condition
 from jnll.data.curves import Axis
@@ -16,6 +15,7 @@ from jnll.data.fields.places import Places, Sites
 from jnll.data.fields.runs import Fields
 from jnll.data.samples import Samples
 from jnll.data.space import Space
+from jnll.expressions.tree import Node
 from jnll.fitting.numbers.blend import Blend, Ensemble
 from jnll.fitting.places.band import Band
 from jnll.fitting.places.bases import AlignedBasis, Basis, LogBasis
@@ -135,7 +135,7 @@ SCHEMA = {
     "model.curve": Entry(CurveModel, _MODEL),
     "model.mixed": Entry(MixedModel, _MODEL),
     "axis": Entry(Axis, "name places is_log whole"),
-    "feature": Entry(features.Feature, "kind curve number further component coordinate"),
+    "expression": Entry(Node, "operation arguments value kind text start"),
     "model.field": Entry(FieldModel, _MODEL),
     "field.sites": Entry(Sites, "name places whole"),
     "field.places": Entry(Places, "coordinates indices reference"),

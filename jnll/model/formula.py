@@ -1,13 +1,16 @@
 """An output that is arithmetic on the inputs and on other outputs. It is evaluated, and not fitted."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from flax import struct
 
-from jnll.data.limits import parse_formula
+from jnll.expressions.limits import Term, term_of
+from jnll.expressions.parsing import parse_number
+from jnll.expressions.tree import Vocabulary
 from jnll.model.constant import PointMass
 from jnll.model.predictive import Predictive, QuantileCurve
 from jnll.model.predictor import Predictor
@@ -18,12 +21,17 @@ from jnll.numerics.rowwise import over_rows
 class Arithmetic(NamedTuple):
     text: str
     names: tuple[str, ...]  # of the inputs
-    outputs: tuple[str, ...]  # that the text speaks of
+    outputs: tuple[str, ...]  # and features, that the text speaks of
 
     def __call__(self, x: Array, values: Sequence[Array]) -> Array:
         """At points `(..., n)`, with each output's values there. Those may have further axes in front."""
-        term = parse_formula(self.text, self.names, self.outputs).lesser
-        return term(x, dict(zip(self.outputs, values, strict=True))) + xp.zeros_like(x[..., 0])
+        return _term(self)(x, dict(zip(self.outputs, values, strict=True))) + xp.zeros_like(x[..., 0])
+
+
+@lru_cache(maxsize=256)
+def _term(arithmetic: Arithmetic) -> Term:
+    tree = parse_number(arithmetic.text, Vocabulary(arithmetic.names, arithmetic.outputs), "formula")
+    return term_of(tree, arithmetic.names)
 
 
 class Formula(Predictor):
@@ -84,23 +92,24 @@ def _gradient(formula: Formula, point: Array) -> Array:
 
 
 class _FormulaCurve(QuantileCurve):
-    """Each output in turn goes to its own quantile, on the side that moves the formula the score's way."""
+    """Each output in turn goes towards its own quantiles, as far as that moves the formula the score's way.
+
+    It may have to stop short of them, as y does at 8.5 for a low quantile of `abs(y - 8.5)`.
+    """
 
     x: Array
     parts: tuple[Predictive, ...]
     factor: Array
     arithmetic: Arithmetic = struct.field(pytree_node=False)
 
-    def __call__(self, score: Scalar) -> Array:
+    def __call__(self, score: Scalar, stops: int = 16) -> Array:
         medians = [part.median for part in self.parts]
         median = self.arithmetic(self.x, medians)
         distance = xp.zeros_like(median * score)
+        shares = np.linspace(0, 1, stops + 1).reshape(-1, *[1] * distance.ndim)
         for k, part in enumerate(self.parts):
+            path = xp.concatenate([medians[k] + shares * (part.curve(side * score) - medians[k]) for side in (-1, 1)])
             with np.errstate(all="ignore"):
-                moved = [
-                    self.arithmetic(self.x, [*medians[:k], part.curve(side * score), *medians[k + 1 :]])
-                    for side in (-1, 1)
-                ]
-            changes = [xp.nan_to_num(xp.sign(score) * (one - median)) for one in moved]
-            distance = xp.hypot(distance, xp.maximum(xp.maximum(*changes), 0))
+                moved = self.arithmetic(self.x, [*medians[:k], path, *medians[k + 1 :]])
+            distance = xp.hypot(distance, xp.max(xp.nan_to_num(xp.sign(score) * (moved - median)), axis=0))
         return median + xp.sign(score) * self.factor * distance

@@ -12,16 +12,19 @@ from flax import struct
 from jnll.data.arrays import Bounds, Numbers, as_gradients, as_numbers, column_names, find_columns, require_finite
 from jnll.data.conditions import applies, filled
 from jnll.data.metrics import sensitivity_shares
+from jnll.data.names import fold
 from jnll.data.samples import Samples, as_points, one_output
 from jnll.data.space import Space
 from jnll.errors import InputError, require_count, require_level, warn
+from jnll.expressions.parsing import parse_number
+from jnll.expressions.tree import Node, Vocabulary
 from jnll.model.chart import in_frame_of
 from jnll.model.diagnostics import Diagnostics, in_digits
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.model.stack import Stack
 from jnll.numerics import student
-from jnll.numerics.arrays import Array, is_jax, is_traced, xp
+from jnll.numerics.arrays import Array, is_jax, is_traced, on_host, xp
 from jnll.numerics.digits import in_figures
 from jnll.numerics.random import standard_normal
 from jnll.progress import counts_points
@@ -112,17 +115,21 @@ class Model(struct.PyTreeNode):
         return self.outputs is None and self.samples.y.ndim > 1 and not self.samples.curves
 
     def __getitem__(self, target: str | int) -> "Model":
-        """The model of one output, by its name or index."""
-        j = output_index(self.targets, target)
-        if not self.is_field:
-            return self if self.outputs is None else self._fit_of(j)
-        samples, found = one_output(self.samples, j), self.diagnostics.at_place(j, ~np.isnan(self.samples.y[:, j]))
-        predictor = self.predictor.at_place(j).standardised_by(samples.y[found.has_good_value(len(samples))])
-        return Model(predictor, samples, self.space, found.with_standard_coordinates(predictor.chart.scaling))
+        """The model of one output, by its name or index; or of an expression, such as `"max(sag) / span"`."""
+        if isinstance(target, str) and not self._names_an_output(target):
+            return self._of_expression(parse_number(target, Vocabulary.of(self.samples)))
+        return self._of_output(output_index(self.targets, target))
 
-    def about(self, *texts: object) -> "Model":
-        """A model of plain outputs that has all which these aims, constraints or failures name, such as `max(sag)`."""
-        return self
+    def about(self, *labels: str) -> "Model":
+        """A model of numbers alone: the plain outputs, and these features and expressions."""
+        from jnll.model.derived import numbers_model  # which builds on this class
+
+        if not self.samples.curves and all(map(self._names_an_output, labels)):
+            return self
+        labels = (*([] if self.is_field else self.samples.plain_outputs), *labels)
+        if not labels:
+            parse_number(self.targets[0], Vocabulary.of(self.samples))  # which refuses a whole curve, with advice
+        return numbers_model(self, labels)
 
     def in_columns(self, result: Array) -> Array:
         """A result for points `(rows, n)`, with a last axis that has an entry for each of `samples.targets`."""
@@ -269,6 +276,23 @@ class Model(struct.PyTreeNode):
         points = as_numbers(x, "x")
         _require_rows(points, "x", len(self.names), self.names)
         return filled(points, self.samples.conditions, self.samples.levels)
+
+    def _names_an_output(self, text: str) -> bool:
+        """Or tries to: a single word that is no input is taken for an output's name."""
+        is_word = text.isidentifier() and fold(text) not in map(fold, self.names)
+        return is_word or fold(text) in map(fold, self.targets)
+
+    def _of_output(self, j: int) -> "Model":
+        if not self.is_field:
+            return self.fits[j] if self.samples.curves or self.outputs is None else self._fit_of(j)
+        samples, found = one_output(self.samples, j), self.diagnostics.at_place(j, ~np.isnan(self.samples.y[:, j]))
+        predictor = self.predictor.at_place(j).standardised_by(samples.y[found.has_good_value(len(samples))])
+        return Model(predictor, samples, self.space, found.with_standard_coordinates(predictor.chart.scaling))
+
+    def _of_expression(self, tree: Node) -> "Model":
+        from jnll.model.derived import expression_model  # which builds on this class
+
+        return self[tree.label] if tree.label in self.targets else expression_model(on_host(self), tree)
 
     def _fit_of(self, j: int, kind: type["Model"] | None = None) -> "Model":
         """The model of one of several outputs that were each fitted alone."""

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.data.limits import GivenLimits, as_list
 from jnll.data.samples import FAILED_NOTE
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, warn
+from jnll.expressions.limits import GivenFailure, GivenLimits, as_list
 from jnll.model.model import Model
 from jnll.numerics.digits import in_figures, to_width
 from jnll.report import decision_plots, search_plots
@@ -19,12 +19,11 @@ from jnll.report.findings import gain_in_words, risk_in_words
 from jnll.report.pictures import Drawing, pictures
 from jnll.report.tables import Table, best_runs_table, designs_table, input_columns
 from jnll.studies.best_run import best_runs, gains
-from jnll.studies.domain import Aim, failed_runs, goals_of, numbers_of
+from jnll.studies.domain import Aim, failed_runs
 from jnll.studies.extremes import maximize as highest
 from jnll.studies.extremes import minimize as lowest
-from jnll.studies.region import Region
+from jnll.studies.specification import Specification
 from jnll.studies.trade_offs import pareto
-from jnll.studies.uncertainty.failure import GivenFailure
 from jnll.studies.uncertainty.propagation import output_distribution
 from jnll.studies.uncertainty.risk import failure_probability
 from jnll.studies.uncertainty.sobol import sobol
@@ -39,15 +38,14 @@ class Section(NamedTuple):
 
 
 def of_search(
-    model: Model,
+    whole: Model,
     minimize: Aim,
     maximize: Aim,
     subject_to: GivenLimits,
     start: Mapping[str, object] | None,
     front_designs: int = 25,
 ) -> Section:
-    model = numbers_of(model, minimize, maximize, subject_to)
-    goals, region = goals_of(model, minimize, maximize), Region.of(model, None, subject_to)
+    model, goals, region = Specification.of(whole, minimize, maximize, subject_to)
     aims = [goal.name for goal in goals]
     lines = {"Aim": ", and ".join(f"the {'highest' if goal.sign > 0 else 'lowest'} {goal.name}" for goal in goals)}
     if texts := [
@@ -69,9 +67,9 @@ def of_search(
     first, *others = aims
     with _cautions() as cautions:
         if others:
-            x = pareto(model, minimize=minimize, maximize=maximize, subject_to=subject_to, count=front_designs).x
+            x = pareto(whole, minimize=minimize, maximize=maximize, subject_to=subject_to, count=front_designs).x
         else:
-            x = (highest if goals[0].sign > 0 else lowest)(model, target=first, subject_to=subject_to).x
+            x = (highest if goals[0].sign > 0 else lowest)(whole, target=first, subject_to=subject_to).x
         caption = "The trade-off by the model" if others else "The best design by the model"
         outputs = list(dict.fromkeys([*aims, *region.predictors]))
         margin = ". It keeps a margin from the constraints, for the model's error" * bool(region.predictors)

@@ -10,12 +10,13 @@ from jnll.data.arrays import Numbers, input_index
 from jnll.data.space import Space, even_points
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
+from jnll.expressions.limits import GivenFailure
 from jnll.fitting.places.models import CurveModel
-from jnll.model.model import Model, output_index
+from jnll.model.model import Model
 from jnll.report import curve_plots, field_plots
 from jnll.report.axes import clouds, labelled, name_the_ticks, new_axes
 from jnll.studies.domain import one_output_of, space_of
-from jnll.studies.uncertainty.failure import Failure, GivenFailure
+from jnll.studies.uncertainty.failure import Failure
 from jnll.studies.uncertainty.propagation import Distribution
 from jnll.studies.uncertainty.scatter import Scatter
 from jnll.studies.uncertainty.sobol import Indices
@@ -114,8 +115,8 @@ def failures(model: Model, failure: GivenFailure, inputs: Uncertain, ax: Axes | 
 
 def front(model: Model, x: Numbers, objectives: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
     """The designs of `jnll.pareto` in two outputs, by default the first two, with 90 % intervals and the runs."""
-    model, ax, points = model.about(objectives), new_axes(ax), np.atleast_2d(model.points(x))
-    pair = [output_index(model.targets, name) for name in (objectives or (0, 1))[:2]]
+    model, ax, points = model.about(*objectives or ()), new_axes(ax), np.atleast_2d(model.points(x))
+    pair = [model.targets.index(model[name].targets[0]) for name in (objectives or (0, 1))[:2]]
     predicted = np.asarray(model.predict(points))[:, pair].T
     reach = np.zeros((2, 2, len(points)))
     with suppress(InputError):

@@ -12,10 +12,10 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from jnll.data.arrays import listing
-from jnll.data.features import features_in
-from jnll.data.limits import GivenLimits
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError
+from jnll.expressions.limits import GivenFailure, GivenLimits, outputs_in, parse_failure, parse_limits
+from jnll.expressions.tree import Vocabulary
 from jnll.fitting.places.field_model import FieldModel, fields_of
 from jnll.io.files import write_atomically
 from jnll.io.text_out import printable
@@ -30,9 +30,8 @@ from jnll.report.pictures import Drawing, pictures, small_multiples
 from jnll.report.summary import in_words, output_table, summary
 from jnll.report.tables import Table, runs_table
 from jnll.report.what_if import panel_of
-from jnll.studies.domain import Aim, failed_runs, space_of
+from jnll.studies.domain import Aim, failed_runs, goals_of, space_of
 from jnll.studies.importance import importance
-from jnll.studies.uncertainty.failure import GivenFailure
 
 
 @counts_points("Writing the report")
@@ -69,8 +68,10 @@ def write_report(
         if failure is not None and inputs is None:
             raise InputError("A failure's probability depends on how the inputs scatter. Give those too.")
         space_of(model)
-        texts = minimize, maximize, subject_to, failure
-        features = list(features_in(texts, list(model.samples.axes), model.samples.plain_outputs))
+        vocabulary = Vocabulary.of(model.samples)
+        modes = [parse_limits(subject_to, vocabulary), *(parse_failure(failure, vocabulary) if failure else [])]
+        named = [*(goal.name for goal in goals_of(model, minimize, maximize)), *outputs_in(*modes)]
+        features = [name for name in named if name not in model.targets]
         features = list(dict.fromkeys([*features, *(_shown(one).targets[0] for one in fields_of(model))]))
         drawn_outputs = (model.targets[j] for j in _drawn_outputs(model) if not isinstance(model[j], FieldModel))
         shown = [*features, *drawn_outputs]

@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, warn
+from jnll.expressions.limits import GivenFailure
 from jnll.model.model import Model
 from jnll.studies.acquisition.base import RunCovariance, Summed, best_of, choose_batch
 from jnll.studies.acquisition.boundary import BoundaryLearning, References
@@ -22,7 +23,7 @@ from jnll.studies.search import infeasible, is_feasible, require_feasible
 from jnll.studies.spreading import spread_within, without_copies
 from jnll.studies.suspects import points_beside, suspect_rows
 from jnll.studies.trade_offs import FrontSearch
-from jnll.studies.uncertainty.failure import Failure, GivenFailure
+from jnll.studies.uncertainty.failure import Failure
 from jnll.studies.uncertainty.rare_events import Frontier, Mixture
 from jnll.studies.uncertainty.scatter import Scatter
 from jnll.studies.uncertainty.unseen import Unseen

@@ -63,13 +63,7 @@ def one_output_of(model: Model, target: str | int | None = None) -> Model:
     if target is None and len(model.targets) > 1:
         raise InputError(f"Which output? Pick one of {listing(model.targets)} with --target, or as model[name].")
     own = on_host(model)[0 if target is None else target]
-    return own.about(*own.targets)  # which refuses a whole curve
-
-
-def numbers_of(model: Model, *texts: object) -> Model:
-    """The model of the plain outputs, and of each feature of a curve that these aims, constraints or failures name."""
-    space_of(model)
-    return on_host(model).about(*texts)
+    return own.about()  # which refuses a whole curve
 
 
 def goals_of(

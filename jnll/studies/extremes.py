@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jnll.data.distributions import Given
-from jnll.data.limits import GivenLimits
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_level
+from jnll.expressions.limits import GivenLimits
 from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.best_run import warn_of_better_runs
-from jnll.studies.domain import Goal, numbers_of, one_output_of
+from jnll.studies.domain import Goal, one_output_of
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, local_optima
+from jnll.studies.specification import Specification
 from jnll.studies.uncertainty.reliable import Offsets, holding
 
 
@@ -96,10 +97,9 @@ def _optimum(
     cautious_starts: int = 3,  # of a search that needs the model's error at each step, which is slower
 ) -> Optimum:
     """The optimum for `minimize`, with the sign -1, or for `maximize`, with 1."""
-    objective = one_output_of(model, target)
     require_level(level)
-    model = numbers_of(model, objective.targets, subject_to)
-    region = Region.of(model, fixed, subject_to)
+    aim = one_output_of(model, target).targets[0]
+    model, ((objective, _),), region = Specification.of(model, minimize=aim, subject_to=subject_to, fixed=fixed)
     offsets = None if scatter is None else Offsets.of(model, scatter)
     averaged = objective if offsets is None else objective.replace(predictor=offsets.averaging(objective.predictor))
     goal = Goal(averaged, sign)

@@ -7,10 +7,11 @@ from scipy.stats import norm, qmc, rankdata
 
 from jnll.data.arrays import Columns
 from jnll.data.categories import labelled
-from jnll.data.limits import GivenLimits, parse_limits
 from jnll.data.ranges import declared_space
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
+from jnll.expressions.limits import GivenLimits, parse_limits
+from jnll.expressions.tree import Vocabulary
 from jnll.studies.region import Region
 from jnll.studies.search import require_feasible
 from jnll.studies.spreading import spread_within
@@ -49,7 +50,7 @@ def design(
             raise InputError("A design of Uncertain inputs follows their distributions, and takes no other settings.")
         return labelled(over_distributions(bounds, count, seed), bounds.levels)
     names, space = declared_space(bounds, integers, log_inputs, when)
-    region = Region(space, tuple(parse_limits(subject_to, names, levels=space.levels))).sized()
+    region = Region(space, tuple(parse_limits(subject_to, Vocabulary(names, levels=space.levels)))).sized()
     return space.shown(filling(region, count, seed))
 
 

@@ -3,17 +3,17 @@
 import numpy as np
 
 from jnll.data.arrays import Numbers
-from jnll.data.limits import GivenLimits
 from jnll.data.samples import as_points
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
+from jnll.expressions.limits import GivenFailure, GivenLimits, outputs_in, parse_failure
+from jnll.expressions.tree import Vocabulary
 from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.choosers import Chooser
-from jnll.studies.domain import Aim, goals_of, numbers_of, space_of
-from jnll.studies.region import Region
-from jnll.studies.uncertainty.failure import GivenFailure
+from jnll.studies.domain import Aim, space_of
+from jnll.studies.specification import Specification
 
 
 @counts_points("Choosing runs")
@@ -52,10 +52,11 @@ def suggest(
     require_count("count", count, most=1000)
     require_count("seed", seed, least=0)
     space_of(model)
-    whole = [] if minimize or maximize or failure else [axis.probes for axis in model.samples.curves]
-    goals = goals_of(model, minimize, maximize)
-    model = numbers_of(model, minimize, maximize, subject_to, failure, whole)
-    region = Region.of(model, fixed, subject_to)
+    if failure is not None:
+        also = outputs_in(*parse_failure(failure, Vocabulary.of(model.samples)))
+    else:
+        also = [] if minimize or maximize else [probe for axis in model.samples.curves for probe in axis.probes]
+    model, goals, region = Specification.of(model, minimize, maximize, subject_to, fixed, also)
     if not region.space.free.any():
         raise InputError("Every input is fixed, so there is nothing to choose.")
     under_way = np.zeros((0, len(model.names)))

@@ -1,12 +1,12 @@
 """The feasible region: the part of a model's space that keeps some limits, and away from failed runs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jnll.data.limits import HUGE, GivenLimits, Limit, Outputs, parse_limits
 from jnll.data.space import Fixed, Space, even_points
+from jnll.expressions.limits import HUGE, Limit, Outputs, outputs_in
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import on_host
@@ -29,10 +29,9 @@ class Region:
     caution: float = 0.0  # the score by which each output is taken to be worse than predicted
 
     @classmethod
-    def of(cls, model: Model, fixed: Fixed = None, subject_to: GivenLimits = None) -> "Region":
-        space = space_of(model, fixed)
-        limits = parse_limits(subject_to, model.names, model.targets, space.levels)
-        predictors = {name: on_host(model[name].predictor) for limit in limits for name in limit.outputs}
+    def of(cls, model: Model, fixed: Fixed = None, limits: Sequence[Limit] = ()) -> "Region":
+        space, limits = space_of(model, fixed), list(limits)
+        predictors = {name: on_host(model[name].predictor) for name in outputs_in(limits)}
         if success := SuccessClassifier.of(model.samples, space_of(model)):
             limits.append(Limit(AWAY_FROM_FAILURES, (), lambda x, _: SAFE - success.chance(np.asarray(x))))
         return cls(space, tuple(limits), predictors, success).sized()

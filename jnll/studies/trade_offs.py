@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jnll.data.limits import GivenLimits, Limit
 from jnll.data.space import Fixed
 from jnll.errors import InputError, require_count
+from jnll.expressions.limits import GivenLimits, Limit
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front, spread_out, times_beaten
 from jnll.progress import counts_points
 from jnll.studies.best_run import warn_of_better_runs
-from jnll.studies.domain import Aim, Goal, goals_of, numbers_of, utilities
+from jnll.studies.domain import Aim, Goal, utilities
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
 from jnll.studies.search import OFF_A_TIE, infeasible, local_optima
+from jnll.studies.specification import Specification
 from jnll.studies.spreading import without_copies
 from jnll.studies.uncertainty.reliable import holding
 
@@ -59,9 +60,7 @@ def pareto(
            [3. , 1. ]])
     """
     require_count("count", count, most=1000)
-    model = numbers_of(model, minimize, maximize, subject_to)
-    region = Region.of(model, fixed, subject_to)
-    goals = goals_of(model, minimize, maximize)
+    model, goals, region = Specification.of(model, minimize, maximize, subject_to, fixed)
     if len(goals) < 2:
         raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
     search = FrontSearch(goals, region, np.random.default_rng(seed), max(POPULATION, 2 * count))

@@ -88,7 +88,7 @@ def test_a_kill_loses_and_repeats_no_run(tmp_path):
 def test_mistakes_stop_it_early(tmp_path):
     with pytest.raises(jnll.InputError, match="Every run has failed, the last with KeyError: 'd'"):
         jnll.campaign(lambda x: x["d"], BOX, 100)
-    with pytest.raises(jnll.InputError, match="no column named 'mas'"):
+    with pytest.raises(jnll.InputError, match="Is it 'mass'"):
         jnll.campaign(lambda x: {"mass": x["a"]}, BOX, minimize="mas", table=tmp_path / "runs.csv")
     assert len(rows(tmp_path / "runs.csv")) == 1
     with pytest.raises(jnll.InputError, match="must have one column for each of p"):

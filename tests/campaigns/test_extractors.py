@@ -27,7 +27,7 @@ def read(tmp_path, way, text, earlier=()):
         (folder := tmp_path / f"run-{number}").mkdir()
         for name, own in {"job.json": "{}", "ended.json": '{"failure": null}', "out": content}.items():
             (folder / name).write_text(own)
-    return Extractor(*way, file="out")(RunFolder(folder), {})
+    return Extractor(*way, file="out")(RunFolder(folder))
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_a_dask_worker_is_killed_in_the_middle_of_a_run(study):
         ("time_limit", "timelimit", r"'timelimit' is an unknown key in \[solver\]. Is it 'time_limit'"),
         ("budget = 8", "", "budget is missing"),
         ("budget = 8", "budget = '8'", "cannot be '8'"),
-        ('minimize = "drag"', 'minimize = "darg"', "no column named 'darg'"),
+        ('minimize = "drag"', 'minimize = "darg"', "names 'darg', which is none of"),
         ('minimize = "drag"', 'failure = "drag > 4"', "a needs a distribution"),
         ('"{{a}}"', '"{{alpha}}"', "names 'alpha'"),
         ('"{{a}}"', '"{{a.__class__}}"', "formula"),

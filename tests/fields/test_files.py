@@ -17,9 +17,8 @@ from benchmarks.common import DOCS
 from jnll.campaigns.study import carried_out
 from jnll.campaigns.study_file import Study
 from jnll.cli import main
-from jnll.data.features import features_in
 from tests.fields.shapes import BOX, CELLS, NEW, NODES, RUNS, heat
-from tests.support import FORMATS
+from tests.support import FORMATS, in_runs
 
 BRACKET = DOCS / "examples" / "bracket"
 
@@ -35,8 +34,7 @@ def command(*words):
 
 
 def feature(text, fields):
-    (found,) = features_in([text], ["f"]).values()
-    return found.of(fields)
+    return in_runs(text, f=fields)
 
 
 def write_run(path, x, array="T [K]", scale=1, triangles=False):

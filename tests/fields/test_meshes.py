@@ -9,16 +9,15 @@ from scipy.spatial import Delaunay
 
 import jnll
 from benchmarks.field_cases import grid
-from jnll.data.features import features_in
 from jnll.data.fields.cells import TYPES, Cells
 from jnll.data.fields.mesh import Mesh
 from jnll.data.fields.places import Sites
 from tests.fields.shapes import CELLS, NODES, quadrilaterals
+from tests.support import in_runs
 
 
 def feature(text, fields):
-    (found,) = features_in([text], ["f"]).values()
-    return found.of(fields)
+    return in_runs(text, f=fields)
 
 
 @pytest.mark.parametrize("kind", TYPES)
@@ -86,12 +85,12 @@ def test_features_of_vectors_of_cells_of_times_and_of_masks():
     [
         ("integral(f)", "needs the cells"),
         ("argmax(f)", r"as in argmax\(f, x\)"),
-        ("argmax(f, z)", "one of x, y,"),
+        ("argmax(f, z)", "no coordinate z. It has x, y"),
         ("f(0.5)", "2 finite coordinates"),
         ("f(9, 9)", "outside the part"),
         ("max(f[1])", "no component 1"),
-        ("first(f, 1)", "for curves"),
-        ("f <= 3", "name a number in it"),
+        ("first(f, 1)", "for a curve"),
+        ("f + 3", "name a number in it"),
     ],
 )
 def test_a_feature_that_cannot_be_is_refused(text, cause):

@@ -8,8 +8,6 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 import jnll
-from jnll.data.curves import Axis
-from jnll.data.features import features_in
 from tests.support import BRIEF, FORMATS, PULSE, TIMES, central_differences
 
 TEST = PULSE.sample(200, seed=9, design="uniform")
@@ -36,26 +34,6 @@ def test_runs_with_their_own_axes_keep_their_peaks_and_their_ends():
 def test_bad_curves(axis, values, cause):
     with pytest.raises(jnll.InputError, match=cause):
         jnll.Curves(axis, values)
-
-
-@pytest.mark.parametrize(
-    ("text", "exact"),
-    [
-        *[("max(v)", 1), ("min(v)", -1), ("mean(v)", 0), ("integral(v)", 0), ("v(0.125)", 0.5**0.5)],
-        *[
-            ("argmax(v)", 0.25),
-            ("argmin(v)", 0.75),
-            ("first(v, 0.5)", 1 / 12),
-            ("last(v, 0.5)", 5 / 12),
-            ("first(v, 2)", 1),
-        ],
-    ],
-)
-def test_features_of_a_sine(text, exact):
-    t = np.linspace(0, 1, 203)
-    (feature,) = features_in([f"2 * {text} <= a"], ["v"]).values()
-    for values in (np.sin(2 * np.pi * t), jnp.sin(2 * np.pi * t)):
-        assert feature(Axis("v", tuple(t), False), values) == pytest.approx(exact, abs=3e-4)
 
 
 def test_a_moving_pulse_is_followed_with_an_honest_band(pulse_model):

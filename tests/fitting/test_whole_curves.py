@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import jnll
-from jnll.data.curves import Axis, stacked_curves
-from jnll.data.features import features_in
+from jnll.data.curves import stacked_curves
 from jnll.data.joining import joined
-from tests.support import BRIEF
+from tests.support import BRIEF, in_runs
 
 T = np.linspace(0, 1, 20_000)
 X = np.random.default_rng(0).uniform([0.2, 1], [0.8, 2], (12, 2))
@@ -37,8 +36,8 @@ def exact(x, t=T):
 
 
 def assert_exact(curves, expected):
-    for text, feature in features_in(expected[0], ["v"]).items():
-        found = feature.of_runs(Axis.of("v", curves), curves.values)
+    for text in expected[0]:
+        found = in_runs(text, v=curves)
         np.testing.assert_allclose(found, [one[text] for one in expected], atol=1e-9, err_msg=text)
 
 

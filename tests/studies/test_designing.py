@@ -10,13 +10,15 @@ from scipy import integrate, optimize, stats
 from scipy.spatial.distance import cdist, pdist
 
 import jnll
-from jnll.data.limits import parse_limits
 from jnll.data.space import Space
+from jnll.expressions.limits import parse_limits
+from jnll.expressions.tree import Vocabulary
 from jnll.studies.acquisition.improvement import log_standard_improvement
 from jnll.studies.best_run import best_runs
 from jnll.studies.domain import Goal
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
+from jnll.studies.specification import Specification
 from tests.support import BRIEF, PEAK
 
 BOX = {"x1": (-1, 1), "x2": (-1, 1), "x3": (-1, 1)}
@@ -83,7 +85,7 @@ def test_impossible_first_runs(bounds, limits, cause):
     ],
 )
 def test_limits_are_arithmetic_on_names_as_typed(text, slacks):
-    limits = parse_limits(text, ["a", "wall-t"], ["Tip sag [mm]"])
+    limits = parse_limits(text, Vocabulary(("a", "wall-t"), ("Tip sag [mm]",)))
     assert [one.slack(np.array([[1.0, 3]]), {"Tip sag [mm]": np.array([5.0])})[0] for one in limits] == slacks
 
 
@@ -93,7 +95,7 @@ def test_limits_are_arithmetic_on_names_as_typed(text, slacks):
 def test_a_limit_is_never_run(text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(jnll.InputError, match="The constraint"):
-        parse_limits(text, ["a"])
+        parse_limits(text, Vocabulary(("a",)))
     assert not list(tmp_path.iterdir())
 
 
@@ -140,7 +142,9 @@ def test_a_search_does_not_chase_the_rounding_of_a_limit(seed):
             return self.mean(x), 2 * x
 
     space = Space.box(-np.ones(3), np.ones(3), np.zeros(3, bool))
-    region = Region(space, tuple(parse_limits("size <= 0.75", list(BOX), ["size"])), {"size": RoundedBall()})
+    region = Region(
+        space, tuple(parse_limits("size <= 0.75", Vocabulary(tuple(BOX), ("size",)))), {"size": RoundedBall()}
+    )
     end = descended(cost, region, np.random.default_rng(seed).uniform(-0.5, 0.5, 3), held=np.zeros(3, bool))
     np.testing.assert_allclose(end, -0.5, atol=1e-3)
     assert end @ end <= 0.75 and len(calls) < 40
@@ -148,7 +152,7 @@ def test_a_search_does_not_chase_the_rounding_of_a_limit(seed):
 
 def test_the_best_run_is_feasible_by_its_own_outputs_and_within_the_bounds(ball):
     x, (cost, size) = ball.samples.x, ball.samples.y.T
-    region = Region.of(ball, subject_to="size <= 0.8")
+    region = Specification.of(ball, subject_to="size <= 0.8").region
     assert best_runs(ball, [Goal(ball["cost"], -1)], region) == np.where(size <= 0.8, cost, np.inf).argmin()
     narrower = ball.replace(space=ball.space.replace(lower=np.zeros(3)))
     inside = np.where(x.min(axis=1) >= 0, cost, np.inf).argmin()

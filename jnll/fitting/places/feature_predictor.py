@@ -8,7 +8,8 @@ from flax import struct
 
 from jnll.data.blind_spots import BlindSpots
 from jnll.data.curves import Axis
-from jnll.data.features import Feature
+from jnll.expressions.evaluation import on_predictions
+from jnll.expressions.tree import Node
 from jnll.model.predictive import Predictive
 from jnll.model.predictor import Predictor
 from jnll.numerics import student
@@ -28,7 +29,7 @@ class CurveFeature(Predictor):
     curve: "PlacesPredictor | PlacesSum"
     size: Array | None = None  # the scale of that error, at the usual distance from the runs
     axis: Axis | None = struct.field(pytree_node=False, default=None)
-    feature: Feature | None = struct.field(pytree_node=False, default=None)
+    feature: Node | None = struct.field(pytree_node=False, default=None)
 
     def mean(self, x: Array) -> Array:
         return self._of(self.curve.mean(x))
@@ -62,7 +63,7 @@ class CurveFeature(Predictor):
         return self.curve.blind_spots
 
     def _of(self, values: Array) -> Array:
-        return self.feature(self.axis, values) if self.feature and self.axis else values[..., 0]
+        return on_predictions(self.feature, self.axis, values) if self.feature and self.axis else values[..., 0]
 
 
 def _slopes(own: CurveFeature, values: Array) -> Array:

@@ -8,12 +8,13 @@ import numpy as np
 from jnll.data.arrays import Numbers, as_floats, as_mapping, column_names, find_columns, listing
 from jnll.data.categories import labelled
 from jnll.data.curves import Curves
-from jnll.data.features import features_in
 from jnll.data.fields.places import Sites
 from jnll.data.fields.runs import Fields
 from jnll.data.names import fold
 from jnll.data.samples import Samples
 from jnll.errors import InputError
+from jnll.expressions.parsing import feature_in
+from jnll.expressions.tree import Vocabulary
 from jnll.model.model import Model
 
 Observed: TypeAlias = Any  # as `calibrate` describes
@@ -49,8 +50,9 @@ def noise_by_name(model: Model, names: Sequence[str], noise: Numbers) -> dict[st
     if (given := as_mapping(noise)) is not None:
         named = {_output_name(model, name): as_floats(value, "noise").item() for name, value in given.items()}
         fields = {axis.name for axis in model.samples.curves if isinstance(axis, Sites)} & named.keys()
-        sensors = {name: own for name, own in features_in(names, list(fields)).items() if own.kind == "at"}
-        named = {name: named[own.curve] for name, own in sensors.items()} | named
+        features = {name: feature_in(name, Vocabulary.of(model.samples)) for name in names}
+        sensors = {name: own.names[0] for name, own in features.items() if own and own.operation == "at"}
+        named = {name: named[field] for name, field in sensors.items() if field in fields} | named
     elif np.size(noise) == 1:
         named = dict.fromkeys(names, as_floats(noise, "noise").item())
     else:
@@ -78,7 +80,7 @@ def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
 
     columns = {name: own for pair in columns.items() for name, own in _sensors(model, *pair).items()}
     curves, known = list(model.samples.axes), set(map(fold, (*model.names, *model.targets)))
-    axes = [name for name in columns if fold(name) not in known and not features_in([name], curves)]
+    axes = [name for name in columns if fold(name) not in known and not feature_in(name, Vocabulary.of(model.samples))]
     if curves and len(axes) == 1 and len(columns) > 1:  # as in the two columns t, v
         axis = columns.pop(axes[0])
         columns = {name: Curves(axis, own) if fold(name) in map(fold, curves) else own for name, own in columns.items()}

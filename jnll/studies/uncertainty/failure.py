@@ -1,41 +1,18 @@
 """What counts as failure: limits on a model's outputs and inputs, joined by `and` and `or`."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
-from jnll.data.categories import Levels
-from jnll.data.limits import HUGE, Limit, Outputs, parse_limits
 from jnll.data.space import seeds_from
-from jnll.errors import InputError
+from jnll.expressions.limits import HUGE, GivenFailure, Limit, Outputs, outputs_in, parse_failure
+from jnll.expressions.tree import Vocabulary
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
-from jnll.numerics.arrays import Array
-from jnll.studies.domain import numbers_of
+from jnll.numerics.arrays import Array, on_host
 from jnll.studies.suspects import unexplained
 from jnll.studies.uncertainty.rare_events import Frontier, frontier_of
 from jnll.studies.uncertainty.scatter import Scatter, error_draws
-
-GivenFailure: TypeAlias = str | Sequence[str]
-
-
-def failure_modes(
-    failure: GivenFailure, names: Sequence[str], targets: Sequence[str], levels: Levels
-) -> list[list[Limit]]:
-    """A design fails in a mode if all its conditions hold."""
-    texts = [failure] if isinstance(failure, str) else failure
-    if not isinstance(texts, Sequence) or not texts or not all(isinstance(text, str) for text in texts):
-        raise InputError('A failure is a text such as "sag > 20", or a list of them of which any one is enough.')
-
-    def split(text: str, word: str) -> list[str]:
-        is_in_a_name = any(f" {word} " in name for name in (*names, *targets))
-        return [text] if is_in_a_name else re.split(rf"\s{word}\s", text)
-
-    modes = [mode for text in texts for mode in split(text, "or")]
-    return [parse_limits(split(mode, "and"), names, targets, levels) for mode in modes]
 
 
 @dataclass(frozen=True)
@@ -56,9 +33,9 @@ class Failure:
         points: int = 256,  # at which each slack is sized
     ) -> "Failure":
         scatter.require_varying()
-        model = numbers_of(model, failure)
-        modes = failure_modes(failure, model.names, model.targets, model.space.levels)
-        parts = {name: model[name] for mode in modes for limit in mode for name in limit.outputs}
+        modes = parse_failure(failure, Vocabulary.of(model.samples))
+        model = on_host(model).about(*outputs_in(*modes))
+        parts = {name: model[name] for name in outputs_in(*modes)}
         x = scatter.points(points, seed=0)
         outputs = _predicted(parts, x)
 

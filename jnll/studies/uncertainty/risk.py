@@ -11,10 +11,11 @@ from jnll.data.samples import places
 from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
 from jnll.errors import require_count, require_level, warn
+from jnll.expressions.limits import GivenFailure
 from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.suspects import ADVICE
-from jnll.studies.uncertainty.failure import Failure, GivenFailure
+from jnll.studies.uncertainty.failure import Failure
 from jnll.studies.uncertainty.rare_events import Mixture, Severity
 from jnll.studies.uncertainty.scatter import DRAWN_POINTS, DRAWS, Scatter, is_far_outside, warn_of_strays
 from jnll.studies.uncertainty.unseen import Unseen
