@@ -13,7 +13,7 @@ from jnll.data.fields.runs import Fields
 from jnll.data.gradient_check import gradient_warning
 from jnll.data.joining import on_axes
 from jnll.data.ranges import GivenBounds, Ranges
-from jnll.data.samples import Samples, one_output, without_repeats
+from jnll.data.samples import Samples, changed, one_output, without_repeats
 from jnll.data.space import space_around
 from jnll.data.wild import wild_values
 from jnll.errors import InputError, require_count, warn
@@ -123,10 +123,11 @@ def fitted(
     It may carry on from an `earlier` model of most of them. The outputs that have `formulas` are not fitted.
     """
     ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
+    require_method(method, checkpoint)
+    ranges, samples = _with_lists(ranges, samples, method)
     if ranges.integers or ranges.labels:
         samples = _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
     require_count("seed", seed, least=0)
-    require_method(method, checkpoint)
     validation = matching(validation, samples, "validation")
     cheap = matching(cheap, samples, "cheap")
     if cheap is not None and not is_default(method):
@@ -136,7 +137,7 @@ def fitted(
     main_runs = cheap if cheap is not None and len(without_repeats(samples)) < FEWEST_ROWS else samples
     outputs = _learnable_outputs(main_runs, method)
     was_logged = [] if earlier is None else [earlier.names[j] for j in np.flatnonzero(earlier.space.logged)]
-    space = space_around(main_runs, ranges.ends or bounds, [*ranges.logged, *was_logged])
+    space = space_around(main_runs, ranges.ends or bounds, [*ranges.logged, *was_logged], ranges.lists(samples.names))
     checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
     early_warnings = _warned(_gradient_warning(one, is_named=main_runs.y.ndim > 1) for one in checked)
 
@@ -154,6 +155,19 @@ def fitted(
     model = jax.tree.map(_frozen, model)
     warnings = early_warnings + _warned(cautions(model))
     return model.replace(diagnostics=model.diagnostics.replace(warnings=warnings, **settings_of(method)))
+
+
+def _with_lists(ranges: Ranges, samples: Samples, method: Method) -> tuple[Ranges, Samples]:
+    """A listed input stays a category if the runs have it as one. Any may be a label, so it has no derivatives."""
+    listed = dict(zip(ranges.values, input_indices(samples.names, list(ranges.values)), strict=True))
+    categories = [name for name, j in listed.items() if j in category_indices(samples.levels)]
+    values = {name: own for name, own in ranges.values.items() if name not in categories}
+    ranges = ranges._replace(values=values, logged=tuple(name for name in ranges.logged if name not in categories))
+    columns = list(listed.values())
+    samples = changed(samples, integers=tuple(j for j in samples.integers if j not in columns))
+    if columns and samples.grad is not None and not method.needs_gradients:
+        samples = changed(samples, grad=np.where(np.isin(range(len(samples.names)), columns), np.nan, samples.grad))
+    return ranges, samples
 
 
 def _is_masked(y: Numbers) -> bool:

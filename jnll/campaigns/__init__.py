@@ -16,6 +16,7 @@ from jnll.expressions.limits import GivenFailure, GivenLimits
 from jnll.io.run_log import RunLog
 from jnll.progress import progress_bar
 from jnll.studies.domain import Aim
+from jnll.studies.scenarios import Over
 
 __all__ = ["campaign"]
 
@@ -30,6 +31,7 @@ def campaign(
     subject_to: GivenLimits = None,
     failure: GivenFailure | None = None,
     fixed: Fixed = None,
+    over: Over = None,
     start: Mapping[str, object] | None = None,
     when: Mapping[str, str] | None = None,
     executor: Executor | None = None,
@@ -49,8 +51,8 @@ def campaign(
         simulate: takes a dictionary of the inputs. It returns a number, `Curves` or a dictionary of those; or a pair
             of that and the gradients, each `(n,)` or by the inputs' names. An exception or a NaN is a failed run.
         bounds: as for `jnll.design`. With `failure`, they are the `Uncertain` inputs.
-        minimize, maximize, subject_to, failure, fixed: as for `jnll.suggest`. With no aim, the runs go where the model
-            errs most.
+        minimize, maximize, subject_to, failure, fixed, over: as for `jnll.suggest`. With no aim, the runs go where the
+            model errs most. With `over`, the last runs confirm the best design in its worst conditions.
         start: your own design, which is run first. With an aim, the default is the centre, as for any input it lacks.
             The result's `gains` compare the best run with it.
         when: as for `jnll.design`. Where an input does not apply, `simulate` gets the middle of its range.
@@ -65,7 +67,7 @@ def campaign(
     (0.3, 11)
     """
     inputs = Inputs(bounds, when, fixed)
-    planner = Planner(inputs, budget, first, seed, start, minimize, maximize, subject_to, failure)
+    planner = Planner(inputs, budget, first, seed, start, minimize, maximize, subject_to, failure, over)
     others = [earlier_runs] if isinstance(earlier_runs, str | os.PathLike) else earlier_runs
     planner.earlier = inputs.empty_table().with_runs_from(list(map(Path, others))).rows
     if batch is None:

@@ -23,6 +23,7 @@ class FirstDesign:
     count: int
     seed: int
     start: np.ndarray | None  # which comes first, in place of the run nearest to it
+    to_faces: bool
 
     @property
     def rounded_start(self) -> np.ndarray | None:
@@ -53,7 +54,7 @@ class FirstDesign:
         if self.inputs.uncertain:
             x = over_distributions(self.inputs.uncertain, self.count, self.seed)
         else:
-            x = filling(self.region.sized(), min(self.count, len(self._more(0))) or 1, self.seed)
+            x = filling(self.region.sized(), min(self.count, len(self._more(0))) or 1, self.seed, self.to_faces)
         if self.start is not None:
             nearest = cdist(self.inputs.space.unit(x), self.inputs.space.unit(self.start[None])).argmin()
             x = np.vstack([self.start, np.delete(x, nearest, axis=0)])

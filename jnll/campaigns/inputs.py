@@ -9,7 +9,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from jnll.data.arrays import as_mapping
-from jnll.data.categories import category_indices, encoded, labelled
+from jnll.data.categories import category_indices, encoded
 from jnll.data.ranges import declared_space
 from jnll.data.space import Fixed, Space
 from jnll.data.uncertain import Uncertain
@@ -87,7 +87,7 @@ class Inputs:
 
     def design(self, x: np.ndarray) -> Design:
         """A point `(n,)` as the simulation gets it. Labels that were given as text stay text."""
-        design = dict(zip(self.names, labelled(x, self.space.levels).tolist(), strict=True))
+        design = dict(zip(self.names, self.space.replace(conditions=()).shown(x).tolist(), strict=True))
         for j, name in enumerate(self.names):
             if j in self.space.integers and not x[j] % 1:
                 design[name] = int(x[j])

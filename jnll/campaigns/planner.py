@@ -27,17 +27,20 @@ from jnll.io.run_log import TableChanged
 from jnll.io.run_table import Row, RunTable
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
-from jnll.studies.best_run import Gain, are_feasible, best_runs, gains
+from jnll.studies.best_run import Gain, are_feasible, gains
 from jnll.studies.choosers import Chooser
+from jnll.studies.confirmation import confirmed_runs, confirming_runs, none_confirmed
 from jnll.studies.domain import Aim, names_in
 from jnll.studies.improving import Converged
 from jnll.studies.region import Region
+from jnll.studies.scenarios import Over, Scenarios
 from jnll.studies.specification import Specification
 from jnll.studies.uncertainty.failure import Failure
 from jnll.studies.uncertainty.risk import Risk, failure_probability
 from jnll.studies.uncertainty.scatter import Scatter
 from jnll.studies.uncertainty.unseen import Unseen
 
+LAST_RUNS = 3  # of a search, which only improve on the best design. Twice as many confirm it in its worst conditions.
 TIGHT = 1.1  # the ratio of the ends of a risk's interval, below which it is settled
 CONFIRMING = 4  # further runs over which it must stay so, since a failing region may not have been met yet
 
@@ -72,6 +75,7 @@ class Planner:
     maximize: Aim = None
     subject_to: GivenLimits = None
     failure: GivenFailure | None = None
+    over: Over = None
     earlier: tuple[Row, ...] = ()  # runs from other tables
     outputs: tuple[str, ...] = ()  # if they are known before any run
     declared: Vocabulary | None = None  # and then their kinds
@@ -86,6 +90,9 @@ class Planner:
         self._aims = aims = names_in(self.minimize) + names_in(self.maximize)
         if len(set(aims)) < len(aims) or (None in aims and len(aims) > 1):
             raise InputError("Each aim must name another output, as in minimize='mass', maximize='stiffness'.")
+        if self.over and not aims:
+            raise InputError("over needs an aim, in minimize or maximize.")
+        Scenarios.of(self.over, self.inputs.names, self.inputs.space)  # so that a mistake costs no run
         require_count("budget", self.budget, least=FEWEST_ROWS)
         if self.first is None:
             self.first = max(8, min(2 * int(self.inputs.space.free.sum()) + 2, self.budget // 3))
@@ -115,7 +122,8 @@ class Planner:
         elif self.start is not None and first.lacks_its_start(taken):
             found = first.without(taken, 1)
         else:
-            wanted = self._chosen(samples, pending, count, self.seed + len(taken))
+            left = self.budget - len(table.rows) - len(under_way)
+            wanted = self._chosen(samples, pending, count, left, self.seed + len(taken))
             found = first.rounded(wanted, taken)
         return [self.inputs.design(x) for x in found]
 
@@ -135,20 +143,23 @@ class Planner:
             return Settled(failure_probability(model, self.failure, self.inputs.uncertain, seed=self.seed), model)
         if not self._aims:
             return Outcome(None, model)
-        numbers, goals, region = self._specification(model)
-        rows = best_runs(numbers, goals, region)
+        numbers, goals, region = asked = self._specification(model)
+        rows = confirmed_runs(asked)
         best = [self._run(numbers.samples, row) for row in rows]
         if not best:
-            warn("No run meets all the constraints.")
+            warn(none_confirmed(asked))
             return Outcome(None, model)
         outcome = Outcome(best[0] if len(goals) == 1 else best, model)
         outcome.gains = gains(numbers, goals, region, rows, self._first_design().rounded_start)
         return outcome
 
     def best_recorded(self, table: RunTable) -> list[Design] | None:
-        """The feasible runs that no other beats, by their own outputs and without a model. None if there is no aim."""
+        """The feasible runs that no other beats, by their own outputs and without a model.
+
+        It is None if there is no aim, or if that is a worst case, which only a model can tell.
+        """
         known = self._with_earlier(table)
-        if not self._aims:
+        if not self._aims or self.over:
             return None
         if not known.has(self._outputs_of(known)).any():
             return []
@@ -194,7 +205,9 @@ class Planner:
             if point is None and (self.minimize or self.maximize):
                 centre = self.inputs.point(self.inputs.completed({}))
                 point = None if region.excess(centre[None]).any() else centre
-            self._first = FirstDesign(self.inputs, region, self.rounding, self.first_count, self.seed, point)
+            self._first = FirstDesign(
+                self.inputs, region, self.rounding, self.first_count, self.seed, point, bool(self._aims)
+            )
         return self._first
 
     def _with_earlier(self, table: RunTable, under_way: Sequence[Row] = ()) -> RunTable:
@@ -223,7 +236,7 @@ class Planner:
         return [parse_number(text or only, vocabulary, "aim") for text in self._aims]
 
     def _specification(self, model: Model) -> Specification:
-        return Specification.of(model, self.minimize, self.maximize, self._limits(), self.inputs.fixed)
+        return Specification.of(model, self.minimize, self.maximize, self._limits(), self.inputs.fixed, self.over)
 
     def _samples(self, table: RunTable, targets: Sequence[str]) -> Samples:
         """Where the outputs are declared, a run that only lacks a newer one has not failed."""
@@ -242,22 +255,27 @@ class Planner:
         formulas = {name: tree.text for name, tree in self.formulas.items() if name in samples.targets}
         return fitted(samples, JointNLL(), bounds, self.seed, progress, earlier=earlier, formulas=formulas)
 
-    def _chosen(self, samples: Samples, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
+    def _chosen(self, samples: Samples, pending: np.ndarray, count: int, left: int, seed: int) -> np.ndarray:
         with warnings.catch_warnings(record=True) as caught:  # early models are rough, and the last one will speak
             warnings.simplefilter("always", JnllWarning)
             self._latest = self._fit(samples, progress=False, earlier=self._latest)
-            found = self._suggested(self._latest, pending, count, seed)
+            found = self._suggested(self._latest, pending, count, left, seed)
         for one in caught:
             if one.category is TableChanged or (one.category is Converged and not self._has_converged):
                 self._has_converged |= one.category is Converged
                 warn(str(one.message), one.category)
         return found
 
-    def _suggested(self, model: Model, pending: np.ndarray, count: int, seed: int) -> np.ndarray:
+    def _suggested(self, model: Model, pending: np.ndarray, count: int, left: int, seed: int) -> np.ndarray:
         if model.diagnostics.interrupted:
             raise KeyboardInterrupt
-        model, goals, region = self._specification(model)
-        chooser = Chooser(model, region, pending, count, seed)
+        model, goals, region = asked = self._specification(model)
+        if region.scenarios and left <= min(2 * LAST_RUNS, self.budget // 3):
+            if len(pending):  # their results decide what to confirm
+                return pending[:0]
+            if len(runs := confirming_runs(asked, left, seed)):
+                return runs[:count]
+        chooser = Chooser(model, region, pending, count, seed, is_ending=left <= LAST_RUNS)
         uncertain = self.inputs.uncertain
         if uncertain is None or self.failure is None:
             return chooser.towards(goals)

@@ -21,7 +21,7 @@ KEYS: dict[str, dict[str, Any]] = {
     | dict.fromkeys(("must_say", "must_not_say"), (str, list, dict)),
     "sign": {"text": str, "file": str},
     "extractor": {**dict.fromkeys((*WAYS, "file"), str), **dict.fromkeys(("column", "axis", "row"), (str, int))},
-    "aim": dict.fromkeys(("minimize", "maximize", "subject_to", "failure"), _TEXTS),
+    "aim": dict.fromkeys(("minimize", "maximize", "subject_to", "failure"), _TEXTS) | {"over": dict},
     "cluster": {"scheduler": str, "queue": str, "options": dict},
     "options": {"cores": int, "job_extra_directives": list, "job_script_prologue": list}
     | dict.fromkeys(("memory", "walltime", "queue", "account", "python"), str),

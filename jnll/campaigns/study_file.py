@@ -107,7 +107,14 @@ def _planner(study: Section) -> Planner:
         bounds = {name: _range(name, one) for name, one in given.items()}
         when = {name: one["when"] for name, one in given.items() if isinstance(one, dict) and "when" in one}
         inputs = Inputs(bounds, when)
+    aim = {**aim, "over": {name: _conditions(name, one) for name, one in aim.get("over", {}).items()}}
     return Planner(inputs, study["budget"], study.get("first"), study.get("seed", 0), study.get("start"), **aim)
+
+
+def _conditions(name: str, given: object) -> Collection:
+    """An entry of `over`, as `jnll.minimize` takes it. It is written like one of [inputs]."""
+    values = _range(name, given)
+    return tuple(values)[:2] if _is_range(given) and not isinstance(values, range) else values
 
 
 def _is_range(given: object) -> bool:
@@ -150,12 +157,12 @@ def _extractors(outputs: Section, inputs: Inputs) -> dict[str, Extractor]:
 
 
 def _derivatives(found: Section, output: str, inputs: Inputs) -> dict[str, Extractor]:
-    """The extractors of a gradient, by column. It has one for each input, or one with a row for each numeric input."""
+    """The extractors of a gradient, by column. It has one for each input, or one with a row for each with a range."""
     gradient, inherited = found.get("gradient", {}), {key: found[key] for key in ("file", "axis") if key in found}
     if any(isinstance(gradient.get(way), str | int) for way in WAYS):
         place = f"the gradient of {output}"
         whole = _extractor({**inherited, **checked(gradient, "gradient", place), "row": 1}, place)
-        names = [name for name in inputs.names if name not in inputs.empty_table().categories]
+        names = list(compress(inputs.names, ~(inputs.space.categorical | inputs.space.listed)))
         return {
             gradient_column(output, name): replace(whole, row=f"{row} of {len(names)}")
             for row, name in enumerate(names, 1)

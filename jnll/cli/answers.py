@@ -154,6 +154,7 @@ def _optimum_command(name: str, extreme: str) -> click.Command:
     @options.model_file
     @options.target
     @options.subject_to
+    @options.over
     @options.fixed
     @options.reliability
     @options.assignments(

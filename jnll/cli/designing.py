@@ -25,6 +25,7 @@ from jnll.errors import InputError
     metavar="NAME=CONDITION",
     help="The designs to which an input applies, as in 'bore=kind == tube'. Repeat it for each.",
 )
+@click.option("--to-faces", is_flag=True, help="Put more runs near the bounds, where best designs often lie.")
 @options.subject_to
 @options.seed
 @options.csv_output

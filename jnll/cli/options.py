@@ -68,9 +68,12 @@ def bounds(help: str) -> Callable:
 
 
 def _range_or_labels(text: str) -> Any:
-    """From LOW:HIGH, LOW:HIGH:log or A,B,C. Labels come as a list."""
+    """From LOW:HIGH, LOW:HIGH:log or A,B,C. Labels come as a list, and numbers as a set."""
+    from jnll.data.categories import as_typed
+
     if "," in text or ":" not in text:
-        return [label.strip() for label in text.split(",")]
+        values = as_typed(tuple(label.strip() for label in text.split(",")))
+        return list(values) if isinstance(values[0], str) else set(values)
     low, high = map(float, text.removesuffix(":log").split(":"))
     return (low, high, "log") if text.endswith(":log") else (low, high)
 
@@ -90,7 +93,9 @@ points_table = _together(
 )
 seed = click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0, help="The seed of all random choices.")
 reliability = click.option(
-    "--reliability", type=float, help="The chance with which a real run must meet the constraints. By default 0.95."
+    "--reliability",
+    type=float,
+    help="The chance with which a real run must meet the constraints: by default 0.95, and 0 for no margin.",
 )
 level = click.option(
     "--level",
@@ -100,17 +105,26 @@ level = click.option(
     help="Of the interval.",
 )
 fixed = assignments("--fix", "fixed", metavar="NAME=VALUE", help="Hold an input fixed.")
-target = click.option("--target", metavar="NAME", help="The output, if there are several; or a feature, as 'max(sag)'.")
+target = click.option(
+    "--target", metavar="NAME", help="The output, if there are several; or an expression, as 'max(sag)'."
+)
 subject_to = click.option(
     "--subject-to",
     metavar="CONSTRAINT",
     multiple=True,
     help="Such as 'sag <= 20' or 'wall + span <= 50'. Repeat it for each.",
 )
+over = assignments(
+    "--over",
+    metavar="NAME=LOW:HIGH",
+    help="A condition in whose worst case the design must hold: a range, or values as NAME=A,B,C.",
+    parse=_range_or_labels,
+)
 aims = _together(
     click.option("--minimize", metavar="OUTPUT", multiple=True, help="An output to make low. Repeat it for each."),
     click.option("--maximize", metavar="OUTPUT", multiple=True, help="An output to make high. Repeat it for each."),
     subject_to,
+    over,
 )
 failure = click.option(
     "--failure",

@@ -39,7 +39,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     from jnll.campaigns.study_file import Study
     from jnll.io.curve_cells import in_brief
     from jnll.io.run_log import RunLog
-    from jnll.report.findings import gain_in_words, risk_in_words
+    from jnll.report.findings import confirmation_in_words, gain_in_words, risk_in_words
     from jnll.report.summary import in_words
 
     study, tell = Study.read(study_file), partial(say, error=True)
@@ -69,9 +69,10 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
         lines |= risk_in_words(outcome.risk, outcome.model.names)
     else:
         aim = {"minimize": planner.minimize, "maximize": planner.maximize, "subject_to": planner.subject_to}
-        jnll.write_report(outcome.model, page, start=planner.starting_design(), **aim)  # type: ignore[arg-type]
+        jnll.write_report(outcome.model, page, start=planner.starting_design(), over=planner.over, **aim)  # type: ignore[arg-type]
         runs = RunLog.viewed(table, planner.inputs.empty_table()).table
         lines |= best_in_words(study, runs, as_many(outcome.best or []), "Best run")
+        lines |= {"Confirmed": confirmation_in_words(bool(planner.over))} if outcome.best else {}
         lines |= gain_in_words(outcome.gains)
     say_all(lines | {"Table": str(table), "Saved": str(model_file), "Report": str(page)})
     return 0

@@ -8,10 +8,11 @@ distance from a tie. Each is given the size of the output's own variation.
 import numpy as np
 from flax import struct
 
+from jnll.data.leverage import Leverage
 from jnll.data.repeats import in_unit_box, squared_distances, usual_squared_gap
 from jnll.data.space import Space
 from jnll.data.ties import null_directions
-from jnll.numerics.arrays import Array, is_traced, squared_lengths, xp
+from jnll.numerics.arrays import Array, Scalar, is_traced, squared_lengths, xp
 
 UNIFORM_DEVIATION = 3**-0.5  # of a variable in [-1, 1]
 MOST_ROWS = 500  # for distances between runs
@@ -30,6 +31,7 @@ class BlindSpots(struct.PyTreeNode):
     forms: Array  # (3, 2n, 2n) combinations of those that never vary: single inputs, ties, and sums of squares
     slack: Array  # (3,) what rounding leaves of them at the runs
     apart: Array  # (n, n) the pairs of inputs that never leave the base together
+    leverage: Leverage | None = None
 
     @classmethod
     def of(cls, x: Array, grad: Array | None, space: Space | None = None) -> "BlindSpots":
@@ -40,7 +42,8 @@ class BlindSpots(struct.PyTreeNode):
         half = xp.where(varies, xp.ptp(x, axis=0) / 2, xp.where(middle == 0, 1, abs(middle) / 2))
         is_blind = varies if grad is None else varies & (xp.mean(xp.isnan(grad), axis=0) > 1 / 2)
         if space is not None:
-            is_switch = space.discrete & (space.upper - space.lower == 1)
+            has_two_values = np.array([len(values) == 2 for values in space.lists] or False)
+            is_switch = has_two_values | (space.whole & (space.upper - space.lower == 1))
             is_blind = is_blind & ~space.categorical & ~is_switch
 
         u = (x - middle) / half
@@ -59,7 +62,12 @@ class BlindSpots(struct.PyTreeNode):
         base = xp.median(u, axis=0)
         has_moved = 1.0 * (abs(u - base) > SAME)
         apart = (has_moved.T @ has_moved == 0) & is_blind & is_blind[:, None] & np.triu(np.ones((n, n), bool), 1)
-        return cls(middle, half, base, features.mean(axis=0), forms, SLACK * rounding + SAME**2, 1.0 * apart)
+        slack, leverage = SLACK * rounding + SAME**2, None if space is None else Leverage.of(x, space)
+        return cls(middle, half, base, features.mean(axis=0), forms, slack, 1.0 * apart, leverage)
+
+    def widening(self, x: Array) -> Scalar:
+        """`(...)` the factor on an error at the points `(..., n)`, where they lie farther out than the runs."""
+        return 1.0 if self.leverage is None else self.leverage.widening(x)
 
     @property
     def curvature(self) -> Array:

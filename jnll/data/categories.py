@@ -164,11 +164,11 @@ def labelled(x: np.ndarray, levels: Levels) -> np.ndarray:
     cells = x.astype(object)
     for j, labels in enumerate(levels):
         if labels:
-            cells[..., j] = np.array(_as_given(labels), object)[np.searchsorted(codes_of(labels), x[..., j])]
+            cells[..., j] = np.array(as_typed(labels), object)[np.searchsorted(codes_of(labels), x[..., j])]
     return cells
 
 
-def _as_given(labels: Labels) -> Sequence[str | float]:
+def as_typed(labels: Labels) -> Sequence[str | float]:
     """Numbers stay numbers, unless their spelling says more, as that of 007 or 1.10 does."""
     if not are_numbers(labels) or any(re.match(r"[+0]\d", label) or _meaning(label)[-1] for label in labels):
         return labels

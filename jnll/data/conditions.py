@@ -37,7 +37,7 @@ class Condition(NamedTuple):
         value = x[..., self.on]
         holds = xp.ones_like(value, bool)
         if self.without:
-            labels = levels[self.on]
+            labels = (levels and levels[self.on]) or self.without  # those of a listed input are numbers
             for code in codes_of(labels)[np.isin(labels, self.without)]:
                 holds &= value != code
         if self.low > -ANY:
@@ -47,7 +47,9 @@ class Condition(NamedTuple):
         return holds
 
     def in_words(self, names: Sequence[str], levels: Levels) -> str:
-        if self.without:
+        if self.without and not (levels and levels[self.on]):
+            where = f"is not {' or '.join(self.without)}"
+        elif self.without:
             where = f"is {' or '.join(label for label in levels[self.on] if label not in self.without)}"
         elif self.low == -ANY:
             where = f"is at most {self.high:g}"

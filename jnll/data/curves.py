@@ -57,7 +57,7 @@ class Curves:
         longest = max(axes, key=len)
         if log and min(own[0] for own in axes) <= 0:
             raise InputError("A logarithmic axis must be positive.")
-        log = min(own[0] for own in axes) > 0 and _is_even_in_logs(longest) if log is None else bool(log)
+        log = min(own[0] for own in axes) > 0 and is_even_in_logs(longest) if log is None else bool(log)
 
         shared = _shared_axis(axes, most=np.inf if is_one else MOST_PLACES)
         if len(longest) > len(shared) == MOST_PLACES:
@@ -224,7 +224,8 @@ def _require_sound(axes: list[np.ndarray], runs: list[np.ndarray]) -> None:
             raise InputError(f"Run {row} (counting from 0) is infinite at {places[0]:g}.")
 
 
-def _is_even_in_logs(axis: np.ndarray) -> bool:
+def is_even_in_logs(axis: np.ndarray) -> bool:
+    """Whether rising, positive numbers are spread far more evenly in their logarithm."""
     plain, logged = (np.std(steps) / np.mean(steps) for steps in (np.diff(axis), np.diff(np.log(axis))))
     return bool(logged < EVENER * plain)
 

@@ -1,7 +1,9 @@
-"""What each input may be, as users write it: `(2, 6)`, `(1e-3, 1, "log")`, `range(2, 7)` or `["steel", "alu"]`."""
+"""What each input may be, as users write it: `(2, 6)`, `(1e-3, 1, "log")`, `range(2, 7)`, or a list of values."""
 
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,7 +11,8 @@ import numpy as np
 from jnll.data.arrays import Numbers, as_bounds, input_indices
 from jnll.data.categories import codes_of, labels_in, require_few_levels
 from jnll.data.conditions import declared
-from jnll.data.space import Space
+from jnll.data.curves import is_even_in_logs
+from jnll.data.space import Lists, Space
 from jnll.errors import InputError
 
 GivenBounds: TypeAlias = Mapping[str, Collection] | tuple[Numbers, Numbers] | None
@@ -18,17 +21,18 @@ DIGITS = 4  # to which a range is rounded
 
 
 class Ranges(NamedTuple):
-    """The ends of each named input, and which inputs are logarithmic, whole numbers or categories."""
+    """The ends of each named input, and which inputs are logarithmic, whole numbers, categories or listed."""
 
     ends: dict[str, Any]
     logged: tuple[str, ...]
     integers: tuple[str, ...]
     labels: Mapping[str, tuple[str, ...]]
+    values: Mapping[str, tuple[float, ...]]
 
     @classmethod
     def of(cls, bounds: Mapping[str, Any]) -> "Ranges":
         ends: dict[str, Any] = {}
-        logged, integers, labels = [], [], {}
+        logged, integers, labels, values = [], [], {}, {}
         for name, given in bounds.items():
             if isinstance(given, str) or not isinstance(given, Collection) or not len(given):
                 raise InputError(
@@ -43,10 +47,23 @@ class Ranges(NamedTuple):
             if is_pair and cells[2:] in ([], ["log"]) and not isinstance(given, set | range):
                 ends[name] = cells[:2]
                 logged += [name] * len(cells[2:])
+            elif all(map(_is_number, cells)):
+                values[name] = own = tuple(sorted({np.array(cell).item() for cell in cells}))
+                ends[name] = own[0], own[-1]
+                logged += [name] * (len(own) > 2 and own[0] > 0 and is_even_in_logs(np.array(own)))
             else:
                 labels[name] = labels_in(cells)
                 ends[name] = codes_of(labels[name])[[0, -1]]
-        return cls(ends, tuple(logged), tuple(integers), labels)
+        return cls(ends, tuple(logged), tuple(integers), labels, values)
+
+    def lists(self, names: Sequence[str]) -> Lists:
+        """As a `Space` of these inputs has them."""
+        by_index = dict(zip(input_indices(names, list(self.values)), self.values.values(), strict=True))
+        return tuple(by_index.get(j, ()) for j in range(len(names))) if by_index else ()
+
+
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell)
 
 
 def declared_space(
@@ -59,12 +76,13 @@ def declared_space(
     lower, upper = as_bounds(list(zip(*ranges.ends.values(), strict=True)), names)
     levels = tuple(ranges.labels.get(name, ()) for name in names) if ranges.labels else ()
     require_few_levels(levels, names)
-    whole = tuple(sorted({*input_indices(names, integers), *input_indices(names, ranges.integers)}))
+    whole = {*input_indices(names, integers), *input_indices(names, ranges.integers)}
     logged = np.isin(range(len(names)), [*input_indices(names, log_inputs), *input_indices(names, ranges.logged)])
-    space = Space.box(lower, upper, logged, whole, levels)
+    space = Space.box(lower, upper, logged, tuple(sorted(whole)), levels).replace(lists=ranges.lists(names))
     space.require_sound(names)
     middle = space.inputs(np.full(len(names), 0.5))
-    return names, space.replace(conditions=declared(when or {}, names, levels, fillers=middle))
+    choices = tuple(ranges.labels.get(name) or labels_in(ranges.values.get(name, ())) for name in names)
+    return names, space.replace(conditions=declared(when or {}, names, choices, fillers=middle))
 
 
 def digits_for(low: float, high: float) -> int:

@@ -18,10 +18,14 @@ from jnll.numerics.arrays import Array, Flag, on_host, xp
 OFF_A_TIE = 0.02  # in widths of the box, which is more than rounding
 
 Fixed = Mapping[str, object] | Mapping[int, object] | Mapping[str | int, object] | None
+Lists = tuple[tuple[float, ...], ...]  # per input, its rising values as they were typed, or none; or empty altogether
 
 
 class Space(struct.PyTreeNode):
-    """A box, seen as a unit cube, with whole and categorical inputs, and the linear ties `ties @ x = totals`."""
+    """A box, seen as a unit cube, with whole, listed and categorical inputs, and the linear ties `ties @ x = totals`.
+
+    A listed input is a number like any other to the model, but a design takes only the values on its list.
+    """
 
     lower: np.ndarray  # (n,)
     upper: np.ndarray  # (n,)
@@ -31,6 +35,7 @@ class Space(struct.PyTreeNode):
     integers: tuple[int, ...] = struct.field(pytree_node=False, default=())
     levels: Levels = struct.field(pytree_node=False, default=())
     conditions: Conditions = struct.field(pytree_node=False, default=())
+    lists: Lists = struct.field(pytree_node=False, default=())
 
     @classmethod
     def box(
@@ -48,15 +53,28 @@ class Space(struct.PyTreeNode):
         return np.array([bool(labels) for labels in self.levels] or [False] * np.shape(self.lower)[-1])
 
     @property
+    def listed(self) -> np.ndarray:
+        return np.array([bool(values) for values in self.lists] or [False] * np.shape(self.lower)[-1])
+
+    @property
+    def whole(self) -> np.ndarray:
+        return np.isin(np.arange(np.shape(self.lower)[-1]), self.integers)
+
+    @property
     def discrete(self) -> np.ndarray:
-        return self.categorical | np.isin(np.arange(len(self.categorical)), self.integers)
+        return self.categorical | self.listed | self.whole
 
     def choices(self, j: int) -> np.ndarray:
         """The values that a discrete input can take."""
-        if not self.categorical[j]:
+        if self.whole[j]:
             return np.arange(np.ceil(self.lower[j]), np.floor(self.upper[j]) + 1)
-        codes = codes_of(self.levels[j])
-        return codes[(self.lower[j] <= codes) & (codes <= self.upper[j])]
+        values = codes_of(self.levels[j]) if self.categorical[j] else np.array(self.lists[j], float)
+        return values[(self.lower[j] <= values) & (values <= self.upper[j])]
+
+    def is_on_lists(self, x: np.ndarray) -> np.ndarray:
+        """`(rows,)` whether each listed input of the points `(rows, n)` has a value on its list."""
+        is_on_list = [np.isin(x[:, j], self.lists[j]) for j in np.flatnonzero(self.listed)]
+        return np.all([np.ones(len(x), bool), *is_on_list], axis=0)
 
     @property
     def free(self) -> np.ndarray:
@@ -72,7 +90,10 @@ class Space(struct.PyTreeNode):
 
     def shown(self, x: np.ndarray) -> np.ndarray:
         """Points for the user: with their labels, and with NaN where an input does not apply."""
-        cells = labelled(x, self.levels)
+        cells = labelled(x, self.levels).astype(object if self.lists or any(self.levels) else x.dtype)
+        for j in np.flatnonzero(self.listed):
+            as_typed = {value: value for value in self.lists[j]}
+            cells[..., j] = np.frompyfunc(as_typed.get, 2, 1)(x[..., j], x[..., j])
         return np.where(self.applies(x), cells, np.nan) if self.conditions else cells
 
     def require_sound(self, names: Sequence[str]) -> None:
@@ -81,6 +102,8 @@ class Space(struct.PyTreeNode):
                 raise InputError(f"{name} is a category, so it is neither whole nor logarithmic.")
             if j in self.integers and np.ceil(self.lower[j]) > self.upper[j]:
                 raise InputError(f"The bounds of {name} hold no whole number.")
+            if self.listed[j] and j in self.integers:
+                raise InputError(f"{name} has a list of values, so it cannot also take every whole number.")
             if self.logged[j] and self.lower[j] <= 0.5 * (j in self.integers):
                 raise InputError(f"{name} is logarithmic, so it must be positive, but it starts at {self.lower[j]:g}.")
 
@@ -90,12 +113,19 @@ class Space(struct.PyTreeNode):
         find_columns([name for name in fixed or {} if isinstance(name, str)], names)  # which refuses one named twice
         for name, value in (fixed or {}).items():
             j = input_index(names, name)
+            if np.array(value, object).size != 1:
+                raise InputError(
+                    f"{names[j]} can be fixed at only one value, not at {value}. "
+                    f"For a design that holds at each of them, pass over={{{names[j]!r}: [...]}}."
+                )
             if self.categorical[j]:
                 value = encoded([value], self.levels[j], names[j])[0]
             else:
                 value = as_floats(value, f"The fixed {name}")
             if j in self.integers and value % 1:
                 raise InputError(f"{names[j]} is fixed at {value}, but must be a whole number.")
+            if self.listed[j] and value not in self.lists[j]:
+                raise InputError(f"{names[j]} is fixed at {value}, which is none of {listing(self.lists[j], 40)}.")
             if not self.lower[j] <= value <= self.upper[j]:
                 bounds = f"{self.lower[j]:g} to {self.upper[j]:g}"
                 raise InputError(f"{names[j]} is fixed at {value}, outside its bounds, {bounds}.")
@@ -116,23 +146,23 @@ class Space(struct.PyTreeNode):
         low, high = self._edges()
         plain = low + unit * (high - low)
         x = np.clip(np.where(self.logged, np.exp(plain * self.logged), plain), self.lower, self.upper)
-        for j in category_indices(self.levels):
+        for j in np.flatnonzero(self.categorical | self.listed).tolist():
             choices = self.choices(j)
             x[..., j] = choices[np.clip(unit[..., j] * len(choices), 0, len(choices) - 1).astype(int)]
         return x
 
     def rounded(self, x: np.ndarray) -> np.ndarray:
         """The points, with each whole input at the nearest whole number within its bounds."""
-        whole = self.discrete & ~self.categorical
-        return np.where(whole, x.round().clip(np.ceil(self.lower), np.floor(self.upper)), x)
+        return np.where(self.whole, x.round().clip(np.ceil(self.lower), np.floor(self.upper)), x)
 
     def unit(self, x: np.ndarray) -> np.ndarray:
-        """Points `(..., n)` in the unit cube. A label lies in the middle of its share."""
+        """Points `(..., n)` in the unit cube. A label or a listed value lies in the middle of its share."""
         x = self.filled(x)
         low, high = self._edges()
         unit = self.free * (self.plain(x) - low) / np.where(self.free, high - low, 1)
-        for j in category_indices(self.levels):
-            unit[..., j] = (np.searchsorted(self.choices(j), x[..., j]) + 0.5) / len(self.choices(j))
+        for j in np.flatnonzero(self.categorical | self.listed).tolist():
+            choices = self.choices(j)
+            unit[..., j] = (np.interp(x[..., j], choices, np.arange(len(choices))) + 0.5) / len(choices)
         return unit
 
     def stretch(self, x: np.ndarray) -> np.ndarray:
@@ -177,7 +207,7 @@ class Space(struct.PyTreeNode):
 
     def _edges(self) -> tuple[Array, Array]:
         """What the unit cube's corners stand for: half a step beyond a whole input's bounds, for even shares."""
-        half = 0.499 * (self.discrete & ~self.categorical & self.free)
+        half = 0.499 * (self.whole & self.free)
         return self.plain(self.lower - half), self.plain(self.upper + half)
 
     def _whole_onto_ties(self, x: np.ndarray) -> np.ndarray:
@@ -234,7 +264,7 @@ def sampled_in_logs(x: Array, evidence: float = 6.0) -> Array:
     return wide & (len(x) * ratio > evidence)
 
 
-def space_around(samples: Samples, bounds: object, logged: Sequence[str] = ()) -> Space:
+def space_around(samples: Samples, bounds: object, logged: Sequence[str] = (), lists: Lists = ()) -> Space:
     """The space of some runs: the bounds that are given, and else their range. A category has all its levels."""
     names, lowest = samples.names, samples.x.min(axis=0)
     lower, upper = as_bounds(bounds, names, default=(lowest, samples.x.max(axis=0)))
@@ -242,5 +272,6 @@ def space_around(samples: Samples, bounds: object, logged: Sequence[str] = ()) -
         lower[j], upper[j] = codes_of(samples.levels[j])[[0, -1]]
     is_logged = np.isin(range(len(names)), input_indices(names, logged)) & (lowest > 0)
     space = Space.box(lower, upper, is_logged, samples.integers, samples.levels)
+    space = space.replace(conditions=samples.conditions, lists=lists)
     space.require_sound(names)
-    return space.replace(conditions=samples.conditions)
+    return space

@@ -17,6 +17,7 @@ from jnll.fitting.carrying_on import earlier_model, settings_of
 from jnll.fitting.cheap import cheap_model
 from jnll.fitting.joint_nll import is_default
 from jnll.fitting.learning import model_of, with_logs
+from jnll.fitting.mere_labels import with_mere_labels
 from jnll.fitting.places.field_model import FieldModel
 from jnll.fitting.places.fit import places_model
 from jnll.fitting.places.geometry import geometry_of
@@ -61,12 +62,15 @@ class OutputFitter:
         firsts, copy_of = np.unique(first_copies(runs), return_inverse=True)
         distinct = runs[firsts]
         earlier = self.earlier and earlier_model(distinct, self.earlier)
+        own = self
+        if self.space.lists and self.method._takes_categories:
+            own = replace(self, space=with_mere_labels(self.space, distinct, self.loops))
         if runs.y.ndim == 1:
-            model = self._of_number(distinct, earlier.diagnostics.memory if earlier else None, relevance, index)
+            model = own._of_number(distinct, earlier.diagnostics.memory if earlier else None, relevance, index)
         else:
-            model = self._of_places(distinct, earlier)
+            model = own._of_places(distinct, earlier)
 
-        ties, totals = find_ties(distinct.x * ~model.space.categorical)
+        ties, totals = find_ties(distinct.x * ~(self.space.categorical | self.space.listed))
         found = model.diagnostics
         found = found.replace(
             method=type(self.method).__name__,
@@ -74,7 +78,7 @@ class OutputFitter:
             verdicts=take(found.verdicts, copy_of),
             **settings_of(self.method),
         )
-        space = model.space.replace(ties=ties, totals=totals)
+        space = self.space.replace(logged=self.space.logged | model.space.logged, ties=ties, totals=totals)
         return model.replace(samples=on_axes(runs, model.samples.curves), space=space, diagnostics=found)
 
     def _of_number(

@@ -112,7 +112,7 @@ class ProcessEnsemble(Predictor):
         variance = moments.within + between_draws + self._distrust + self._new_levels(x).sum(axis=-1)
         if noise:
             variance = variance + moments.noise + self._stated(x) * by_output**2
-        scale = xp.sqrt(self._calibration_at(location) ** 2 * variance + self.unseen.variance(x) + LEAST_VARIANCE)
+        scale = xp.sqrt(self._calibration_at(x, location) ** 2 * variance + self.unseen.variance(x) + LEAST_VARIANCE)
         return Predictive(
             prediction=self._in_units(moments.output),
             scale=scale,
@@ -148,7 +148,7 @@ class ProcessEnsemble(Predictor):
         moments = self._moments(x)
         location, derivative = self.unwarp.warp.with_derivative(moments.output)
         to_standard = self.unwarp.width / derivative
-        calibrated = to_standard * self._calibration_at(location)
+        calibrated = to_standard * self._calibration_at(x, location)
         shared = [
             calibrated[:, None] * moments.offsets,
             calibrated[:, None] * self._new_levels(x),
@@ -156,11 +156,11 @@ class ProcessEnsemble(Predictor):
         ]
         return calibrated * xp.sqrt(moments.within), xp.hstack(shared), calibrated * xp.sqrt(self._distrust)
 
-    def _calibration_at(self, location: Array) -> Array:
+    def _calibration_at(self, x: Array, location: Array) -> Array:
         """No held-out run has tested the warp beyond the runs' outputs, so there the calibration may only widen."""
         low, high = self.unwarp.warp.forward(np.arange(2.0))
         beyond = xp.clip(1 - xp.minimum(location - low, high - location) / (EDGE * (high - low)), 0, 1)
-        return self.calibration + beyond * xp.maximum(1 - self.calibration, 0)
+        return self.unseen.widening(x) * (self.calibration + beyond * xp.maximum(1 - self.calibration, 0))
 
     def _new_levels(self, x: Array) -> Array:
         """`(..., levels)` 1 for a level that no run has shown, whose effect may be as large as the output's spread."""

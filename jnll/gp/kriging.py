@@ -165,12 +165,13 @@ class Kriging(Predictor):
 
     def scale_at(self, x: Array, noise: bool = True) -> Array:
         """Of Student's t, in the output's units."""
-        share = xp.maximum(self._variance(self._features(x)), LEAST_NUGGET)
+        share = self.unseen.widening(x) ** 2 * xp.maximum(self._variance(self._features(x)), LEAST_NUGGET)
         variance = self.scale**2 * (share + noise * self._nugget) + self.unseen.variance(x)
         return self.chart.scaling.deviation * xp.sqrt(variance)
 
     def covariance(self, a: Array, b: Array) -> Array:
-        own = self.scale**2 * self._covariance(self._features(a), self._features(b))
+        scale_a, scale_b = (self.scale * self.unseen.widening(x) * xp.ones(len(x)) for x in (a, b))
+        own = scale_a[:, None] * scale_b * self._covariance(self._features(a), self._features(b))
         return student.VARIANCE * (own + self.unseen.features(a) @ self.unseen.features(b).T)
 
     def noise(self, x: Array) -> Array:

@@ -13,6 +13,7 @@ from jnll.data.curves import Axis
 from jnll.data.fields.cells import Cells
 from jnll.data.fields.places import Places, Sites
 from jnll.data.fields.runs import Fields
+from jnll.data.leverage import Leverage
 from jnll.data.samples import Samples
 from jnll.data.space import Space
 from jnll.expressions.tree import Node
@@ -101,7 +102,7 @@ SCHEMA = {
     "samples": Entry(
         Samples, "x y grad names target notes lines integers levels failed noise conditions curves line_word"
     ),
-    "space": Entry(Space, "lower upper logged ties totals integers levels conditions"),
+    "space": Entry(Space, "lower upper logged ties totals integers levels conditions lists"),
     "condition": Entry(Condition, "input on filler without low high"),
     "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),
     "findings": Entry(Findings, _FINDINGS),
@@ -163,7 +164,8 @@ SCHEMA = {
     # The default fit.
     "head.posterior": Entry(ActiveCoordinate, "indicators posterior"),
     "link.unwarp": Entry(Unwarp, "warp lowest width"),
-    "spread.blind": Entry(BlindSpots, "middle half base means forms slack apart"),
+    "spread.blind": Entry(BlindSpots, "middle half base means forms slack apart leverage"),
+    "spread.leverage": Entry(Leverage, "floor centre weights"),
     "precise": Entry(Precise, "high low"),
     "posterior": Entry(Posterior, "runs draws weights warp trust mean reach"),
     "posterior.indicators": Entry(Indicators, "inputs codes reach", {"reach": "tolerance"}),

@@ -1,13 +1,14 @@
 """The sections with which a report begins: what was asked, and what the runs and the model say."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from jnll.data.arrays import listing
 from jnll.data.samples import FAILED_NOTE
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, warn
@@ -15,13 +16,15 @@ from jnll.expressions.limits import GivenFailure, GivenLimits, as_list
 from jnll.model.model import Model
 from jnll.numerics.digits import in_figures, to_width
 from jnll.report import decision_plots, search_plots
-from jnll.report.findings import gain_in_words, risk_in_words
+from jnll.report.findings import confirmation_in_words, gain_in_words, risk_in_words
 from jnll.report.pictures import Drawing, pictures
 from jnll.report.tables import Table, best_runs_table, designs_table, input_columns
-from jnll.studies.best_run import best_runs, gains
+from jnll.studies.best_run import gains
+from jnll.studies.confirmation import confirmed_runs, none_confirmed
 from jnll.studies.domain import Aim, failed_runs
 from jnll.studies.extremes import maximize as highest
 from jnll.studies.extremes import minimize as lowest
+from jnll.studies.scenarios import Over
 from jnll.studies.specification import Specification
 from jnll.studies.trade_offs import pareto
 from jnll.studies.uncertainty.propagation import output_distribution
@@ -42,19 +45,23 @@ def of_search(
     minimize: Aim,
     maximize: Aim,
     subject_to: GivenLimits,
+    over: Over,
     start: Mapping[str, object] | None,
     front_designs: int = 25,
 ) -> Section:
-    model, goals, region = Specification.of(whole, minimize, maximize, subject_to)
+    model, goals, region = asked = Specification.of(whole, minimize, maximize, subject_to, over=over)
     aims = [goal.name for goal in goals]
     lines = {"Aim": ", and ".join(f"the {'highest' if goal.sign > 0 else 'lowest'} {goal.name}" for goal in goals)}
     if texts := [
         one if isinstance(one, str) else getattr(one, "__name__", "a function") for one in as_list(subject_to)
     ]:
         lines["Constraints"] = "; ".join(texts)
+    if over:
+        lines["In the worst case over"] = "; ".join(map(_span_in_words, over, over.values()))
 
     tables, drawings = {}, {}
-    if len(rows := best_runs(model, goals, region)):
+    if len(rows := confirmed_runs(asked)):
+        lines["Confirmed"] = confirmation_in_words(bool(over))
         caption = "The best run" if len(goals) == 1 else "The runs that no other beats in every objective"
         caption += ", among those that meet the constraints" * bool(texts)
         tables[caption] = best_runs_table(model, rows, aims)
@@ -62,14 +69,16 @@ def of_search(
             gains(model, goals, region, rows, None if start is None else np.asarray(model.points(start)))
         )
     else:
-        lines["Best run"] = "No run meets all the constraints."
+        lines["Best run"] = none_confirmed(asked)
 
     first, *others = aims
     with _cautions() as cautions:
         if others:
-            x = pareto(whole, minimize=minimize, maximize=maximize, subject_to=subject_to, count=front_designs).x
+            x = pareto(
+                whole, minimize=minimize, maximize=maximize, subject_to=subject_to, over=over, count=front_designs
+            ).x
         else:
-            x = (highest if goals[0].sign > 0 else lowest)(whole, target=first, subject_to=subject_to).x
+            x = (highest if goals[0].sign > 0 else lowest)(whole, target=first, subject_to=subject_to, over=over).x
         caption = "The trade-off by the model" if others else "The best design by the model"
         outputs = list(dict.fromkeys([*aims, *region.predictors]))
         margin = ". It keeps a margin from the constraints, for the model's error" * bool(region.predictors)
@@ -82,6 +91,12 @@ def of_search(
             search_plots.progress, model, goal, region
         )
     return Section("Trade-off" if others else "The best design", lines, pictures(drawings), tables, cautions)
+
+
+def _span_in_words(name: str, values: Collection) -> str:
+    if isinstance(values, tuple) and len(values) == 2:
+        return f"{name} from {values[0]} to {values[1]}"
+    return f"{name} at {listing(list(values))}"
 
 
 def of_uncertainty(model: Model, inputs: Uncertain, failure: GivenFailure | None, shown: Sequence[str]) -> Section:

@@ -109,3 +109,10 @@ def _uneven_noise(
     where = f", and is largest where {listing(named)}" if named else ""
     least, most = in_figures(noise.min()), in_figures(noise.max())
     return f"The noise goes from {least} to {most}{where}. Repeat runs there, or run them longer."
+
+
+def confirmation_in_words(has_scenarios: bool) -> str:
+    """What stands behind a best run."""
+    if has_scenarios:
+        return "by real runs in the conditions that the model finds worst for the design, and by the model elsewhere"
+    return "by that real run: the figures are the solver's own, and they meet any constraints"

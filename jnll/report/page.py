@@ -32,6 +32,7 @@ from jnll.report.tables import Table, runs_table
 from jnll.report.what_if import panel_of
 from jnll.studies.domain import Aim, failed_runs, goals_of, space_of
 from jnll.studies.importance import importance
+from jnll.studies.scenarios import Over
 
 
 @counts_points("Writing the report")
@@ -44,6 +45,7 @@ def write_report(
     minimize: Aim = None,
     maximize: Aim = None,
     subject_to: GivenLimits = None,
+    over: Over = None,
     start: Mapping[str, object] | None = None,
 ) -> None:
     """Write a page with the model's errors, any answer, its responses and a what-if panel.
@@ -53,7 +55,7 @@ def write_report(
 
     Args:
         inputs, failure: add the outputs' distributions and Sobol indices, and the probability of that failure.
-        minimize, maximize, subject_to: add the best runs and designs, as for `jnll.suggest`, and the progress.
+        minimize, maximize, subject_to, over: add the best runs and designs, as for `jnll.suggest`, and the progress.
         start: the run, by its inputs, with which to compare the best. Without it, none is compared.
 
     >>> import jnll, tempfile
@@ -75,7 +77,9 @@ def write_report(
         features = list(dict.fromkeys([*features, *(_shown(one).targets[0] for one in fields_of(model))]))
         drawn_outputs = (model.targets[j] for j in _drawn_outputs(model) if not isinstance(model[j], FieldModel))
         shown = [*features, *drawn_outputs]
-        sections = [answers.of_search(model, minimize, maximize, subject_to, start)] if minimize or maximize else []
+        sections = (
+            [answers.of_search(model, minimize, maximize, subject_to, over, start)] if minimize or maximize else []
+        )
         sections += [] if inputs is None else [answers.of_uncertainty(model, inputs, failure, shown)]
         page = _model_page(model, sections + answers.of_failed_runs(model), features)
     write_atomically(path, page.encode())

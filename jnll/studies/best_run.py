@@ -1,6 +1,7 @@
 """The best runs so far, for `suggest` to improve on and for `campaign` to report; and any that may be better."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,19 +23,29 @@ def are_feasible(
     region: Region,
     rounding: float = 1e-9,  # of an input's size, by which a run may lie outside the bounds
 ) -> np.ndarray:
-    """`(rows,)` whether each run lies within the bounds, and keeps the limits by its own outputs."""
-    x = samples.x
+    """`(rows,)` whether each run lies within the bounds, and keeps the limits by its own outputs.
+
+    With scenarios, so must all runs of the same design, and the model must expect that of the other scenarios.
+    """
+    space, scenarios = region.space, region.scenarios
+    x, designs = samples.x, scenarios(samples.x)[:, 0]
     outputs = dict(zip(samples.targets, samples.y.reshape(len(x), -1).T, strict=True))
-    slack = rounding * np.maximum(np.abs(region.space.lower), np.abs(region.space.upper))
-    is_inside = (region.space.lower - slack <= x) & (x <= region.space.upper + slack)
-    is_within = np.all(is_inside | ~region.space.applies(x), axis=1)
+    slack = rounding * np.maximum(np.abs(space.lower), np.abs(space.upper))
+    is_inside = (space.lower - slack <= designs) & (designs <= space.upper + slack)
+    is_within = np.all(is_inside | ~space.applies(x), axis=1) & space.is_on_lists(designs)
     is_known = np.all([~np.isnan(outputs[name]) for limit in region.limits for name in limit.outputs], axis=0)
     given = region.keeping(lambda limit: limit.text != AWAY_FROM_FAILURES)
-    return is_within & is_known & np.all(given.slacks(x, outputs) >= 0, axis=1)
+    holds = np.all(given.slacks(x, outputs) >= 0, axis=1)
+    if scenarios:
+        design_of = np.unique(designs, axis=0, return_inverse=True)[1]
+        holds &= ~np.isin(design_of, design_of[is_known & ~holds]) & replace(given, caution=region.caution).allows(x)
+    return is_within & is_known & holds
 
 
 def unexplained_better_runs(model: Model, goal: Goal, region: Region, utility: float) -> np.ndarray:
     """The feasible runs that beat this utility though the model does not follow them, as rows of the goal's samples."""
+    if region.scenarios:  # a run in an easy one beats any worst case
+        return np.zeros(0, int)
     is_feasible = are_feasible(model.samples, region)[model.samples.has_output(goal.name)]
     return unexplained(goal.model, np.flatnonzero(is_feasible & (goal.sign * goal.model.samples.y > utility)))
 
@@ -49,20 +60,21 @@ def warn_of_better_runs(model: Model, goal: Goal, region: Region, utility: float
     return values
 
 
-def best_runs(model: Model, goals: Sequence[Goal], region: Region) -> np.ndarray:
+def best_runs(model: Model, goals: Sequence[Goal], region: Region, among: np.ndarray | None = None) -> np.ndarray:
     """The rows in `model.samples` of the feasible runs that no other beats in every goal. There may be none.
 
     Outliers do not count. They are the best by the model, since with noise the best output is in part luck.
+    `among` may mark the only rows that count.
     """
-    if len(goals) == 1:
+    if len(goals) == 1 and among is None:
         row = incumbent_and_local_goal(model, goals[0], region)[0]
         return np.array([] if row is None else [row], int)
-    rows = np.flatnonzero(_is_eligible(model, goals, region))
+    rows = np.flatnonzero(_is_eligible(model, goals, region) & (True if among is None else among))
     if not len(rows):
         return rows
     found = utilities(goals, model.samples.x[rows])
     best_first = np.argsort(-found[:, 0], stable=True)
-    return rows[best_first[is_on_front(found[best_first])]]
+    return rows[best_first[is_on_front(found[best_first]) if len(goals) > 1 else [0]]]
 
 
 def incumbent_and_local_goal(model: Model, goal: Goal, region: Region) -> tuple[int | None, Goal]:
@@ -73,7 +85,7 @@ def incumbent_and_local_goal(model: Model, goal: Goal, region: Region) -> tuple[
     own, space, recorded = goal.model, region.space, recorded_utilities(model, goal, region)
     if not len(rows := np.flatnonzero(recorded > -np.inf)):
         return None, goal
-    if not _suits_a_local_process(own, space):
+    if region.scenarios or not _suits_a_local_process(own, space):
         return int(rows[goal.utility(model.samples.x[rows]).argmax()]), goal
     runs, centre = own.samples[is_inlier(own)], model.samples.x[recorded.argmax()]
     local = LocalProcess.around(centre, runs.x, runs.y, goal.sign, own.space, own.predictor.chart)
@@ -89,8 +101,12 @@ def _suits_a_local_process(model: Model, space: Space) -> bool:
 
 
 def recorded_utilities(model: Model, goal: Goal, region: Region) -> np.ndarray:
-    """`(rows,)` each run's recorded output times the goal's sign, or -inf for one that is infeasible or an outlier."""
-    recorded = goal.sign * np.asarray(model.samples.output(goal.name))
+    """`(rows,)` each run's recorded output times the goal's sign, or -inf for one that is infeasible or an outlier.
+
+    With scenarios, the model's worst case for the run's design stands in for that output.
+    """
+    samples = model.samples
+    recorded = goal.utility(samples.x) if region.scenarios else goal.sign * np.asarray(samples.output(goal.name))
     return np.where(_is_eligible(model, [goal], region), recorded, -np.inf)
 
 
@@ -131,7 +147,11 @@ def gains(
 ) -> list[Gain]:
     """For each goal, the gain of the best of these rows. There are none without a `start` `(n,)`, or if it failed."""
     samples, space, found = model.samples, region.space, []
-    if start is None or not (is_start := np.isclose(samples.x, start, rtol=1e-9, atol=0).all(axis=1)).any():
+    if (
+        start is None
+        or region.scenarios
+        or not (is_start := np.isclose(samples.x, start, rtol=1e-9, atol=0).all(axis=1)).any()
+    ):
         return []
     first = is_start.argmax(keepdims=True)
     is_centre = np.allclose(space.unit(start), space.unit(space.inputs(space.free / 2)), atol=rounding)

@@ -10,6 +10,8 @@ from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, warn
 from jnll.expressions.limits import GivenFailure
 from jnll.model.model import Model
+from jnll.model.predictive import NORMAL_DEVIATION
+from jnll.numerics.arrays import TINY
 from jnll.studies.acquisition.base import RunCovariance, Summed, best_of, choose_batch
 from jnll.studies.acquisition.boundary import BoundaryLearning, References
 from jnll.studies.acquisition.hypervolume import HypervolumeImprovement
@@ -20,6 +22,7 @@ from jnll.studies.improving import Improving
 from jnll.studies.mutations import mutations
 from jnll.studies.region import Region
 from jnll.studies.search import infeasible, is_feasible, require_feasible
+from jnll.studies.specification import Specification
 from jnll.studies.spreading import spread_within, without_copies
 from jnll.studies.suspects import points_beside, suspect_rows
 from jnll.studies.trade_offs import FrontSearch
@@ -41,6 +44,7 @@ class Chooser:
     pending: np.ndarray
     count: int
     seed: int
+    is_ending: bool = False  # whether so few runs are left that none should look for another dip
 
     def towards(self, goals: Sequence[Goal]) -> np.ndarray:
         if not goals:
@@ -52,7 +56,23 @@ class Chooser:
         for goal in goals:
             best = recorded_utilities(self.model, goal, self.region).max()
             better_runs.append((goal.model, unexplained_better_runs(self.model, goal, self.region, best)))
-        return self._beside(better_runs, then=lambda rest: rest._towards(goals))
+        found = self._beside(better_runs, then=lambda rest: rest._towards(goals))
+        return self._in_doubtful_scenarios(found, goals) if self.region.scenarios and len(found) else found
+
+    def _in_doubtful_scenarios(self, designs: np.ndarray, goals: Sequence[Goal]) -> np.ndarray:
+        """Each design in a scenario that may be its worst for a goal, or may break a limit: the least known of those.
+
+        With one goal and no limits, this is StableOpt (Bogunovic, Scarlett, Jegelka and Cevher, 2018).
+        """
+        asked, points = Specification(self.model, list(goals), self.region), self.region.scenarios(designs)
+        margins, worst = asked.margins(designs), asked.margins(designs, caution=2 * NORMAL_DEVIATION)
+        is_new = self._is_new(points.reshape(-1, designs.shape[1])).reshape(points.shape[:2])
+        scenarios = np.where(is_new[..., None], worst, np.inf).argmin(axis=1, keepdims=True)
+        margins, worst = (np.take_along_axis(one, scenarios, axis=1)[:, 0] for one in (margins, worst))
+        is_safe = (worst > 0) & (np.arange(worst.shape[1]) < len(self.region.limits))
+        doubt = (margins - worst) / np.where(is_safe, 1 + worst / (margins - worst + TINY), 1)
+        rows = np.arange(len(designs))
+        return points[rows, scenarios[rows, 0, doubt.argmax(axis=1)]]
 
     def _beside(self, runs: list[tuple[Model, np.ndarray]], then: Callable[["Chooser"], np.ndarray]) -> np.ndarray:
         """First a point beside each suspect among some outputs' rows, unless one is under way."""
@@ -79,7 +99,8 @@ class Chooser:
             warn(f"{infeasible(self.region, self.seed)} These runs come nearest to it.")
         elif len(goals) > 1 and (runs := self._widening_the_front(goals)) is not None:
             return runs
-        return Improving(self.model, goals[0], self.region, self._is_new, self.seed).runs(self.count, self.pending)
+        search = Improving(self.model, goals[0], self.region, self._is_new, self.seed)
+        return search.runs(self.count, self.pending, self.is_ending)
 
     def settling(self, given: GivenFailure, inputs: Uncertain) -> np.ndarray:
         """Runs that settle the probability of a failure."""

@@ -12,6 +12,7 @@ from jnll.data.space import Fixed, Space
 from jnll.errors import InputError, JnllWarning, warn
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
+from jnll.studies.scenarios import Scenarios, WorstCase
 
 Aim: TypeAlias = str | Sequence[str] | bool | None  # the names of outputs, or True for the only one
 
@@ -29,6 +30,19 @@ class Goal(NamedTuple):
     def utility(self, x: np.ndarray) -> np.ndarray:
         """`(rows,)` the prediction times the sign. It gives no warning, since a search may step outside the space."""
         return self.sign * np.asarray(self.model.predictor.mean(x))
+
+    @property
+    def pointwise(self) -> "Goal":
+        """Without any worst case, so that each point counts as it is."""
+        own = self.model.predictor
+        return self._replace(model=self.model.replace(predictor=own.predictor)) if isinstance(own, WorstCase) else self
+
+    def over(self, scenarios: Scenarios) -> "Goal":
+        """The goal in the worst of these."""
+        if not scenarios:
+            return self
+        own = self.pointwise.model.predictor
+        return self._replace(model=self.model.replace(predictor=WorstCase(own.chart, own, scenarios, self.sign)))
 
     def cost(self, x: np.ndarray, best: float, spread: float) -> tuple[float, np.ndarray]:
         """`(best - utility) / spread` at one design `(n,)`, and its gradient."""

@@ -14,7 +14,7 @@ from jnll.expressions.limits import GivenLimits, parse_limits
 from jnll.expressions.tree import Vocabulary
 from jnll.studies.region import Region
 from jnll.studies.search import require_feasible
-from jnll.studies.spreading import spread_within
+from jnll.studies.spreading import spread_within, towards_faces
 
 
 def design(
@@ -26,18 +26,21 @@ def design(
     integers: Columns = (),
     log_inputs: Columns = (),
     when: Mapping[str, str] | None = None,
+    to_faces: bool = False,
 ) -> np.ndarray:
     """`(count, n)` different runs that fill the space: a Latin hypercube, or under limits a Sobol sequence.
 
-    With categories the result is an array of objects, which holds the labels as typed.
+    With categories or lists the result is an array of objects, which holds their values as typed.
 
     Args:
         bounds: for each input by name, `(low, high)`; `(low, high, "log")` to spread it evenly in its logarithm;
-            a `range` of whole numbers; or a list of labels. Or `Uncertain` inputs, whose tails then get runs too.
+            a `range` of whole numbers; or a list of labels, or of three or more numbers.
+            Or `Uncertain` inputs, whose tails then get runs too.
         subject_to: limits on the inputs, such as `["wall + span <= 50"]`.
         integers, log_inputs: another way to name the whole inputs and the logarithmic ones.
         when: for an input that applies only to some designs, which those are, as in `{"bore": "kind == tube"}`.
             It is NaN in the others.
+        to_faces: whether the runs thicken towards the bounds, as suits a search for the best design.
 
     >>> runs = design({"wall": (2, 6), "plies": range(2, 5), "material": ["steel", "alu"]}, count=6)
     >>> sorted(runs[:, 1]), sorted(runs[:, 2]).count("alu")
@@ -46,12 +49,12 @@ def design(
     require_count("count", count, most=100_000)
     require_count("seed", seed, least=0)
     if isinstance(bounds, Uncertain):
-        if subject_to or integers or log_inputs or when:
+        if subject_to or integers or log_inputs or when or to_faces:
             raise InputError("A design of Uncertain inputs follows their distributions, and takes no other settings.")
         return labelled(over_distributions(bounds, count, seed), bounds.levels)
     names, space = declared_space(bounds, integers, log_inputs, when)
     region = Region(space, tuple(parse_limits(subject_to, Vocabulary(names, levels=space.levels)))).sized()
-    return space.shown(filling(region, count, seed))
+    return space.shown(filling(region, count, seed, to_faces))
 
 
 def over_distributions(
@@ -84,13 +87,15 @@ def filling(
     region: Region,
     count: int,
     seed: int,
+    to_faces: bool,
     sifted: int = 1024,  # points in which to look for different designs, where whole inputs and labels allow few
 ) -> np.ndarray:
-    x = region.space.inputs(_hypercube(len(region.space.free), count, seed))
+    unit = _hypercube(len(region.space.free), count, seed)
+    x = region.space.inputs(towards_faces(unit, region.space) if to_faces else unit)
     if len(np.unique(x, axis=0)) == count and region.allows(x).all():
         return x
     require_feasible(region, seed)
-    x = spread_within(region, count if region.limits else max(count, sifted), seed)[:count]
+    x = spread_within(region, count if region.limits else max(count, sifted), seed, to_faces)[:count]
     if len(x) < count:
         raise InputError(f"Only {len(x)} different designs meet the bounds and constraints. Ask for fewer.")
     return x

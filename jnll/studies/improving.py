@@ -38,9 +38,10 @@ class Improving:
         self,
         count: int,
         pending: np.ndarray,
+        is_ending: bool,
         global_doubt: float = 2.0,  # on the deviations, since a model of mostly one dip is too sure of the rest
     ) -> np.ndarray:
-        """Up to `count` new designs, given the runs that are under way."""
+        """Up to `count` new designs, given the runs that are under way. At the end, no run is left to explore."""
         samples, space = self.model.samples, self.region.space
         row, local_goal = incumbent_and_local_goal(self.model, self.goal, self.region)
         if row is None:
@@ -53,6 +54,7 @@ class Improving:
 
         found = self._sure_gain(trust.centre, pending)
         far = trust.global_steps(count - len(found), len(samples) + len(crashes) + len(found), pending)
+        far *= not is_ending
         if not len(found) and local._has_converged(trust):
             message = "The search has converged: the best run is the model's optimum. Further runs only look elsewhere."
             warn(message, Converged)

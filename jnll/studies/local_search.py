@@ -104,26 +104,28 @@ class _Problem:
                 "jac": lambda u: slacks(*u)[1][rows],
             }
 
-        is_equality = self.region.is_equality
+        is_equality = np.tile(self.region.is_equality, len(self.region.scenarios.values))
+        in_first_scenario = np.arange(len(is_equality)) < len(self.region.limits)  # an equality is the same in all
         kinds = (
             ("ineq", ~is_equality, 2 * CAUTIOUS_STOP[0] if self.region.caution else margin),
-            ("eq", is_equality, 0.0),
+            ("eq", is_equality & in_first_scenario, 0.0),
         )
         return [constraint(*kind) for kind in kinds if kind[1].any()] + self._ties()
 
     def _slacks(self, *point: float) -> tuple[np.ndarray, np.ndarray]:
-        """The slacks and their Jacobian. Unless their errors count, outputs are linearised, to predict each once."""
-        unit = np.array(point)
-        step = CAUTIOUS_STEP if self.region.caution else STEP
+        """In all scenarios, with their Jacobian. Unless their errors count, outputs are linearised, to save time."""
+        region, unit = self.region, np.array(point)
+        step = CAUTIOUS_STEP if region.caution else STEP
         steps = np.where(unit < 1 / 2, step, -step)
-        x = self.designs(np.vstack([unit, unit + np.diag(steps)]))
-        outputs = None if self.region.caution else {name: self._linearised(name, x) for name in self.region.predictors}
-        slacks = self.region.differences(x, outputs)
+        x = region.scenarios(self.designs(np.vstack([unit, unit + np.diag(steps)])))
+        outputs = None if region.caution else {name: self._linearised(name, x) for name in region.predictors}
+        slacks = region.pointwise.differences(x.reshape(-1, x.shape[-1]), outputs).reshape(len(x), -1)
         return slacks[0], (slacks[1:] - slacks[0]).T / steps
 
     def _linearised(self, name: str, x: np.ndarray) -> np.ndarray:
+        """`(points × scenarios,)` from `(points, scenarios, n)`, about the first point."""
         value, gradient = self.region.predictors[name].mean_and_gradient(x[0])
-        return np.asarray(value + (x - x[0]) @ gradient)
+        return np.ravel(value + np.sum((x - x[0]) * gradient, axis=-1))
 
     def _ties(self) -> list[dict]:
         space = self.region.space

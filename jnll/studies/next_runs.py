@@ -13,6 +13,7 @@ from jnll.model.model import Model
 from jnll.progress import counts_points
 from jnll.studies.choosers import Chooser
 from jnll.studies.domain import Aim, space_of
+from jnll.studies.scenarios import Over
 from jnll.studies.specification import Specification
 
 
@@ -29,6 +30,7 @@ def suggest(
     inputs: Uncertain | None = None,
     pending: Numbers = None,
     fixed: Fixed = None,
+    over: Over = None,
 ) -> np.ndarray:
     """`(count, n)` valid inputs for the next runs, the best first. They keep away from `model.samples.failed`.
 
@@ -36,13 +38,14 @@ def suggest(
     the runs have stated noise, or repeats that differ.
 
     Args:
-        minimize, maximize: the output whose best design to seek, or True if there is only one. With two or more in all,
-            the runs push their front out.
+        minimize, maximize: the output or expression whose best design to seek, or True if there is only one. With
+            two or more in all, the runs push their front out.
         subject_to: limits, as for `jnll.minimize`. While no run keeps them, the aim is to find one that does.
         failure, inputs: as for `jnll.failure_probability`, to settle that probability. These runs follow the inputs'
             distributions, even beyond the model's bounds.
         pending: `(rows, n)` runs that are under way, and so are not proposed again.
         fixed: maps names or indices of inputs to values to keep.
+        over: conditions, as for `jnll.minimize`. Each run then tries a design in one that may be its worst.
 
     >>> import jnll
     >>> model = jnll.fit(jnll.problems.r0.sample(20), method=jnll.ActiveSubspace())
@@ -56,7 +59,7 @@ def suggest(
         also = outputs_in(*parse_failure(failure, Vocabulary.of(model.samples)))
     else:
         also = [] if minimize or maximize else [probe for axis in model.samples.curves for probe in axis.probes]
-    model, goals, region = Specification.of(model, minimize, maximize, subject_to, fixed, also)
+    model, goals, region = Specification.of(model, minimize, maximize, subject_to, fixed, over, also)
     if not region.space.free.any():
         raise InputError("Every input is fixed, so there is nothing to choose.")
     under_way = np.zeros((0, len(model.names)))

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jnll.data.space import Fixed, Space, even_points
+from jnll.errors import InputError
 from jnll.expressions.limits import HUGE, Limit, Outputs, outputs_in
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import on_host
 from jnll.studies.domain import is_continuous, space_of
 from jnll.studies.failures import SuccessClassifier
+from jnll.studies.scenarios import Over, Scenarios
 
 AWAY_FROM_FAILURES = "away from the failed runs"
 SAFE = 0.5  # the least chance of success that a design may have
@@ -27,14 +29,21 @@ class Region:
     sizes: np.ndarray | float = 1.0  # how much each limit's slack varies over the space
     margins: np.ndarray | float = 0.0  # to keep from each limit, in those sizes
     caution: float = 0.0  # the score by which each output is taken to be worse than predicted
+    scenarios: Scenarios = field(default_factory=Scenarios.none)  # in all of which a design must keep the limits
 
     @classmethod
-    def of(cls, model: Model, fixed: Fixed = None, limits: Sequence[Limit] = ()) -> "Region":
+    def of(cls, model: Model, fixed: Fixed = None, limits: Sequence[Limit] = (), over: Over = None) -> "Region":
         space, limits = space_of(model, fixed), list(limits)
+        scenarios = Scenarios.of(over, model.names, space_of(model))
+        if np.any(~space.free[scenarios.columns] & space_of(model).free[scenarios.columns]):
+            raise InputError("An input cannot be in both fixed and over.")
+        for limit in limits if scenarios else ():
+            if limit.is_equality and (limit.outputs or set(limit.inputs) & set(scenarios.columns)):
+                raise InputError(f"{limit.text!r} cannot hold over all conditions. Give it a tolerance.")
         predictors = {name: on_host(model[name].predictor) for name in outputs_in(limits)}
         if success := SuccessClassifier.of(model.samples, space_of(model)):
             limits.append(Limit(AWAY_FROM_FAILURES, (), lambda x, _: SAFE - success.chance(np.asarray(x))))
-        return cls(space, tuple(limits), predictors, success).sized()
+        return cls(scenarios.holding(space), tuple(limits), predictors, success, scenarios=scenarios).sized()
 
     def sized(
         self,
@@ -53,19 +62,25 @@ class Region:
         kept = [index for index, limit in enumerate(self.limits) if is_kept(limit)]
         limits = tuple(self.limits[index] for index in kept)
         predictors = {name: own for name, own in self.predictors.items() if any(name in one.outputs for one in limits)}
-        return Region(self.space, limits, predictors, self.success, np.broadcast_to(self.sizes, len(self.limits))[kept])
+        sizes = np.broadcast_to(self.sizes, len(self.limits))[kept]
+        return Region(self.space, limits, predictors, self.success, sizes, scenarios=self.scenarios)
 
     def on_inputs(self) -> "Region":
         """Without the limits on outputs, which the model knows only roughly."""
         return self.keeping(lambda limit: not limit.outputs)
 
     def slacks(self, x: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
-        """`(rows, limits)`, 0 or more where a limit holds. The outputs are the predicted ones, unless given."""
+        """`(rows, limits)`, 0 or more where a limit holds.
+
+        They are those of the predictions in the worst scenario; or of any given outputs, at the points as they are.
+        """
         differences = self.differences(x, outputs)
         return np.where(self.is_equality, EQUAL - np.abs(differences), differences)
 
     def differences(self, x: np.ndarray, outputs: Outputs | None = None) -> np.ndarray:
         """As `slacks`, but an equality has the difference of its sides."""
+        if outputs is None and self.scenarios:
+            return self.by_scenario(x).min(axis=1)
         if outputs is None and self.caution:
             return self._cautious(x)
         if outputs is None:
@@ -77,6 +92,17 @@ class Region:
         applies = self.space.applies(x)  # a limit on an input says nothing where that does not apply
         counts = np.array([applies[:, list(limit.inputs)].all(axis=1) for limit in self.limits]).reshape(slacks.shape)
         return np.where(counts.T, differences, ~self.is_equality)
+
+    def by_scenario(self, x: np.ndarray) -> np.ndarray:
+        """`(rows, scenarios, limits)` the predictions' `differences`."""
+        points = self.scenarios(x)
+        found = self.pointwise.differences(points.reshape(-1, x.shape[1]))
+        return found.reshape(*points.shape[:2], len(self.limits))
+
+    @property
+    def pointwise(self) -> "Region":
+        """Without the scenarios, so that each point counts as it is."""
+        return replace(self, scenarios=Scenarios.none())
 
     @property
     def is_equality(self) -> np.ndarray:

@@ -78,9 +78,9 @@ class _Search:
         most_rounds: int = 20,  # of changing one discrete input
         followed: int = 3,  # of those changes in a round, for which the other inputs are searched again
     ) -> np.ndarray:
-        """Whole inputs first move freely. Then one discrete input at a time changes, for as long as that helps."""
+        """Whole and listed inputs first move freely. Then one discrete input at a time changes, while that helps."""
         space = self.region.space
-        if space.integers:
+        if space.integers or space.lists:
             relaxed = descended(self._cost_and_gradient, self.region, x, held=space.categorical)
             x = self._better(x, space.inputs(space.unit(relaxed)))
         for _ in range(most_rounds):
@@ -115,10 +115,12 @@ class _Search:
 
 
 def _neighbours(space: Space, x: np.ndarray) -> np.ndarray:
-    """The designs that differ from this one in one category, or by one step of a whole input."""
+    """The designs that differ from this one in one category, or by one step of a whole or a listed input."""
     found = []
     for j in np.flatnonzero(space.discrete & space.free).tolist():
-        values = space.choices(j) if space.categorical[j] else x[j] + np.array([-1, 1])
+        values = x[j] + np.array([-1, 1]) if space.whole[j] else space.choices(j)
+        if space.listed[j]:
+            values = np.append(values[values < x[j]][-1:], values[values > x[j]][:1])
         values = values[(values != x[j]) & (space.lower[j] <= values) & (values <= space.upper[j])]
         found += [np.where(np.arange(len(x)) == j, value, x) for value in values]
     return space.onto_ties(np.array(found).reshape(-1, len(x)), held=space.discrete)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jnll.data.space import Space
 from jnll.studies.region import Region
 from jnll.studies.search import local_optima
 
@@ -17,13 +18,18 @@ def spread_within(region: Region, count: int, seed: int, near_faces: bool = Fals
     space = region.space
     unit = region.even_points(max(0 if region.is_equality.all() else SIFTED, 2 * count), seed)
     if near_faces:
-        unit = np.where(space.discrete, unit, np.sin(np.pi / 2 * unit) ** 2)
+        unit = towards_faces(unit, space)
     x = _feasible(region, unit)
     if len(x) >= count or not region.limits:
         return x[:count]
     found = _feasible(region, space.unit(np.vstack([x, local_optima(region, seed)])))
     particles = np.resize(space.unit(found), (PARTICLES_PER_DESIGN * count + SPARE_PARTICLES, len(space.free)))
     return _feasible(region, _walked(region, particles, np.random.default_rng(seed)))[:count]
+
+
+def towards_faces(unit: np.ndarray, space: Space) -> np.ndarray:
+    """Even points of the unit cube, moved so that each continuous input follows the arcsine distribution."""
+    return np.where(space.discrete, unit, np.sin(np.pi / 2 * unit) ** 2)
 
 
 def without_copies(x: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from jnll.studies.best_run import warn_of_better_runs
 from jnll.studies.domain import Aim, Goal, utilities
 from jnll.studies.local_search import descended
 from jnll.studies.region import Region
+from jnll.studies.scenarios import Over
 from jnll.studies.search import OFF_A_TIE, infeasible, local_optima
 from jnll.studies.specification import Specification
 from jnll.studies.spreading import without_copies
@@ -38,6 +39,7 @@ def pareto(
     maximize: Aim = None,
     subject_to: GivenLimits = None,
     fixed: Fixed = None,
+    over: Over = None,
     reliability: float | None = None,
     count: int = 50,
     seed: int = 0,
@@ -48,8 +50,8 @@ def pareto(
     then `maximize`, in the outputs' units. There are fewer designs if the front has no more.
 
     Args:
-        minimize, maximize: the names of outputs, two or more in all.
-        subject_to, fixed, reliability: as for `jnll.minimize`.
+        minimize, maximize: outputs or expressions, two or more in all.
+        subject_to, fixed, over, reliability: as for `jnll.minimize`.
 
     >>> import jnll
     >>> x = jnll.design({"wall": (1, 2), "rib": (0, 1)}, count=12)
@@ -60,21 +62,26 @@ def pareto(
            [3. , 1. ]])
     """
     require_count("count", count, most=1000)
-    model, goals, region = Specification.of(model, minimize, maximize, subject_to, fixed)
-    if len(goals) < 2:
+    asked = Specification.of(model, minimize, maximize, subject_to, fixed, over)
+    if len(asked.goals) < 2:
         raise InputError("A trade-off needs two outputs or more in minimize and maximize. For one, use jnll.minimize.")
-    search = FrontSearch(goals, region, np.random.default_rng(seed), max(POPULATION, 2 * count))
-    population = search.population(seed)
-    if not len(search.front_of(population)):
-        raise infeasible(region, seed)
 
-    def front_within(own: Region) -> np.ndarray:
-        within = replace(search, region=own)
-        found = within.refined(np.vstack([population, within.anchors(seed)]) if own.caution else population, count)
-        return found if len(found) else population[:1]
+    def front(own: Specification) -> np.ndarray:
+        search = FrontSearch(own.goals, own.region, np.random.default_rng(seed), max(POPULATION, 2 * count))
+        population = search.population(seed)
+        if not len(search.front_of(population)):
+            raise infeasible(own.region, seed)
 
-    x = holding(model, region, None, reliability, front_within)
-    x = x[spread_out(utilities(goals, x), count)]
+        def front_within(part: Region) -> np.ndarray:
+            within = replace(search, region=part)
+            found = within.refined(np.vstack([population, within.anchors(seed)]) if part.caution else population, count)
+            return found if len(found) else population[:1]
+
+        x = holding(own.model, own.region, None, reliability, front_within)
+        return x[spread_out(utilities(own.goals, x), count)]
+
+    x = asked.at_worst(asked.searched(front, rounds=1))
+    model, goals, region = asked.over(asked.region.scenarios.finely)
     found = utilities(goals, x)
     for goal, best in zip(goals, found.max(axis=0), strict=True):
         warn_of_better_runs(model, goal, region, best)

@@ -40,7 +40,9 @@ def test_an_aim_is_any_expression(model):
     best = jnll.minimize(model, target="abs(cost - 8.5)")
     assert best.x[1] + 1 / best.x[0] == pytest.approx(8.5, abs=0.02) and best.interval[0] < 0.01
     assert jnll.minimize(model, target="pole", subject_to="cost >= 4").x == pytest.approx([3, 11 / 3], abs=0.05)
-    front = jnll.pareto(model, minimize=["cost + 1", "2 * abs(gain - 10)"], subject_to="3 * cost + 1 <= 4.25", count=5)
+    front = jnll.pareto(
+        model, minimize=["cost + 1", "2 * abs(gain - 10)"], subject_to="3 * cost + 1 <= 4.25", count=5, reliability=0
+    )
     assert front.x[:, 0].min() == pytest.approx(12, abs=0.5)
 
 

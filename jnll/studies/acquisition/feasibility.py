@@ -13,12 +13,21 @@ def slack_moments(
     x: np.ndarray,
     least_deviation: float = 1e-12,  # of a slack, so that a sure one can be divided by it
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each limit's slack and its standard deviation, `(rows, limits)`. A skewed error counts on the limit's side."""
-    slacks, changes = effects_of_errors(region.slacks, region.predictors, x, NORMAL_DEVIATION)
+    """Each limit's slack and its standard deviation, `(rows, limits)`, in the scenario likeliest to break it.
+
+    A skewed error counts on the limit's side.
+    """
+    points = region.scenarios(x)
+    slacks, changes = effects_of_errors(
+        region.slacks, region.predictors, points.reshape(-1, x.shape[1]), NORMAL_DEVIATION
+    )
     variances = np.zeros(slacks.shape)
     for change in changes.values():
         variances += np.max(-np.sign(slacks) * change, axis=0) ** 2
-    return slacks, np.sqrt(variances) + least_deviation
+    moments = np.reshape([slacks, np.sqrt(variances) + least_deviation], (2, *points.shape[:2], len(region.limits)))
+    worst = np.argmin(moments[0] / moments[1], axis=1, keepdims=True)
+    slacks, deviations = np.take_along_axis(moments, worst[None], axis=2)[:, :, 0]
+    return slacks, deviations
 
 
 def log_chance_feasible(

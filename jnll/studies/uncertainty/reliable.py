@@ -4,8 +4,10 @@ The search allows for the model's error at each point. It allows for the scatter
 measured at the optimum, after which the search runs again (Du and Chen, 2004).
 """
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.optimize
@@ -37,22 +39,31 @@ class Offsets:
 
     inputs: Uncertain
     placement: np.ndarray  # (its inputs, n)
+    is_relative: np.ndarray  # (n,) whether an input's scatter is in per cent of its value
 
     @classmethod
     def of(cls, model: Model, scatter: Uncertain | Mapping[str, Given]) -> "Offsets":
-        inputs = scatter if isinstance(scatter, Uncertain) else Uncertain(scatter)
+        given = scatter if isinstance(scatter, Mapping) else {}
+        relative = {name: _without_percent(name, one) for name, one in given.items() if "%" in str(one)}
+        inputs = scatter if isinstance(scatter, Uncertain) else Uncertain({**scatter, **relative} if given else scatter)
         columns = input_columns(model, inputs.names)
         if categories := [model.names[j] for j in columns if model.space.categorical[j]]:
             raise InputError(f"scatter is added to a design, so it cannot apply to the category {listing(categories)}.")
-        return cls(inputs, np.eye(len(model.names))[columns])
+        placement = np.eye(len(model.names))[columns]
+        return cls(inputs, placement, np.isin(inputs.names, list(relative)) @ placement > 0)
 
     @property
     def dimension(self) -> int:
         return len(self.inputs.varying)
 
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        """`(rows, n)`, from independent standard normal numbers."""
-        return self.inputs.at(u @ self.inputs.root.T) @ self.placement
+    def __call__(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """`(rows, n)` copies of a design `(n,)` as they are made, from independent standard normal numbers."""
+        factors, shifts = self._changes(u)
+        return factors * x + shifts
+
+    def _changes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        offsets = self.inputs.at(u @ self.inputs.root.T) @ self.placement
+        return 1 + self.is_relative * offsets / 100, ~self.is_relative * offsets
 
     def averaging(
         self,
@@ -61,21 +72,28 @@ class Offsets:
     ) -> Predictor:
         u = normal_points(count // 2, self.dimension, seed=0)
         u = u / np.sqrt(np.mean(u**2, axis=0))
-        return _Averaged(predictor.chart, predictor, self(np.vstack([u, -u])))
+        return _Averaged(predictor.chart, predictor, *self._changes(np.vstack([u, -u])))
+
+
+def _without_percent(name: str, text: Given) -> str:
+    if any(float(number) for number in re.findall(r"(?<![\w.])(?>[\d.]+(?:e[-+]?\d+)?)(?!\s*%)", str(text))):
+        raise InputError(f'The scatter of {name} must have all its numbers in per cent or none, as "uniform(-5%, 5%)".')
+    return str(text).replace("%", "")
 
 
 class _Averaged(Predictor):
     """The mean of a predictor about each point. It serves only as an objective."""
 
     predictor: Predictor
-    offsets: Array
+    factors: Array
+    shifts: Array
 
     def mean(self, x: Array) -> Array:
-        return xp.mean(self.predictor.mean(x[..., None, :] + self.offsets), axis=-1)
+        return xp.mean(self.predictor.mean(self.factors * x[..., None, :] + self.shifts), axis=-1)
 
     def mean_and_gradient(self, x: Array) -> tuple[Array, Array]:
-        means, gradients = self.predictor.mean_and_gradient(x[..., None, :] + self.offsets)
-        return means.mean(axis=-1), gradients.mean(axis=-2)
+        means, gradients = self.predictor.mean_and_gradient(self.factors * x[..., None, :] + self.shifts)
+        return means.mean(axis=-1), xp.mean(self.factors * gradients, axis=-2)
 
 
 def holding(
@@ -84,102 +102,133 @@ def holding(
     """Designs `(rows, n)` whose real runs keep the limits with that probability. The limits share the risk evenly.
 
     Args:
-        reliability: by default RELIABILITY, or the most that any design has; and 1/2 for a model without intervals.
+        reliability: by default RELIABILITY, or the most that any design has. With 1/2, each limit has that risk. With
+            0, or by default for a model without intervals, the prediction may lie on the limits.
         search: gives the best designs of a region, or any that come near it.
     """
-    if reliability is not None:
+    if reliability not in (None, 0):
         require_level(reliability, "reliability")
-    if reliability not in (None, 1 / 2):
+    if reliability not in (None, 0, 1 / 2):
         for name in region.predictors:
             model[name].require_error()
-    at_risk = _at_risk(region, offsets)
-    if reliability == 1 / 2 or not at_risk:
+    risks = _Risks(region, offsets, search, _optimism(model, region))
+    if reliability == 0 or not risks.at_risk:
         return search(region)
-    if reliability is None and not (region.predictors and _knows_its_error(region)):
+    if reliability in (None, 1 / 2) and not (region.predictors and _knows_its_error(region)):
         nominal = search(region)
-        _warn_of_limits("A real run may well break", region, offsets, nominal, "Set a reliability, such as 0.95.")
+        if reliability is None:
+            risks.warn("A real run may well break", nominal, "Set a reliability, such as 0.95.")
         return nominal
 
     wanted = RELIABILITY if reliability is None else reliability
-    risk = (1 - wanted) / len(at_risk)
-    x, slacks = _within_risk(region, offsets, risk, search)
+    worst_cases = min(len(region.scenarios.values), 2)  # of a limit: an optimum often balances two
+    risk = wanted if wanted == 1 / 2 else (1 - wanted) / (worst_cases * len(risks.at_risk))
+    x, slacks = risks.within(risk)
     if np.any(is_kept := np.all(slacks >= 0, axis=1)):
         return x[is_kept]
     texts = dict.fromkeys(limit.text for limit, slack in zip(region.limits, slacks[0], strict=True) if slack < 0)
     complaint = f"No design keeps {' and '.join(map(repr, texts))} with a reliability of {wanted:g}."
-    if reliability is not None:
+    if reliability not in (None, 1 / 2):
         raise InputError(f"{complaint} {MORE_RUNS}")
-    x = _likeliest(region, offsets, risk, x, search)
-    _warn_of_limits(f"{complaint} This is the likeliest, and a real run breaks", region, offsets, x, MORE_RUNS, least=0)
+    x = risks.likeliest(risk, x)
+    risks.warn(f"{complaint} This is the likeliest, and a real run breaks", x, MORE_RUNS, least=0)
     return x
 
 
-def _likeliest(
-    region: Region,
-    offsets: Offsets | None,
-    risk: float,
-    known: np.ndarray,
-    search: Search,
-    tries: int = 8,  # of ever higher risks
-) -> np.ndarray:
-    """The best designs under the least risk that any of the known ones, or of some even points, can keep to."""
-    nominal = search(region)
-    x = np.vstack([known, nominal, region.designs(region.even_points(SCREENED, seed=0))])
-    for higher in np.geomspace(risk, 1 / 2, tries + 2)[1:-1]:
-        if replace(region, caution=_score(higher)).allows(x).any():
-            found, slacks = _within_risk(region, offsets, higher, search)
-            if np.any(is_kept := np.all(slacks >= 0, axis=1)):
-                return found[is_kept]
-    return nominal
+@dataclass(frozen=True)
+class _Risks:
+    """The chances that a real run breaks the limits of a region, at the designs that a search finds in it."""
 
+    region: Region
+    offsets: Offsets | None
+    search: Search
+    optimism: float  # the score by which an output is on average worse there than predicted
 
-def _within_risk(
-    region: Region,
-    offsets: Offsets | None,
-    risk: float,
-    search: Search,
-    rounds: int = 8,
-    settled: float = 0.01,  # the share by which the margins may still change
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best designs that break each limit with at most this chance, and their slacks. With scatter there is one."""
-    at_risk = _at_risk(region, offsets)
-    region = replace(region, caution=_score(risk))
-    x = search(region)
-    if offsets is None:
+    @cached_property
+    def at_risk(self) -> list[int]:
+        """The indices of the inequalities that the model's error or the scatter can break."""
+        return [
+            index
+            for index, limit in enumerate(self.region.limits)
+            if (limit.outputs or self.offsets) and not limit.is_equality and limit.text != AWAY_FROM_FAILURES
+        ]
+
+    def within(
+        self,
+        risk: float,
+        rounds: int = 8,
+        settled: float = 0.01,  # the share by which the margins may still change
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The best designs that break each limit with at most this chance, and their slacks. With scatter, only one."""
+        region = nominal = self._cautious(risk)
+        x = self.search(region)
+        for turn in range(rounds if self.offsets else 0):
+            quantiles = [self._slack(index, x[0], risk).quantile(risk) for index in self.at_risk]
+            needed = np.zeros(len(region.limits))
+            needed[self.at_risk] = nominal.slacks(x)[0, self.at_risk] - quantiles
+            is_settled = np.all(np.abs(needed - region.margins) <= 2 * settled * np.abs(needed))
+            if (is_settled and min(quantiles) >= 0) or region.excess(x):
+                break
+            wanted = needed + settled * np.abs(needed)
+            region = replace(region, margins=wanted if turn < rounds // 2 else np.maximum(wanted, region.margins))
+            x = self.search(region)
         return x, region.slacks(x)
-    nominal = replace(region, margins=0.0)
-    for turn in range(rounds):
-        quantiles = [_Slack.at(nominal, index, x[0], offsets, risk).quantile(risk) for index in at_risk]
-        needed = np.zeros(len(region.limits))
-        needed[at_risk] = nominal.slacks(x)[0, at_risk] - quantiles
-        is_kept = np.all(np.array(quantiles) >= 0)
-        if (is_kept and np.all(np.abs(needed - region.margins) <= 2 * settled * np.abs(needed))) or region.excess(x):
-            break
-        wanted = needed + settled * np.abs(needed)
-        region = replace(region, margins=wanted if turn < rounds // 2 else np.maximum(wanted, region.margins))
-        x = search(region)
-    return x, region.slacks(x)
+
+    def likeliest(
+        self,
+        risk: float,
+        known: np.ndarray,
+        tries: int = 8,  # of ever higher risks
+    ) -> np.ndarray:
+        """The best designs under the least risk that any of the known ones, or of some even points, can keep to."""
+        region, nominal = self.region, self.search(self.region)
+        x = np.vstack([known, nominal, region.designs(region.even_points(SCREENED, seed=0))])
+        for higher in student.cdf(np.linspace(-_score(risk), self.optimism, tries + 2)[1:-1]):
+            if self._cautious(higher).allows(x).any():
+                found, slacks = self.within(higher)
+                if np.any(is_kept := np.all(slacks >= 0, axis=1)):
+                    return found[is_kept]
+        return nominal
+
+    def warn(self, opening: str, x: np.ndarray, advice: str, least: float = LIKELY_BROKEN) -> None:
+        """Of the limits that a real run of the first design breaks with more than the least chance."""
+        chances: dict[str, float] = {}
+        for index in self.at_risk:
+            text = self.region.limits[index].text
+            chances[text] = chances.get(text, 0) + self._slack(index, x[0], LIKELY_BROKEN).chance_below(0)
+        if named := [f"{text!r} with a chance of {chance:.0%}" for text, chance in chances.items() if chance >= least]:
+            warn(f"{opening} {', and '.join(named)}. {advice}")
+
+    def _cautious(self, risk: float) -> Region:
+        return replace(self.region, caution=_score(risk) + self.optimism)
+
+    def _slack(self, index: int, x: np.ndarray, risk: float) -> "_Slack":
+        slack = _Slack.at(self.region, index, x, self.offsets, risk)
+        return replace(slack, values=slack.values - self.optimism * slack.scale)
 
 
-def _warn_of_limits(
-    opening: str, region: Region, offsets: Offsets | None, x: np.ndarray, advice: str, least: float = LIKELY_BROKEN
-) -> None:
-    """Of those that a real run of the first design breaks with more than the least chance."""
-    chances: dict[str, float] = {}
-    for index in _at_risk(region, offsets):
-        text = region.limits[index].text
-        chances[text] = chances.get(text, 0) + _Slack.at(region, index, x[0], offsets, LIKELY_BROKEN).chance_below(0)
-    if named := [f"{text!r} with a chance of {chance:.0%}" for text, chance in chances.items() if chance >= least]:
-        warn(f"{opening} {', and '.join(named)}. {advice}")
+def _optimism(
+    model: Model,
+    region: Region,
+    most: float = 1.5,  # in scores, as measured on the amplifier and the bracket of benchmarks/solvers.py
+    errors: tuple[float, float] = (0.05, 0.1),  # held out, in the output's deviations: from none of that to all of it
+) -> float:
+    """The score by which the outputs at an optimum are on average worse than predicted.
 
+    A search trades inputs along a limit until the model errs in its favour, as it does where another part has become
+    the weakest. With one input there is nothing to trade. A very good fit has found a law, which hides no such
+    part, and a run's noise cannot be sought out.
+    """
+    if not (region.predictors and _knows_its_error(region)):
+        return 0.0
+    x = region.space.inputs(region.even_points(64, seed=0))
 
-def _at_risk(region: Region, offsets: Offsets | None) -> list[int]:
-    """The indices of the inequalities that the model's error or the scatter can break."""
-    return [
-        index
-        for index, limit in enumerate(region.limits)
-        if (limit.outputs or offsets) and not limit.is_equality and limit.text != AWAY_FROM_FAILURES
-    ]
+    def share(name: str) -> float:
+        own, q2 = region.predictors[name], model[name].diagnostics.q2
+        roughness = np.interp(np.log(1 - float(q2 or 0) + TINY) / 2, np.log(errors), [0, 1])
+        return roughness * np.median(own.predictive(x, noise=False).scale / (own.predictive(x).scale + TINY))
+
+    return float(most * max(map(share, region.predictors)) * (1 - 1 / max(region.space.free.sum(), 1)))
 
 
 def _knows_its_error(region: Region) -> bool:
@@ -215,15 +264,15 @@ class _Slack:
         shift = nominal - replace(region, caution=score * _knows_its_error(region)).slacks(x[None])[0, 0]
         scale = max(shift / score, TINY**0.25)
         if offsets is None or not offsets.dimension:
-            centre = x if offsets is None else x + offsets(np.zeros((1, 0)))[0]
+            centre = x if offsets is None else offsets(x, np.zeros((1, 0)))[0]
             return cls(region.slacks(centre[None])[:, 0], np.ones(1), scale)
 
         u = normal_points(samples // 16, offsets.dimension, seed=0)
-        slacks = region.slacks(x + offsets(u))[:, 0]
+        slacks = region.slacks(offsets(x, u))[:, 0]
         downhill = -(slacks - slacks.mean()) @ u
         centre = norm.isf(risk) * downhill / (np.linalg.norm(downhill) + TINY)
         u, weights = Mixture(np.array([0 * centre, centre]), np.ones(2), np.ones(2) / 2).sample(samples, seed=1)
-        return cls(region.slacks(x + offsets(u))[:, 0], weights / weights.sum(), scale)
+        return cls(region.slacks(offsets(x, u))[:, 0], weights / weights.sum(), scale)
 
     def chance_below(self, value: float) -> float:
         return float(self.weights @ student.cdf((value - self.values) / self.scale))
