@@ -1,6 +1,7 @@
 """Small problems and independent checks that several tests share."""
 
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from flax import struct
 
 import jnll
@@ -132,3 +134,7 @@ def in_runs(text, **columns):
     kinds = np.ndarray, jnll.Curves, jnll.Fields
     names = (tuple(name for name, own in columns.items() if isinstance(own, kind)) for kind in kinds)
     return on_runs(parse_number(text, Vocabulary((), *names)), columns.get, len(next(iter(columns.values()))))
+
+
+def needs(program):
+    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not on the path")

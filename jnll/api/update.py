@@ -1,6 +1,6 @@
 """`update`: a new model from an old one and more runs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -72,8 +72,7 @@ def update(
     upper = np.where(space.upper == old.x.max(axis=0), samples.x.max(axis=0), space.upper)
     if bounds is None or isinstance(bounds, Mapping):
         changed = [model.names[j] for j in find_columns(list(bounds or {}), model.names)]
-        own: dict[str, Collection] = dict(zip(model.names, zip(lower, upper, strict=True), strict=True))
-        own |= {name: set(values) for name, values in zip(model.names, space.lists, strict=False) if values}
+        own = space.replace(lower=lower, upper=upper).as_given(model.names)
         bounds = own | dict(zip(changed, (bounds or {}).values(), strict=True))
     return fitted(
         samples,

@@ -18,6 +18,7 @@ from jnll.data.curves import Curves
 from jnll.data.samples import Samples, changed, places_of
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, JnllWarning, require_count, warn
+from jnll.expressions.curves import NoValue
 from jnll.expressions.limits import GivenFailure, GivenLimits, as_list, outputs_in, parse_failure, parse_limits
 from jnll.expressions.parsing import UnknownName, parse_number
 from jnll.expressions.tree import Node, Vocabulary
@@ -192,6 +193,15 @@ class Planner:
         for name, tree in reversed(self.formulas.items()):  # each speaks only of earlier outputs
             wanted += tree.outputs(vocabulary.inputs) if name in wanted else ()
         return list(dict.fromkeys(wanted))
+
+    def figures(self, table: RunTable, row: Row) -> dict[str, float]:
+        """The numbers in a run's curves and fields that the aims and the constraints speak of, as those write them."""
+        vocabulary, found = self._vocabulary(table), {}
+        texts = [tree.text for tree in self._aims_in(vocabulary) if tree.has_places]
+        for text in texts + [text for limit in parse_limits(self.subject_to, vocabulary) for text in limit.figures]:
+            with suppress(NoValue):
+                found[text] = cast(np.ndarray, replace(table, rows=(row,)).output(text)).item()
+        return found
 
     def starting_design(self) -> Design | None:
         """The design that is run first, as it is rounded for the solver; or None."""

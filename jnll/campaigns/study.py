@@ -37,7 +37,8 @@ def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = Fals
         def show(table: RunTable) -> None:
             nonlocal told
             for done, row in enumerate(table.rows[told:], told + 1):
-                tell(f"{run_name(row.get(FOLDER, '')).capitalize()}: {_in_words(row, study)} ({done} of {budget} done)")
+                name = run_name(row.get(FOLDER, "")).capitalize()
+                tell(f"{name}: {_in_words(row, table, study)} ({done} of {budget} done)")
             told = len(table.rows)
             _require_no_stop(study)
 
@@ -113,11 +114,14 @@ def _opened(study: Study, keep_runs: bool, say: Callable[[str], None]) -> Iterat
                 runs.stopped()
 
 
-def _in_words(row: Row, study: Study) -> str:
+def _in_words(row: Row, table: RunTable, study: Study) -> str:
+    """Its numbers. Curves and fields are only named, unless the aim speaks of numbers in them."""
     if row.get(FAILURE):
         return f"failed. {row[FAILURE]}"
-    known, extractors = [name for name in study.planner.outputs if row.get(name)], study.results.extractors
-    kinds = {name: "field" if one.way == "field" else "curve" for name, one in extractors.items() if not one.is_number}
-    return ", ".join(
-        f"the {kinds[name]} {name}" if name in kinds else f"{name} = {float(row[name]):.6g}" for name in known
-    )
+    known = {name: study.results.extractors[name] for name in study.planner.outputs if row.get(name)}
+    figures = study.planner.figures(table, row)
+    numbers = {name: float(row[name]) for name, one in known.items() if one.is_number} | figures
+    others = [
+        f"the {'field' if one.way == 'field' else 'curve'} {name}" for name, one in known.items() if not one.is_number
+    ]
+    return ", ".join([*([] if figures else others), *(f"{name} = {value:.6g}" for name, value in numbers.items())])

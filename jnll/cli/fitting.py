@@ -91,7 +91,8 @@ def update(model_file: Path, table: str, output: Path | None, report: Path | Non
     samples, cheap = _runs_and_cheap_runs(table, _with_columns_of(model, given))
     model = jnll.update(model, samples, bounds=given["bounds"], cheap=cheap, seed=given["seed"])
     if not (model.predictor.knows_its_error or model.diagnostics.interrupted):  # the paper's methods need refits for it
-        model = fit_and_measure(model.samples, method_of(model), None, None, bounds=model.bounds, seed=given["seed"])
+        bounds = model.space.as_given(model.names)
+        model = fit_and_measure(model.samples, method_of(model), None, None, bounds=bounds, seed=given["seed"])
     return _shown(model, output, report, given["as_json"])
 
 

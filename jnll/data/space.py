@@ -1,6 +1,6 @@
 """The one space: what is known about the inputs. The fit and every answer stay in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import compress
 
 import numpy as np
@@ -70,6 +70,13 @@ class Space(struct.PyTreeNode):
             return np.arange(np.ceil(self.lower[j]), np.floor(self.upper[j]) + 1)
         values = codes_of(self.levels[j]) if self.categorical[j] else np.array(self.lists[j], float)
         return values[(self.lower[j] <= values) & (values <= self.upper[j])]
+
+    def as_given(self, names: Sequence[str]) -> dict[str, Collection]:
+        """The bounds and the lists by name, as `fit` takes them."""
+        lists: dict[str, Collection] = {
+            name: set(values) for name, values in zip(names, self.lists, strict=False) if values
+        }
+        return {**dict(zip(names, zip(self.lower, self.upper, strict=True), strict=True)), **lists}
 
     def is_on_lists(self, x: np.ndarray) -> np.ndarray:
         """`(rows,)` whether each listed input of the points `(rows, n)` has a value on its list."""

@@ -34,6 +34,7 @@ class Limit(NamedTuple):
     is_strict: bool = False
     is_equality: bool = False
     inputs: tuple[int, ...] = ()  # those that it speaks of
+    figures: tuple[str, ...] = ()  # its sides that speak of curves or fields, which results show as they were written
 
     def slack(self, x: Array, outputs: Outputs) -> np.ndarray:
         """`(rows,)`, and 0 or more where the limit holds. It does not where a side has no value, as `sqrt(-1)`."""
@@ -89,8 +90,10 @@ def _modes(condition: Node, inputs: tuple[str, ...]) -> list[list[Limit]]:
     if condition.operation not in ("and", "or"):
         lesser, greater = (term_of(side, inputs) for side in condition.arguments)
         named = tuple(inputs.index(name) for name in condition.names if name in inputs)
+        figures = tuple(side.text for side in condition.arguments if side.has_places)
         is_strict, is_equality = condition.operation == "<", condition.operation == "=="
-        return [[Limit(condition.text, condition.outputs(inputs), lesser, greater, is_strict, is_equality, named)]]
+        outputs = condition.outputs(inputs)
+        return [[Limit(condition.text, outputs, lesser, greater, is_strict, is_equality, named, figures)]]
     parts = [_modes(part, inputs) for part in condition.arguments]
     if condition.operation == "or":
         return [mode for part in parts for mode in part]

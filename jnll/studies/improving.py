@@ -132,7 +132,8 @@ class Improving:
         """The optimum of the whole model, if it is sure to be better. Then the trust region would only hold it back."""
         region = replace(self.region, caution=sure * NORMAL_DEVIATION * bool(self.region.predictors))
         x = local_optima(self.region, self.seed, self.goal, starts=1)
-        x = local_optima(region, self.seed, self.goal, starts=0, also_from=x) if region.caution else x
+        if region.caution and self.region.allows(x):
+            x = local_optima(region, self.seed, self.goal, starts=0, also_from=x)
         found, sign = self.goal.model.predictor.predictive(np.vstack([x, best, pending]), noise=False), self.goal.sign
         at_worst = sign * found.curve(-sign * sure * NORMAL_DEVIATION)[0]
         is_sure = at_worst > np.max(sign * found.prediction[1:]) and region.allows(x)

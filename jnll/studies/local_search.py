@@ -10,7 +10,7 @@ import scipy.optimize
 
 from jnll.data.space import Space
 from jnll.numerics.arrays import TINY
-from jnll.studies.region import Region
+from jnll.studies.region import EQUAL, Region
 
 STEP = 1e-6  # of finite differences through a limit's formula, in the unit cube
 CAUTIOUS_STEP = 1e-4  # and through the model's error, which has fewer digits
@@ -51,15 +51,26 @@ def _until_idle(
     problem: "_Problem",
     patience: int = 8,  # evaluations in a row at nearly one point
     least_step: float = 1e-5,  # in the unit cube
+    tries: int = 25,  # evaluations in a row that come no nearer to keeping the limits
+    least_gain: float = 0.01,  # of the excess over those
 ) -> Cost:
-    """The problem's cost, which raises `_Idle` once SLSQP only chases the predictions' rounding at a feasible point."""
+    """The problem's cost, which raises `_Idle` once SLSQP gets nowhere.
+
+    That is so if it only chases the predictions' rounding at a feasible point, or finds no way to any such point.
+    """
     recent: deque[np.ndarray] = deque(maxlen=patience)
+    nearest, least_excess, fruitless = problem.start, np.inf, 0
 
     def watched(unit: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal nearest, least_excess, fruitless
         recent.append(unit.copy())
-        is_idle = len(recent) == patience and np.ptp(recent, axis=0).max() < least_step
-        if is_idle and problem.region.allows(problem.designs(unit)[None]):
+        excess, fruitless = problem.excess(unit), fruitless + 1
+        if excess <= (1 - least_gain) * least_excess:
+            nearest, least_excess, fruitless = recent[-1], excess, 0
+        if excess == 0 and len(recent) == patience and np.ptp(recent, axis=0).max() < least_step:
             raise _Idle(recent[-1])
+        if least_excess > STEP and fruitless > tries:
+            raise _Idle(nearest)
         return problem.cost_at(unit)
 
     return watched
@@ -95,22 +106,35 @@ class _Problem:
         margin: float = 1e-7,  # the slack that a search leaves, so that it ends on the right side of a limit
     ) -> list[dict]:
         """The limits and the ties, in SciPy's form."""
-        slacks = lru_cache(maxsize=1)(self._slacks)  # SciPy asks for the slacks and their Jacobian apart
 
         def constraint(kind: str, rows: np.ndarray, inside: float) -> dict:
             return {
                 "type": kind,
-                "fun": lambda u: slacks(*u)[0][rows] - inside,
-                "jac": lambda u: slacks(*u)[1][rows],
+                "fun": lambda u: self.slacks(*u)[0][rows] - inside,
+                "jac": lambda u: self.slacks(*u)[1][rows],
             }
 
-        is_equality = np.tile(self.region.is_equality, len(self.region.scenarios.values))
+        is_equality = self._is_equality
         in_first_scenario = np.arange(len(is_equality)) < len(self.region.limits)  # an equality is the same in all
         kinds = (
             ("ineq", ~is_equality, 2 * CAUTIOUS_STOP[0] if self.region.caution else margin),
             ("eq", is_equality & in_first_scenario, 0.0),
         )
         return [constraint(*kind) for kind in kinds if kind[1].any()] + self._ties()
+
+    def excess(self, unit: np.ndarray) -> float:
+        """As `Region.excess`."""
+        differences = self.slacks(*unit)[0]
+        return np.maximum(np.where(self._is_equality, abs(differences) - EQUAL, -differences), 0).sum()
+
+    @cached_property
+    def slacks(self) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
+        """`_slacks`, which remembers its last point, since SciPy asks for the slacks and their Jacobian apart."""
+        return lru_cache(maxsize=1)(self._slacks)
+
+    @cached_property
+    def _is_equality(self) -> np.ndarray:
+        return np.tile(self.region.is_equality, len(self.region.scenarios.values))
 
     def _slacks(self, *point: float) -> tuple[np.ndarray, np.ndarray]:
         """In all scenarios, with their Jacobian. Unless their errors count, outputs are linearised, to save time."""

@@ -50,11 +50,18 @@ class Region:
         points: int = 128,
         least: float = 0.01,  # of the deviations' upper decile, since a slack that saturates is mostly level
     ) -> "Region":
-        """With `sizes` measured as each slack's median absolute deviation over the space."""
-        slacks = self.differences(self.space.inputs(self.even_points(points, seed=0)))
+        """With `sizes` measured as each slack's median absolute deviation over the space, or its error if that is more.
+
+        The error counts for a model that has learned nothing yet, and so predicts the same everywhere.
+        """
+        x = self.space.inputs(self.even_points(points, seed=0))
+        slacks = self.differences(x)
         deviations = abs(slacks - np.median(slacks, axis=0))
         upper_decile = np.quantile(np.where(deviations < HUGE / 2, deviations, 0), 0.9, axis=0)
         spread = np.maximum(np.median(deviations, axis=0), least * upper_decile)
+        if self.predictors and self.knows_its_error:
+            errors = self.differences(x[:8]) - replace(self, caution=1.0).differences(x[:8])
+            spread = np.maximum(spread, np.median(np.where(errors < HUGE / 2, errors, 0), axis=0))
         return replace(self, sizes=np.where((spread > 0) & (spread < HUGE / 2), spread, 1))
 
     def keeping(self, is_kept: Callable[[Limit], bool]) -> "Region":
@@ -103,6 +110,10 @@ class Region:
     def pointwise(self) -> "Region":
         """Without the scenarios, so that each point counts as it is."""
         return replace(self, scenarios=Scenarios.none())
+
+    @property
+    def knows_its_error(self) -> bool:
+        return all(predictor.knows_its_error for predictor in self.predictors.values())
 
     @property
     def is_equality(self) -> np.ndarray:

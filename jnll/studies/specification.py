@@ -38,7 +38,8 @@ class Specification(NamedTuple):
         model = on_host(model)
         limits = parse_limits(subject_to, Vocabulary.of(model.samples))
         goals = goals_of(model, minimize, maximize)
-        numbers = model.about(*(goal.name for goal in goals), *outputs_in(limits), *also)
+        figures = [figure for limit in limits for figure in limit.figures]
+        numbers = model.about(*(goal.name for goal in goals), *figures, *outputs_in(limits), *also)
         region = Region.of(numbers, fixed, limits, over)
         if region.scenarios and not goals:
             raise InputError("over needs an aim, in minimize or maximize.")

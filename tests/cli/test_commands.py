@@ -238,6 +238,19 @@ def test_uncertain_inputs(run, tmp_path):
     assert csv(run("maximize", "peak.jnll", *safe))["x1"] == pytest.approx(-0.196, abs=0.005)
 
 
+def test_listed_values_an_expression_and_a_worst_case(run):
+    bounds = ("--bounds", "gauge=1,2,4,8", "--bounds", "load=0:1")
+    printed = run("design", *bounds, "--to-faces")
+    gauge, load = csv(printed)["gauge"], csv(printed)["load"]
+    assert "\n4," in printed.out and load.min() < 0.01 and load.max() > 0.99
+    np.savetxt("own.csv", np.c_[gauge, load, (1 + load) / gauge], delimiter=",", header="gauge,load,sag")
+    run("fit", "own.csv", "--target", "sag", *bounds, "--effort", "quick", "-o", "own.jnll")
+    aim = ("own.jnll", "--target", "gauge", "--subject-to", "10 * sag <= 6")
+    best = csv(run("minimize", *aim, "--over", "load=0:1"))
+    assert (best["gauge"], best["load"]) == (4, 1) and best["sag"] == pytest.approx(0.5, abs=0.01)
+    assert csv(run("minimize", *aim, "--over", "load=0,0.1"))["gauge"] == 2
+
+
 def test_pareto(run):
     x = SMOOTH.sample(30).x
     jnll.save(jnll.fit(x, np.c_[x[:, 0] + x[:, 1] ** 2, x[:, 0]], method=BRIEF), "two.jnll")

@@ -18,13 +18,9 @@ from jnll.campaigns.study import carried_out
 from jnll.campaigns.study_file import Study
 from jnll.cli import main
 from tests.fields.shapes import BOX, CELLS, NEW, NODES, RUNS, heat
-from tests.support import FORMATS, in_runs
+from tests.support import FORMATS, in_runs, needs
 
 BRACKET = DOCS / "examples" / "bracket"
-
-
-def needs(program):
-    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not on the path")
 
 
 def command(*words):

@@ -22,7 +22,6 @@ from jnll.model.predictor import Predictor
 from jnll.numerics import student
 from jnll.numerics.arrays import TINY, Array, xp
 from jnll.studies.region import AWAY_FROM_FAILURES, Region
-from jnll.studies.search import SCREENED
 from jnll.studies.uncertainty.rare_events import Mixture
 from jnll.studies.uncertainty.scatter import input_columns
 
@@ -114,7 +113,7 @@ def holding(
     risks = _Risks(region, offsets, search, _optimism(model, region))
     if reliability == 0 or not risks.at_risk:
         return search(region)
-    if reliability in (None, 1 / 2) and not (region.predictors and _knows_its_error(region)):
+    if reliability in (None, 1 / 2) and not (region.predictors and region.knows_its_error):
         nominal = search(region)
         if reliability is None:
             risks.warn("A real run may well break", nominal, "Set a reliability, such as 0.95.")
@@ -130,7 +129,7 @@ def holding(
     complaint = f"No design keeps {' and '.join(map(repr, texts))} with a reliability of {wanted:g}."
     if reliability not in (None, 1 / 2):
         raise InputError(f"{complaint} {MORE_RUNS}")
-    x = risks.likeliest(risk, x)
+    x = risks.likeliest(risk)
     risks.warn(f"{complaint} This is the likeliest, and a real run breaks", x, MORE_RUNS, least=0)
     return x
 
@@ -174,21 +173,17 @@ class _Risks:
             x = self.search(region)
         return x, region.slacks(x)
 
-    def likeliest(
-        self,
-        risk: float,
-        known: np.ndarray,
-        tries: int = 8,  # of ever higher risks
-    ) -> np.ndarray:
-        """The best designs under the least risk that any of the known ones, or of some even points, can keep to."""
-        region, nominal = self.region, self.search(self.region)
-        x = np.vstack([known, nominal, region.designs(region.even_points(SCREENED, seed=0))])
-        for higher in student.cdf(np.linspace(-_score(risk), self.optimism, tries + 2)[1:-1]):
-            if self._cautious(higher).allows(x).any():
-                found, slacks = self.within(higher)
-                if np.any(is_kept := np.all(slacks >= 0, axis=1)):
-                    return found[is_kept]
-        return nominal
+    def likeliest(self, risk: float, halvings: int = 4) -> np.ndarray:
+        """The best designs under the least risk above this one that any can keep to, by bisection of its score."""
+        best, kept, broken = self.search(self.region), -self.optimism, _score(risk)
+        for _ in range(halvings):
+            score = (kept + broken) / 2
+            found, slacks = self.within(float(student.cdf(np.asarray(-score))))
+            if np.any(is_kept := np.all(slacks >= 0, axis=1)):
+                best, kept = found[is_kept], score
+            else:
+                broken = score
+        return best
 
     def warn(self, opening: str, x: np.ndarray, advice: str, least: float = LIKELY_BROKEN) -> None:
         """Of the limits that a real run of the first design breaks with more than the least chance."""
@@ -219,7 +214,7 @@ def _optimism(
     the weakest. With one input there is nothing to trade. A very good fit has found a law, which hides no such
     part, and a run's noise cannot be sought out.
     """
-    if not (region.predictors and _knows_its_error(region)):
+    if not (region.predictors and region.knows_its_error):
         return 0.0
     x = region.space.inputs(region.even_points(64, seed=0))
 
@@ -229,10 +224,6 @@ def _optimism(
         return roughness * np.median(own.predictive(x, noise=False).scale / (own.predictive(x).scale + TINY))
 
     return float(most * max(map(share, region.predictors)) * (1 - 1 / max(region.space.free.sum(), 1)))
-
-
-def _knows_its_error(region: Region) -> bool:
-    return all(predictor.knows_its_error for predictor in region.predictors.values())
 
 
 def _score(risk: float) -> float:
@@ -261,7 +252,7 @@ class _Slack:
         """It is sampled most closely about the quantile of this risk."""
         region = replace(region.keeping(region.limits[index].__eq__), caution=0.0)
         nominal, score = region.slacks(x[None])[0, 0], _score(min(risk, LIKELY_BROKEN))
-        shift = nominal - replace(region, caution=score * _knows_its_error(region)).slacks(x[None])[0, 0]
+        shift = nominal - replace(region, caution=score * region.knows_its_error).slacks(x[None])[0, 0]
         scale = max(shift / score, TINY**0.25)
         if offsets is None or not offsets.dimension:
             centre = x if offsets is None else offsets(x, np.zeros((1, 0)))[0]
