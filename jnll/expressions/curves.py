@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from jnll.data.curves import SAME_PLACE, Curves
+from jnll.data.curves import SAME_PLACE, Curves, interpolated
 from jnll.errors import InputError
 from jnll.numerics.arrays import Array, Scalar, xp
 
@@ -26,11 +26,10 @@ class Curve:
     values: Array  # (..., m)
     is_log: bool  # whether it is linear in the logarithm of the places instead
     missing: np.ndarray | None = None  # of a run: the places at which it should have a value, and has none
-    is_output: bool = True  # and not from a file
 
     @classmethod
     def of_runs(cls, curves: Curves) -> list["Curve | None"]:
-        """Each as it was given, or None if it is empty. If most runs end early, that is their way and no gap."""
+        """Each as it was given, or None if it is empty. If most runs end early, their ends do not count as missing."""
         values = np.atleast_2d(curves.values)
         is_known = ~np.isnan(values)
         most_end_early = 2 * np.sum(is_known[:, 0] & is_known[:, -1]) < is_known.any(axis=1).sum()
@@ -46,21 +45,23 @@ class Curve:
 
     @classmethod
     def combined(cls, function: Callable[..., Array], *arguments: "Curve | Scalar") -> "Curve":
-        """Arithmetic, place by place. It covers the stretch that all curves have, at the finest output's places."""
+        """Arithmetic, at every place of any of the curves, within the stretch that they all have."""
         curves = [one for one in arguments if isinstance(one, Curve)]
         start, end = max(one._ends[0] for one in curves), min(one._ends[1] for one in curves)
         if not start < end:
             raise NoValue("Its curves share no stretch of their axes.")
         windows = [one.window(start, end) for one in curves]
-        finest = max(windows, key=lambda one: (one.is_output, len(one.places)))
-        if finest.missing is not None:  # a run that ends early ends the others too
-            finest = replace(finest, missing=np.concatenate([one.missing for one in windows]))
-            finest = finest._cut(max(one.places[0] for one in windows), min(one.places[-1] for one in windows))
-        aligned = iter([one._on(finest.places) for one in windows])
+        places = np.unique(np.concatenate([one.places for one in windows]))
+        is_known = np.all([(one.places[0] <= places) & (places <= one.places[-1]) for one in windows], axis=0)
+        if len(places := places[is_known]) < 2:
+            raise NoValue("The runs have no values there.")
+        aligned = iter([one._on(places) for one in windows])
         values = function(*(next(aligned) if isinstance(one, Curve) else _column(one) for one in arguments))
-        if finest.missing is not None and np.isnan(values).any():
-            raise NoValue(f"It has no value at {finest.places[np.isnan(values)][0]:g}.")
-        return replace(finest, values=values)
+        gaps = [one.missing for one in windows if one.missing is not None]
+        is_run, is_log = len(gaps) == len(windows), max(windows, key=lambda one: len(one.places)).is_log
+        if is_run and np.isnan(values).any():
+            raise NoValue(f"It has no value at {places[np.isnan(values)][0]:g}.")
+        return cls(places, values, is_log, np.concatenate(gaps) if is_run else None)
 
     def axis(self) -> Self:
         return replace(self, values=self.places)
@@ -101,42 +102,43 @@ class Curve:
         return xp.sqrt(replace(self, values=self.values**2).mean())
 
     def argmax(self) -> Array:
-        """Between two places, by a parabola through the three highest."""
-        values = self._all_values
+        """Between two places, by a parabola through the highest value and its two neighbours."""
+        values, places = self._all_values, self._scaled(self.places)
         top = _first(values == values.max(axis=-1, keepdims=True))
-        before, at, after = (_at(values, top + k) for k in (-1, 0, 1))
-        bend = 2 * at - before - after
-        is_inside = (top > 0) & (top < len(self.places) - 1) & (bend > 0)
-        return _at(self.places, top + (after - before) / xp.where(is_inside, 2 * bend, np.inf))
+        rise, fall = (_at(values, top) - _at(values, top + side) for side in (-1, 1))
+        before, after = (abs(_at(places, top) - _at(places, top + side)) / np.ptp(places) for side in (-1, 1))
+        bend = after * rise + before * fall
+        is_inside = (top > 0) & (top < len(places) - 1) & (bend > 0)
+        shift = (after**2 * rise - before**2 * fall) / xp.where(is_inside, 2 * bend, np.inf)
+        return self._unscaled(_at(places, top) + np.ptp(places) * shift)
 
     def argmin(self) -> Array:
         return replace(self, values=-self.values).argmax()
 
     def first_zero(self) -> Array:
-        """The first place at which it crosses 0; or the end of the axis, if it never does."""
-        return self._crossing(direction=1, may_start_positive=True)
+        """The first place at which it reaches 0 from either side; or the end of the axis, if it never does."""
+        return self._first_place(xp.sign(self.values[..., :1]) * self.values <= 0, direction=1)
 
     def last_zero(self) -> Array:
-        return self._crossing(direction=-1, may_start_positive=True)
+        return self._first_place(xp.sign(self.values[..., -1:]) * self.values <= 0, direction=-1)
 
-    def first_positive(self) -> Array:
-        """As `first_zero`, but the start of the axis if it is positive there."""
-        return self._crossing(direction=1, may_start_positive=False)
+    def first_positive(self, order: str) -> Array:
+        """The first place at which 0 is "<" or "<=" its value; or the end of the axis, if there is none."""
+        return self._first_place(self.values > 0 if order == "<" else self.values >= 0, direction=1)
 
-    def last_positive(self) -> Array:
-        return self._crossing(direction=-1, may_start_positive=False)
+    def last_positive(self, order: str) -> Array:
+        return self._first_place(self.values > 0 if order == "<" else self.values >= 0, direction=-1)
 
-    def _crossing(self, direction: int, may_start_positive: bool) -> Array:
+    def _first_place(self, is_reached: Array, direction: int) -> Array:
+        """Where it passes 0 on the way to the first of the marked places, from the start or else from the end."""
         places, values = self.places[::direction], self.values[..., ::direction]
-        step = _first(xp.sign(values[..., :-1]) * xp.sign(values[..., 1:]) <= 0)
-        before, after = _at(values, step), _at(values, step + 1)
-        index = xp.minimum(step + xp.abs(before / xp.where(before != after, before - after, 1)), len(places) - 1)
-        index = index if may_start_positive else index * (values[..., 0] < 0)
+        first = _first(is_reached[..., ::direction])
+        before, after = _at(values, first - 1), _at(values, first)
+        index = xp.clip(first - abs(after / xp.where(before != after, after - before, 1)), 0, len(places) - 1)
         if self.missing is not None:  # only the stretch that was searched must be whole
-            stop = places[int(np.ceil(index))] if index < len(places) - 1 else direction * np.inf
+            stop = places[int(first)] if first < len(places) else direction * np.inf
             self._require_whole(-direction * np.inf, stop, allows_gaps=True)
-        place = _at(self._scaled(places), index)
-        return xp.exp(place) if self.is_log else place
+        return self._unscaled(_at(self._scaled(places), index))
 
     @property
     def _ends(self) -> tuple[float, float]:
@@ -152,11 +154,17 @@ class Curve:
     def _scaled(self, places: Scalar) -> Array:
         return xp.log(places) if self.is_log else xp.asarray(places)
 
+    def _unscaled(self, places: Array) -> Array:
+        return xp.exp(places) if self.is_log else places
+
     def _on(self, places: np.ndarray) -> Array:
-        """Its values at other places. Only a curve that is not traced may have to be interpolated."""
+        """Its values at other places. Predictions are interpolated by a matrix, so that they can be traced."""
         if np.array_equal(places, self.places):
             return self.values
-        return np.asarray(np.interp(self._scaled(places), self._scaled(self.places), self.values))
+        wanted, own = np.asarray(self._scaled(places)), np.asarray(self._scaled(self.places))
+        if self.missing is None:
+            return self.values @ interpolated(wanted, own, np.eye(len(own)))
+        return interpolated(wanted, own, np.asarray(self.values))
 
     def _cut(self, start: float, end: float) -> Self:
         start, end = np.clip([start, end], self.places[0], self.places[-1])
@@ -175,7 +183,7 @@ class Curve:
             raise NoValue(f"{place:g} lies beyond the axis, which runs from {start:g} to {end:g}.")
 
     def _require_whole(self, *places: float, allows_gaps: bool = False) -> None:
-        """Over the span of these places. A gap is a stretch that is missing between two known places."""
+        """From the least of these places to the greatest. A gap is one that lies between two known places."""
         if self.missing is not None:
             is_gap = (self.places[0] < self.missing) & (self.missing < self.places[-1])
             if np.any((min(places) <= self.missing) & (self.missing <= max(places)) & ~(is_gap & allows_gaps)):
@@ -188,7 +196,7 @@ def _column(numbers: Scalar) -> Array:
 
 
 def _first(flags: Array) -> Array:
-    """The index, as a float; or their number, if none is set. Like `_at` it is arithmetic, which a report can run."""
+    """The index, as a float; or their number, if none is set. A report's script can run this, but no argmax."""
     return xp.min(xp.where(flags, 1.0 * np.arange(flags.shape[-1]), flags.shape[-1]), axis=-1)
 
 

@@ -24,11 +24,11 @@ def evaluated(node: Node, known: Mapping[str, Any]) -> Any:
         return np.float64(node.value)
     if node.operation == "file":
         places, values, is_log = node.value
-        return Curve(np.array(places), np.array(values), is_log, missing=np.zeros(0), is_output=False)
+        return Curve(np.array(places), np.array(values), is_log, missing=np.zeros(0))
     arguments = [evaluated(argument, known) for argument in node.arguments]
     if node.operation not in ARITHMETIC:
-        subject, *others = arguments
-        return getattr(subject, node.operation)(*others, *filter(None, [node.value]))
+        method = getattr(arguments[0], node.operation)
+        return method(*arguments[1:]) if node.value is None else method(node.value)
     if node.kind in (CURVE, FIELD):
         return (Curve if node.kind == CURVE else Field).combined(ARITHMETIC[node.operation], *arguments)
     return ARITHMETIC[node.operation](*arguments)

@@ -10,11 +10,12 @@ from jnll.data.fields.mesh import Mesh
 from jnll.data.fields.runs import Fields
 from jnll.errors import InputError
 from jnll.expressions.curves import NoValue
+from jnll.expressions.tree import OPERATORS
 
 
 @dataclass(frozen=True)
 class Field:
-    """One run's field. A vector stands for its length, unless a component is picked."""
+    """One run's field. Vectors can be added and scaled. In anything else, one stands for its length."""
 
     runs: Fields  # that it is one of
     mesh: Mesh
@@ -28,15 +29,27 @@ class Field:
     def combined(cls, function: Callable[..., np.ndarray], *arguments: "Field | float") -> "Field":
         """Arithmetic, node by node."""
         first, *others = fields = [one for one in arguments if isinstance(one, Field)]
-        if any(len(one.grid) != len(first.grid) or not np.array_equal(one._points, first._points) for one in others):
+        if not all(map(first._has_the_places_of, others)):
             raise InputError("Its fields have other nodes or times.")
-        values = function(*(one._values if isinstance(one, Field) else one for one in arguments))
-        if np.any(np.isnan(values) & ~np.isnan([one._values for one in fields]).any(axis=0)):
+        sizes = [one.grid.shape[-1] if isinstance(one, Field) else 1 for one in arguments]
+        is_sum = function in (OPERATORS["+"], OPERATORS["-"]) and len(set(sizes)) == 1
+        is_product = function is OPERATORS["*"] and min(sizes) == 1
+        is_quotient = function is OPERATORS["/"] and sizes[-1] == 1
+        by_component = is_sum or is_product or is_quotient or function is OPERATORS["negative"]
+
+        def grid_of(one: Field) -> np.ndarray:
+            return one.grid if by_component else _scalar(one.grid)[..., None]
+
+        grid = function(*(grid_of(one) if isinstance(one, Field) else one for one in arguments))
+        is_known = ~np.any([np.isnan(one.grid).any(axis=-1) for one in fields], axis=0)
+        if np.isnan(grid[is_known]).any():
             raise NoValue("It has no value at some nodes.")
-        return replace(first, grid=values.reshape(*first.grid.shape[:2], 1))
+        return replace(first, grid=grid)
 
     def component(self, index: float) -> Self:
-        if index >= (count := self.grid.shape[-1]):
+        if (count := self.grid.shape[-1]) < self.runs.components:
+            raise InputError("Pick the component first, since this arithmetic takes the vector's length.")
+        if index >= count:
             raise InputError(f"The field has no component {index:g}: it has {count}, counted from 0.")
         return replace(self, grid=self.grid[..., [int(index)]])
 
@@ -70,9 +83,9 @@ class Field:
     def rms(self) -> float:
         return Field.combined(np.square, self).mean() ** 0.5
 
-    @property
-    def _points(self) -> np.ndarray:
-        return self.mesh.points
+    def _has_the_places_of(self, other: "Field") -> bool:
+        has_its_times = np.array_equal(np.asarray(self.runs.times), np.asarray(other.runs.times))
+        return has_its_times and np.array_equal(self.mesh.points, other.mesh.points)
 
     @property
     def _values(self) -> np.ndarray:
@@ -94,7 +107,7 @@ class Field:
     def _coordinate(self, index: int, letter: str) -> float:
         if letter not in list(letters := self.runs.letters):
             raise InputError(f"The field has no coordinate {letter}. It has {', '.join(letters) or 'none'}.")
-        (place,) = self.runs.coordinates(self._points, np.array([index * self.runs.components]))
+        (place,) = self.runs.coordinates(self.mesh.points, np.array([index * self.runs.components]))
         return place[letters.index(letter)]
 
 

@@ -101,7 +101,8 @@ def _crossing(name: str, subject: Node, *level: Node) -> Node:
     """Of a curve and a level, or of a comparison. Either becomes the gap between its two sides."""
     if subject.operation in ("<", "<=") and not level:
         lesser, greater = subject.arguments
-        return Node(f"{name}_positive", (_of_kind(arithmetic("-", greater, lesser), name, CURVE),))
+        gap = _of_kind(arithmetic("-", greater, lesser), name, CURVE)
+        return Node(f"{name}_positive", (gap,), value=subject.operation)
     if len(level) != 1:
         raise Misuse(f"gives {name} the wrong arguments", f"Write {name}(v, 0.5) or {name}(v > 0.5)")
     return Node(f"{name}_zero", (arithmetic("-", _of_kind(subject, name, CURVE), *level),))

@@ -11,7 +11,7 @@ from jnll.data.arrays import listing
 from jnll.errors import InputError
 from jnll.expressions import operations
 from jnll.expressions.operations import CALLS, Misuse
-from jnll.expressions.tokens import Token, tokens_of
+from jnll.expressions.tokens import Token, meanings, tokens_of
 from jnll.expressions.tree import CONDITION, FIELD, NUMBER, Node, Vocabulary, constant
 
 LONGEST = 500  # characters
@@ -114,7 +114,7 @@ class _Parser:
     def atom(self) -> Node:
         token = self.take()
         if token.sort == "name":
-            return self.built(token, Node, "name", (), token.value, self.kinds[token.value])
+            return self.name(token)
         if token.sort == "constant" or token.value == "pi":
             return self.built(token, constant, math.pi if token.value == "pi" else float(token.value))
         if token.value in CALLS and self.takes("("):
@@ -126,6 +126,14 @@ class _Parser:
         inner = self.expression()
         self.expect(")")
         return inner
+
+    def name(self, token: Token) -> Node:
+        names = meanings(token.value, self.kinds)
+        if not names:
+            raise self.unknown(token)
+        if len(names) > 1:
+            raise self.mistake(token, f"has a name that could be any of {listing(names)}", "Write it in full")
+        return self.built(token, Node, "name", (), names[0], self.kinds[names[0]])
 
     def call(self, name: Token) -> Node:
         subject = self.expression()

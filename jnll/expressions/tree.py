@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jnll.data.categories import Levels, are_numbers
+from jnll.data.curves import MOST_PLACES
 from jnll.data.samples import Samples
 from jnll.numerics.arrays import xp
 
@@ -65,7 +66,8 @@ class Node:
 
     The leaves are the operations "constant", "name" and "file". Their `value` is the number, the name, or the places
     and the values of the file's curve. The other operations are those of `ARITHMETIC`, the comparisons "<", "<=" and
-    "==", "and" and "or", and the methods of `Curve` and `Field`.
+    "==", "and" and "or", and the methods of `Curve` and `Field`. A method may have a setting as its `value`, such as
+    the letter of a coordinate.
     """
 
     operation: str
@@ -92,7 +94,7 @@ class Node:
 
     @cached_property
     def has_places(self) -> bool:
-        """Whether it speaks of a curve or a field."""
+        """Whether it speaks of a curve or a field, which have a value at each place of an axis or a mesh."""
         return self.kind in (CURVE, FIELD) or any(argument.has_places for argument in self.arguments)
 
     @cached_property
@@ -117,9 +119,10 @@ class Node:
 
     @property
     def needs_only_its_curve(self) -> bool:
-        """Whether it can be worked out from one predicted curve, whose windows must have fixed ends."""
+        """Whether it can be worked out from one predicted curve. That takes fixed windows, and small files."""
         ends = [end for part in self.parts() if part.operation == "window" for end in part.arguments[1:]]
-        return len(self.names) == 1 and all(end.operation == "constant" for end in ends)
+        places = sum(len(part.value[0]) for part in self.parts() if part.operation == "file")
+        return len(self.names) == 1 and all(end.operation == "constant" for end in ends) and places <= MOST_PLACES
 
 
 def constant(value: float) -> Node:

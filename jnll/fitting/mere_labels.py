@@ -17,11 +17,11 @@ def with_mere_labels(
     space: Space,
     runs: Samples,
     loops: Loops,
-    worthwhile: float = 0.9,  # of the held-out error, which labels must stay below: they know nothing of a tolerance
+    worthwhile: float = 0.9,  # labels must cut the held-out error to this share, since a category ignores tolerances
     most_rows: int = 200,  # that are looked at
 ) -> Space:
     """The space, with a category for each listed input with which plain kriging then predicts the runs better."""
-    runs = runs[:: 1 + len(runs) // most_rows]
+    runs = runs[np.sort(np.random.default_rng(0).permutation(len(runs))[:most_rows])]
     doubtful = [j for j in np.flatnonzero(space.listed).tolist() if _may_be_labels(space.lists[j], runs.x[:, j])]
     if not doubtful:
         return space
@@ -46,7 +46,8 @@ def _held_out_error(space: Space, runs: Samples, loops: Loops) -> float:
     numbers = (space.plain(runs.x) - lowest) / np.where(space.free, highest - lowest, 1)
     x = np.asarray(Indicators.of(space)(numbers))
     y = runs.y.reshape(len(runs), -1)
-    ranks = rankdata(y[:, :: 1 + y.shape[1] // len(y)], axis=0, nan_policy="omit") / len(y)
+    y = y[:, :: 1 + y.shape[1] // len(y)]  # of a curve or a field, about as many places as there are runs
+    ranks = rankdata(y, axis=0, nan_policy="omit") / len(y)
     y = np.nan_to_num(ranks - 1 / 2)
     folds = Folds.of(x, y.mean(axis=1), numbers)
     found = cross_validated(x, y, np.ones(len(y)), folds.labels(FOLDS), np.zeros(len(y), bool), loops, is_rough=False)

@@ -41,12 +41,13 @@ def outputs_model(samples: Samples, cheap: Samples | None, fitter: OutputFitter,
         if runs.curves or name in varying:
             index = None if runs.curves else samples.targets.index(name)
             return fitter(runs, cheap and cheap.only([name]), of_others.get(name), index)
-        exact = constant_model(runs, fitter.space, type(fitter.method).__name__)
+        method = type(fitter.method).__name__
         if name not in formulas:
-            return exact
+            return constant_model(runs, fitter.space, method)
         others = tuple(other for other in samples.plain_outputs if other != name)
-        parts = parse_number(formulas[name], Vocabulary(samples.names, others), "formula").outputs(samples.names)
-        return formula_model(formulas[name], exact, list(map(alone, parts)), list(map(samples.has_output, parts)))
+        named = parse_number(formulas[name], Vocabulary(samples.names, others), "formula").outputs(samples.names)
+        parts, has_output = list(map(alone, named)), list(map(samples.has_output, named))
+        return formula_model(formulas[name], runs, fitter.space, method, parts, has_output)
 
     if len(varying) >= FEWEST_IN_A_FIELD and is_default(fitter.method) and not (samples.curves or formulas):
         field = fitter(_with_any_value(samples), cheap and _with_any_value(cheap))

@@ -31,31 +31,34 @@ def constant_model(samples: Samples, space: Space, method: str) -> Model:
     return with_held_out(model, samples.y, samples.y)
 
 
-def formula_model(text: str, exact: Model, parts: Sequence[Model], has_output: Sequence[np.ndarray]) -> Model:
-    """The model of a formula.
+def formula_model(
+    text: str, runs: Samples, space: Space, method: str, parts: Sequence[Model], has_output: Sequence[np.ndarray]
+) -> Model:
+    """The model of a formula, whose values in the runs are known. `method` is as in `constant_model`.
 
     Args:
-        exact: a model of the formula's own runs that claims no error.
         parts: the models of the outputs and the features that it speaks of.
         has_output: for each of those, `(rows,)` which runs of the whole table it has.
     """
-    arithmetic = Arithmetic(text, exact.names, tuple(part.targets[0] for part in parts))
-    formula = Formula(exact.predictor.chart, tuple(part.predictor for part in parts), np.ones(()), arithmetic)
+    shell = constant_model(runs, space, method)  # for its chart, and its record of no error
+    arithmetic = Arithmetic(text, runs.names, tuple(part.targets[0] for part in parts))
+    formula = Formula(shell.predictor.chart, tuple(part.predictor for part in parts), np.ones(()), arithmetic)
     if not parts:
-        return exact.replace(predictor=formula)
-    diagnostics = exact.diagnostics.without_errors()
+        return shell.replace(predictor=formula)
+    diagnostics = shell.diagnostics.without_errors()
     x, true, predicted = _held_out(parts, has_output)
-    if len(x) < 2:
-        return exact.replace(predictor=formula, diagnostics=diagnostics)
-
     with np.errstate(all="ignore"):
-        pairs = np.nan_to_num(np.column_stack([arithmetic(x, true), arithmetic(x, predicted)]))
-    if len(parts) > 1:
-        alone = np.array(formula.derivatives(x, true)[1]) * (np.array(predicted) - true)
-        factor = np.linalg.norm(np.diff(pairs)) / (np.linalg.norm(np.nan_to_num(alone)) + TINY)
-        formula = formula.replace(factor=np.asarray(factor))
+        pairs = np.column_stack([arithmetic(x, true), arithmetic(x, predicted)])
+    has_value = np.isfinite(pairs).all(axis=1)
+    if has_value.sum() < 2:
+        return shell.replace(predictor=formula, diagnostics=diagnostics)
+
+    if len(parts) > 1:  # the factor is the held-out error over the one that independent parts would give
+        by_part = np.array(formula.derivatives(x, true)[1]) * (np.array(predicted) - true)
+        independent = np.linalg.norm(np.nan_to_num(by_part[:, has_value]))
+        formula = formula.replace(factor=np.asarray(np.linalg.norm(np.diff(pairs[has_value])) / (independent + TINY)))
     diagnostics = diagnostics.replace(error_source=parts[0].diagnostics.error_source)
-    return with_held_out(exact.replace(predictor=formula, diagnostics=diagnostics), *pairs.T)
+    return with_held_out(shell.replace(predictor=formula, diagnostics=diagnostics), *pairs[has_value].T)
 
 
 def expression_model(model: Model, tree: Node) -> Model:
@@ -64,9 +67,9 @@ def expression_model(model: Model, tree: Node) -> Model:
     runs = runs_with(model.samples, {tree.text: values_in_runs(model, tree)})
     if not len(runs):
         raise InputError(f"{tree.text} has no value in any run.")
-    exact = constant_model(runs, model.space, model.diagnostics.method)
+    parts = [model[label] for label in labels]
     has_output = [~np.isnan(_column(model, label)) for label in labels]
-    return formula_model(tree.text, exact, [model[label] for label in labels], has_output)
+    return formula_model(tree.text, runs, model.space, model.diagnostics.method, parts, has_output)
 
 
 def numbers_model(model: Model, labels: Sequence[str]) -> Model:

@@ -17,6 +17,7 @@ from jnll.data.samples import Samples, as_points, one_output
 from jnll.data.space import Space
 from jnll.errors import InputError, require_count, require_level, warn
 from jnll.expressions.parsing import parse_number
+from jnll.expressions.tokens import meanings
 from jnll.expressions.tree import Node, Vocabulary
 from jnll.model.chart import in_frame_of
 from jnll.model.diagnostics import Diagnostics, in_digits
@@ -278,9 +279,9 @@ class Model(struct.PyTreeNode):
         return filled(points, self.samples.conditions, self.samples.levels)
 
     def _names_an_output(self, text: str) -> bool:
-        """Or tries to: a single word that is no input is taken for an output's name."""
-        is_word = text.isidentifier() and fold(text) not in map(fold, self.names)
-        return is_word or fold(text) in map(fold, self.targets)
+        """Or tries to: a single word that names nothing is taken for an output's name."""
+        is_output = text in self.targets or (text not in self.names and fold(text) in map(fold, self.targets))
+        return is_output or (text.isidentifier() and not meanings(text, (*self.names, *self.targets)))
 
     def _of_output(self, j: int) -> "Model":
         if not self.is_field:

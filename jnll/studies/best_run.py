@@ -38,8 +38,15 @@ def are_feasible(
     holds = np.all(given.slacks(x, outputs) >= 0, axis=1)
     if scenarios:
         design_of = np.unique(designs, axis=0, return_inverse=True)[1]
-        holds &= ~np.isin(design_of, design_of[is_known & ~holds]) & replace(given, caution=region.caution).allows(x)
+        has_broken = np.isin(design_of, design_of[is_known & ~holds]) | has_crashed(samples, region, x)
+        holds = ~has_broken & replace(given, caution=region.caution).allows(x)
     return is_within & is_known & holds
+
+
+def has_crashed(samples: Samples, region: Region, x: np.ndarray) -> np.ndarray:
+    """`(rows,)` whether a run of each design has failed, in any scenario."""
+    designs, failed = (region.scenarios(one)[:, 0] for one in (x, x[:0] if samples.failed is None else samples.failed))
+    return np.all(designs[:, None] == failed, axis=2).any(axis=1)
 
 
 def unexplained_better_runs(model: Model, goal: Goal, region: Region, utility: float) -> np.ndarray:

@@ -65,14 +65,17 @@ class Chooser:
         With one goal and no limits, this is StableOpt (Bogunovic, Scarlett, Jegelka and Cevher, 2018).
         """
         asked, points = Specification(self.model, list(goals), self.region), self.region.scenarios(designs)
-        margins, worst = asked.margins(designs), asked.margins(designs, caution=2 * NORMAL_DEVIATION)
         is_new = self._is_new(points.reshape(-1, designs.shape[1])).reshape(points.shape[:2])
-        scenarios = np.where(is_new[..., None], worst, np.inf).argmin(axis=1, keepdims=True)
-        margins, worst = (np.take_along_axis(one, scenarios, axis=1)[:, 0] for one in (margins, worst))
-        is_safe = (worst > 0) & (np.arange(worst.shape[1]) < len(self.region.limits))
-        doubt = (margins - worst) / np.where(is_safe, 1 + worst / (margins - worst + TINY), 1)
-        rows = np.arange(len(designs))
-        return points[rows, scenarios[rows, 0, doubt.argmax(axis=1)]]
+        by_scenario = asked.merits(designs), asked.merits(designs, caution=2 * NORMAL_DEVIATION)
+        is_limit = np.arange(by_scenario[0].shape[-1]) < len(self.region.limits)
+        runs = []
+        for own, is_open, predicted, pessimistic in zip(points, is_new, *by_scenario, strict=True):
+            if is_open.any():
+                worst = np.flatnonzero(is_open)[pessimistic[is_open].argmin(axis=0)]  # for each limit and each goal
+                bound, width = pessimistic[worst].diagonal(), (predicted - pessimistic)[worst].diagonal()
+                room = is_limit * np.maximum(bound, 0)  # a limit that holds even so is less in doubt
+                runs.append(own[worst[np.argmax(width**2 / (width + room + TINY))]])
+        return np.reshape(runs, (-1, designs.shape[1]))
 
     def _beside(self, runs: list[tuple[Model, np.ndarray]], then: Callable[["Chooser"], np.ndarray]) -> np.ndarray:
         """First a point beside each suspect among some outputs' rows, unless one is under way."""

@@ -9,19 +9,20 @@ from dataclasses import replace
 import numpy as np
 
 from jnll.numerics import student
-from jnll.studies.best_run import best_runs
+from jnll.studies.best_run import best_runs, has_crashed
 from jnll.studies.search import local_optima
 from jnll.studies.specification import Specification
 
-SURE = float(student.quantile(0.9))  # the score by which a confirmed design keeps a limit where it has not been run
-LIKELY = float(student.quantile(0.975))  # and by which a new design does, if it is to be worth confirming
+# The margins that a design must keep from its limits, in scales of the outputs' Student's t.
+TO_CONFIRM = float(student.quantile(0.9))
+TO_TRY = float(student.quantile(0.975))  # a new design needs more, so that its runs are likely to confirm it
 
 
 def confirmed_runs(asked: Specification) -> np.ndarray:
     """The rows of the best confirmed designs' runs. Of a design with several, it is that in its worst scenario."""
     if not asked.region.scenarios:
         return best_runs(*asked)
-    sure, x = _with_caution(asked, SURE), asked.model.samples.x
+    sure, x = _with_caution(asked, TO_CONFIRM), asked.model.samples.x
     among = np.array([_worst_run(asked, row) == row and not len(_unconfirmed(asked, x[row])) for row in range(len(x))])
     return best_runs(*sure, among)
 
@@ -37,7 +38,7 @@ def confirming_runs(asked: Specification, runs_left: int, seed: int) -> np.ndarr
 
     It is `(rows, n)`, and empty if there is no such design.
     """
-    sure, x = _with_caution(asked, SURE), asked.model.samples.x
+    sure, x = _with_caution(asked, TO_CONFIRM), asked.model.samples.x
     best = x[best_runs(*sure)]
     for design in best:
         if 0 < len(lacking := _unconfirmed(asked, design)) <= runs_left:
@@ -49,10 +50,13 @@ def confirming_runs(asked: Specification, runs_left: int, seed: int) -> np.ndarr
     def search(own: Specification) -> np.ndarray:
         return local_optima(own.region, seed, own.goals[0], starts=3)[:1]
 
-    likely = _with_caution(asked, LIKELY)
+    likely = _with_caution(asked, TO_TRY)
     (design,) = new = likely.searched(search)
-    is_better = likely.region.allows(new) and np.all(goal.utility(new) > goal.utility(x[confirmed_runs(asked)]))
-    return lacking if is_better and len(lacking := _unconfirmed(asked, design)) <= runs_left else x[:0]
+    is_better = np.all(goal.utility(new) > goal.utility(x[confirmed_runs(asked)]))
+    if not is_better or not likely.region.allows(new) or has_crashed(asked.model.samples, asked.region, new):
+        return x[:0]
+    lacking = _unconfirmed(asked, design)
+    return lacking if len(lacking) <= runs_left else x[:0]
 
 
 def _with_caution(asked: Specification, score: float) -> Specification:
@@ -66,9 +70,9 @@ def _runs_of(asked: Specification, design: np.ndarray) -> np.ndarray:
 
 
 def _in_runs(asked: Specification, rows: np.ndarray) -> np.ndarray:
-    """`(rows, limits + goals)` the margins of one design, in the scenarios of its runs."""
+    """`(rows, limits + goals)` the merits of one design, in the scenarios of its runs."""
     x, scenarios = asked.model.samples.x[rows], asked.region.scenarios
-    return asked.over(replace(scenarios, values=x[:, scenarios.columns])).margins(x[:1])[0]
+    return asked.over(replace(scenarios, values=x[:, scenarios.columns])).merits(x[:1])[0]
 
 
 def _worst_run(asked: Specification, row: int) -> int:
@@ -82,7 +86,9 @@ def _worst_run(asked: Specification, row: int) -> int:
 def _unconfirmed(asked: Specification, design: np.ndarray, tolerance: float = 0.02) -> np.ndarray:
     """The design in each scenario that is worst for some limit or goal, unless one of its runs is nearly as bad."""
     fine = asked.over(asked.region.scenarios.finely)
-    margins, rows = fine.margins(design[None])[0], _runs_of(asked, design)
-    reached = _in_runs(asked, rows).min(axis=0) if len(rows) else margins.max(axis=0)
-    worst = np.unique(margins.argmin(axis=0)[margins.min(axis=0) < reached - tolerance])
-    return fine.region.scenarios(design)[worst] if len(rows) or len(worst) else asked.at_worst(design[None])
+    merits, rows = fine.merits(design[None])[0], _runs_of(asked, design)
+    if len(rows):
+        is_open = merits.min(axis=0) < _in_runs(asked, rows).min(axis=0) - tolerance
+    elif not np.any(is_open := np.ptp(merits, axis=0) > tolerance):  # any one run will do
+        return asked.at_worst(design[None])
+    return fine.region.scenarios(design)[np.unique(merits.argmin(axis=0)[is_open])]

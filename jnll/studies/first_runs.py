@@ -40,7 +40,7 @@ def design(
         integers, log_inputs: another way to name the whole inputs and the logarithmic ones.
         when: for an input that applies only to some designs, which those are, as in `{"bore": "kind == tube"}`.
             It is NaN in the others.
-        to_faces: whether the runs thicken towards the bounds, as suits a search for the best design.
+        to_faces: whether the runs are denser near the bounds, as suits a search for the best design.
 
     >>> runs = design({"wall": (2, 6), "plies": range(2, 5), "material": ["steel", "alu"]}, count=6)
     >>> sorted(runs[:, 1]), sorted(runs[:, 2]).count("alu")

@@ -52,23 +52,23 @@ class Specification(NamedTuple):
     def searched(self, search: Callable[[Self], np.ndarray], rounds: int = 4, tolerance: float = 1e-4) -> np.ndarray:
         """The designs `(rows, n)` that a search finds. It runs again if they do worse between the scenarios it tried.
 
-        That is the exchange method of semi-infinite programming. The tolerance is on the `margins`.
+        That is the exchange method of semi-infinite programming. The tolerance is on the `merits`.
         """
         own, x = self, search(self)
         for _ in range(rounds if self.region.scenarios else 0):
             scenarios = own.region.scenarios
-            fine = own.over(scenarios.finely).margins(x)
-            is_missed = fine.min(axis=1) < own.margins(x).min(axis=1) - tolerance
+            fine = own.over(scenarios.finely).merits(x)
+            is_missed = fine.min(axis=1) < own.merits(x).min(axis=1) - tolerance
             if not is_missed.any():
                 break
             own = own.over(scenarios.including(fine.argmin(axis=1)[is_missed]))
             x = search(own)
         return x
 
-    def margins(self, x: np.ndarray, caution: float = 0.0) -> np.ndarray:
+    def merits(self, x: np.ndarray, caution: float = 0.0) -> np.ndarray:
         """`(rows, scenarios, limits + goals)` each slack and each utility, over how much it varies. Less is worse.
 
-        Each output is taken to be worse than predicted by the score `caution`.
+        Each output is taken to be worse than predicted by `caution` times the scale of its Student's t.
         """
         points = self.region.scenarios(x)
 
@@ -79,16 +79,16 @@ class Specification(NamedTuple):
 
         return np.dstack([replace(self.region, caution=caution).by_scenario(x), *map(of_goal, self.goals)])
 
-    def at_worst(self, x: np.ndarray, level: float = 0.01) -> np.ndarray:
+    def at_worst(self, x: np.ndarray, least_variation: float = 0.01) -> np.ndarray:
         """Each design in its critical scenario: the worst for the first goal, or else for the tightest limit.
 
-        A margin that varies by less than `level` has no say.
+        Only a goal or a limit whose merit varies with the scenario has a say.
         """
         if not self.region.scenarios:
             return x
-        own = self.over(self.region.scenarios.finely)
-        margins, count = own.margins(x), len(self.region.limits)
-        tightness = np.where(np.ptp(margins, axis=1) > level, margins.min(axis=1), np.inf)
-        tightness[:, count] -= np.where(np.isinf(tightness[:, count]), 0, np.inf)
-        rows, critical = np.arange(len(x)), tightness[:, : count + 1].argmin(axis=1)
-        return own.region.scenarios(x)[rows, margins.argmin(axis=1)[rows, critical]]
+        own, first_goal = self.over(self.region.scenarios.finely), len(self.region.limits)
+        merits, rows = own.merits(x)[..., : first_goal + 1], np.arange(len(x))
+        varies = np.ptp(merits, axis=1) > least_variation
+        tightest_limit = np.where(varies, merits.min(axis=1), np.inf).argmin(axis=1)
+        critical = np.where(varies[:, first_goal], first_goal, tightest_limit)
+        return own.region.scenarios(x)[rows, merits.argmin(axis=1)[rows, critical]]

@@ -80,7 +80,7 @@ def pareto(
         x = holding(own.model, own.region, None, reliability, front_within)
         return x[spread_out(utilities(own.goals, x), count)]
 
-    x = asked.at_worst(asked.searched(front, rounds=1))
+    x = asked.at_worst(asked.searched(front))
     model, goals, region = asked.over(asked.region.scenarios.finely)
     found = utilities(goals, x)
     for goal, best in zip(goals, found.max(axis=0), strict=True):

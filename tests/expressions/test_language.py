@@ -123,9 +123,27 @@ def test_arithmetic_on_fields():
     hot, u = (jnll.Fields(points, [values], cells=[[0, 1, 2, 3]]) for values in (points[:, 0], points * [3, 8]))
     exact = {"max(abs(hot - 1.5))": 1.5, "rms(hot - 1)": 1, "max(u / 2)": 5, "(u[1] - hot)(1, 0.5)": 3}
     exact |= {"argmin(u[1] - hot, x)": 2, "hot(argmax(u, x) / 4, 0.3)": 0.5, "u(1, 0.5)": 5}
+    exact |= {"max((2 * u)[0])": 12, "max(u - 3 * u)": 20, "max(u - 1)": 9, "max(u^2)": 100}
     assert {text: in_runs(text, hot=hot, u=u)[0] for text in exact} == pytest.approx(exact)
     with pytest.raises(jnll.InputError, match="other nodes"):
         in_runs("max(hot - other)", hot=hot, other=jnll.Fields(points[::-1], [[1, 2, 3, 4]]))
+
+
+def test_level_stretches_uneven_places_and_a_notch_between_places(tmp_path):
+    pulse = jnll.Curves(np.arange(6.0), [0, 0, 1, 2, 0, 0])
+    exact = {"first(v > 0)": 1, "last(v > 0)": 4, "first(v >= 0)": 0, "first(v >= 2)": 3, "first(v, 0)": 0}
+    (tmp_path / "mask.csv").write_text("0,5\n2.4,5\n2.5,1\n2.6,5\n5,5\n")
+    exact[f"max(v - curve('{tmp_path / 'mask.csv'}'))"] = 0.5
+    assert {text: in_runs(text, v=pulse)[0] for text in exact} == pytest.approx(exact)
+    t = np.array([0, 0.9, 1.2, 4])
+    assert in_runs("argmax(v)", v=jnll.Curves(t, -((t - 1) ** 2))) == pytest.approx([1])
+
+
+def test_a_name_without_its_unit_must_fit_only_one():
+    words = Vocabulary(("D [mm]", "d [mm]", "σ₁ [MPa]"), ("sag [mm]", "sag [in]"))
+    assert parse_number("D / d + σ₁ + SAG [IN]", words).names == (*words.inputs, "sag [in]")
+    with pytest.raises(jnll.InputError, match=r"could be any of sag \[mm\], sag \[in\]"):
+        parse_number("2 * sag", words)
 
 
 SUMS = st.recursive(

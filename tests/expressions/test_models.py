@@ -46,6 +46,11 @@ def test_an_aim_is_any_expression(model):
     assert front.x[:, 0].min() == pytest.approx(12, abs=0.5)
 
 
+def test_runs_in_which_an_expression_has_no_value_do_not_count(model):
+    own = model["sqrt(cost - 4)"]
+    assert len(own.diagnostics.held_out) == len(own.samples) == np.sum(model["cost"].samples.y > 4) < 15
+
+
 def test_a_campaign_aims_at_a_value():
     def simulate(x):
         return {"y": 4 * x["a"] ** 2 + np.exp(2 * x["b"]), "z": x["a"]}

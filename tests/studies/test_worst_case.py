@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import jnll
+from jnll.data.samples import changed
+from jnll.studies.confirmation import confirming_runs
+from jnll.studies.specification import Specification
 from tests.support import BRIEF
 
 BOUNDS, ANGLES = {"wall": (1, 3), "rib": (0, 1), "angle": (0, 90)}, np.linspace(0, 90, 901)
@@ -60,6 +63,18 @@ def test_a_campaign_ends_with_a_design_confirmed_in_its_worst_case(tmp_path):
     assert len(model.samples) == 22
     jnll.write_report(model, tmp_path / "page.html", **aim)
     assert "angle from 0 to 90" in (tmp_path / "page.html").read_text()
+
+
+def test_a_design_that_crashed_in_some_condition_is_neither_run_again_nor_the_best():
+    x = np.vstack([jnll.design(BOUNDS, 30), [2.1, 0.6, 5]])
+    runs = jnll.Samples(x, simulate(dict(zip(BOUNDS, x.T, strict=True))), names=list(BOUNDS))
+    model, over = jnll.fit(runs, bounds=BOUNDS, method=BRIEF), {"angle": [5, WORST]}
+
+    def next_run(model):
+        return confirming_runs(Specification.of(model, "mass", None, "stress <= 50", over=over), 3, seed=0).tolist()
+
+    assert next_run(model) == [[2.1, 0.6, WORST]]
+    assert [2.1, 0.6, WORST] not in next_run(model.replace(samples=changed(runs, failed=np.array([[2.1, 0.6, WORST]]))))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
 """Designs that hold: limits kept with a stated probability, against the model's error and scatter about the design.
 
 The search allows for the model's error at each point. It allows for the scatter by a margin on each limit, which is
-measured at the optimum, after which the search runs again (Du and Chen, 2004).
+measured at the optimum, after which the search runs again (Du and Chen, 2004). A *score* is a number of
+scales of an output's Student's t.
 """
 
 import re
@@ -98,11 +99,11 @@ class _Averaged(Predictor):
 def holding(
     model: Model, region: Region, offsets: Offsets | None, reliability: float | None, search: Search
 ) -> np.ndarray:
-    """Designs `(rows, n)` whose real runs keep the limits with that probability. The limits share the risk evenly.
+    """Designs `(rows, n)` whose real runs keep the limits with that probability.
 
     Args:
-        reliability: by default RELIABILITY, or the most that any design has. With 1/2, each limit has that risk. With
-            0, or by default for a model without intervals, the prediction may lie on the limits.
+        reliability: by default RELIABILITY, or the most that any design has. There is no margin if it is 0. Nor is
+            there one if it is 1/2 or None, and no limit speaks of an output whose error is known.
         search: gives the best designs of a region, or any that come near it.
     """
     if reliability not in (None, 0):
@@ -120,8 +121,7 @@ def holding(
         return nominal
 
     wanted = RELIABILITY if reliability is None else reliability
-    worst_cases = min(len(region.scenarios.values), 2)  # of a limit: an optimum often balances two
-    risk = wanted if wanted == 1 / 2 else (1 - wanted) / (worst_cases * len(risks.at_risk))
+    risk = risks.of_each_limit(wanted)
     x, slacks = risks.within(risk)
     if np.any(is_kept := np.all(slacks >= 0, axis=1)):
         return x[is_kept]
@@ -152,6 +152,15 @@ class _Risks:
             if (limit.outputs or self.offsets) and not limit.is_equality and limit.text != AWAY_FROM_FAILURES
         ]
 
+    def of_each_limit(self, reliability: float) -> float:
+        """They share the risk evenly. Up to a reliability of a half, each has all of it.
+
+        With scenarios, a limit is often tight in two of them, so it counts twice.
+        """
+        if reliability <= 1 / 2:
+            return 1 - reliability
+        return (1 - reliability) / (len(self.at_risk) * min(len(self.region.scenarios.values), 2))
+
     def within(
         self,
         risk: float,
@@ -169,7 +178,9 @@ class _Risks:
             if (is_settled and min(quantiles) >= 0) or region.excess(x):
                 break
             wanted = needed + settled * np.abs(needed)
-            region = replace(region, margins=wanted if turn < rounds // 2 else np.maximum(wanted, region.margins))
+            if turn >= rounds // 2:  # from here on they only grow, so that they cannot swing between two optima
+                wanted = np.maximum(wanted, region.margins)
+            region = replace(region, margins=wanted)
             x = self.search(region)
         return x, region.slacks(x)
 
@@ -206,7 +217,7 @@ def _optimism(
     model: Model,
     region: Region,
     most: float = 1.5,  # in scores, as measured on the amplifier and the bracket of benchmarks/solvers.py
-    errors: tuple[float, float] = (0.05, 0.1),  # held out, in the output's deviations: from none of that to all of it
+    errors: tuple[float, float] = (0.05, 0.1),  # the relative held-out errors at which it starts, and is full
 ) -> float:
     """The score by which the outputs at an optimum are on average worse than predicted.
 
@@ -258,6 +269,7 @@ class _Slack:
             centre = x if offsets is None else offsets(x, np.zeros((1, 0)))[0]
             return cls(region.slacks(centre[None])[:, 0], np.ones(1), scale)
 
+        # Importance sampling, about the point at which a linear slack would have that quantile.
         u = normal_points(samples // 16, offsets.dimension, seed=0)
         slacks = region.slacks(offsets(x, u))[:, 0]
         downhill = -(slacks - slacks.mean()) @ u
