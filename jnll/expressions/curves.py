@@ -134,7 +134,7 @@ class Curve:
         places, values = self.places[::direction], self.values[..., ::direction]
         first = _first(is_reached[..., ::direction])
         before, after = _at(values, first - 1), _at(values, first)
-        index = xp.clip(first - abs(after / xp.where(before != after, after - before, 1)), 0, len(places) - 1)
+        index = xp.clip(first - xp.abs(after / xp.where(before != after, after - before, 1)), 0, len(places) - 1)
         if self.missing is not None:  # only the stretch that was searched must be whole
             stop = places[int(first)] if first < len(places) else direction * np.inf
             self._require_whole(-direction * np.inf, stop, allows_gaps=True)

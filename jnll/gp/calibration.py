@@ -83,7 +83,9 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_counted: 
     largest = validation.leak(runs.varies.sum(), error) * validation.likeliest_scale(
         (true - by_all_draws) / deviation, is_counted
     )
-    of_intervals = xp.where(is_clustered | needs_iteration(runs), of_folds, xp.minimum(of_folds, largest))
+    weight = validation.weight_of_folds(error) * (runs.gradients is None)
+    compromise = of_folds**weight * xp.minimum(of_folds, largest) ** (1 - weight)
+    of_intervals = xp.where(is_clustered | needs_iteration(runs), of_folds, compromise)
     gain = xp.exp(runs.mean(xp.log(of_intervals * deviation / (of_folds * xp.sqrt(variance)))))
     caution = xp.exp(is_clustered * validation.log_scale_error(validation.FOLDS))
     return Scales(of_folds, caution * of_intervals, of_runs, xp.minimum(gain, 1))

@@ -39,6 +39,15 @@ def leak(
     return xp.maximum(factor * inputs**input_power * error**error_power, 1)
 
 
+def weight_of_folds(error: Array, most: float = 2 / 3, errors: tuple[float, float] = (0.03, 0.12)) -> Array:
+    """Of the folds' scale, beside the smaller one that `leak` gives. `error` is as there.
+
+    A nearly exact fit gains much from the runs that a fold lacks, so its folds overstate its error. A rough one gains
+    little, and its leave-one-out residuals flatter it more. The weight rises with the logarithm between these errors.
+    """
+    return most * xp.clip(xp.log(error / errors[0]) / np.log(errors[1] / errors[0]), 0, 1)
+
+
 def log_scale_error(count: Array | int) -> Array:
     """The standard error of the logarithm of a scale that was fitted to so many independent residuals."""
     return xp.sqrt((FREEDOM + 3) / (2 * FREEDOM * count))

@@ -216,7 +216,7 @@ class _Risks:
 def _optimism(
     model: Model,
     region: Region,
-    most: float = 1.5,  # in scores, as measured on the amplifier and the bracket of benchmarks/solvers.py
+    most: float = 1.3,  # in scores, as measured on the amplifier and the bracket of benchmarks/solvers.py
     errors: tuple[float, float] = (0.05, 0.1),  # the relative held-out errors at which it starts, and is full
 ) -> float:
     """The score by which the outputs at an optimum are on average worse than predicted.
