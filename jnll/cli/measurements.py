@@ -1,7 +1,6 @@
 """The flags of `jnll calibrate`, as `jnll.calibrate` takes them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from jnll.errors import InputError
 from jnll.expressions.parsing import feature_in
 from jnll.expressions.tree import Vocabulary
 from jnll.io.fields.point_tables import coordinate_columns, points_in, value_columns
+from jnll.io.files import naming
 from jnll.io.run_table import number_in
 from jnll.io.tables.column_names import bare
 from jnll.io.tables.curve_files import axis_and_others
@@ -41,7 +41,7 @@ def observed_in(texts: Sequence[str], model: Model) -> Any:
         if not _is_file(value):
             shared.append((name, _number(value, "--observed")))
             continue
-        with _naming(value):
+        with naming(value):
             if sensors := _sensors(table := load_table(value), name, column, model):
                 shared += sensors.items()
             elif curves := _curves(table, value, name, column, model):
@@ -63,7 +63,7 @@ def noise_in(texts: Sequence[str], model: Model) -> Any:
     pairs: list[tuple[str, float]] = []
     for name, value, _ in map(_split, texts):
         if _is_file(value):
-            with _naming(value):
+            with naming(value):
                 pairs += dict.fromkeys(pair for row in _rows(load_table(value), value, model) for pair in row.items())
         else:
             pairs.append((_known(name, model) or name, _number(value, "--noise")))
@@ -72,15 +72,6 @@ def noise_in(texts: Sequence[str], model: Model) -> Any:
         return named or None
     rest = named.pop("")
     return dict.fromkeys(model.targets, rest) | named if named else rest
-
-
-@contextmanager
-def _naming(path: str) -> Iterator[None]:
-    """An error says which file it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"In {Path(path).name}: {error}") from None
 
 
 def _sensors(table: Table, name: str, column: str, model: Model) -> dict[str, Fields]:

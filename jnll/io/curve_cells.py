@@ -17,7 +17,7 @@ from jnll.data.curves import Curves
 from jnll.data.fields.runs import Fields
 from jnll.errors import InputError
 from jnll.io.fields.mesh_files import archive_of, from_archive
-from jnll.io.files import read_bytes, write_atomically
+from jnll.io.files import naming, read_bytes, write_atomically
 from jnll.io.tables.curve_files import axis_and_others
 from jnll.io.tables.curves import checked_curve, curve_in, one_column
 from jnll.io.tables.limits import MOST_BYTES
@@ -90,15 +90,18 @@ def curve_of(cell: str, home: Path) -> Any:
 
 def read_curve(path: str, column: str | None) -> Curves:
     """The curve in a user's table: that column, or else the only one beside the axis."""
-    table = load_table(Path(path))
-    along, others, _ = axis_and_others(table, column or "")
-    if column is None and len(others) != 1:
-        raise InputError(f"Which of {listing(table.labels)} is the curve? Write curve({path!r}, 'COLUMN').")
-    causes: list[str] = []
-    curve = checked_curve(table, along, one_column(table, column, "curve") if column else others[0], causes.append)
-    if curve is None:
-        raise InputError(f"In {path}: {causes[0] if causes else 'A curve needs two places or more.'}")
-    return curve
+    with naming(path):
+        table = load_table(Path(path))
+        along, others, _ = axis_and_others(table, column or "")
+        if not others:
+            raise InputError(f"There are no numbers beside {table.labels[along]}.")
+        if column is None and len(others) > 1:
+            raise InputError(f"Which of {listing(table.labels)} is the curve? Write curve({path!r}, 'COLUMN').")
+        causes: list[str] = []
+        curve = checked_curve(table, along, one_column(table, column, "curve") if column else others[0], causes.append)
+        if curve is None:
+            raise InputError(causes[0] if causes else "A curve needs two places or more.")
+        return curve
 
 
 def in_brief(cell: str) -> str:

@@ -102,3 +102,12 @@ def _draft_beside(path: str | os.PathLike) -> Iterator[tuple[Path, Path]]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+@contextmanager
+def naming(path: str) -> Iterator[None]:
+    """An error says which file it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {Path(path).name}: {error}") from None

@@ -65,3 +65,14 @@ def test_the_amplifier_by_ngspice(tmp_path):
     real = solvers.amplifier(best)[1]
     assert real[solvers.CROSSOVER] >= 20e6 and real[solvers.MARGIN] >= 60 and real[solvers.PEAK] <= 1.05
     assert real["pw"] == best["pw"] < 0.3 and best[solvers.MARGIN] == pytest.approx(real[solvers.MARGIN])
+
+
+@pytest.mark.slow
+@pytest.mark.full_effort
+@pytest.mark.filterwarnings("ignore::jnll.JnllWarning")
+def test_a_failure_in_eight_inputs_lies_within_its_interval():
+    pytest.importorskip("uqtestfuns")
+    from benchmarks import hidden_failures
+
+    found = hidden_failures.measure(*hidden_failures.problems()["RSDampedOscillator"], seed=1)
+    assert found["lower"] <= found["truth"] <= found["upper"]

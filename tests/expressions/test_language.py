@@ -209,3 +209,13 @@ def test_a_failure_has_and_or_and_brackets():
     assert [[limit.text for limit in mode] for mode in modes] == texts and modes[1][1].outputs == ("max(v) - min(v)",)
     with pytest.raises(jnll.InputError, match="too many ways"):
         parse_failure(" and ".join(["(a > 1 or a < 0)"] * 20), WORDS)
+
+
+@pytest.mark.parametrize(
+    "content, cause",
+    [("t\n0\n1\n", "no numbers beside t"), ("t,a,b\n0,1,2\n1,3,5\n", "Which of"), ("t,a\n,1\n1,2\n", "Line 2")],
+)
+def test_a_bad_file_of_a_curve_is_named_with_its_cause(content, cause, tmp_path):
+    (tmp_path / "mask.csv").write_text(content)
+    with pytest.raises(jnll.InputError, match=f"In mask.csv: .*{cause}"):
+        in_runs(f"max(v - curve('{tmp_path / 'mask.csv'}'))", v=jnll.Curves([0, 1], [0, 1]))

@@ -141,7 +141,7 @@ class _Risks:
     region: Region
     offsets: Offsets | None
     search: Search
-    optimism: float  # the score by which an output is on average worse there than predicted
+    optimism: float  # the score by which an output's low quantiles are worse there than predicted
 
     @cached_property
     def at_risk(self) -> list[int]:
@@ -186,7 +186,7 @@ class _Risks:
 
     def likeliest(self, risk: float, halvings: int = 4) -> np.ndarray:
         """The best designs under the least risk above this one that any can keep to, by bisection of its score."""
-        best, kept, broken = self.search(self.region), -self.optimism, _score(risk)
+        best, kept, broken = self.search(self.region), -self._allowance(1 / 2), _score(risk)
         for _ in range(halvings):
             score = (kept + broken) / 2
             found, slacks = self.within(float(student.cdf(np.asarray(-score))))
@@ -206,11 +206,15 @@ class _Risks:
             warn(f"{opening} {', and '.join(named)}. {advice}")
 
     def _cautious(self, risk: float) -> Region:
-        return replace(self.region, caution=_score(risk) + self.optimism)
+        return replace(self.region, caution=_score(risk) + self._allowance(risk))
+
+    def _allowance(self, risk: float) -> float:
+        """The optimism at that quantile. The errors at optima also vary more, so their median has only half of it."""
+        return self.optimism * float(np.interp(_score(risk), [0, _score(1 - RELIABILITY)], [1 / 2, 1]))
 
     def _slack(self, index: int, x: np.ndarray, risk: float) -> "_Slack":
         slack = _Slack.at(self.region, index, x, self.offsets, risk)
-        return replace(slack, values=slack.values - self.optimism * slack.scale)
+        return replace(slack, values=slack.values - self._allowance(risk) * slack.scale)
 
 
 def _optimism(
@@ -219,7 +223,7 @@ def _optimism(
     most: float = 1.3,  # in scores, as measured on the amplifier and the bracket of benchmarks/solvers.py
     errors: tuple[float, float] = (0.05, 0.1),  # the relative held-out errors at which it starts, and is full
 ) -> float:
-    """The score by which the outputs at an optimum are on average worse than predicted.
+    """The score by which the outputs at an optimum are worse than predicted, at their 5 % quantile.
 
     A search trades inputs along a limit until the model errs in its favour, as it does where another part has become
     the weakest. With one input there is nothing to trade. A very good fit has found a law, which hides no such
