@@ -1,6 +1,6 @@
 """Do designs hold on the real solver, what do they cost, and do the intervals cover the corners of the box?
 
-The amplifier and the bracket served in development. The burner was first run when that was done.
+The amplifier and the bracket served in development. The burner was first run once the default was fixed.
 """
 
 import argparse
