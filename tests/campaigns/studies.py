@@ -22,13 +22,13 @@ a, label = float(sys.argv[1]), sys.argv[2]
 b = float(open("deck.txt").read().split()[-1])
 with open("../../calls.txt", "a") as calls:
     print(a, file=calls)
-while os.path.exists("../../hold") or (label == "slow" and a > 0.875):
+while os.path.exists("../../hold") or (label == "slow" and a > 0.962):
     time.sleep(0.05)
-if label == "slow" and a < 0.125:
+if label == "slow" and a < 0.038:
     sys.exit(4)
 print(f"step 1: drag = 9\\nstep 2: drag = {a + 2 * b:.12E}".replace("E", "D"))
 json.dump({"results": {"slopes": [1, 2], "label": label}}, open("out.json", "w"))
-if not (label == "slow" and 0.5 < a < 0.625):
+if not (label == "slow" and 0.146 < a < 0.309):
     open("history.csv", "w").write(f"iteration,lift\\n1,0\\n2,{a - b}\\n")
 """
 STUDY = f"""

@@ -213,7 +213,7 @@ def test_a_failure_has_and_or_and_brackets():
 
 @pytest.mark.parametrize(
     "content, cause",
-    [("t\n0\n1\n", "no numbers beside t"), ("t,a,b\n0,1,2\n1,3,5\n", "Which of"), ("t,a\n,1\n1,2\n", "Line 2")],
+    [("t\n0\n1\n", "no numbers beside t"), ("t,a,b\n0,4,2\n1,3,5\n", "Which of"), ("t,a\n,1\n1,2\n", "Line 2")],
 )
 def test_a_bad_file_of_a_curve_is_named_with_its_cause(content, cause, tmp_path):
     (tmp_path / "mask.csv").write_text(content)
