@@ -12,7 +12,16 @@ from benchmarks.common import DOCS, ROOT
 from jnll.cli import commands, main
 from tests.support import SMOOTH, write_runs
 
-PAGES_WITH_CODE = ("research", "designing", "uncertainty", "architecture", "curves", "fields", "calibration")
+PAGES_WITH_CODE = (
+    "research",
+    "designing",
+    "uncertainty",
+    "architecture",
+    "curves",
+    "fields",
+    "calibration",
+    "fidelities",
+)
 SLOW = (
     "2-research-loop",
     "3-paper-methods",
@@ -21,6 +30,7 @@ SLOW = (
     "6-calibration",
     "7-fields",
     "calibration",
+    "fidelities",
 )  # quicker tests cover these
 
 

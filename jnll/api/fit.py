@@ -9,10 +9,11 @@ import numpy as np
 
 from jnll.data.arrays import Columns, Numbers, as_floats, input_indices
 from jnll.data.categories import category_indices, labelled
+from jnll.data.fidelities import GivenCheap, cheap_levels, on_finest_meshes, runs_at, stacked
 from jnll.data.fields.runs import Fields
 from jnll.data.gradient_check import gradient_warning
 from jnll.data.joining import on_axes
-from jnll.data.ranges import GivenBounds, Ranges
+from jnll.data.ranges import GivenBounds, Ranges, by_input
 from jnll.data.samples import Samples, changed, one_output, without_repeats
 from jnll.data.space import space_around
 from jnll.data.wild import wild_values
@@ -31,6 +32,7 @@ from jnll.fitting.requirements import (
 )
 from jnll.io.checkpoint import Checkpoints
 from jnll.model.assembly import with_measured_error
+from jnll.model.finest import finest
 from jnll.model.model import Model
 from jnll.nll.method import Method
 from jnll.numerics.arrays import Array
@@ -56,7 +58,7 @@ def fit(
     categories: Columns = (),
     integers: Columns = (),
     noise: Numbers = None,
-    cheap: Samples | None = None,
+    cheap: GivenCheap = None,
     bounds: GivenBounds = None,
     seed: int = 0,
     progress: bool = True,
@@ -77,7 +79,8 @@ def fit(
         names, targets: one per input, and one per output.
         categories, integers: the names or indices of such inputs. A frame's text columns are categories anyway.
         noise: known standard errors of y, in its units: a number, or one for each run or value. The fit learns more.
-        cheap: runs of a coarser simulation, at any points. The default fit learns how far to trust them.
+        cheap: runs of a coarser simulation, at any points; or a list of several levels, from the cheapest. The default
+            fit learns how far to trust each.
         bounds: `(lower, upper)`, the box that the model is for, or `{name: (low, high)}` for some inputs,
             in any form that `jnll.design` takes. By default, the range of the samples.
         seed: the same data and seed give the same model on the same machine.
@@ -103,7 +106,11 @@ def fit(
     method = JointNLL() if method is None else method
     if noise is not None and isinstance(method, Method) and not isinstance(method, JointNLL):
         raise InputError(f"{type(method).__name__} cannot use noise=. The default method, JointNLL, does.")
-    return fitted(samples, method, bounds, seed, progress, validation, cheap, checkpoint)
+    fidelities: tuple[float, ...] = ()
+    if levels := cheap_levels(cheap):
+        bounds = bounds if bounds is None or isinstance(bounds, Mapping) else by_input(bounds, samples.names)
+        samples, fidelities = stacked(samples, levels), tuple(range(1, len(levels) + 2))
+    return fitted(samples, method, bounds, seed, progress, validation, fidelities, checkpoint)
 
 
 def fitted(
@@ -113,7 +120,7 @@ def fitted(
     seed: int,
     progress: bool,
     validation: Samples | None = None,
-    cheap: Samples | None = None,
+    fidelities: tuple[float, ...] = (),
     checkpoint: str | os.PathLike | None = None,
     earlier: Model | None = None,
     formulas: Mapping[str, str] | None = None,
@@ -121,6 +128,7 @@ def fitted(
     """As `fit`, from runs that have been checked.
 
     It may carry on from an `earlier` model of most of them. The outputs that have `formulas` are not fitted.
+    With `fidelities`, which are as in `Space`, the last input is the level. The result is then the model of the finest.
     """
     ranges = Ranges.of(bounds if isinstance(bounds, Mapping) else {})
     require_method(method, checkpoint)
@@ -128,25 +136,25 @@ def fitted(
     if ranges.integers or ranges.labels:
         samples = _redeclared(samples, categories=list(ranges.labels), integers=ranges.integers)
     require_count("seed", seed, least=0)
-    validation = matching(validation, samples, "validation")
-    cheap = matching(cheap, samples, "cheap")
-    if cheap is not None and not is_default(method):
+    if fidelities and not is_default(method):
         raise InputError("Cheap runs need the default method, JointNLL, with its own link.")
+    validation = matching(validation, runs_at(samples, fidelities[-1]) if fidelities else samples, "validation")
 
-    # A few high-fidelity runs only scale the model of the cheap ones, so those are then the runs to check.
-    main_runs = cheap if cheap is not None and len(without_repeats(samples)) < FEWEST_ROWS else samples
-    outputs = _learnable_outputs(main_runs, method)
+    outputs = [runs_at(one, fidelities[-1]) if fidelities else one for one in _learnable_outputs(samples, method)]
     was_logged = [] if earlier is None else [earlier.names[j] for j in np.flatnonzero(earlier.space.logged)]
-    space = space_around(main_runs, ranges.ends or bounds, [*ranges.logged, *was_logged], ranges.lists(samples.names))
+    space = space_around(samples, ranges.ends or bounds, [*ranges.logged, *was_logged], ranges.lists(samples.names))
+    if fidelities:
+        space = space.replace(fidelities=fidelities)
+        samples = on_finest_meshes(samples, space)
     checked = outputs[:: 1 + len(outputs) // MOST_CHECKED]
-    early_warnings = _warned(_gradient_warning(one, is_named=main_runs.y.ndim > 1) for one in checked)
+    early_warnings = _warned(_gradient_warning(one, is_named=samples.y.ndim > 1) for one in checked)
 
     x64 = method._needs_float64 or float64_is_on()
     with progress_bar(0, "step", progress) as bar, jax.enable_x64(x64), np.errstate(all="ignore"):
         checkpoints = partial(_checkpoints, checkpoint) if checkpoint else None
         loops = Loops(bar)  # they catch Ctrl-C, after which each step keeps what it has
-        fitter = OutputFitter(seed, space, method, loops, validation, checkpoints, None if cheap else earlier)
-        model = outputs_model(samples, cheap, fitter, formulas or {})
+        fitter = OutputFitter(seed, space, method, loops, None if fidelities else validation, checkpoints, earlier)
+        model = finest(outputs_model(samples, fitter, formulas or {}))
     if validation is not None:
         validation = on_axes(validation, model.samples.curves)
         columns = [one.predictor.mean(validation.x) for one in model.fits]
@@ -193,7 +201,7 @@ def _learnable_outputs(samples: Samples, method: Method) -> list[Samples]:
 
 
 def _gradient_warning(samples: Samples, is_named: bool) -> str | None:
-    if samples.grad is None or any(samples.levels):
+    if samples.grad is None or any(samples.levels) or len(samples) < FEWEST_ROWS:
         return None
     distinct = without_repeats(samples)
     message = gradient_warning(distinct[~wild_values(distinct.y)])
@@ -208,7 +216,7 @@ def _warned(messages: Iterable[str | None]) -> tuple[str, ...]:
 
 
 def _frozen(leaf: Array) -> np.ndarray:
-    array = np.array(leaf)
+    array = np.array(leaf, order="C")  # as a file gives it back
     array.flags.writeable = False
     return array
 

@@ -3,19 +3,24 @@
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from pathlib import Path
 
 from jnll.campaigns.function_runs import FunctionRuns
 from jnll.campaigns.inputs import Design, Inputs
-from jnll.campaigns.planner import Outcome, Planner, Settled
+from jnll.campaigns.planner import Planner, Result
 from jnll.campaigns.runner import Runner
+from jnll.data.arrays import Numbers
 from jnll.data.space import Fixed
 from jnll.data.uncertain import Uncertain
 from jnll.errors import InputError, require_count
 from jnll.expressions.limits import GivenFailure, GivenLimits
 from jnll.io.run_log import RunLog
+from jnll.io.run_table import FAILURE
 from jnll.progress import progress_bar
+from jnll.studies.calibration.experiments import Observed
 from jnll.studies.domain import Aim
+from jnll.studies.levels import Fidelity, GivenFidelity
 from jnll.studies.scenarios import Over
 
 __all__ = ["campaign"]
@@ -24,7 +29,7 @@ __all__ = ["campaign"]
 def campaign(
     simulate: Callable[[Design], object],
     bounds: Mapping[str, Collection] | Uncertain,
-    budget: int = 60,
+    budget: float = 60,
     *,
     minimize: Aim = None,
     maximize: Aim = None,
@@ -32,6 +37,9 @@ def campaign(
     failure: GivenFailure | None = None,
     fixed: Fixed = None,
     over: Over = None,
+    observed: Observed = None,
+    noise: Numbers = None,
+    fidelity: GivenFidelity = None,
     start: Mapping[str, object] | None = None,
     when: Mapping[str, str] | None = None,
     executor: Executor | None = None,
@@ -41,7 +49,7 @@ def campaign(
     first: int | None = None,
     seed: int = 0,
     progress: bool = True,
-) -> Outcome | Settled:
+) -> Result:
     """Run the simulation until the table has `budget` runs, and return the `best` of them and the `model`.
 
     With several aims, `best` lists the runs that no other beats in all. With `failure`, the result is the `risk`
@@ -53,6 +61,11 @@ def campaign(
         bounds: as for `jnll.design`. With `failure`, they are the `Uncertain` inputs.
         minimize, maximize, subject_to, failure, fixed, over: as for `jnll.suggest`. With no aim, the runs go where the
             model errs most. With `over`, the last runs confirm the best design in its worst conditions.
+        observed, noise: a measurement, as for `jnll.calibrate`. The runs then go where they sharpen its calibration
+            most, and the result is the `draws` and the `model`.
+        fidelity: `{name: {level: cost}}`, from the cheapest level to the truth. `simulate` gets the level under that
+            name, the budget is in those costs, and `best` is a run of the last level. With a list of levels, the costs
+            are the runs' times, and the budget counts runs of the last.
         start: your own design, which is run first. With an aim, the default is the centre, as for any input it lacks.
             The result's `gains` compare the best run with it.
         when: as for `jnll.design`. Where an input does not apply, `simulate` gets the middle of its range.
@@ -67,7 +80,12 @@ def campaign(
     (0.3, 11)
     """
     inputs = Inputs(bounds, when, fixed)
-    planner = Planner(inputs, budget, first, seed, start, minimize, maximize, subject_to, failure, over)
+    if fidelity is not None:
+        inputs = replace(inputs, fidelity=Fidelity.of(fidelity, (*inputs.names, FAILURE)))
+    if observed is None and noise is not None:
+        raise InputError("noise belongs to observed, which is not given.")
+    measurement = None if observed is None else lambda _: (observed, noise)
+    planner = Planner(inputs, budget, first, seed, start, minimize, maximize, subject_to, failure, over, measurement)
     others = [earlier_runs] if isinstance(earlier_runs, str | os.PathLike) else earlier_runs
     planner.earlier = inputs.empty_table().with_runs_from(list(map(Path, others))).rows
     if batch is None:
@@ -77,6 +95,8 @@ def campaign(
         raise InputError(f"campaign needs a function that runs the simulation, not {type(simulate).__name__}.")
     with RunLog.opened(table, inputs.empty_table()) as log:
         runs = FunctionRuns(simulate, inputs, log, executor)
-        with progress_bar(budget, "run", progress, "Running") as bar:
-            Runner(planner, runs, log, executor, batch, lambda table: bar.update(len(table.rows) - bar.n)).run()
+        with progress_bar(int(budget), "run", progress, "Running") as bar:
+            Runner(
+                planner, runs, log, executor, batch, lambda table: bar.update(int(planner.spent(table.rows)) - bar.n)
+            ).run()
         return planner.outcome(log.table, progress)

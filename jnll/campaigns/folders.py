@@ -17,6 +17,7 @@ TICKET = "queued-as.txt"  # the queue's number for the job
 class Ending(NamedTuple):
     failure: str | None
     disk_was_full: bool = False
+    seconds: float | None = None  # that the solver took
 
     @property
     def is_cut_short(self) -> bool:
@@ -45,7 +46,7 @@ class RunFolder:
         if ENDED not in self._files():
             return None
         found = self._read(ENDED)
-        return Ending(found["failure"], found.get("disk_was_full", False))
+        return Ending(found["failure"], found.get("disk_was_full", False), found.get("seconds"))
 
     def has_begun(self) -> bool:
         """Or has been handed to a queue."""

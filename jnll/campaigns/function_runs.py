@@ -3,6 +3,7 @@
 import multiprocessing
 import secrets
 import signal
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
@@ -19,7 +20,7 @@ from jnll.data.fields.runs import Fields
 from jnll.errors import InputError
 from jnll.io.curve_cells import CurveText, FieldText
 from jnll.io.run_log import RunLog
-from jnll.io.run_table import FAILURE, Row
+from jnll.io.run_table import FAILURE, SECONDS, Row
 from jnll.io.tables.curves import gradient_column
 from jnll.numerics.cores import FORK_REFUSAL, forks
 
@@ -64,7 +65,9 @@ class FunctionRuns:
             return Job(row, lambda: failed(row, "It ended the whole process, twice"))
         self._log.write_note(running=row if self._executor is None else None, deaths=deaths)
         is_in_pool, is_forked = isinstance(self._executor, ProcessPoolExecutor), forks(self._executor)
-        return Job(row, partial(_attempt, self._simulate, design, row, is_in_pool, is_forked, secrets.token_hex()))
+        attempt = partial(_attempt, self._simulate, design, row, self._inputs.names, is_in_pool, is_forked)
+        run = partial(attempt, secrets.token_hex())
+        return Job(row, partial(_timed, run) if self._inputs.fidelity else run)
 
     def unfinished(self) -> list[Job]:
         return []
@@ -73,8 +76,19 @@ class FunctionRuns:
         self._log.write_note()
 
 
+def _timed(run: Callable[[], Row]) -> Row:
+    started = time.perf_counter()
+    return {**run(), SECONDS: f"{time.perf_counter() - started:.4g}"}
+
+
 def _attempt(
-    simulate: Callable[[Design], object], design: Design, row: Row, is_in_pool: bool, is_forked: bool, token: str
+    simulate: Callable[[Design], object],
+    design: Design,
+    row: Row,
+    names: Sequence[str],
+    is_in_pool: bool,
+    is_forked: bool,
+    token: str,
 ) -> Row:
     """The row of one run. It runs where the simulation does, so that an error of the executor is no failed run.
 
@@ -87,14 +101,14 @@ def _attempt(
             if is_forked:  # JAX then raises an error where it would hang
                 guards.enter_context(jax.no_tracing(True))
                 guards.enter_context(jax.transfer_guard_host_to_device("disallow_explicit"))
-            return {**row, **_results(simulate(dict(design)), list(design))}
+            return {**row, **_results(simulate(dict(design)), names, row)}
     except (Exception, SystemExit) as error:
         if is_forked and any(sign in str(error) for sign in ("'no_tracing' is set", "Disallowed host-to-device")):
             raise InputError(FORK_REFUSAL) from None
         return failed(row, f"{type(error).__name__}: {error}")
 
 
-def _results(result: object, names: Sequence[str]) -> Row:
+def _results(result: object, names: Sequence[str], row: Row) -> Row:
     """The table's cells for what a simulation with these inputs has returned."""
     values, gradients = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
     outputs = as_mapping(values)
@@ -104,7 +118,7 @@ def _results(result: object, names: Sequence[str]) -> Row:
     cells = dict.fromkeys(given, "")
     for name in given.keys() - numbers.keys():
         cells |= _curve_cells(given[name], name, names)
-    if clash := given.keys() & {*names, FAILURE}:
+    if clash := given.keys() & {*row, FAILURE, SECONDS}:
         raise InputError(f"an output cannot be named {clash.pop()!r}")
     if not (np.isfinite([*numbers.values()]).any() or any(cells.values())):
         raise InputError("no output is a finite number")

@@ -17,6 +17,7 @@ from jnll.errors import InputError
 from jnll.io.run_table import FAILURE, Row, RunTable
 from jnll.io.text_out import as_written
 from jnll.numerics.arrays import Array, xp
+from jnll.studies.levels import Fidelity
 
 LONGEST_REASON = 300
 WIDEST_SCORE = 8.0  # of an uncertain input, in standard deviations
@@ -30,6 +31,7 @@ class Inputs:
     when: Mapping[str, str] | None = None
     fixed: Fixed = None
     dropped: tuple[tuple[int, str], ...] = ()  # labels that some runs have, and that are no longer among the choices
+    fidelity: Fidelity | None = None
 
     @cached_property
     def _declared(self) -> tuple[tuple[str, ...], Space]:
@@ -59,7 +61,8 @@ class Inputs:
             raise InputError(f"No input can be named {FAILURE!r}: that column says why a run failed.")
         categories = tuple(compress(self.names, self.space.categorical))
         optional = tuple(self.names[one.input] for one in self.space.conditions)
-        return RunTable(self.names, categories, optional, columns=self.names)
+        table = RunTable(self.names, categories, optional, columns=(), fidelity=self.fidelity and self.fidelity.name)
+        return replace(table, columns=table.settings)
 
     def covering(self, rows: Sequence[Row]) -> Self:
         """The inputs with the labels of these runs too. The model learns from them, but `limits` bars them."""
@@ -96,6 +99,10 @@ class Inputs:
                 design[name] = design[name] if design[name] in self.bounds[name] else next(same, design[name])
         return design
 
+    def at_level(self, x: np.ndarray, level: int = -1) -> Design:
+        """The `design`, with any fidelity at the level of that index."""
+        return self.design(x) | ({self.fidelity.name: self.fidelity.levels[level]} if self.fidelity else {})
+
     def completed(self, start: Mapping[str, object]) -> Design:
         """A user's design, with the middle of the box for the inputs that it lacks."""
         if self.uncertain or (given := as_mapping(start)) is None:
@@ -111,7 +118,11 @@ class Inputs:
 
     def designs_in(self, table: RunTable) -> list[Design]:
         inputs = self.covering(table.rows)
-        return [inputs.design(x) for x in table.inputs(inputs.space)]
+        designs = [inputs.at_level(x) for x in table.inputs(inputs.space)]
+        if own := self.fidelity:
+            pairs = zip(designs, table.rows, strict=True)
+            return [design | {own.name: row.get(own.name) or design[own.name]} for design, row in pairs]
+        return designs
 
     def applying(self, design: Design) -> Design:
         """The design without the inputs that do not apply to it."""
@@ -120,7 +131,8 @@ class Inputs:
         row = _cells(design)
         space = self.covering([row]).space
         applies = space.applies(self.empty_table().with_row(row).inputs(space))[0]
-        return {name: design[name] for name in compress(self.names, applies)}
+        absent = set(compress(self.names, ~applies))
+        return {name: value for name, value in design.items() if name not in absent}
 
     def row(self, design: Design) -> Row:
         return dict.fromkeys(self.names, "") | _cells(self.applying(design))

@@ -19,7 +19,7 @@ from jnll.expressions.evaluation import Column, on_runs
 from jnll.expressions.tree import Node
 from jnll.io.curve_cells import curve_of
 from jnll.io.files import read_bytes
-from jnll.io.run_table import FAILURE, FOLDER, Row, RunTable, number_in
+from jnll.io.run_table import FAILURE, FOLDER, SECONDS, Row, RunTable, number_in
 from jnll.io.tables.limits import MOST_BYTES
 
 SIGNS = ""  # the key of the signs in a description, which no column has
@@ -47,6 +47,7 @@ class Results:
     extractors: Mapping[str, Extractor]  # of the outputs and their derivatives, by their columns
     signs: tuple[Sign, ...] = ()
     formulas: Mapping[str, Node] = field(default_factory=dict)  # the trees of those outputs that are formulas
+    is_timed: bool = False  # whether a row has the run's time
 
     def row(self, folder: RunFolder, inputs: Row) -> Row:
         """The table's row for a run that has ended: its inputs, and its outputs or why it failed."""
@@ -59,7 +60,8 @@ class Results:
                 cells[name] = self._cell(name, folder, folder.job["design"], cells, Path())
             except InputError as error:
                 return failed(inputs, f"No {name}: {error}")
-        return {**inputs, **cells}
+        time = {SECONDS: f"{ending.seconds:.4g}"} if self.is_timed and ending and ending.seconds else {}
+        return {**inputs, **cells, **time}
 
     def _cell(self, name: str, folder: RunFolder, design: Design, cells: Row, home: Path) -> str:
         """`cells` has the outputs before it, of which a formula may speak."""

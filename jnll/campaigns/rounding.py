@@ -27,7 +27,7 @@ class Rounding:
         """The rounding that these placeholders need. A format that is too coarse for its range is refused."""
         space, names = inputs.space, inputs.names
         x = space.inputs(even_points(count=64, n=len(names), seed=0))
-        designs = [inputs.design(one) for one in x]
+        designs = [inputs.at_level(one) for one in x]
         losses = {one: _loss(one, designs) for one in placeholders if one.form}
         coarsest = {}
         for one in sorted(filter(losses.get, losses), key=losses.__getitem__):
@@ -38,7 +38,7 @@ class Rounding:
         rounding = cls(coarsest)
         rounded = rounding(x, inputs)
         moves = dict(zip(names, np.abs(space.unit(rounded) - space.unit(x)).max(axis=0), strict=True))
-        designs = [inputs.design(one) for one in rounded]
+        designs = [inputs.at_level(one) for one in rounded]
         too_coarse = [one for name, one in coarsest.items() if not moves[name] <= COARSEST]
         too_coarse += [one for one in losses if _loss(one, designs) > UNRECORDED]
         if too_coarse:
@@ -55,7 +55,7 @@ class Rounding:
             j = inputs.names.index(name)
             low, high = space.lower[j], space.upper[j]
             for point in x:
-                design, inwards = inputs.design(point), 1 if point[j] < (low + high) / 2 else -1
+                design, inwards = inputs.at_level(point), 1 if point[j] < (low + high) / 2 else -1
                 starts = point[j] + inwards * (high - low) * np.append(0, np.geomspace(1e-12, 2 * COARSEST, 36))
                 exact = (
                     _exact(placeholder, design | {name: start}, name, inwards * STEP * (high - low)) for start in starts

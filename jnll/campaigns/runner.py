@@ -73,9 +73,9 @@ class Runner:
                 table = self._log.table
                 pending = [job.row for job in (*self._under_way.values(), *self._suspects)] + self._failures
             self._show(table)
-            if not table.outputs() and len(table.rows) - earlier >= self._planner.first_count:
+            if not table.outputs() and len(table.rows) - earlier >= self._planner.patience:
                 raise InputError(f"Every run has failed, the last with {table.rows[-1].get(FAILURE)}")
-            count = min(self._batch, self._planner.budget - len(table.rows)) - len(pending)
+            count = self._batch - len(pending)
             designs = self._planner.next_runs(table, pending, count) if count > 0 else []
             for design in designs:
                 self._start(self._runs.job(design))

@@ -14,14 +14,15 @@ NUMBER = (int, float)
 _TEXTS = (str, list)
 # Each key has its type, or a tuple of them.
 KEYS: dict[str, dict[str, Any]] = {
-    "study": {"budget": int, "first": int, "seed": int, "earlier_runs": _TEXTS}
-    | dict.fromkeys(("inputs", "start", "correlation", "solver", "outputs", "aim", "cluster"), dict),
+    "study": {"budget": NUMBER, "first": int, "seed": int, "earlier_runs": _TEXTS}
+    | dict.fromkeys(("inputs", "start", "correlation", "solver", "outputs", "aim", "fidelity", "cluster"), dict),
     "input": {"low": NUMBER, "high": NUMBER, "log": bool, "whole": bool, "choices": list, "when": str},
     "solver": {"command": _TEXTS, "templates": (list, dict), "files": list, "time_limit": NUMBER, "at_once": int}
     | dict.fromkeys(("must_say", "must_not_say"), (str, list, dict)),
     "sign": {"text": str, "file": str},
     "extractor": {**dict.fromkeys((*WAYS, "file"), str), **dict.fromkeys(("column", "axis", "row"), (str, int))},
-    "aim": dict.fromkeys(("minimize", "maximize", "subject_to", "failure"), _TEXTS) | {"over": dict},
+    "aim": dict.fromkeys(("minimize", "maximize", "subject_to", "failure"), _TEXTS)
+    | {"over": dict, "observed": _TEXTS, "noise": (*_TEXTS, *NUMBER)},
     "cluster": {"scheduler": str, "queue": str, "options": dict},
     "options": {"cores": int, "job_extra_directives": list, "job_script_prologue": list}
     | dict.fromkeys(("memory", "walltime", "queue", "account", "python"), str),

@@ -44,7 +44,7 @@ def status(study: Study) -> dict[str, str]:
             states["To run again" if job.has_ended else "Queued"].append(f"{queued[ticket]} as job {ticket}{reason}")
     states["Failed"] = [run_name(row.get(FOLDER, "")) for row in table.rows if row.get(FAILURE)]
 
-    lines = {"Done": f"{len(table.rows)} of {planner.budget} runs", "Running": "0"}
+    lines = {"Done": planner.progress(table.rows, " runs").removesuffix(" done"), "Running": "0"}
     lines |= {"Earlier": f"{len(planner.earlier)} runs from other tables"} if planner.earlier else {}
     lines |= {label: f"{len(runs)}: {listing(runs)}" for label, runs in states.items() if runs}
     lines.setdefault("Failed", "0")
@@ -57,7 +57,7 @@ def status(study: Study) -> dict[str, str]:
 def best_in_words(study: Study, table: RunTable, best: Sequence[Design], label: str) -> dict[str, str]:
     """One best run under this label, or each run of a front. Each is named by the table's row of the same inputs."""
     inputs = study.planner.inputs
-    good = [row for row in table.rows if not row.get(FAILURE)]
+    good = [row for row in study.planner.finest_runs(table).rows if not row.get(FAILURE)]
     points = replace(table, rows=tuple(good)).inputs(inputs.space)
     lines = {}
     for number, run in enumerate(best, 1):

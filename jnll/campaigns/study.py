@@ -9,7 +9,7 @@ from pathlib import Path
 from jnll.campaigns.cluster import QueueOptions
 from jnll.campaigns.folders import RunFolder, run_name
 from jnll.campaigns.launchers import Dask, Launcher, Local
-from jnll.campaigns.planner import Outcome, Settled
+from jnll.campaigns.planner import Result
 from jnll.campaigns.queues import Queue
 from jnll.campaigns.runner import Runner
 from jnll.campaigns.solver_runs import SolverRuns, Waiters
@@ -23,7 +23,7 @@ from jnll.io.text_out import printable
 from jnll.numerics.loops import SECONDS_BETWEEN_LOOKS
 
 
-def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = False) -> Outcome | Settled:
+def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = False) -> Result:
     """It resumes from the table and the runs' folders. Each run is told to `say`, and to the log file, as it ends."""
 
     def tell(text: str) -> None:
@@ -32,17 +32,18 @@ def carried_out(study: Study, say: Callable[[str], None], keep_runs: bool = Fals
             print(time.strftime("%Y-%m-%d %H:%M:%S"), printable(text), file=file)
 
     with _opened(study, keep_runs, tell) as (log, runs):
-        told, budget = len(log.table.rows), study.planner.budget
+        told = len(log.table.rows)
 
         def show(table: RunTable) -> None:
             nonlocal told
             for done, row in enumerate(table.rows[told:], told + 1):
                 name = run_name(row.get(FOLDER, "")).capitalize()
-                tell(f"{name}: {_in_words(row, table, study)} ({done} of {budget} done)")
+                tell(f"{name}: {_in_words(row, table, study)} ({study.planner.progress(table.rows[:done])})")
             told = len(table.rows)
             _require_no_stop(study)
 
-        tell(f"{'Resuming' if told else 'Starting'} {study.path.name}, with {told} of {budget} runs done.")
+        progress = study.planner.progress(log.table.rows, " runs")
+        tell(f"{'Resuming' if told else 'Starting'} {study.path.name}, with {progress}.")
         Runner(study.planner, runs, log, Waiters(), study.at_once, show).run()
         tell("The runs are done.")
         return study.planner.outcome(log.table, progress=True, origin=study.table_file.name)
@@ -116,12 +117,15 @@ def _opened(study: Study, keep_runs: bool, say: Callable[[str], None]) -> Iterat
 
 def _in_words(row: Row, table: RunTable, study: Study) -> str:
     """Its numbers. Curves and fields are only named, unless the aim speaks of numbers in them."""
+    level = f"at {table.fidelity} {row[table.fidelity]}, " if table.fidelity and row.get(table.fidelity) else ""
     if row.get(FAILURE):
-        return f"failed. {row[FAILURE]}"
+        return f"{level}failed. {row[FAILURE]}"
     known = {name: study.results.extractors[name] for name in study.planner.outputs if row.get(name)}
     figures = study.planner.figures(table, row)
     numbers = {name: float(row[name]) for name, one in known.items() if one.is_number} | figures
     others = [
         f"the {'field' if one.way == 'field' else 'curve'} {name}" for name, one in known.items() if not one.is_number
     ]
-    return ", ".join([*([] if figures else others), *(f"{name} = {value:.6g}" for name, value in numbers.items())])
+    return level + ", ".join(
+        [*([] if figures else others), *(f"{name} = {value:.6g}" for name, value in numbers.items())]
+    )

@@ -2,23 +2,27 @@
 
 import tomllib
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import chdir
 from dataclasses import dataclass, replace
 from itertools import combinations, compress
 from pathlib import Path, PurePath
+from typing import Any
 
 import regex
 
 from jnll.campaigns.cluster import QueueOptions, cluster_of
 from jnll.campaigns.extractors import ROWS, WAYS, Extractor
 from jnll.campaigns.inputs import Inputs
-from jnll.campaigns.planner import Planner
+from jnll.campaigns.planner import Measurement, Planner
 from jnll.campaigns.results import Results, Sign
 from jnll.campaigns.rounding import Rounding
 from jnll.campaigns.sections import NUMBER, Section, as_many, checked
 from jnll.campaigns.solver import Solver
 from jnll.campaigns.supervisor import LOGS
 from jnll.campaigns.templates import placeholders_in, words_of
+from jnll.cli.measurements import noise_in, observed_in, require_readable
 from jnll.data.arrays import listing
+from jnll.data.categories import as_typed
 from jnll.data.uncertain import Uncertain, pairs_of
 from jnll.errors import InputError, require_count, require_positive
 from jnll.expressions.parsing import parse_number
@@ -26,9 +30,11 @@ from jnll.expressions.tree import Node, Vocabulary
 from jnll.io.fields.mesh_files import pyvista
 from jnll.io.fields.reading import is_mesh_file
 from jnll.io.files import read_bytes
-from jnll.io.run_table import FAILURE, FOLDER
+from jnll.io.run_table import FAILURE, FOLDER, SECONDS
 from jnll.io.tables.curves import gradient_column
 from jnll.io.tables.limits import MOST_BYTES
+from jnll.model.model import Model
+from jnll.studies.levels import Fidelity
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,7 @@ class Study:
         study = checked(given, "study", "the top of the file", required=("budget", "inputs", "solver", "outputs"))
         run = checked(study["solver"], "solver", "[solver]", required=("command",))
         require_count("at_once", at_once := run.get("at_once", 1))
-        planner, solver = _planner(study), _solver(run, path)
+        planner, solver = _planner(study, path.parent), _solver(run, path)
         inputs, outputs = planner.inputs, tuple(study["outputs"])
         extractors = _extractors(study["outputs"], inputs)
         formulas = {
@@ -63,7 +69,7 @@ class Study:
             for k, name in enumerate(outputs)
             if extractors[name].way == "formula"
         }
-        results = Results(extractors, _signs(run), formulas)
+        results = Results(extractors, _signs(run), formulas, is_timed=inputs.fidelity is not None)
         _require_fillable(solver, formulas.values(), inputs)
         planner.outputs, planner.declared = outputs, _vocabulary(inputs, outputs, extractors)
         planner.formulas = {name: tree for name, tree in formulas.items() if not tree.has_places}  # others are fitted
@@ -90,7 +96,7 @@ class Study:
         return self.beside("-runs")
 
 
-def _planner(study: Section) -> Planner:
+def _planner(study: Section, home: Path) -> Planner:
     aim, given = checked(study.get("aim", {}), "aim", "[aim]"), study["inputs"]
     if FOLDER in given:
         raise InputError(f"No input can be named {FOLDER!r}: that column says where each run is.")
@@ -108,7 +114,36 @@ def _planner(study: Section) -> Planner:
         when = {name: one["when"] for name, one in given.items() if isinstance(one, dict) and "when" in one}
         inputs = Inputs(bounds, when)
     aim = {**aim, "over": {name: _conditions(name, one) for name, one in aim.get("over", {}).items()}}
+    if "fidelity" in study:
+        levels = {name: _levels(one) for name, one in study["fidelity"].items()}
+        inputs = replace(inputs, fidelity=Fidelity.of(levels, (*inputs.names, FOLDER, FAILURE)))
+    if "observed" in aim:
+        observed, noise = (list(map(str, as_many(aim.pop(key, [])))) for key in ("observed", "noise"))
+        aim["measurement"] = _measurement(observed, noise, home)
+    if "noise" in aim:
+        raise InputError("noise belongs to observed, which [aim] does not have.")
     return Planner(inputs, study["budget"], study.get("first"), study.get("seed", 0), study.get("start"), **aim)
+
+
+def _levels(given: object) -> Any:
+    """The entry of [fidelity], as `jnll.campaign` takes it. TOML's keys are text, even where they spell numbers."""
+    if not isinstance(given, dict):
+        return given
+    if any(isinstance(cost, dict) for cost in given.values()):
+        raise InputError('In [fidelity], put a level that has a point in quotes, as in { "0.5" = 0.1, "0.25" = 1 }.')
+    return dict(zip(as_typed(tuple(given)), given.values(), strict=True))
+
+
+def _measurement(observed: list[str], noise: list[str], home: Path) -> Measurement:
+    """From texts like the flags of `jnll calibrate`. Only a model can say what their files hold."""
+    with chdir(home):
+        require_readable([*observed, *noise])
+
+    def read(model: Model) -> tuple[Any, Any]:
+        with chdir(home):
+            return observed_in(observed, model), noise_in(noise, model)
+
+    return read
 
 
 def _conditions(name: str, given: object) -> Collection:
@@ -145,7 +180,7 @@ def _range(name: str, given: object) -> Collection:
 def _extractors(outputs: Section, inputs: Inputs) -> dict[str, Extractor]:
     extractors, derivatives = {}, {}
     for output, given in outputs.items():
-        if output in (*inputs.names, FAILURE, FOLDER, ""):
+        if output in (*inputs.empty_table().settings, FAILURE, FOLDER, SECONDS, ""):
             raise InputError(f"An output cannot be named {output!r}: that is another column.")
         found = checked(given, "output", f"[outputs.{output}]")
         extractors[output] = _extractor(found, output)
@@ -254,11 +289,11 @@ def _vocabulary(inputs: Inputs, outputs: Sequence[str], extractors: Mapping[str,
 
 def _require_fillable(solver: Solver, formulas: Iterable[Node], inputs: Inputs) -> None:
     """Refuse a placeholder that cannot be worked out, and a free input that no placeholder or formula uses."""
-    design, used = inputs.design(inputs.space.lower), {name for tree in formulas for name in tree.names}
+    design, used = inputs.at_level(inputs.space.lower), {name for tree in formulas for name in tree.names}
     for placeholder in placeholders_in(solver.texts):
         placeholder.text(design)
-        used |= set(placeholder.names(inputs.names))
-    if unused := [name for name in compress(inputs.names, inputs.space.free) if name not in used]:
+        used |= set(placeholder.names(list(design)))
+    if unused := [name for name in compress(design, [*inputs.space.free, True]) if name not in used]:
         raise InputError(
             f"{listing(unused)} reaches neither the command nor a template. Write {{{{{unused[0]}}}}} in one."
         )

@@ -40,6 +40,7 @@ def supervise(folder: Path) -> None:
             return _end(folder, KILLED)
         job = json.loads((folder / JOB).read_text(encoding="utf-8"))
         (folder / STARTED).write_text(json.dumps({"failure": None, "pid": os.getpid()}).ljust(RESERVED))
+        started = time.monotonic()
         try:
             signal.signal(signal.SIGTERM, _terminate)
             failure = _run(folder, job["commands"], job["time_limit"])
@@ -48,7 +49,7 @@ def supervise(folder: Path) -> None:
             failure = KILLED
         if failure:
             end_all(lambda: _solver_of(folder))
-        _end(folder, failure)
+        _end(folder, failure, time.monotonic() - started)
 
 
 def _run(folder: Path, commands: list[list[str]], time_limit: float | None) -> str | None:
@@ -80,9 +81,10 @@ def _terminate(*_: object) -> None:
     raise _Terminated
 
 
-def _end(folder: Path, failure: str | None) -> None:
+def _end(folder: Path, failure: str | None, seconds: float | None = None) -> None:
     """A success needs no more than the renaming, since the file says so from the start."""
-    ending = json.dumps({"failure": failure and failure[: RESERVED // 16], "disk_was_full": not has_room(folder)})
+    cause = failure and failure[: RESERVED // 16]
+    ending = json.dumps({"failure": cause, "disk_was_full": not has_room(folder), "seconds": seconds})
     with suppress(*[OSError] * (failure is None)), (folder / STARTED).open("r+") as file:
         file.write(ending.ljust(RESERVED))
     (folder / STARTED).replace(folder / ENDED)

@@ -20,7 +20,7 @@ def uncollected(study: Study, table: RunTable) -> list[RunFolder]:
     folders = [folder for folder in RunFolder.all_in(study.runs_folder) if folder.path.name not in known]
     folders = [folder for folder in folders if not _is_outdated_check(study, folder)]
     for folder in folders:
-        if set(folder.job["design"]) != set(table.names):
+        if set(folder.job["design"]) not in (set(table.names), set(table.settings)):
             raise InputError(f"{folder.path} is a run with other inputs. Add --set-aside to start afresh.")
     return folders
 
@@ -69,7 +69,10 @@ def set_aside(study: Study) -> Path:
     """Move all that the study has made into a new folder, which is the result."""
     aside = next(path for n in count(1) if not (path := study.beside(f"-set-aside-{n}")).exists())
     aside.mkdir()
-    made = [study.beside(ending) for ending in ("-runs", "-curves", ".csv", ".unsaved.csv", ".jnll", ".html", ".log")]
+    made = [
+        study.beside(ending)
+        for ending in ("-runs", "-curves", ".csv", ".unsaved.csv", "-draws.csv", ".jnll", ".html", ".log")
+    ]
     for path in (*made, beside(study.table_file, "json")):
         if path.exists():
             path.rename(aside / path.name)

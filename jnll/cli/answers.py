@@ -139,14 +139,35 @@ def sample(model_file: Path, output: Path | None, target: str | None, **settings
 @options.uncertain
 @click.option("--pending", metavar="TABLE", help="Runs that are under way.")
 @options.fixed
+@options.measurement
+@options.assignments(
+    "--fidelity", metavar="NAME=LEVEL:COST,...", help="Also choose a level, from the cheapest on.", parse=options.costs
+)
 @options.seed
 @options.csv_output
-def suggest(model_file: Path, output: Path | None, pending: str | None, **settings: Any) -> None:
-    """Choose the next runs, as CSV: for the best design or front, a failure's probability, or the least error."""
-    check_outputs([output], model_file, pending)
-    model = jnll.load(model_file)
-    under_way = None if pending is None else points_in(pending, model, {})
-    emit_designs(model, jnll.suggest(model, pending=under_way, **settings), output)
+def suggest(
+    model_file: Path,
+    output: Path | None,
+    pending: str | None,
+    observed: tuple[str, ...],
+    noise: tuple[str, ...],
+    fidelity: dict,
+    **settings: Any,
+) -> None:
+    """Choose the next runs, as CSV: for the best design or front, a failure, a calibration, or the least error."""
+    from jnll.cli.measurements import files_in, noise_in, observed_in
+    from jnll.data.categories import labels_in
+    from jnll.data.fidelities import at_level
+
+    check_outputs([output], model_file, pending, *files_in([*observed, *noise]))
+    model = of_runs = jnll.load(model_file)
+    for name, costs in fidelity.items():  # which is one more column of the runs
+        runs = at_level(model.samples, name, labels_in(costs), 0)
+        space = model.space.replace(lower=np.append(model.space.lower, 0), upper=np.append(model.space.upper, 0))
+        of_runs = model.replace(samples=runs, space=space)
+    settings |= {"observed": observed_in(observed, model) if observed else None, "noise": noise_in(noise, model)}
+    under_way = None if pending is None else points_in(pending, of_runs, {})
+    emit_designs(of_runs, jnll.suggest(model, pending=under_way, fidelity=fidelity or None, **settings), output)
 
 
 def _optimum_command(name: str, extreme: str) -> click.Command:

@@ -43,19 +43,13 @@ def design(output: Path | None, bounds: dict[str, Any], inputs: "jnll.Uncertain 
 
 @click.command()
 @options.model_file
-@click.option(
-    "--observed",
-    metavar="[NAME=]VALUE",
-    multiple=True,
-    required=True,
-    help="A measured output; a curve's file, as FILE or FILE:COLUMN; or a table with a row for each experiment.",
-)
-@click.option("--noise", metavar="[NAME=]VALUE", multiple=True, help="Of a measured value. By default it is inferred.")
+@options.measurement
 @click.option("--prior", metavar="FILE", help="A TOML file with the distributions of some inputs.")
 @click.option("--discrepancy/--no-discrepancy", default=True, help="Allow for a smooth gap from reality, or not.")
 @options.count(4000, "draws")
 @click.option("--plot", type=options.PATH, help="Also draw the pair plot and the fit here, as PNG, SVG or PDF.")
 @options.fixed
+@options.subject_to
 @options.seed
 @options.csv_output
 def calibrate(
@@ -70,6 +64,8 @@ def calibrate(
     """Draw the inputs that explain a measurement, as CSV, and print a summary."""
     from jnll.cli.measurements import files_in, noise_in, observed_in
 
+    if not observed:
+        raise click.UsageError("Missing option '--observed'.")
     check_outputs([output, plot], model_file, *files_in([*observed, *noise, prior or ""]))
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot must end in .png, .svg or .pdf, not {plot.name}.")

@@ -34,7 +34,12 @@ TABLE_FLAGS = (
 @click.command()
 @options.runs_table
 @options.output("Save the model here.")
-@click.option("--cheap", metavar="TABLE", help="Runs of a coarser simulation, with the same columns.")
+@click.option(
+    "--cheap",
+    metavar="TABLE",
+    multiple=True,
+    help="Runs of a coarser simulation. Repeat it, from the cheapest level on.",
+)
 @click.option("--method", type=click.Choice(list(METHODS)), default="joint-nll", show_default=True)
 @click.option("--link", type=click.Choice(["spline", "local", "polynomial", "network"]), help="The last regression.")
 @click.option(
@@ -60,7 +65,7 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
     """
     from jnll.cli.cross_validation import fit_and_measure
 
-    check_outputs([output, report, checkpoint], table, given["outputs"], given["cheap"])
+    check_outputs([output, report, checkpoint], table, given["outputs"], *given["cheap"])
     method = _method(given["method"], {name: given[name] for name in SETTINGS if given[name] is not None})
     samples, cheap = _runs_and_cheap_runs(table, given)
     settings = {"bounds": given["bounds"], "seed": given["seed"], "cheap": cheap}
@@ -72,7 +77,9 @@ def fit(table: str, output: Path | None, report: Path | None, checkpoint: Path |
 @options.model_file
 @options.runs_table
 @options.output("Save the new model here. It may be MODEL itself.")
-@click.option("--cheap", metavar="TABLE", help="The cheap runs again, if the model builds on any.")
+@click.option(
+    "--cheap", metavar="TABLE", multiple=True, help="More cheap runs: a table for each level, from the cheapest."
+)
 @options.seed
 @options.report
 @options.as_json
@@ -86,7 +93,7 @@ def update(model_file: Path, table: str, output: Path | None, report: Path | Non
     from jnll.cli.cross_validation import fit_and_measure
 
     check_outputs([report], model_file)
-    check_outputs([output, report], table, given["outputs"], given["cheap"])
+    check_outputs([output, report], table, given["outputs"], *given["cheap"])
     model = jnll.load(model_file)
     samples, cheap = _runs_and_cheap_runs(table, _with_columns_of(model, given))
     model = jnll.update(model, samples, bounds=given["bounds"], cheap=cheap, seed=given["seed"])
@@ -129,10 +136,10 @@ def read_runs(table: str, given: dict[str, Any], quietly: bool) -> "jnll.Samples
     return samples
 
 
-def _runs_and_cheap_runs(table: str, given: dict[str, Any]) -> tuple["jnll.Samples", "jnll.Samples | None"]:
-    """The table, and any that --cheap names, both as the flags describe them."""
+def _runs_and_cheap_runs(table: str, given: dict[str, Any]) -> tuple["jnll.Samples", list["jnll.Samples"]]:
+    """The table, and any that --cheap names, all as the flags describe them."""
     samples = read_runs(table, given, quietly=given["as_json"])
-    return samples, given["cheap"] and read_runs(given["cheap"], given | {"outputs": None}, quietly=given["as_json"])
+    return samples, [read_runs(path, given | {"outputs": None}, quietly=given["as_json"]) for path in given["cheap"]]
 
 
 def _with_columns_of(model: "jnll.Model", given: dict[str, Any]) -> dict[str, Any]:

@@ -32,6 +32,13 @@ def files_in(texts: Sequence[str]) -> list[str]:
     return [value for _, value, _ in map(_split, texts) if _is_file(value)]
 
 
+def require_readable(texts: Sequence[str]) -> None:
+    """That each has a number or a file, which can be checked before there is a model."""
+    for _, value, _ in map(_split, texts):
+        if not _is_file(value):
+            _number(value, "A measurement")
+
+
 def observed_in(texts: Sequence[str], model: Model) -> Any:
     """The rows of any tables are the experiments. What is given by name goes for each of them."""
     shared: list[tuple[str, Any]] = []
@@ -59,14 +66,22 @@ def observed_in(texts: Sequence[str], model: Model) -> Any:
 
 
 def noise_in(texts: Sequence[str], model: Model) -> Any:
-    """A bare number beside named ones stands for all other outputs."""
-    pairs: list[tuple[str, float]] = []
-    for name, value, _ in map(_split, texts):
-        if _is_file(value):
-            with naming(value):
-                pairs += dict.fromkeys(pair for row in _rows(load_table(value), value, model) for pair in row.items())
-        else:
-            pairs.append((_known(name, model) or name, _number(value, "--noise")))
+    """A bare number beside named ones stands for all other outputs. A square table is a covariance matrix."""
+    pairs: list[tuple[str, Any]] = []
+    for name, value, column in map(_split, texts):
+        name = _known(name, model) or name
+        if not _is_file(value):
+            pairs.append((name, _number(value, "--noise")))
+            continue
+        with naming(value):
+            table = load_table(value)
+            columns = [one_column(table, column, "--noise")] if column else list(range(len(table.labels)))
+            if column or name or (len(table.lines) == len(columns) > 1 and not table.names):
+                if cause := table.failures([], columns)[1]:
+                    raise InputError(cause)
+                pairs.append((name, table.values[:, columns[0] if len(columns) == 1 else columns]))
+            else:
+                pairs += dict.fromkeys(pair for row in _rows(table, value, model) for pair in row.items())
     named = by_name(pairs, "--noise")
     if "" not in named:
         return named or None

@@ -78,6 +78,14 @@ def _range_or_labels(text: str) -> Any:
     return (low, high, "log") if text.endswith(":log") else (low, high)
 
 
+def costs(text: str) -> dict[Any, float]:
+    """From LEVEL:COST,LEVEL:COST."""
+    from jnll.data.categories import as_typed
+
+    levels, each = zip(*(pair.strip().rsplit(":", 1) for pair in text.split(",")), strict=True)
+    return dict(zip(as_typed(levels), map(float, each), strict=True))
+
+
 table_form = _together(
     click.option("--delimiter", metavar="MARK", help="One character, or comma, semicolon, tab or space."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
@@ -139,6 +147,20 @@ uncertain = click.option(
     metavar="FILE",
     callback=lambda context, option, path: path and jnll.Uncertain.read(path),
     help="A TOML file with the inputs' distributions.",
+)
+measurement = _together(
+    click.option(
+        "--observed",
+        metavar="[NAME=]VALUE",
+        multiple=True,
+        help="A measured output; a curve's file, as FILE or FILE:COLUMN; or a table with a row for each experiment.",
+    ),
+    click.option(
+        "--noise",
+        metavar="[NAME=]VALUE",
+        multiple=True,
+        help="Of a measured value; of each, as FILE:COLUMN; or a file of their covariance. By default it is inferred.",
+    ),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 csv_output = output("Write the CSV here, not to standard output.")

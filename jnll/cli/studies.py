@@ -9,7 +9,7 @@ import click
 import jnll
 from jnll.cli import options
 from jnll.cli.jax_setup import keep_jax_from_solvers
-from jnll.cli.output import check_outputs, say, say_all
+from jnll.cli.output import check_outputs, emit_designs, say, say_all
 
 
 @click.command()
@@ -31,7 +31,7 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     study_file = study_file.absolute()
     with suppress(OSError):  # of which reading the study will tell
         click.get_current_context().with_resource(chdir(study_file.resolve().parent))  # where its texts find files
-    from jnll.campaigns.planner import Settled
+    from jnll.campaigns.planner import Calibrated, Settled
     from jnll.campaigns.sections import as_many
     from jnll.campaigns.status import best_in_words
     from jnll.campaigns.status import status as status_of
@@ -67,6 +67,10 @@ def campaign(study_file: Path, check: bool, status: bool, stop: bool, keep_runs:
     if isinstance(outcome, Settled):
         jnll.write_report(outcome.model, page, inputs=planner.inputs.uncertain, failure=planner.failure)
         lines |= risk_in_words(outcome.risk, outcome.model.names)
+    elif isinstance(outcome, Calibrated):
+        jnll.write_report(outcome.model, page)
+        emit_designs(outcome.model, outcome.draws[:], draws_file := study.beside("-draws.csv"))
+        lines |= outcome.draws.summary() | {"Draws": str(draws_file)}
     else:
         aim = {"minimize": planner.minimize, "maximize": planner.maximize, "subject_to": planner.subject_to}
         jnll.write_report(outcome.model, page, start=planner.starting_design(), over=planner.over, **aim)  # type: ignore[arg-type]

@@ -102,16 +102,19 @@ def sobol(
 @options.model_file
 @options.failure
 @options.uncertain
+@click.option("--samples", metavar="TABLE", help="Samples of the inputs, such as the draws of calibrate.")
 @options.level
 @options.seed
 @options.as_json
-def failure_probability(model_file: Path, as_json: bool, **settings: Any) -> None:
+def failure_probability(model_file: Path, samples: str | None, as_json: bool, **settings: Any) -> None:
     """Give the chance of failure, its interval, and the likeliest failing inputs."""
     from jnll.report.findings import risk_in_words
 
-    if not settings["failure"] or settings["inputs"] is None:
-        raise click.UsageError("This needs --failure and --uncertain.")
+    if not settings["failure"] or (settings["inputs"] is None) == (samples is None):
+        raise click.UsageError("This needs --failure and --uncertain, or --samples in place of the latter.")
     model = jnll.load(model_file)
+    if samples is not None:
+        settings["inputs"] = points_in(samples, model, {})
     risk = jnll.failure_probability(model, **settings)
     if as_json:
         point = None if risk.design_point is None else dict(zip(model.names, risk.design_point.tolist(), strict=True))

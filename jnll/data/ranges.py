@@ -96,3 +96,8 @@ def rounded_outwards(low: float, high: float) -> tuple[float, float]:
         return low, high
     down, up = (Context(digits_for(low, high), way) for way in (ROUND_FLOOR, ROUND_CEILING))
     return float(down.create_decimal(f"{low:.15g}")), float(up.create_decimal(f"{high:.15g}"))
+
+
+def by_input(bounds: GivenBounds, names: Sequence[str]) -> dict[str, Collection]:
+    """Bounds `(lower, upper)` as a range for each name."""
+    return dict(zip(names, zip(*as_bounds(bounds, names), strict=True), strict=True))

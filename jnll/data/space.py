@@ -36,6 +36,8 @@ class Space(struct.PyTreeNode):
     levels: Levels = struct.field(pytree_node=False, default=())
     conditions: Conditions = struct.field(pytree_node=False, default=())
     lists: Lists = struct.field(pytree_node=False, default=())
+    # If the last input is a simulation's fidelity: the codes of its levels, from the cheapest to the finest.
+    fidelities: tuple[float, ...] = struct.field(pytree_node=False, default=())
 
     @classmethod
     def box(
@@ -63,6 +65,10 @@ class Space(struct.PyTreeNode):
     @property
     def discrete(self) -> np.ndarray:
         return self.categorical | self.listed | self.whole
+
+    def is_finest(self, x: Array) -> np.ndarray:
+        """`(...)` whether each of the points `(..., n)` is at the finest level, or there is only one."""
+        return np.asarray(x)[..., -1] == self.fidelities[-1] if self.fidelities else np.ones(x.shape[:-1], bool)
 
     def choices(self, j: int) -> np.ndarray:
         """The values that a discrete input can take."""

@@ -28,6 +28,7 @@ def earlier_model(runs: Samples, earlier: Model) -> Model | None:
         new = on_axes(runs, old.curves)[[row.tobytes() not in known for row in _identities(runs)]]
     except InputError:  # a field's runs no longer share their nodes
         return None
+    new = new[model.space.is_finest(new.x)]  # a cheap level may be in other units
     return None if len(new) and _is_surprised(model, new) else model
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from jnll.data.blind_spots import are_clustered
 from jnll.data.repeats import MOST_ROWS, has_company, neighbour_groups
-from jnll.numerics.arrays import Array, take, xp
+from jnll.data.space import Space
+from jnll.gp.indicators import Indicators
+from jnll.numerics.arrays import Array, Flag, take, xp
 
 
 class Folds(NamedTuple):
@@ -25,20 +27,31 @@ class Folds(NamedTuple):
     ranks: Array  # of each run's group, by its output
     shares_along_axis: Array  # the share of the runs that come before each on their main axis
     is_clustered: Array
+    is_finest: Array  # the runs that are tested. A cheap run near one of those is held out with it.
 
     @classmethod
-    def of(cls, x: Array, y: Array, numbers: Array | None = None) -> Self:
+    def of(cls, x: Array, y: Array, numbers: Array | None = None, is_finest: Flag = True) -> Self:
         """From inputs `(rows, n)` in the unit box, and one output for each. `numbers` is x without any categories."""
-        rows = np.arange(len(y))
+        rows, is_finest = np.arange(len(y)), np.broadcast_to(is_finest, len(y))
         groups = neighbour_groups(x) if len(y) <= MOST_ROWS else rows
-        order = xp.argsort(y, stable=True)
+        order: Array = xp.argsort(y, stable=True)
+        if not is_finest.all():  # the fine runs are dealt first, so that every fold gets some
+            order = np.lexsort([y, ~np.isin(groups, groups[is_finest])])
         groups_so_far = xp.cumsum(take(groups == rows, order))
         ranks = take(groups_so_far, take(xp.argsort(order), groups))
 
         centred = x - x.mean(axis=0)
         main_axis = xp.linalg.eigh(centred.T @ centred)[1][:, -1]
         along_axis = xp.argsort(xp.argsort(centred @ main_axis, stable=True))
-        return cls(groups, ranks, along_axis / len(y), are_clustered(x if numbers is None else numbers))
+        return cls(groups, ranks, along_axis / len(y), are_clustered(x if numbers is None else numbers), is_finest)
+
+    @classmethod
+    def within(cls, space: Space, x: Array, y: Array, is_finest: Array) -> Self:
+        """From inputs `(rows, n)` in the unit box of a space. Runs that differ only in their fidelity are repeats."""
+        features = Indicators.of(space)(x)
+        if space.fidelities:
+            features = features[:, : -len(space.levels[-1])]
+        return cls.of(features, y, x * ~space.categorical, is_finest)
 
     def labels(self, count: int) -> Array:
         """Each run's fold, from 0, among so many."""
@@ -47,4 +60,5 @@ class Folds(NamedTuple):
     @property
     def needs_whole_fold(self) -> Array:
         """The runs that would be too easy to predict if they were left out alone, and not with all of their fold."""
-        return self.is_clustered | has_company(self.groups)
+        among_finest = xp.where(self.is_finest, self.groups, -1)
+        return self.is_clustered | xp.where(self.is_finest, has_company(among_finest), has_company(self.groups))

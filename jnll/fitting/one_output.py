@@ -7,14 +7,13 @@ from functools import partial
 import jax
 import numpy as np
 
-from jnll.data.fields.places import Sites
 from jnll.data.joining import on_axes
-from jnll.data.samples import Samples, first_copies, one_output
+from jnll.data.samples import Samples, first_copies, one_output, without_repeats
 from jnll.data.space import Space
 from jnll.data.ties import find_ties
 from jnll.errors import InputError
 from jnll.fitting.carrying_on import earlier_model, settings_of
-from jnll.fitting.cheap import cheap_model
+from jnll.fitting.fidelities import multilevel_model
 from jnll.fitting.joint_nll import is_default
 from jnll.fitting.learning import model_of, with_logs
 from jnll.fitting.mere_labels import with_mere_labels
@@ -43,25 +42,27 @@ class OutputFitter:
     checkpoints: Callable[[int | None, str], Checkpointer] | None = None  # by the output's index, and a digest
     earlier: Model | None = None  # of most of the runs, to carry on from
 
-    def __call__(
-        self, runs: Samples, cheap: Samples | None = None, relevance: Array | None = None, index: int | None = None
-    ) -> Model:
+    def __call__(self, runs: Samples, relevance: Array | None = None, index: int | None = None) -> Model:
         """The model of runs with one output.
 
         Args:
-            cheap: runs of the same output from a coarser simulation.
             relevance: `(n,)` how much each input matters to the table's other outputs.
             index: that of a number among the table's outputs, if there are several.
         """
-        if cheap is not None:
-            if any(isinstance(own, Sites) for own in runs.curves):
-                raise InputError(f"{runs.outputs[0]} is a field on a mesh, whose fit cannot use cheap runs.")
-            return cheap_model(runs, cheap, partial(self, relevance=relevance))
+        earlier = self.earlier and earlier_model(without_repeats(runs), self.earlier)
+        if not self.space.fidelities:
+            return self._of_runs(runs, earlier, relevance, index)
 
+        def of_levels(own: Samples, levels: tuple[float, ...]) -> Model:
+            start = earlier if earlier and earlier.used_fidelities == levels else None
+            return replace(self, space=self.space.replace(fidelities=levels))._of_runs(own, start, relevance, index)
+
+        return multilevel_model(runs, self.space, of_levels, earlier)
+
+    def _of_runs(self, runs: Samples, earlier: Model | None, relevance: Array | None, index: int | None) -> Model:
         # A copied row is no new evidence, and it would pass for a perfect prediction. So each run is learned once.
         firsts, copy_of = np.unique(first_copies(runs), return_inverse=True)
         distinct = runs[firsts]
-        earlier = self.earlier and earlier_model(distinct, self.earlier)
         own = self
         if self.space.lists and self.method._takes_categories:
             own = replace(self, space=with_mere_labels(self.space, distinct, self.loops))

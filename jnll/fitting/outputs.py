@@ -24,10 +24,10 @@ TRIALS = 3  # outputs that are fitted both ways, between those two counts
 PERFECT = 1e-10  # a share of the variance below which two fits count as alike
 
 
-def outputs_model(samples: Samples, cheap: Samples | None, fitter: OutputFitter, formulas: Mapping[str, str]) -> Model:
+def outputs_model(samples: Samples, fitter: OutputFitter, formulas: Mapping[str, str]) -> Model:
     """The model of all outputs. Those that have `formulas` are evaluated, and not fitted."""
     if len(samples.outputs) == 1 and not formulas:
-        return fitter(_with_any_value(samples), cheap and _with_any_value(cheap))
+        return fitter(_with_any_value(samples))
     columns = dict(zip(samples.targets, samples.y.reshape(len(samples), -1).T, strict=True))
     varying = [name for name in samples.plain_outputs if name not in formulas and not is_constant(columns[name])]
     of_others = {}
@@ -40,7 +40,7 @@ def outputs_model(samples: Samples, cheap: Samples | None, fitter: OutputFitter,
         runs = samples.only([name])
         if runs.curves or name in varying:
             index = None if runs.curves else samples.targets.index(name)
-            return fitter(runs, cheap and cheap.only([name]), of_others.get(name), index)
+            return fitter(runs, of_others.get(name), index)
         method = type(fitter.method).__name__
         if name not in formulas:
             return constant_model(runs, fitter.space, method)
@@ -50,7 +50,7 @@ def outputs_model(samples: Samples, cheap: Samples | None, fitter: OutputFitter,
         return formula_model(formulas[name], runs, fitter.space, method, parts, has_output)
 
     if len(varying) >= FEWEST_IN_A_FIELD and is_default(fitter.method) and not (samples.curves or formulas):
-        field = fitter(_with_any_value(samples), cheap and _with_any_value(cheap))
+        field = fitter(_with_any_value(samples))
         if len(varying) > MOST_ALONE or not _alone_is_better(field, alone, varying):
             return field
 

@@ -11,6 +11,7 @@ from jnll.errors import InputError
 from jnll.nll.method import Method
 
 FEWEST_ROWS = 5
+FEWEST_FINEST = 3  # rows of the finest level, beside cheap ones
 MOST_INPUTS = 1000  # a fit's time and memory grow with their square
 
 
@@ -62,7 +63,7 @@ def is_constant(y: np.ndarray) -> bool:
 
 
 def matching(other: Any, samples: Samples, what: str) -> Samples | None:
-    """Validation rows or cheap runs, in the samples' codes and on their axes. They must have the same columns."""
+    """Validation or test rows, in the samples' codes and on their axes. They must have the same columns."""
     if other is None:
         return None
     if not isinstance(other, Samples) or len(other) == 0:

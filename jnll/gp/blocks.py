@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jnll.gp.likelihood import Subset
 from jnll.gp.runs import Runs
 from jnll.gp.schedule import BLOCK_COLUMNS, Budget
-from jnll.numerics.arrays import ALL, Array, Index
+from jnll.numerics.arrays import ALL, TINY, Array, Index
 
 LEAN = 10.0  # how strongly a block's first rows lean to the neighbours of one run
 NEIGHBOURS = 1 / 6  # their share of the block, if there are no gradients
@@ -71,7 +71,10 @@ def _rows(runs: Runs, metric: Array, noise: Array, gradient_rows: int, size: int
     if count <= size:
         return order
     neighbours, others = jnp.split(order, [gradient_rows or int(NEIGHBOURS * size)])
-    shuffled = others[_ordered(jnp.roll(noise, 2)[others], first=runs.has_value[others] > 0)]
+    keys = jnp.roll(noise, 2)
+    if runs.fidelities is not None:  # a few fine runs show their level's difference only together
+        keys += runs.is_finest * jnp.log(runs.mean(runs.is_finest) + TINY)
+    shuffled = others[_ordered(keys[others], first=runs.has_value[others] > 0)]
     return jnp.concatenate([neighbours, shuffled[: size - len(neighbours)]])
 
 

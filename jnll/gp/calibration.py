@@ -32,7 +32,7 @@ def posterior_of(inferred: Inferred, runs: Runs, may_give_up: Flag, span: Array)
     draws = inferred.draws.draw
     assert draws.reach is not None
     trust = validation.chance_of_beating_mean(runs.y, inferred.held_out.value, runs.has_value)
-    error = relative_error(runs.y, inferred.held_out.value, runs.has_value)
+    error = relative_error(runs.y, inferred.held_out.value, runs.is_finest)
     deviation = xp.sqrt(runs.mean((runs.y - runs.mean(runs.y)) ** 2)) + LEAST_DEVIATION
     draws = draws.replace(reach=draws.reach.replace(margin=draws.reach.margin * INPUT_MARGIN / error))
     posterior = Posterior(
@@ -68,26 +68,33 @@ def scales_of(inferred: Inferred, runs: Runs, posterior: Posterior, is_counted: 
 
     Where runs cluster, that would hide how little they say of the space between, so each fold answers for itself.
     The runs of a slab then err together, so the scale rests on as few tests as there are folds, and is raised for that.
+    With several fidelities, only a fold hides the cheap runs at a fine run's inputs, so the folds alone set the scale.
     """
     left_out = inferred.draws.left_out
     true = posterior.warp.forward(runs.y)
     by_fold, derivative = posterior.warp.with_derivative(held_out_values(inferred, runs, posterior))
     own_variance = (inferred.held_out.deviation * derivative) ** 2
     variance = xp.where(is_clustered, own_variance, variance_about(by_fold, left_out, posterior))
+    has_levels = runs.fidelities is not None
+    if has_levels:
+        variance = xp.maximum(variance, own_variance)
     of_folds = validation.likeliest_scale((true - by_fold) / xp.sqrt(variance), is_counted)
     of_runs = of_folds * xp.sqrt(variance) / derivative
 
     by_all_draws = posterior.warp.forward(posterior.combined(left_out.value))
     deviation = xp.sqrt(variance_about(by_all_draws, left_out, posterior))
-    error = relative_error(runs.y, inferred.held_out.value, runs.has_value) if runs.gradients is None else np.ones(())
+    error = relative_error(runs.y, inferred.held_out.value, runs.is_finest) if runs.gradients is None else np.ones(())
     largest = validation.leak(runs.varies.sum(), error) * validation.likeliest_scale(
         (true - by_all_draws) / deviation, is_counted
     )
     weight = validation.weight_of_folds(error) * (runs.gradients is None)
     compromise = of_folds**weight * xp.minimum(of_folds, largest) ** (1 - weight)
-    of_intervals = xp.where(is_clustered | needs_iteration(runs), of_folds, compromise)
+    of_intervals = xp.where(is_clustered | needs_iteration(runs) | has_levels, of_folds, compromise)
     gain = xp.exp(runs.mean(xp.log(of_intervals * deviation / (of_folds * xp.sqrt(variance)))))
     caution = xp.exp(is_clustered * validation.log_scale_error(validation.FOLDS))
+    if has_levels:  # a few fine runs cannot show that the posterior is too wide
+        doubt = xp.exp(validation.log_scale_error(is_counted.sum()))
+        of_intervals = xp.clip(validation.NORMAL_SCALE * doubt, doubt * of_folds, doubt**3 * of_folds)
     return Scales(of_folds, caution * of_intervals, of_runs, xp.minimum(gain, 1))
 
 

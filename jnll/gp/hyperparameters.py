@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from flax import struct
 
+from jnll.gp.fidelity import FidelityHyperparameters
 from jnll.gp.gradient_error import GradientErrorHyperparameters
 from jnll.gp.kernels.base import KernelHyperparameters
 from jnll.gp.noise import Noise
@@ -22,6 +23,7 @@ class Hyperparameters(struct.PyTreeNode):
     warps: WarpHyperparameters
     gradient_error: GradientErrorHyperparameters | None
     regimes: RegimeHyperparameters
+    fidelity: FidelityHyperparameters | None = None
 
 
 class Switches(NamedTuple):
@@ -29,6 +31,7 @@ class Switches(NamedTuple):
 
     output_warp: Scalar = 1.0
     varying_noise: Scalar = 0.0
+    varying_scale: Scalar = 0.0  # between fidelities
 
     def of_warps(self, inputs: int) -> Array:
         return jnp.append(jnp.ones(inputs), self.output_warp)
@@ -43,13 +46,14 @@ class Prior(struct.PyTreeNode):
     switches: Switches = struct.field(default_factory=Switches)
 
     def distributions(self, runs: Runs) -> Hyperparameters:
-        n = runs.x.shape[1]
+        n, levels = runs.x.shape[1], runs.fidelities
         return Hyperparameters(
             kernel=self.kernel.prior(n),
             noise=self.noise.prior(n),
             warps=WarpHyperparameters.prior(n),
             gradient_error=None if runs.gradients is None else GradientErrorHyperparameters.prior(n),
             regimes=RegimeHyperparameters.prior(),
+            fidelity=None if levels is None else FidelityHyperparameters.prior(len(levels), n, self.kernel.prior(n)),
         )
 
     def held_at_first(self, runs: Runs) -> np.ndarray:

@@ -38,6 +38,13 @@ class Indicators(struct.PyTreeNode):
     def is_number(self) -> Array:
         return ~xp.any(self.inputs, axis=1)
 
+    def of_fidelities(self, space: Space) -> Array | None:
+        """`(levels, n + levels)` 1 in the column of each fidelity, from the cheapest; or None without cheap runs."""
+        if len(space.fidelities) < 2:
+            return None
+        own = np.equal.outer(space.fidelities, codes_of(space.levels[-1]))
+        return np.pad(1.0 * own, ((0, 0), (sum(self.inputs.shape) - own.shape[1], 0)))
+
     def extended(self, per_input: Array, value: float) -> Array:
         """With this value for each level, after the last axis."""
         widths = [(0, 0)] * (per_input.ndim - 1) + [(0, len(self.codes))]

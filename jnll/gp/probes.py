@@ -15,10 +15,11 @@ BELOW_CHANCE = 0.5
 ABOVE_CHANCE = 1.2
 
 
-def probes_like(x: Array, is_clustered: Array) -> Array:
+def probes_like(x: Array, is_clustered: Array, is_finest: Array) -> Array:
     """`(PROBES, n)` with the spread of each input, and the correlations that are more than chance.
 
     Runs that cluster are nothing like the points that will be asked about, so then the probes fill their ranges.
+    If only some runs `(rows,)` are at the finest level, which is the last input, all probes are at that level.
     """
     rows, n = x.shape
     scores = ndtri(_even(n)) @ _correlation_root(x)
@@ -26,7 +27,8 @@ def probes_like(x: Array, is_clustered: Array) -> Array:
     places = (rows * (ranks + 0.5) / PROBES).astype(int)
     like_runs = xp.take_along_axis(xp.sort(x, axis=0), places, axis=0)
     filling = x.min(axis=0) + xp.ptp(x, axis=0) * _even(n)
-    return xp.where(is_clustered, filling, like_runs)
+    probes = xp.where(is_clustered, filling, like_runs)
+    return probes if is_finest.all() else np.where(np.arange(n) < n - 1, probes, x[is_finest.argmax()])
 
 
 def _correlation_root(x: Array) -> Array:

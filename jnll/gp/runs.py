@@ -30,6 +30,18 @@ class Runs(NamedTuple):
     known_variance: Array  # (rows,) of each value, from stated standard errors or from rounding
     repeat_variance: Array  # among repeats of a run, so that no residual of that size passes for an outlier
     sides: Array  # (rows,) each run's regime, from 0
+    fidelities: Array | None = None  # (levels, n) 1 in the indicator column of each, from the cheapest
+
+    @property
+    def is_finest(self) -> Array:
+        """`(rows,)` 1 for each value at the finest level, which alone can test the model."""
+        return self.has_value if self.fidelities is None else self.has_value * (self.x @ self.fidelities[-1])
+
+    def over_levels(self, fidelities: Array) -> "Runs":
+        """With these columns as the levels' indicators, and no longer as inputs."""
+        fidelities = padded(fidelities, self.x.shape[1])
+        is_input = 1 - fidelities.sum(axis=0)
+        return self._replace(varies=is_input * self.varies, relevance=is_input * self.relevance, fidelities=fidelities)
 
     def rows(self, index: Index) -> "Runs":
         by_row = ("x", "y", "has_value", "gradients", "known_variance", "sides")

@@ -90,10 +90,9 @@ def first_state(key: Array, prior: Prior, runs: Runs, is_narrow: Array) -> State
 
 def _narrowed(start: Hyperparameters, misalignment: Array) -> Hyperparameters:
     """With all but the quadric as small as what it leaves of the gradients."""
-    return Hyperparameters(
+    return start.replace(
         kernel=start.kernel.narrowed(misalignment),
         noise=start.noise.narrowed(misalignment),
         warps=start.warps.narrowed(misalignment),
         gradient_error=start.gradient_error and start.gradient_error.narrowed(misalignment),
-        regimes=start.regimes,
     )

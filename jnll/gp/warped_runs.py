@@ -51,13 +51,19 @@ class WarpedRuns(NamedTuple):
 
         # An input of two values keeps its scale, or a rare level would lie far out.
         has_two_values = jnp.all(runs.x * (1 - runs.x) == 0, axis=0) | (runs.varies == 0)
-        input_warp, w, w_derivative = _standardised(input_warp, runs.x, runs, keeps_scale=has_two_values)
+        is_level = False if runs.fidelities is None else runs.fidelities.any(axis=0)
+        input_warp, w, w_derivative = _standardised(input_warp, runs.x, runs, has_two_values, keeps_mean=is_level)
         output_warp, z, z_derivative = _standardised(output_warp, runs.y, runs)
 
         noise = hyperparameters.noise.switched(prior.switches.varying_noise, runs.varies)
+        if hyperparameters.fidelity is None:
+            kernel = hyperparameters.kernel.kernel(runs.relevance)
+        else:
+            scale_varies = prior.switches.varying_scale
+            kernel, noise = hyperparameters.fidelity.over_levels(hyperparameters.kernel, noise, runs, scale_varies)
         variance = noise.variance(w) + runs.known_variance * z_derivative**2
         process = Process(
-            kernel=hyperparameters.kernel.kernel(runs.relevance),
+            kernel=kernel,
             value_noise=jnp.where(runs.has_value > 0, variance, UNSEEN),
             regimes=hyperparameters.regimes.regimes(runs.sides),
         )
@@ -83,10 +89,12 @@ class WarpedRuns(NamedTuple):
         return Observations(is_known * targets, covariance, is_known * jnp.log(jacobian), is_known)
 
 
-def _standardised(warp: Warp, variables: Array, runs: Runs, keeps_scale: Flag = False) -> tuple[Warp, Array, Array]:
+def _standardised(
+    warp: Warp, variables: Array, runs: Runs, keeps_scale: Flag = False, keeps_mean: Flag = False
+) -> tuple[Warp, Array, Array]:
     """The warp that gives the variables mean 0 and standard deviation 1, its values, and its derivatives."""
     warped, derivatives = warp.with_derivative(variables)
-    mean = runs.mean(warped)
+    mean = jnp.where(keeps_mean, 0, runs.mean(warped))
     variance = jnp.where(keeps_scale, 1, runs.mean((warped - mean) ** 2))
     deviation = jnp.sqrt(variance + LEAST_VARIANCE)
     return warp.replace(mean=mean, deviation=deviation), (warped - mean) / deviation, derivatives / deviation

@@ -65,7 +65,9 @@ class RunLog:
         with suppress(OSError, ValueError):
             note = dict(json.loads(beside(self.path, "json").read_text())) if self.path else {}
         table = self.table
-        if left_out := [name for name in note.get("inputs", ()) if name in table.columns and name not in table.names]:
+        if left_out := [
+            name for name in note.get("inputs", ()) if name in table.columns and name not in table.settings
+        ]:
             raise InputError(
                 f"{listing(left_out)} is an input of the runs in {self.path}, but not of this campaign. "
                 "Give its bounds, and hold it with fixed if it should not vary."
@@ -74,7 +76,7 @@ class RunLog:
 
     def write_note(self, **facts: object) -> None:
         if self.path is not None:
-            write_atomically(beside(self.path, "json"), json.dumps({"inputs": self.table.names, **facts}).encode())
+            write_atomically(beside(self.path, "json"), json.dumps({"inputs": self.table.settings, **facts}).encode())
 
     def replace(self, table: RunTable) -> Path | None:
         """Put in another table of the same runs. If that changes a cell, return the path of a copy of the old file."""

@@ -35,6 +35,7 @@ from jnll.numerics.arrays import TINY
 
 FAILURE = "failure"  # the last column: why a run failed. A line that lacks it was cut off.
 FOLDER = "folder"  # the column that names each run's, in a study
+SECONDS = "run time [s]"  # the column of a campaign with fidelities
 EARLIER = "from an earlier table"  # a cell that marks such a run. It is never saved.
 
 # A spreadsheet may round an input by these shares of its size and of its range.
@@ -52,6 +53,12 @@ class RunTable:
     columns: tuple[str, ...]  # but for the last, FAILURE
     rows: tuple[Row, ...] = ()
     home: Path = Path()  # from which the cells name the files of curves
+    fidelity: str | None = None  # the column of the level, which is no input
+
+    @property
+    def settings(self) -> tuple[str, ...]:
+        """All that a run is given: the inputs, and any fidelity."""
+        return self.names if self.fidelity is None else (*self.names, self.fidelity)
 
     def with_row(self, row: Row) -> Self:
         return self._extended(row, [*self.rows, row])
@@ -76,7 +83,7 @@ class RunTable:
         """This table with the runs of other files, whose columns are matched regardless of case and units."""
         table = self
         for path in paths:
-            other = self.read(read_bytes(path, MOST_BYTES), path, known=(*self.names, *outputs))
+            other = self.read(read_bytes(path, MOST_BYTES), path, known=(*self.settings, *outputs))
             if not set(other.outputs()) & set(outputs or other.outputs()):
                 raise InputError(f"{path} has no numbers for {listing(outputs) or 'any output'}.")
             rows = ({name: inlined(cell, path.parent) for name, cell in row.items()} for row in other.rows)
@@ -109,7 +116,7 @@ class RunTable:
 
     def outputs(self) -> list[str]:
         """The columns that hold numbers or curves, and are neither inputs nor gradients."""
-        others = [name for name in self.columns if name not in self.names]
+        others = [name for name in self.columns if name not in (*self.names, self.fidelity, SECONDS)]
         gradients = {gradient_column(output, name) for output in others for name in self.names}
         return [name for name in others if name not in gradients and self.has([name]).any()]
 

@@ -31,6 +31,7 @@ from jnll.gp import kriging
 from jnll.gp.edges.classifier import Edge, Level
 from jnll.gp.edges.switch import Switch
 from jnll.gp.ensemble import ActiveCoordinate, ProcessEnsemble, Unwarp
+from jnll.gp.fidelity import LevelNoise, Scaled
 from jnll.gp.gradient_error import GradientError
 from jnll.gp.indicators import Indicators
 from jnll.gp.kernels.base import Sum
@@ -52,6 +53,7 @@ from jnll.model.conditional import Conditional
 from jnll.model.constant import Constant
 from jnll.model.diagnostics import Diagnostics, History
 from jnll.model.findings import Findings
+from jnll.model.finest import AtLevel
 from jnll.model.formula import Arithmetic, Formula
 from jnll.model.maps import Chain, Diagonal, Linear
 from jnll.model.memory import Memory
@@ -88,21 +90,21 @@ class Entry(NamedTuple):
 _DIAGNOSTICS = """method error error_source held_out value_noise gradient_noise history eigenvalues eigenvalue_ranges
     warnings interrupted q2 held_out_rows held_out_coordinates held_out_sensitivity verdicts clustered cheap_weight
     findings expected_q2 chains_agree map_weight weights settings unheld_settings memory
-    held_out_inputs whole_q2 rms_error expected_rms_error"""
+    held_out_inputs whole_q2 rms_error expected_rms_error cheap_error_ratios"""
 _FINDINGS = """limits runs_on_limits runs_in_second_regime has_jump kink noise_varies is_plain rounding_step
     repeat_deviation regimes period"""
 _LEVEL = """offset relevance slopes curvatures bowl curvature_size hidden_weights hidden_offsets outer_weights
     network_size"""
-_MODEL = "predictor samples space diagnostics outputs geometry"
+_MODEL = "predictor samples space diagnostics outputs geometry multilevel"
 _PLACES = "chart indicators candidates parts limits band gauges usual_doubt between gap_gauges gauge_of_place"
 
 SCHEMA = {
     "model": Entry(Model, _MODEL),
-    "record": Entry(Record, "samples space diagnostics geometry"),
+    "record": Entry(Record, "samples space diagnostics geometry multilevel"),
     "samples": Entry(
         Samples, "x y grad names target notes lines integers levels failed noise conditions curves line_word"
     ),
-    "space": Entry(Space, "lower upper logged ties totals integers levels conditions lists"),
+    "space": Entry(Space, "lower upper logged ties totals integers levels conditions lists fidelities"),
     "condition": Entry(Condition, "input on filler without low high"),
     "diagnostics": Entry(Diagnostics, _DIAGNOSTICS),
     "findings": Entry(Findings, _FINDINGS),
@@ -118,6 +120,7 @@ SCHEMA = {
     "predictor.constant": Entry(Constant, "chart value"),
     "predictor.wrapped": Entry(Wrapped, "chart free circle"),
     "predictor.conditional": Entry(Conditional, "chart free conditions levels"),
+    "predictor.at_level": Entry(AtLevel, "chart free codes unseen"),
     "predictor.formula": Entry(Formula, "chart parts factor arithmetic"),
     "arithmetic": Entry(Arithmetic, "text names outputs"),
     "predictor.kriging": Entry(kriging.Kriging, "chart indicators process scale unseen"),
@@ -174,6 +177,8 @@ SCHEMA = {
     "gradient_error": Entry(GradientError, "noise bias bias_inverse_lengthscales"),
     "noise.constant": Entry(ConstantNoise, "level"),
     "noise.varying": Entry(VaryingNoise, "level relevance slopes curvatures bumps"),
+    "noise.levels": Entry(LevelNoise, "shared own"),
+    "kernel.scaled": Entry(Scaled, "unscaled indicators intercept slopes otherwise"),
     "noise.stated": Entry(StatedNoise, "coefficients log_range factor"),
     "reach": Entry(Reach, "low high margin"),
     "limits": Entry(Limits, "ends apply"),

@@ -53,7 +53,9 @@ class Diagnostics(struct.PyTreeNode):
         chains_agree: whether most of the sampler's chains ended nearly as likely as the best one.
         map_weight: the share of the prediction that comes from learned level-set maps, and not from the process.
         weights: the weight of each candidate in the default fit's mixture, by its name.
-        cheap_weight: the multiple of the cheap runs' model that the fit builds on. It is 0 if they did not help.
+        cheap_weight: the slope of the prediction against that of the finest cheap level in use. It is 0 if none is.
+        cheap_error_ratios: for each cheap level, from the cheapest: the error with it, over that with the finer ones
+            alone. A level with 1 or more is not used. It is None if the finer ones are too few for a fit.
         value_noise: the standard deviation of the noise in the values, in the output's units.
         gradient_noise: the noise in the gradients, as a share of their root mean square.
         history: the losses during training.
@@ -97,6 +99,7 @@ class Diagnostics(struct.PyTreeNode):
     whole_q2: Array | None = None
     rms_error: Array | None = None
     expected_rms_error: Array | None = None
+    cheap_error_ratios: tuple[float | None, ...] = struct.field(pytree_node=False, default=())
 
     @property
     def suspects(self) -> np.ndarray:

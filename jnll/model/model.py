@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from html import escape
+from itertools import zip_longest
 from typing import cast
 
 import jax
@@ -45,6 +46,7 @@ class Record(struct.PyTreeNode):
     space: Space
     diagnostics: Diagnostics
     geometry: "Model | None" = None
+    multilevel: "Record | None" = None
 
 
 class Model(struct.PyTreeNode):
@@ -60,7 +62,7 @@ class Model(struct.PyTreeNode):
         space: what is known about the inputs: bounds, logarithms and ties.
         diagnostics: the error estimate, the noise, the losses and any warnings.
 
-    `predictor`, `outputs`, `geometry`, `fits`, `about` and `in_columns` serve jnll's own code, and may change.
+    Whatever else the manual does not show, such as `predictor` and `fits`, serves jnll's own code, and may change.
 
     >>> import jnll
     >>> runs = jnll.problems.r0.sample(30)
@@ -77,6 +79,7 @@ class Model(struct.PyTreeNode):
     diagnostics: Diagnostics
     outputs: tuple[Record, ...] | None = None  # of several that were each fitted alone, whose predictor is a `Stack`
     geometry: "Model | None" = None  # of a field whose part changes with the design: the model of that change
+    multilevel: Record | None = None  # with cheap runs: that of all fidelities, as `model.finest` explains
 
     __eq__ = object.__eq__  # arrays have no equality
     __hash__ = object.__hash__
@@ -84,7 +87,7 @@ class Model(struct.PyTreeNode):
 
     @property
     def record(self) -> Record:
-        return Record(self.samples, self.space, self.diagnostics, self.geometry)
+        return Record(self.samples, self.space, self.diagnostics, self.geometry, self.multilevel)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -110,6 +113,12 @@ class Model(struct.PyTreeNode):
     def fits(self) -> list["Model"]:
         """The model of each output. A field is one output, with a place for each of its columns."""
         return [self] if self.outputs is None else [self._fit_of(j) for j in range(len(self.outputs))]
+
+    @property
+    def used_fidelities(self) -> tuple[float, ...]:
+        """Of a multilevel model of one output: the codes of the levels that it builds on, from the cheapest."""
+        pairs = zip_longest(self.space.fidelities, self.diagnostics.cheap_error_ratios)
+        return tuple(code for code, ratio in pairs if ratio is None or ratio < 1)
 
     @property
     def is_field(self) -> bool:
@@ -300,7 +309,7 @@ class Model(struct.PyTreeNode):
         assert self.outputs is not None
         own = self.outputs[j]
         predictor = cast(Stack, self.predictor).parts[j]
-        return (kind or Model)(predictor, own.samples, own.space, own.diagnostics, geometry=own.geometry)
+        return (kind or Model)(predictor, own.samples, own.space, own.diagnostics, None, own.geometry, own.multilevel)
 
     def _near_points(self, x: Numbers) -> Array:
         points = self.points(x)

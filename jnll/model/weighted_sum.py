@@ -1,9 +1,6 @@
-"""A weighted sum of predictors and a plane: high-fidelity runs on top of cheap ones.
+"""A weighted sum of predictors and a plane. Files up to format 4 have such for fields, and for cheap runs."""
 
-The fields of model files up to format 4 are such sums too, of the fits of their components.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Self
 
 import jax
@@ -30,13 +27,6 @@ class WeightedSum(Predictor):
     offset: Array
     remainder: Array  # the standard deviation of what no part models
     signs: Array | None = None  # 1 for an output that is never negative, -1 if never positive, and else 0
-
-    @classmethod
-    def of(cls, parts: Sequence[Predictor], weights: Array) -> Self:
-        """With no plane."""
-        chart, outputs = parts[0].chart, weights.shape[1:]
-        plane = np.zeros((len(chart.scaling.origin), *outputs))
-        return cls(chart, tuple(parts), weights, plane, np.zeros(outputs), np.zeros(outputs))
 
     def at_places(self, columns: np.ndarray, between: np.ndarray | None = None) -> Self:
         return self.with_arrays(lambda array: array[..., columns])

@@ -13,6 +13,7 @@ from jnll.model.model import Model
 from jnll.report.axes import labelled, new_axes
 from jnll.report.curve_plots import curve_axes, places_of
 from jnll.report.pairs import pairs
+from jnll.studies.calibration.evidence import FIELD
 from jnll.studies.calibration.experiments import measured_names
 from jnll.studies.calibration.result import ENDS, Calibration
 
@@ -42,6 +43,8 @@ def calibration(model: Model, draws: Calibration, target: str | None = None, ax:
         ax.plot(*points, ".", color="0.4", markersize=3, label=labels[0])
         ax.fill_between(axis, low, high, color=f"C{k}", alpha=0.35, linewidth=0)
         ax.plot(axis, middle, color=f"C{k}", label=labels[1])
+    if misfit := draws.misfits.get(FIELD if own.is_field else own.targets[0]):
+        ax.plot(*misfit.points.T, "o", color="C3", fillstyle="none", label="off by more than the noise")
     if own.samples.y.ndim == 1:
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         labelled(ax, "experiment", own.targets[0])

@@ -23,7 +23,7 @@ def cautions(model: Model) -> Iterator[str]:
     if model.diagnostics.interrupted:
         yield "The fit was interrupted. This is the best model so far."
     elif len(model.samples) < FEWEST_ROWS:
-        yield f"With {len(model.samples)} high-fidelity runs, the model only scales the cheap one, and is untested."
+        yield f"With {len(model.samples)} high-fidelity runs, the model leans on the cheap ones, and is hardly tested."
     elif len(model.targets) > 1 or model.samples.curves:
         yield from _wild_runs(model)
         yield from _poor_outputs(model)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jnll.data.arrays import listing
+from jnll.data.categories import labelled
 from jnll.data.curves import Axis
 from jnll.data.metrics import held_out_errors
 from jnll.data.samples import Samples, gradients_or_nan, numbering, places
@@ -85,6 +86,9 @@ def _shared_facts(model: Model) -> dict[str, Any]:
         "suspects": found.suspects.tolist(),
         "log_inputs": [model.names[j] for j in np.flatnonzero(model.space.logged)],
         "ties": ties_in_words(model.space.ties, model.space.totals, model.names),
+        "cheap_error_ratios": {
+            fit.targets[0]: list(fit.diagnostics.cheap_error_ratios) for fit in model.fits if fit.multilevel
+        },
         "interrupted": found.interrupted,
         "findings": [f"{label}: {text}" for label, text in findings(model).items()],
         "notes": list(model.samples.notes),
@@ -124,10 +128,7 @@ def in_words(model: Model) -> dict[str, str]:
     if source.startswith("leave-one-out"):
         source = "leaving each run out, and predicting it from the others"
     lines["Tested"] = "not at all, so the error is not measured" if found.error is None else f"by {source}"
-    if found.cheap_weight is not None:
-        lines["Low-fidelity runs"] = (
-            f"used, with a weight of {found.cheap_weight:.3g}" if found.cheap_weight else "not used"
-        )
+    lines |= _levels_in_words(model)
     if facts["sensitivity"] is not None:
         where = "coordinate" if model.active == 1 else "coordinates"
         rows = "training" if found.held_out_sensitivity is None else "held-out"
@@ -157,6 +158,29 @@ def in_words(model: Model) -> dict[str, str]:
         "Ties": "; ".join(facts["ties"]),
     }
     return lines | findings(model) | {label: text for label, text in extras.items() if text}
+
+
+def _levels_in_words(model: Model) -> dict[str, str]:
+    """What each cheap level did to each output's error."""
+    lines = {}
+    for fit in model.fits:
+        label = "Low-fidelity runs" + f" of {fit.targets[0]}" * (len(model.fits) > 1)
+        if fit.multilevel and (ratios := fit.diagnostics.cheap_error_ratios):
+            runs, phrases = fit.multilevel.samples, []
+            for code, ratio in zip(fit.multilevel.space.fidelities, ratios, strict=False):
+                (level,) = labelled(np.array([[code]]), runs.levels[-1:])[0]
+                level = f"{level:g}" if isinstance(level, float) else level
+                phrases.append(f"the {np.sum(runs.x[:, -1] == code)} at {runs.names[-1]} {level} {_effect(ratio)}")
+            lines[label] = "; ".join(reversed(phrases))
+        elif (weight := fit.diagnostics.cheap_weight) is not None:
+            lines[label] = f"used, with a weight of {weight:.3g}" if weight else "not used"
+    return lines
+
+
+def _effect(error_ratio: float | None) -> str:
+    if error_ratio is None:
+        return "are used, but the finer runs are too few to test that"
+    return f"cut the error to {percent(error_ratio)} of that without them" if error_ratio < 1 else "are not used"
 
 
 def score_facts(found: Score | dict[str, Score], runs: Samples) -> dict[str, object]:

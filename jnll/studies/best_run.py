@@ -87,7 +87,7 @@ def best_runs(model: Model, goals: Sequence[Goal], region: Region, among: np.nda
 def incumbent_and_local_goal(model: Model, goal: Goal, region: Region) -> tuple[int | None, Goal]:
     """The row of the best feasible run, and the goal with the model that knows most about its surroundings.
 
-    That is a local process. But the whole model stays where it has more to go on, as with gradients or stated noise.
+    That is a local process. But the whole model stays where it has more to go on: gradients, cheap runs or noise.
     """
     own, space, recorded = goal.model, region.space, recorded_utilities(model, goal, region)
     if not len(rows := np.flatnonzero(recorded > -np.inf)):
@@ -104,7 +104,8 @@ def _suits_a_local_process(model: Model, space: Space) -> bool:
     """Whether a local process serves a search of this model's one output."""
     is_plain = not (model.space.discrete & model.space.free).any() and space.free.any()
     is_exact = model.diagnostics.q2 == 1 or isinstance(model.predictor, Formula)
-    return bool(is_plain and model.samples.grad is None and not (repeats_differ(model) or is_exact))
+    knows_more = model.samples.grad is not None or model.diagnostics.cheap_weight or repeats_differ(model)
+    return bool(is_plain and not (knows_more or is_exact))
 
 
 def recorded_utilities(model: Model, goal: Goal, region: Region) -> np.ndarray:

@@ -17,6 +17,7 @@ from jnll.studies.acquisition.boundary import BoundaryLearning, References
 from jnll.studies.acquisition.hypervolume import HypervolumeImprovement
 from jnll.studies.acquisition.variance import VarianceReduction
 from jnll.studies.best_run import best_runs, recorded_utilities, repeats_differ, unexplained_better_runs
+from jnll.studies.calibration.result import Calibration, measured_predictors, posterior_points
 from jnll.studies.domain import Goal, failed_runs, is_continuous, utilities
 from jnll.studies.improving import Improving
 from jnll.studies.mutations import mutations
@@ -145,6 +146,26 @@ class Chooser:
             for name, predictor in failure.predictors.items()
         ]
         return x[choose_batch(Summed(by_output), min(self.count, is_allowed.sum()), len(self.pending))]
+
+    def calibrating(self, draws: Calibration, widening: float = 2.0) -> np.ndarray:
+        """Runs that take most off the model's variance where the draws lie, each output over its noise.
+
+        The candidates lie there too, and so many times as far out, and all over the box.
+        """
+        space, region, references = self.model.space, self.region.on_inputs(), posterior_points(self.model, draws)
+        unit = space.unit(references)
+        farther = region.designs(unit.mean(axis=0) + widening * (unit - unit.mean(axis=0)))
+        spread = spread_within(region, max(len(unit), 2 * self.count), self.seed)
+        candidates = without_copies(np.vstack([region.designs(unit), farther, spread]))
+
+        def acquisition(x: np.ndarray) -> Summed:
+            parts = []
+            for predictor, noise in measured_predictors(self.model, draws):
+                own, weight = VarianceReduction.of(predictor, x, references), predictor.chart.scaling.deviation / noise
+                parts.append(replace(own, with_references=float(weight) * own.with_references))
+            return Summed(parts)
+
+        return best_of(candidates[self._is_allowed(candidates)], acquisition, self.count, self.pending)
 
     def _most_informative(
         self,

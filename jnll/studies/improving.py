@@ -46,6 +46,8 @@ class Improving:
         row, local_goal = incumbent_and_local_goal(self.model, self.goal, self.region)
         if row is None:
             return self._improving(count, pending, None)
+        if any(fit.diagnostics.cheap_weight for fit in self.model.fits):  # they show the whole box, and explore cheaply
+            return self._improving(count, pending, samples.x[row], 1.0 if is_ending else global_doubt)
         crashes = failed_runs(self.model)
         utilities = recorded_utilities(self.model, self.goal, self.region)
         trust = TrustRegion.after(samples.x, utilities, crashes, samples.x[row], space)

@@ -173,18 +173,18 @@ def test_cheap_runs_help_as_far_as_they_deserve():
     alone = error(jnll.fit(dear.x, dear.y), PEAK)
     helped = jnll.fit(dear.x, dear.y, cheap=jnll.Samples(cheap.x, 0.5 * cheap.y + 0.05 * cheap.x[:, 0] + 1))
     assert error(helped, PEAK) < 0.3 * alone and 1.8 < helped.diagnostics.cheap_weight < 2.2
-    assert len(helped.diagnostics.held_out) == 12 and "weight of" in in_words(helped)["Low-fidelity runs"]
+    assert len(helped.diagnostics.held_out) == 12 and "cut the error" in in_words(helped)["Low-fidelity runs"]
     useless = jnll.fit(dear.x, dear.y, cheap=jnll.Samples(cheap.x, np.random.default_rng(0).normal(size=32)))
     assert error(useless, PEAK) < 1.3 * alone
 
 
-def test_a_model_with_cheap_runs_keeps_its_posterior():
+def test_cheap_runs_show_the_curvature_between_two_levels_of_an_input():
     def rise(x):
         return np.exp(x[:, 0]) + np.sin(2 * x[:, 1]) + x[:, 2] ** 2
 
     two_levels = np.column_stack([np.tile([-1.0, 1], 5), UNSEEN[:10, 1:]])
     cheap = jnll.Samples(UNSEEN[:40], rise(UNSEEN[:40]))
-    with pytest.warns(jnll.JnllWarning, match="Only two levels of x1"):
-        model = jnll.fit(two_levels, 2 * rise(two_levels) + two_levels[:, 1], cheap=cheap)
+    model = jnll.fit(two_levels, 2 * rise(two_levels) + two_levels[:, 1], cheap=cheap)
     assert model.diagnostics.cheap_weight == pytest.approx(2, rel=0.05)
-    assert abs(jnll.suggest(model, 1)[0, 0]) < 0.5  # only the posterior knows that the levels between are untested
+    between = UNSEEN[40:] * [0.3, 1, 1]
+    assert np.std(model.predict(between) - 2 * rise(between) - between[:, 1]) < 0.1

@@ -48,7 +48,7 @@ class Sites(NamedTuple):
         some_rows = rows[:: 1 + 8 * len(rows) // most]
         extremes = {row: [np.nanargmin(fields.grid(row)), np.nanargmax(fields.grid(row))] for row in some_rows}
 
-        if not _share_nodes(meshes):
+        if not share_nodes(meshes):
             chosen = [
                 fields.coordinates(meshes[row].points, _chosen(rng, fields.is_known(row), most // len(extremes), own))
                 for row, own in extremes.items()
@@ -131,7 +131,7 @@ class Sites(NamedTuple):
             raise InputError(f"{self.name} must have {own.dims} coordinates and {own.components} components.")
         first = own.meshes[0]
         if self.moves:
-            has_same_nodes = _share_nodes((first, *fields.meshes))
+            has_same_nodes = share_nodes((first, *fields.meshes))
         else:
             has_same_nodes = all(
                 first.lies_as(mesh) and mesh.is_on_cells == first.is_on_cells for mesh in dict.fromkeys(fields.meshes)
@@ -143,7 +143,7 @@ class Sites(NamedTuple):
         return self._replace(places=Places(places.coordinates), whole=fields)
 
 
-def _share_nodes(meshes: tuple[Mesh, ...]) -> bool:
+def share_nodes(meshes: tuple[Mesh, ...]) -> bool:
     first, *others = dict.fromkeys(meshes)
     return all(map(first.has_the_nodes_of, others))
 

@@ -32,7 +32,7 @@ class ProcessData(NamedTuple):
     stated_variance: Array  # of each value
     repeat_variance: Array  # among runs at the same inputs
     trusted: Array  # all but wild values
-    is_scored: Array  # the trusted runs, but for those alone at their level, which nothing can predict
+    is_scored: Array  # the trusted runs of the finest fidelity, but for any with a label of its own
     is_distinct: Array  # the first run at each point
     plateaus: Plateaus  # the runs that tie at the lowest and at the highest value
     folds: Folds
@@ -43,13 +43,15 @@ class ProcessData(NamedTuple):
 
     @classmethod
     def of(cls, task: Task) -> Self:
-        rows = _chosen_rows(len(task.y), task.grad)
+        is_finest = task.space.is_finest(task.given_x)
+        rows = _chosen_rows(is_finest, task.grad)
+        is_finest = is_finest[rows] if task.space.fidelities else np.ones(len(rows), bool)
         x, y, grad, given_y, trusted = take((task.x, task.y, task.grad, task.given_y, task.trusted), rows)
         indicators = Indicators.of(task.space)
         features = indicators(x)
-        folds = Folds.of(features, rounded(y), numbers=x * ~task.space.categorical)
+        folds = Folds.within(task.space, x, rounded(y), is_finest)
         repeats = repeat_groups(features)
-        is_distinct = repeats == np.arange(len(rows))
+        is_distinct = (repeat_groups(x[:, :-1]) if task.space.fidelities else repeats) == np.arange(len(rows))
         relevance = task.relevance if grad is None else None  # gradients say more than other outputs can
         return cls(
             rows=rows,
@@ -60,14 +62,14 @@ class ProcessData(NamedTuple):
             stated_variance=0 * y if task.noise is None else take(task.noise, rows) ** 2,
             repeat_variance=repeat_variance(repeats, y, trusted),
             trusted=trusted,
-            is_scored=trusted & ~take(is_alone_at_a_level(task.given_x, task.space.levels), rows),
+            is_scored=trusted & is_finest & ~take(is_alone_at_a_level(task.given_x, task.space.levels), rows),
             is_distinct=is_distinct,
             plateaus=Plateaus.of(given_y, trusted, is_distinct).only_if(~task.blind_spots.thin),
             folds=folds,
             indicators=indicators,
             zeros=indicators.extended(task.scaling.input_zeros, MID_RANGE),
             relevance=1.0 if relevance is None else indicators.extended(relevance, 1.0),
-            probes=probes_like(x, folds.is_clustered & ~task.space.discrete),
+            probes=probes_like(x, folds.is_clustered & ~task.space.discrete, is_finest),
         )
 
     @property
@@ -87,9 +89,13 @@ class ProcessData(NamedTuple):
         return xp.where(nearest == every_row, entries, others)
 
 
-def _chosen_rows(count: int, grad: Array | None) -> Array:
-    """The rows to use, in an order in which any first few are a fair sample. Those with gradients come first."""
-    order = np.random.default_rng(0).permutation(count)
+def _chosen_rows(is_finest: np.ndarray, grad: Array | None) -> Array:
+    """The rows to use, in an order in which any first few are a fair sample of their fidelity.
+
+    The finest come first, and before those the runs with gradients.
+    """
+    order = np.random.default_rng(0).permutation(len(is_finest))
+    order = order[np.argsort(~is_finest[order], stable=True)]
     if grad is None:
         return order[: ROW_SIZES[-1]]
     lacks_gradient = xp.isnan(grad[order]).all(axis=1)

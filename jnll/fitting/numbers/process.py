@@ -40,6 +40,7 @@ class Assumptions(NamedTuple):
     sides: Array  # (rows,) each run's regime, from 0
     seeks_outliers: Flag  # among the runs that it sees
     noise_varies: bool = False
+    scale_varies: bool = False  # between fidelities
     circle: Circle | None = None  # if the output is an angle, in the user's units
     offsets: Scalar = 0.0  # (rows,) the whole turns that unwrap that angle, in the task's units
     useless_gradient_noise: Array | None = None  # set to do without gradients: their noise, as it was found earlier
@@ -128,8 +129,8 @@ def calibrated(
     posterior = calibration.posterior_of(inferred, runs, context.covers_the_box & (not task.loops.stopped), span)
 
     # Runs that tie on a floor are met exactly or not at all, and so say nothing of the errors' scale.
-    is_counted = runs.has_value * padded(~data.on_plateaus, len(runs.y))
-    is_counted = xp.where(is_counted.any(), is_counted, runs.has_value)
+    is_counted = runs.is_finest * padded(~data.on_plateaus, len(runs.y))
+    is_counted = xp.where(is_counted.any(), is_counted, runs.is_finest)
     scales = calibration.scales_of(inferred, runs, posterior, is_counted, data.folds.is_clustered)
     stated = StatedNoise.fitted(runs.x, runs.known_variance, runs.has_value)
     unseen_variance = task.blind_spots.variance(task.scaling.inverse(data.probes))
@@ -194,7 +195,8 @@ def _runs_of(context: Context, assumptions: Assumptions) -> tuple[Runs, OutputRa
         repeat_variance=rounded(data.repeat_variance / output_range.width**2),
         sides=padded(1.0 * assumptions.sides, len(runs.y)),
     )
-    return runs, output_range
+    fidelities = data.indicators.of_fidelities(context.task.space)
+    return runs if fidelities is None else runs.over_levels(fidelities), output_range
 
 
 def _priors(context: Context, assumptions: Assumptions, runs: Runs, output_range: OutputRange) -> Prior:
@@ -206,7 +208,7 @@ def _priors(context: Context, assumptions: Assumptions, runs: Runs, output_range
     step = rounding_step(context.data.y, assumptions.is_seen)
     has_few_steps = output_range.width < 2 * WAVES * step
     has_ties = xp.where(step > 0, has_few_steps, xp.any(context.data.on_plateaus & assumptions.is_seen))
-    switches = Switches(~has_ties, assumptions.noise_varies)
+    switches = Switches(~has_ties, assumptions.noise_varies, assumptions.scale_varies)
     return Prior(context.kernel, context.noise, rates, jax.tree.map(lambda on: on * np.ones(CHAIN_COUNT), switches))
 
 

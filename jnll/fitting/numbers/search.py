@@ -93,6 +93,7 @@ def is_alternative(fit: Fit, best: Fit) -> bool:
         np.any(own.is_seen != other.is_seen)
         or own.sides.any() != other.sides.any()
         or own.noise_varies != other.noise_varies
+        or own.scale_varies != other.scale_varies
     )
 
 

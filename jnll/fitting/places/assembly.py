@@ -33,7 +33,9 @@ def assembled(candidates: Candidates, loops: Loops) -> Model:
     data, networks, scaling = candidates.data, candidates.networks, candidates.data.chart.scaling
     weights, predicted = weighed(candidates)
     gauge, deviations = _gauge(candidates, loops)
-    band = _band(candidates, predicted, deviations)
+    is_finest = data.folds.is_finest
+    deviations = deviations[is_finest]
+    band = _band(candidates, predicted[is_finest], deviations)
 
     # A run is held out from one network only, whose error is larger than that of their mean.
     of_noise = np.mean(band.noise)  # type: ignore[arg-type]
@@ -43,7 +45,8 @@ def assembled(candidates: Candidates, loops: Loops) -> Model:
     predictor = _predictor(candidates, weights, band.replace(weights=share_left * band.weights), gauge, deviations)
 
     # The error to expect is that of the held-out runs, at the remoteness of new points.
-    probes = probes_like(scaling.forward(data.samples.x), data.folds.is_clustered & ~candidates.space.discrete)
+    is_clustered = data.folds.is_clustered & ~candidates.space.discrete
+    probes = probes_like(scaling.forward(data.samples.x), is_clustered, is_finest)
     by_place = np.mean(predictor.remoteness_by_place(scaling.inverse(probes)) ** 2, axis=0) + 0 * band.profile
     of_remoteness = np.average(by_place, weights=band.profile + TINY)
 
@@ -58,15 +61,17 @@ def assembled(candidates: Candidates, loops: Loops) -> Model:
         weights={name: np.asarray(weight) for name, weight in weights.items()},
     )
     model = kind_for(data.samples)(predictor, data.samples, candidates.space, found)
-    return with_held_out(model, data.samples.y, scaling.output(predicted), scaling.deviation * expected)
+    return with_held_out(
+        model, data.samples.y[is_finest], scaling.output(predicted[is_finest]), scaling.deviation * expected
+    )
 
 
 def _band(candidates: Candidates, predicted: np.ndarray, deviations: np.ndarray) -> Band:
-    """That of the held-out predictions, at the places where the runs differ. `deviations` are the gauge's."""
+    """That of the finest runs' held-out predictions, where the runs differ. `deviations` are the gauge's."""
     data, limits = candidates.data, candidates.limits
     is_fixed = limits.apply.all(axis=0) & (limits.ends[0] == limits.ends[1])
-    true = np.where(is_fixed, np.nan, data.y)
-    noise = np.maximum(noise_variance(predicted - true), 0 if data.noise is None else data.noise)
+    true = np.where(is_fixed, np.nan, data.y[data.folds.is_finest])
+    noise = np.maximum(noise_variance(predicted - true), 0 if data.noise is None else data.noise[data.folds.is_finest])
     remoteness = deviations / np.sqrt(np.mean(deviations**2))
     return Band.of(true, predicted, remoteness, noise, has_axis=data.s is not None)
 

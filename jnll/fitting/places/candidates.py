@@ -97,14 +97,18 @@ def weighed(candidates: Candidates) -> tuple[dict[str, float], np.ndarray]:
     """The candidates' weights, and their weighted mean's held-out predictions `(rows, m)` in the standard output."""
     data, by_name = candidates.data, candidates.held_out
     held_out = np.array(list(by_name.values()))
-    residuals, folds = np.nan_to_num(held_out - data.y), data.folds.labels(FOLDS)
+    is_finest, folds = data.folds.is_finest, data.folds.labels(FOLDS)
+    residuals = np.nan_to_num(held_out - data.y)
 
     # Each run's own prediction takes weights that were found without its fold, or they would flatter it.
-    without_each_fold = np.array([least_squares_weights(residuals[:, folds != fold]) for fold in range(FOLDS)])
+    others = [is_finest & (folds != fold) for fold in range(FOLDS)]
+    without_each_fold = np.array(
+        [least_squares_weights(residuals[:, own if own.any() else is_finest]) for own in others]
+    )
     predicted = standard_limits(candidates.limits, data).clip(
         np.einsum("rk,krm->rm", without_each_fold[folds], held_out)
     )
-    return dict(zip(by_name, least_squares_weights(residuals), strict=True)), np.asarray(predicted)
+    return dict(zip(by_name, least_squares_weights(residuals[:, is_finest]), strict=True)), np.asarray(predicted)
 
 
 def _limits(y: np.ndarray) -> Limits:

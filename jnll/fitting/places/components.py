@@ -35,6 +35,7 @@ class Components(NamedTuple):
     held_out_scores: np.ndarray
     kriging: Conditioned  # of all scores
     own_fits: dict[int, Model]  # by the index of each component that has one
+    is_finest: Array  # (rows,) the runs whose errors count
 
     @classmethod
     def of(cls, kind: type[Basis], data: PlacesData, filled: np.ndarray, loops: Loops) -> Self | None:
@@ -52,12 +53,12 @@ class Components(NamedTuple):
             turn = np.linalg.svd((held_out - scores)[data.kriged_rows], full_matrices=False)[2].T
             directions, scores, held_out = turn.T @ directions, scores @ turn, held_out @ turn
             kriging = kriging.replace(weights=kriging.weights @ turn)
-        return cls(basis.replace(directions=directions), scores, held_out, kriging, {})
+        return cls(basis.replace(directions=directions), scores, held_out, kriging, {}, data.folds.is_finest)
 
     @property
     def errors(self) -> np.ndarray:
         """`(components,)` the mean square of each one's held-out residuals."""
-        return np.mean((self.held_out_scores - self.scores) ** 2, axis=0)
+        return np.mean((self.held_out_scores - self.scores)[self.is_finest] ** 2, axis=0)
 
     def held_out(self, s: np.ndarray | None) -> np.ndarray:
         """`(rows, m)` each run's prediction by the others."""
@@ -80,7 +81,7 @@ class Components(NamedTuple):
             found, own = model.diagnostics, held_out[:, k].copy()
             if found.held_out is not None:
                 own[found.held_out_rows] = sign * found.held_out[:, 1]
-            error = np.mean((own - self.scores[:, k]) ** 2)
+            error = np.mean((own - self.scores[:, k])[self.is_finest] ** 2)
             failures = 0 if error < errors[k] else failures + 1
             if error < errors[k]:
                 fits[k], held_out[:, k], errors[k] = (sign, model), own, error

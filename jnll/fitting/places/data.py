@@ -56,7 +56,7 @@ class PlacesData(NamedTuple):
             y=y,
             grad=None if samples.grad is None else samples.grad / scaling.deviation,
             noise=(stated / scaling.deviation) ** 2 if stated.any() else None,
-            folds=Folds.of(w, centred(y) @ leading_direction(y), numbers=in_box * ~space.categorical),
+            folds=Folds.within(space, in_box, centred(y) @ leading_direction(y), space.is_finest(samples.x)),
         )
 
     @property
@@ -95,8 +95,8 @@ class PlacesData(NamedTuple):
         return Kriged(process, held_out, deviation)
 
     def mean_square(self, predicted: np.ndarray) -> float:
-        """Of the residuals of predictions `(rows, m)`."""
-        return float(np.nanmean((predicted - self.y) ** 2))
+        """Of the residuals of predictions `(rows, m)`, at the finest level."""
+        return float(np.nanmean((predicted - self.y)[self.folds.is_finest] ** 2))
 
 
 def centred(y: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from jnll.expressions.evaluation import on_predictions
 from jnll.expressions.tree import Node
 from jnll.fitting.joint_nll import JointNLL
 from jnll.fitting.one_output import OutputFitter
+from jnll.fitting.places.extension import InBlocks
 from jnll.fitting.places.feature_predictor import CurveFeature
 from jnll.fitting.places.field_model import FieldModel
 from jnll.fitting.places.predictor import PlacesPredictor, PlacesSum
@@ -106,5 +107,7 @@ def _in_field(whole: FieldModel, feature: Node, true: np.ndarray) -> tuple[Curve
     if is_fixed_point and subject.operation == "name" and is_scalar and not sites.moves:
         place = Places(sites.whole.coordinates_at([one.value for one in point])[[component]])
         nearest = sites.nearest(place.coordinates)[0]  # whose error stands for that at the point
-        return CurveFeature(field.chart, whole.predictor_at(place).block(0)), true + found.residuals[:, nearest]
+        return CurveFeature(field.chart, cast(InBlocks, whole.predictor_at(place)).block(0)), true + found.residuals[
+            :, nearest
+        ]
     return None, true

@@ -5,6 +5,7 @@ from typing import cast
 
 from jnll.data.samples import changed
 from jnll.expressions.tree import Node
+from jnll.model.finest import finest, multilevel
 from jnll.model.model import Model
 from jnll.numerics.arrays import on_host
 
@@ -24,7 +25,8 @@ class WithFeatures(Model, repr=False, eq=False):
         if tree not in self._fitted:
             from jnll.fitting.places.feature_fit import feature_model  # not needed to predict
 
-            self._fitted[tree] = feature_model(on_host(self), tree)
+            own = feature_model(multilevel(on_host(self)), tree)
+            self._fitted[tree] = finest(own) if self.multilevel else own
         model = self._fitted[tree]
         return model.replace(samples=changed(model.samples, target=tree.text))
 

@@ -12,7 +12,9 @@ from jnll.data.samples import Samples, without_repeats
 from jnll.errors import InputError, warn
 from jnll.fitting.places.extension import FieldPredictor, InBlocks, as_arrays, from_arrays
 from jnll.fitting.places.features_of import WithFeatures
+from jnll.model.finest import AtLevel, multilevel
 from jnll.model.model import Model
+from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import Array, is_traced, on_host, xp
 
 
@@ -114,8 +116,10 @@ class FieldModel(WithFeatures, repr=False, eq=False):
         indices = np.arange(len(self._is_known))
         return Places(self.sites.whole.coordinates(reference, indices), indices)
 
-    def predictor_at(self, places: Places) -> InBlocks:
+    def predictor_at(self, places: Places) -> Predictor:
         """For any places, as `Fields.coordinates` describes them."""
+        if isinstance(self.predictor, AtLevel):
+            return self.predictor.replace(free=cast(FieldModel, multilevel(self)).predictor_at(places))
         runs = self._fitted_runs
         predictor = cast(FieldPredictor, on_host(self.predictor))
         return InBlocks.of(predictor, cast(Sites, runs.curves[0]), runs.y, places)
@@ -173,8 +177,10 @@ class FieldModel(WithFeatures, repr=False, eq=False):
     @cached_property
     def _fitted_runs(self) -> Samples:
         """Those that the predictor's components are sums of."""
-        distinct = without_repeats(self.samples[self.diagnostics.has_good_value(len(self.samples))])
-        return on_host(distinct)
+        is_fitted = self.diagnostics.has_good_value(len(self.samples))
+        if self.space.fidelities:
+            is_fitted = is_fitted & np.isin(self.samples.x[:, -1], self.used_fidelities)
+        return on_host(without_repeats(self.samples[is_fitted]))
 
 
 def fields_of(model: Model) -> list[FieldModel]:

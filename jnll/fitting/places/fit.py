@@ -66,7 +66,7 @@ def places_model(
     losers = () if (model.diagnostics.weights or {}).get(NETWORKS) else (NETWORKS,)
     found = model.diagnostics.replace(
         verdicts=(BAD_RUN * ~is_good).astype(np.int8),
-        held_out_rows=np.flatnonzero(is_good),
+        held_out_rows=np.flatnonzero(is_good & space.is_finest(samples.x)),
         interrupted=loops.stopped,
         memory=Memory(candidates.memory, identities[~is_good], losers, memory.rows if memory else len(samples)),
     )

@@ -9,7 +9,7 @@ from jnll.data.samples import Samples
 from jnll.fitting.places.assembly import assembled
 from jnll.fitting.places.candidates import Candidates, weighed
 from jnll.fitting.places.network import Start
-from jnll.fitting.requirements import FEWEST_ROWS
+from jnll.fitting.requirements import FEWEST_FINEST, FEWEST_ROWS
 from jnll.gp.outliers import MOST_OUTLIERS
 from jnll.numerics.arrays import Array
 from jnll.numerics.loops import Loops
@@ -38,6 +38,8 @@ def without_an_outlier(
     rows = np.flatnonzero(is_good)
     trial = is_good & ~np.isin(np.arange(len(samples)), rows[is_suspect])
     if not is_suspect.any() or np.mean(~trial) > MOST_OUTLIERS or trial.sum() < FEWEST_ROWS:
+        return None
+    if candidates.space.is_finest(samples.x[trial]).sum() < FEWEST_FINEST:
         return None
 
     networks = candidates.networks  # which only carry on, since most suspects are cleared

@@ -180,7 +180,7 @@ class PlacesPredictor(Predictor):
 
 
 class PlacesSum(WeightedSum):
-    """A weighted sum of predictors that have the same places, as high-fidelity runs on top of cheap ones give."""
+    """A weighted sum of predictors that have the same places, as files up to format 4 have for cheap runs."""
 
     parts: tuple[PlacesPredictor, ...]
 

@@ -1,10 +1,13 @@
 """What was measured of each output, curve or field, reduced to a few dozen numbers that are quick to predict."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
@@ -16,10 +19,12 @@ from jnll.model.predictive import NORMAL_DEVIATION
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import TINY, Array
 from jnll.studies.calibration.experiments import Experiment, measured_names
+from jnll.studies.calibration.noise import StatedNoise
 
 PLACES = (8, 48)  # to which one measured curve is reduced, at least and at most
 ALL_PLACES = 96  # over all experiments
 STEP = 0.005  # of finite differences, in widths of the box
+FIELD = "the field"  # the name of many plain outputs that are fitted as one
 DRAWS = 500  # of the model's error, at each reference point
 
 
@@ -31,11 +36,18 @@ class Evidence:
     measured: np.ndarray  # (q,)
     parts: list[tuple[Predictor, list[int]]]  # each is asked at the points of some experiments
     spread: float  # of the output over the runs
-    noise: float | None  # the standard deviation of one measured value, if it is known
-    noise_shape: np.ndarray  # (q, q) the covariance of a noise of 1
+    noise: float | None  # the usual standard deviation of one measured value, if it is known
+    pooling: np.ndarray  # (q, k) the weights of the measured values in the q numbers
+    indices: np.ndarray  # (k,) of those values in the `StatedNoise`
     kernels: np.ndarray  # (lengths, q, q) the correlation of a discrepancy; or none, where none could show
     shifts: np.ndarray | None = None  # (runs, n) moves in the unit cube that mimic the model's held-out errors
+    interpolation: np.ndarray | float = 0.0  # (q, q) the covariance of the error between a curve's places
     reduced: Callable[[np.ndarray], np.ndarray] = np.asarray  # from the parts' results side by side, to `(..., q)`
+
+    @cached_property
+    def noise_shape(self) -> np.ndarray:
+        """`(q, q)` the covariance of an independent noise of 1."""
+        return self.pooling @ self.pooling.T
 
     def predicted(self, x: np.ndarray) -> np.ndarray:
         """`(rows, q)`."""
@@ -63,57 +75,81 @@ class Evidence:
 def evidence_of(
     model: Model,
     experiments: Sequence[Experiment],
-    noise: Mapping[str, float],
+    stated: StatedNoise,
     settings: np.ndarray,
     reference: np.ndarray | None,
 ) -> list[Evidence]:
     """`settings` has each experiment's known inputs in the unit cube. `reference` is a point that fits, if any does."""
     if model.is_field:
-        return [_of_field(model, experiments, noise, settings)]
+        return [_of_field(model, experiments, stated, settings)]
     found = []
     for name in measured_names(experiments):
         measured = {row: one.measured[name] for row, one in enumerate(experiments) if name in one.measured}
+        indices = stated.indices(name)
         if isinstance(own := model[name], CurveModel):
-            found.append(_of_curve(own, cast(dict, measured), noise.get(name), settings, reference))
+            found.append(_of_curve(own, cast(dict, measured), stated, settings, reference))
             continue
         rows = list(measured)
         kernels = _kernels(np.zeros(len(rows)), settings[rows])[: int(np.ptp(settings[rows], axis=0).any())]
         values, spread = np.array(list(measured.values())), float(own.samples.y.std()) or 1.0
-        parts = [(own.predictor, rows)]
-        found.append(Evidence(name, values, parts, spread, noise.get(name), np.eye(len(rows)), kernels))
+        parts, noise = [(own.predictor, rows)], _usual(stated.deviations[indices])
+        found.append(Evidence(name, values, parts, spread, noise, np.eye(len(rows)), indices, kernels))
     return found
+
+
+def _usual(deviations: np.ndarray) -> float | None:
+    """Their root mean square, if all are stated."""
+    return None if np.isnan(deviations).any() else float(np.sqrt(np.mean(deviations**2)))
 
 
 def _of_curve(
     model: CurveModel,
     curves: dict[int, Curves],
-    noise: float | None,
+    stated: StatedNoise,
     settings: np.ndarray,
     reference: np.ndarray | None,
     least_noise: float = 1e-4,  # of the output's spread
 ) -> Evidence:
     """Neighbouring points are pooled. Only their residuals from the reference are averaged, so no peak is blunted."""
     axis, count = model.along, int(np.clip(ALL_PLACES // len(curves), *PLACES))
-    parts, values, sizes, at, steps = [], [], [], [], []
+    parts, values, poolings, bulges, at, steps = [], [], [], [], [], []
     for row, curve in curves.items():
+        slots = stated.slots[axis.name][row]
         bins = np.array_split(np.arange(len(curve.axis)), min(count, len(curve.axis)))
-        middles = [own[len(own) // 2] for own in bins]
+        is_in_bin = np.repeat(np.eye(len(bins)), list(map(len, bins)), axis=1)
+        weights = is_in_bin * np.nan_to_num(stated.deviations[slots[slots >= 0]], nan=1.0) ** -2
+        poolings.append(pooling := weights / weights.sum(axis=1, keepdims=True))
+        middles = np.round(pooling @ np.arange(len(curve.axis))).astype(int)
+
         whole = model.at(curve.axis).predictor  # which refuses a place beyond the axis
-        fitted = curve.values if reference is None else np.asarray(whole.mean(reference[row]))
-        residuals = curve.values - fitted
-        values.append(fitted[middles] + [residuals[own].mean() for own in bins])
+        straight = smooth = curve.values
+        if reference is not None:  # a spline shows what the straight lines between the model's places cut off
+            straight = np.asarray(whole.mean(reference[row]))
+            smooth = CubicSpline(axis.unit(), model.predictor.mean(reference[row]))(axis.unit(curve.axis))
+        residuals = curve.values - smooth
+        values.append(straight[middles] + pooling @ residuals)
+        bulges.append(pooling @ (smooth - straight))
         steps += [np.diff(residuals[own]) for own in bins]
-        sizes.append(np.array([len(own) for own in bins]))
         at.append(curve.axis[middles])
         parts.append((model.at(at[-1]).predictor, [row]))
 
-    spread = float(np.sqrt(np.nanvar(model.samples.y, axis=0).mean()))
-    if noise is None and reference is not None and len(differences := np.concatenate(steps)) >= sum(map(len, sizes)):
+    spread, indices = float(np.sqrt(np.nanvar(model.samples.y, axis=0).mean())), stated.indices(axis.name)
+    noise, bulge = _usual(stated.deviations[indices]), np.concatenate(bulges)
+    if noise is None and reference is not None and len(differences := np.concatenate(steps)) >= len(bulge):
         noise = max(np.median(abs(differences)) / ndtri(0.75) / 2**0.5, least_noise * spread)
     own_settings = np.repeat(settings[list(curves)], list(map(len, at)), axis=0)
-    kernels, noise_shape = _kernels(axis.unit(np.concatenate(at)), own_settings), np.diag(1 / np.concatenate(sizes))
-    shifts = None if reference is None or model.diagnostics.held_out is None else _shifts(model, at[0])
-    return Evidence(axis.name, np.concatenate(values), parts, spread, noise, noise_shape, kernels, shifts)
+    return Evidence(
+        name=axis.name,
+        measured=np.concatenate(values),
+        parts=parts,
+        spread=spread,
+        noise=noise,
+        pooling=block_diag(*poolings),
+        indices=indices,
+        kernels=_kernels(axis.unit(np.concatenate(at)), own_settings),
+        shifts=None if reference is None or model.diagnostics.held_out is None else _shifts(model, at[0]),
+        interpolation=(np.outer(bulge, bulge) + np.diag(bulge**2)) / 4,  # the spline may be off by half as much
+    )
 
 
 def _shifts(
@@ -134,18 +170,16 @@ def _shifts(
     return np.linalg.solve(slopes @ slopes.mT + ridge, slopes @ residuals[..., None])[..., 0]
 
 
-def _of_field(
-    model: Model, experiments: Sequence[Experiment], noise: Mapping[str, float], settings: np.ndarray
-) -> Evidence:
+def _of_field(model: Model, experiments: Sequence[Experiment], stated: StatedNoise, settings: np.ndarray) -> Evidence:
     """The outputs' order serves as an axis. They are projected onto what the runs vary in, and onto slow waves."""
     values = np.array([[one.measured.get(name, np.nan) for name in model.targets] for one in experiments], float)
     columns = np.flatnonzero(~np.isnan(values).all(axis=0))
     values, runs = values[:, columns].ravel(), np.tile(model.samples.y[:, columns], len(experiments))
     is_known = ~np.isnan(values)
     variation = np.nan_to_num(runs - np.nanmean(runs, axis=0))[:, is_known]
-    given = np.tile([noise.get(model.targets[j], np.nan) for j in columns], len(experiments))[is_known]
-    is_given = not np.isnan(given).any()
-    units = given / given.mean() if is_given else np.ones(len(given))
+    indices = np.hstack([stated.slots[model.targets[j]] for j in columns]).ravel()[is_known]
+    noise = _usual(stated.deviations[indices])
+    units = stated.deviations[indices] / noise if noise else np.ones(len(indices))
 
     places = np.tile(columns / len(model.targets), len(experiments))[is_known]
     waves = np.cos(np.pi * np.arange(PLACES[1] // 2)[:, None] * places)
@@ -159,13 +193,14 @@ def _of_field(
         return results[..., is_known] / units @ projection
 
     return Evidence(
-        name="the field",
+        name=FIELD,
         measured=reduced(values),
         parts=[(model.predictor.at_places(columns), list(range(len(experiments))))],
         reduced=reduced,
         spread=float(np.sqrt(np.mean((variation / units) ** 2))) + TINY,
-        noise=float(given.mean()) if is_given else None,
-        noise_shape=np.eye(projection.shape[1]),
+        noise=noise,
+        pooling=projection.T / units,
+        indices=indices,
         kernels=pooled.T @ _kernels(places[firsts], own_settings[firsts]) @ pooled,
     )
 

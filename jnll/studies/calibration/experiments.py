@@ -23,6 +23,7 @@ Observed: TypeAlias = Any  # as `calibrate` describes
 class Experiment(NamedTuple):
     settings: dict[str, object]  # the known inputs
     measured: dict[str, float | Curves]  # by output or feature
+    is_known: dict[str, np.ndarray]  # for each curve, which of the points that were given have a value
 
 
 def experiments_of(model: Model, observed: Observed, most: int = 200) -> list[Experiment]:
@@ -43,26 +44,6 @@ def measured_names(experiments: Sequence[Experiment]) -> list[str]:
     return list(dict.fromkeys(name for one in experiments for name in one.measured))
 
 
-def noise_by_name(model: Model, names: Sequence[str], noise: Numbers) -> dict[str, float]:
-    """The standard deviation of each measured output for which one is given."""
-    if noise is None:
-        return {}
-    if (given := as_mapping(noise)) is not None:
-        named = {_output_name(model, name): as_floats(value, "noise").item() for name, value in given.items()}
-        fields = {axis.name for axis in model.samples.curves if isinstance(axis, Sites)} & named.keys()
-        features = {name: feature_in(name, Vocabulary.of(model.samples)) for name in names}
-        sensors = {name: own.names[0] for name, own in features.items() if own and own.operation == "at"}
-        named = {name: named[field] for name, field in sensors.items() if field in fields} | named
-    elif np.size(noise) == 1:
-        named = dict.fromkeys(names, as_floats(noise, "noise").item())
-    else:
-        named = _by_position(model, noise, "noise")
-    for name in names:
-        if not 0 < named.get(name, 1) < np.inf:
-            raise InputError(f"The noise of {name} must be a positive number, not {named[name]:g}.")
-    return {name: named[name] for name in names if name in named}
-
-
 def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
     if isinstance(observed, list | tuple) and observed and all(as_mapping(one) is not None for one in observed):
         return [row for one in observed for row in _rows(model, one)]
@@ -76,7 +57,7 @@ def _rows(model: Model, observed: Observed) -> list[Mapping[str, Any]]:
     elif model.samples.curves and len(model.targets) == 1:
         columns = {model.targets[0]: observed}
     else:
-        return [_by_position(model, observed, "observed")]
+        return [_by_position(model, observed)]
 
     columns = {name: own for pair in columns.items() for name, own in _sensors(model, *pair).items()}
     curves, known = list(model.samples.axes), set(map(fold, (*model.names, *model.targets)))
@@ -126,29 +107,30 @@ def _cells(model: Model, name: str, column: Any) -> list:
 
 
 def _experiment(model: Model, row: Mapping[str, Any]) -> Experiment:
-    found, inputs = Experiment({}, {}), set(map(fold, model.names))
+    found, inputs = Experiment({}, {}, {}), set(map(fold, model.names))
     for name, cell in row.items():
         if name not in model.targets and fold(name) in inputs:
             found.settings[model.names[find_columns([name], model.names)[0]]] = cell
         elif isinstance(cell, Curves):
             if (is_known := ~np.isnan(cell.values)).sum() > 1:
-                found.measured[_output_name(model, name)] = Curves(cell.axis[is_known], cell.values[is_known])
+                found.measured[output_name(model, name)] = Curves(cell.axis[is_known], cell.values[is_known])
+                found.is_known[output_name(model, name)] = is_known
         elif np.isinf(value := as_floats(np.nan if cell is None else cell, name).item()):
             raise InputError(f"The measured {name} must be finite.")
         elif not np.isnan(value):
-            found.measured[_output_name(model, name)] = value
+            found.measured[output_name(model, name)] = value
     return found
 
 
-def _output_name(model: Model, name: str) -> str:
+def output_name(model: Model, name: str) -> str:
     if name in model.targets:
         return name
     is_feature = model.samples.curves and "(" in name and model[name]
     return name.strip() if is_feature else model.targets[find_columns([name], model.targets)[0]]
 
 
-def _by_position(model: Model, given: Numbers, what: str) -> dict[str, float]:
-    numbers = as_floats(given, what).ravel()
+def _by_position(model: Model, given: Numbers) -> dict[str, float]:
+    numbers = as_floats(given, "observed").ravel()
     if len(numbers) != len(model.targets):
-        raise InputError(f"{what} must name outputs, or have a number for each of {listing(model.targets)}.")
+        raise InputError(f"observed must name outputs, or have a number for each of {listing(model.targets)}.")
     return dict(zip(model.targets, numbers.tolist(), strict=True))

@@ -18,7 +18,8 @@ from jnll.errors import InputError
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics.arrays import TINY
-from jnll.studies.calibration.evidence import DRAWS, Evidence
+from jnll.studies.calibration.evidence import Evidence
+from jnll.studies.calibration.noise import StatedNoise
 
 
 @dataclass(frozen=True)
@@ -28,18 +29,20 @@ class Likelihood:
     evidence: Sequence[Evidence]
     model_error: np.ndarray  # (q, q) the covariance near the references
     gauges: dict[int, tuple[Predictor, int, float]]  # by entry: whose scale it follows, where, and its usual scale
+    stated_noise: np.ndarray  # (q, q) its covariance, with 0 for the outputs that have none
 
     @classmethod
-    def of(cls, model: Model, evidence: Sequence[Evidence], references: np.ndarray, seed: int) -> Self:
+    def of(cls, model: Model, evidence: Sequence[Evidence], stated: StatedNoise, references: np.ndarray) -> Self:
         """`references (count, experiments, n)` are points that fit."""
-        keys = jax.random.split(jax.random.key(seed), (len(evidence), len(references)))
+        keys = jax.random.split(jax.random.key(0), (len(evidence), len(references)))
         errors = [
             np.vstack([one.errors(x, key, model.space) for x, key in zip(references, own, strict=True)])
             for one, own in zip(evidence, keys, strict=True)
         ]
         if not all(np.isfinite(own).all() for own in errors):
             raise InputError("The model overflows where it fits the measurement best. Narrow the prior, or add runs.")
-        covariance = scipy.linalg.block_diag(*(own.T @ own / (DRAWS * len(references)) for own in errors))
+        blocks = [own.T @ own / len(own) + one.interpolation for own, one in zip(errors, evidence, strict=True)]
+        covariance = scipy.linalg.block_diag(*blocks)
 
         # One measured number leaves a wide posterior, over which the model's error varies.
         starts = np.cumsum([0, *(len(one.measured) for one in evidence)])
@@ -59,7 +62,10 @@ class Likelihood:
             deviations = np.sqrt(covariance.diagonal()[entries])
             correlation = _correlation([model[one.name] for one in single.values()])
             covariance[np.ix_(entries, entries)] = np.outer(deviations, deviations) * correlation
-        return cls(evidence, covariance, gauges)
+        is_stated = [not np.isnan(stated.deviations[one.indices]).any() for one in evidence]
+        pooling = scipy.linalg.block_diag(*(one.pooling * has for one, has in zip(evidence, is_stated, strict=True)))
+        noise = stated.covariance(pooling, np.concatenate([one.indices for one in evidence]))
+        return cls(evidence, covariance, gauges, noise)
 
     @property
     def sizes(self) -> int:
@@ -80,10 +86,11 @@ class Likelihood:
         factors = np.ones(residuals.shape)
         for entry, (predictor, row, usual) in self.gauges.items():
             factors[:, entry] = predictor.predictive(x[:, row]).local_scale / usual
-        covariance, start = factors[:, :, None] * self.model_error * factors[:, None], 0
+        covariance, start = factors[:, :, None] * self.model_error * factors[:, None] + self.stated_noise, 0
         for one, (noise, discrepancy, length) in zip(self.evidence, self.unpacked(sizes), strict=True):
             own, start = slice(start, start + len(one.measured)), start + len(one.measured)
-            covariance[:, own, own] += noise[:, None, None] ** 2 * one.noise_shape
+            if not self.stated_noise[own, own].any():
+                covariance[:, own, own] += noise[:, None, None] ** 2 * one.noise_shape
             if len(one.kernels):
                 covariance[:, own, own] += discrepancy[:, None, None] ** 2 * one.kernels[length]
         np.einsum("rii->ri", covariance)[:] *= 1 + jitter

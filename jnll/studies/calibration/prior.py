@@ -11,10 +11,13 @@ from jnll.data.arrays import listing
 from jnll.data.space import Fixed, Space, even_points
 from jnll.data.uncertain import EDGE, Uncertain
 from jnll.errors import InputError
+from jnll.expressions.limits import GivenLimits, parse_limits
+from jnll.expressions.tree import Vocabulary
 from jnll.model.model import Model
 from jnll.numerics.tempering import moved
 from jnll.studies.calibration.experiments import Experiment
 from jnll.studies.domain import space_of
+from jnll.studies.region import AWAY_FROM_FAILURES, Region
 from jnll.studies.uncertainty.scatter import Scatter, input_columns, warn_of_strays
 
 
@@ -26,9 +29,17 @@ class Prior:
     known_columns: list[int]
     known: np.ndarray  # (experiments, known columns)
     unit_settings: np.ndarray  # the same, in the unit cube
+    region: Region  # of any constraints
 
     @classmethod
-    def of(cls, model: Model, experiments: Sequence[Experiment], fixed: Fixed, given: Uncertain | None) -> Self:
+    def of(
+        cls,
+        model: Model,
+        experiments: Sequence[Experiment],
+        fixed: Fixed,
+        given: Uncertain | None,
+        subject_to: GivenLimits,
+    ) -> Self:
         whole, names = space_of(model), list(experiments[0].settings)
         known_columns = input_columns(model, names)
         points = np.array([whole.fixing(model.names, one.settings).lower for one in experiments])
@@ -50,9 +61,18 @@ class Prior:
             space = space.replace(upper=np.where(rest, space.upper, space.lower))
         if not (space.free.any() or (stated and set(stated.columns) & set(columns))):
             raise InputError("Every input is fixed, so there is nothing to calibrate.")
-        return cls(
-            space, stated, columns, known_columns, points[:, known_columns], whole.unit(points)[:, known_columns]
-        )
+        region = Region.of(model, limits=parse_limits(subject_to, Vocabulary.of(model.samples)))
+        region = region.keeping(lambda limit: limit.text != AWAY_FROM_FAILURES)
+        if region.is_equality.any():
+            raise InputError("No draw can meet an equality exactly. Give it a tolerance, or fix an input.")
+        known, unit_settings = points[:, known_columns], whole.unit(points)[:, known_columns]
+        return cls(space, stated, columns, known_columns, known, unit_settings, region)
+
+    def excess(self, x: np.ndarray) -> np.ndarray:
+        """`(rows,)` by how much the points `(rows, experiments, n)` break the constraints."""
+        if not self.region.limits:
+            return np.zeros(len(x))
+        return self.region.excess(x.reshape(-1, x.shape[-1])).reshape(x.shape[:2]).sum(axis=1)
 
     @property
     def dimension(self) -> int:

@@ -1,19 +1,22 @@
 """`failure_probability`: will it fail?"""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.optimize
 from scipy.stats import t as student_t
 
-from jnll.data.arrays import listing
+from jnll.data.arrays import Numbers, listing
 from jnll.data.samples import places
 from jnll.data.space import seeds_from
 from jnll.data.uncertain import Uncertain
-from jnll.errors import require_count, require_level, warn
+from jnll.errors import InputError, require_count, require_level, warn
 from jnll.expressions.limits import GivenFailure
 from jnll.model.model import Model
+from jnll.numerics.arrays import TINY
 from jnll.progress import counts_points
+from jnll.studies.domain import space_of
 from jnll.studies.suspects import ADVICE
 from jnll.studies.uncertainty.failure import Failure
 from jnll.studies.uncertainty.rare_events import Mixture, Severity
@@ -56,7 +59,7 @@ class Risk:
 
 @counts_points("Failure probability")
 def failure_probability(
-    model: Model, failure: GivenFailure, inputs: Uncertain, *, level: float = 0.9, seed: int = 0
+    model: Model, failure: GivenFailure, inputs: Uncertain | Numbers, *, level: float = 0.9, seed: int = 0
 ) -> Risk:
     """The chance of a failure, down to 1e-7 and below: its `probability`, `interval` and `design_point`.
 
@@ -65,7 +68,8 @@ def failure_probability(
     Args:
         failure: a limit such as `"sag > 20"`, in the outputs' units. Join several by `and` and `or`, or give a list
             of which any one is enough.
-        inputs: a distribution or a number for each of the model's inputs.
+        inputs: a distribution or a number for each of the model's inputs; or samples `(rows, n)` of them, such as the
+            draws of `calibrate`. Those show no chance below one in their number.
         level: of the interval.
 
     >>> import jnll
@@ -77,12 +81,39 @@ def failure_probability(
     """
     require_level(level)
     require_count("seed", seed, least=0)
-    scatter = Scatter.of(model, inputs)
-    warn_of_strays(model, scatter)
-    risk = _risk(Failure.of(model, failure, scatter), level, seed)
+    if isinstance(inputs, Uncertain | Mapping):
+        scatter = Scatter.of(model, inputs)  # type: ignore[arg-type]
+        warn_of_strays(model, scatter)
+        risk = _risk(Failure.of(model, failure, scatter), level, seed)
+    else:
+        risk = _among_samples(model, failure, inputs, level, seed)
     for message in risk.warnings:
         warn(message)
     return risk
+
+
+def _among_samples(model: Model, given: GivenFailure, samples: Numbers, level: float, seed: int) -> Risk:
+    """The share of the samples that fail. A fitted distribution would blur the thin ridges that calibrations give."""
+    space, rng = space_of(model), np.random.default_rng(seed)
+    if not len(x := np.atleast_2d(model.points(samples))):
+        raise InputError("There are no input samples.")
+    failure = Failure.of(model, given, Scatter.among(x))
+    fails = failure.severity(x) >= 0
+    plausible = rng.beta(fails.sum() + 1 / 2, np.sum(~fails) + 1 / 2, DRAWS)  # by Jeffreys' prior
+    of_draws = np.zeros(DRAWS)
+    if failure.parts and failure.knows_its_error:
+        some = rng.permutation(len(x))[:DRAWN_POINTS]
+        of_draws = np.mean(failure.drawn_severities(x[some], DRAWS, seed) >= 0, axis=1) - fails[some].mean()
+    lower, upper = np.quantile(np.clip(plausible + of_draws, 0, 1), [(1 - level) / 2, (1 + level) / 2]).tolist()
+    may_fail = bool(fails.any() or of_draws.any())
+    probability = float(fails.mean() or of_draws.mean() or upper)
+    interval = min(lower, probability) * bool(fails.any()), max(upper, probability)
+
+    offsets = (space.unit(x) - space.unit(x).mean(axis=0)) / (space.unit(x).std(axis=0) + TINY)
+    design_point = space.shown(x[fails][np.linalg.norm(offsets[fails], axis=1).argmin()]) if fails.any() else None
+    is_stray = is_far_outside(model, x[fails])
+    cautions = _cautions(failure, interval, np.ones(fails.sum()), is_stray, not fails.any(), may_fail)
+    return Risk(probability, interval, design_point, float(plausible.std()), tuple(cautions), is_bound=not may_fail)
 
 
 def _risk(failure: Failure, level: float, seed: int) -> Risk:

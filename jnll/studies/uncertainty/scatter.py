@@ -51,6 +51,11 @@ class Scatter(NamedTuple):
         space, n = space_of(model), len(model.names)
         return cls(lambda scores: space.inputs(ndtr(scores)), np.eye(n), list(range(n)))
 
+    @classmethod
+    def among(cls, x: np.ndarray) -> "Scatter":
+        """One of the points `(rows, n)` at random, by a single score. It serves only to give `points`."""
+        return cls(lambda scores: x[(ndtr(scores[:, 0]) * (len(x) - 1)).round().astype(int)], np.eye(1), [0])
+
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """From independent standard normal numbers `(rows, varying)`."""
         return self.at_scores(u @ np.linalg.cholesky(self.correlation).T)

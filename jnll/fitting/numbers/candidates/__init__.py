@@ -12,6 +12,7 @@ VARIANTS: dict[str, Variant] = {
     "RejudgedGradients": outliers.rejudged_gradients,
     "ValuesOnly": process.values_only,
     "Censored": process.censored,
+    "VaryingScale": process.varying_scale,
     "VaryingNoise": process.varying_noise,
     "Regimes": regimes.regimes,
     "Reassigned": regimes.reassigned,

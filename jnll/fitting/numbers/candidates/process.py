@@ -1,4 +1,4 @@
-"""Variants of the process: without gradients, without the runs on a floor, and with varying noise."""
+"""Variants of the process: without gradients, without the runs on a floor, with a varying scale or noise."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -40,6 +40,14 @@ def censored(context: Context, fits: list[Fit]) -> Assumptions | None:
     if not np.any(is_tied & best.is_seen) or is_seen.sum() < FEWEST_OFF_PLATEAUS or not context.data.vary(is_seen):
         return None
     return best.process.assumptions._replace(is_seen=is_seen, seeks_outliers=context.is_robust)
+
+
+def varying_scale(context: Context, fits: list[Fit]) -> Assumptions | None:
+    """The scale between fidelities changes with the inputs. If that were always open, it would blur exact fits."""
+    best = best_of(fits)
+    if best.process.runs.fidelities is None or absolute_residuals(context, best).max() <= NEARLY_EXACT:
+        return None
+    return best.process.assumptions._replace(scale_varies=True)
 
 
 def varying_noise(context: Context, fits: list[Fit]) -> Assumptions | None:
