@@ -114,7 +114,7 @@ class Inputs:
         return self.design(space.inputs(np.full(len(self.names), 1 / 2)))
 
     def point(self, design: Design) -> np.ndarray:
-        return self.empty_table().with_row(_cells(design)).inputs(self.space)[0]
+        return self.empty_table().with_row(cells_of(design)).inputs(self.space)[0]
 
     def designs_in(self, table: RunTable) -> list[Design]:
         inputs = self.covering(table.rows)
@@ -128,19 +128,19 @@ class Inputs:
         """The design without the inputs that do not apply to it."""
         if not self.space.conditions:
             return design
-        row = _cells(design)
+        row = cells_of(design)
         space = self.covering([row]).space
         applies = space.applies(self.empty_table().with_row(row).inputs(space))[0]
         absent = set(compress(self.names, ~applies))
         return {name: value for name, value in design.items() if name not in absent}
 
     def row(self, design: Design) -> Row:
-        return dict.fromkeys(self.names, "") | _cells(self.applying(design))
+        return dict.fromkeys(self.names, "") | cells_of(self.applying(design))
 
 
 def failed(row: Row, reason: str) -> Row:
     return {**row, FAILURE: as_written(reason[:LONGEST_REASON])}
 
 
-def _cells(design: Design) -> dict[str, str]:
+def cells_of(design: Design) -> dict[str, str]:
     return {name: as_written(cell) if isinstance(cell, str) else repr(cell) for name, cell in design.items()}

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jnll.campaigns.first_design import FirstDesign
+from jnll.campaigns.inputs import cells_of
 from jnll.data.categories import encoded, labels_in
 from jnll.data.fidelities import at_level, with_level
 from jnll.data.samples import Samples, changed
@@ -23,12 +24,17 @@ class Levels:
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
-        return labels_in([*self.fidelity.levels, *(row.get(self.fidelity.name, "") for row in self.rows)])
+        return labels_in([*self._cells, *(row.get(self.fidelity.name, "") for row in self.rows)])
 
     @cached_property
     def codes(self) -> tuple[float, ...]:
         """Of the levels that may be run, from the cheapest."""
-        return tuple(encoded(self.fidelity.levels, self.labels, self.fidelity.name).tolist())
+        return tuple(encoded(self._cells, self.labels, self.fidelity.name).tolist())
+
+    @property
+    def _cells(self) -> list[str]:
+        """The levels as the table spells them."""
+        return [cells_of({"": level})[""] for level in self.fidelity.levels]
 
     @property
     def all_codes(self) -> tuple[float, ...]:
@@ -37,7 +43,7 @@ class Levels:
 
     def of(self, rows: Sequence[Row]) -> np.ndarray:
         """`(rows,)` the code of each one's level."""
-        cells = [row.get(self.fidelity.name) or self.fidelity.levels[-1] for row in rows]
+        cells = [row.get(self.fidelity.name) or self._cells[-1] for row in rows]
         return encoded(cells, self.labels, self.fidelity.name)
 
     @cached_property
@@ -61,8 +67,9 @@ class Levels:
 
     def affordable(self, left: float, kept: int) -> np.ndarray:
         """The costs, with infinity for a level that costs too much, or leaves too little for `kept` finest runs."""
-        finest = self.costs[-1]
-        spare = left - min(kept, max((left + 1e-9) // finest, 1)) * finest
+        payable = (left + 1e-9) // self.costs[-1]  # runs of the finest level
+        reserved = min(kept, max(payable, 1))  # so a search that can pay for none makes no cheap runs either
+        spare = left - reserved * self.costs[-1]
         limits = np.append(np.full(len(self.costs) - 1, spare), left)
         return np.where(self.costs <= limits + 1e-9, self.costs, np.inf)
 

@@ -27,7 +27,7 @@ from jnll.expressions.tree import Node, Vocabulary
 from jnll.fitting.joint_nll import JointNLL
 from jnll.fitting.requirements import FEWEST_FINEST, FEWEST_ROWS, is_constant
 from jnll.io.run_log import TableChanged
-from jnll.io.run_table import Row, RunTable
+from jnll.io.run_table import FAILURE, Row, RunTable
 from jnll.model.finest import multilevel
 from jnll.model.model import Model
 from jnll.numerics.fronts import is_on_front
@@ -170,15 +170,21 @@ class Planner:
         """As `next_runs`, with a fidelity. `taken` has the inputs of the levels' rows. The last are under way."""
         first, targets, finest = self._first_design(), self.targets(known), len(levels.codes) - 1
         left = self.budget - levels.cost_of(levels.rows[len(self.earlier) :])
-        kept, taken = KEPT_FINEST * bool(self._aims), with_level(taken, levels.of(levels.rows))
+        taken = with_level(taken, levels.of(levels.rows))
+        finest_taken = taken[taken[:, -1] == levels.codes[-1], :-1]
+        kept = max(KEPT_FINEST * bool(self._aims), self.first_count - len(finest_taken))
+        ended = self.finest_runs(known)
+        if len(ended.rows) > self.first_count and not ended.outputs():
+            raise InputError(f"Every run of the finest level has failed, the last with {ended.rows[-1].get(FAILURE)}")
         if np.isinf(levels.affordable(left, kept)).all():
             return []
-        finest_taken = taken[taken[:, -1] == levels.codes[-1], :-1]
         samples = levels.in_samples(self._samples(known, targets), known) if targets and may_fit else None
         planned, chooser = levels.first_runs(first, taken, count, self.budget), None
         planned = [(x, level) for x, level in planned if levels.affordable(left, kept)[level] < np.inf]
         if not planned and (samples is None or not _is_enough(samples, levels.codes[-1])):
             planned = [] if under_way else [(x, finest) for x in first.without(finest_taken, count)]
+        elif not planned and self.start is not None and first.lacks_its_start(finest_taken):
+            planned = [(x, finest) for x in first.without(finest_taken, 1)]
         elif not planned and samples is not None:
             pending, runs_left = taken[len(taken) - under_way :, :-1], int(left / levels.costs[-1] + 1e-9)
             wanted, chooser = self._chosen(samples, levels.all_codes, pending, count, runs_left, self.seed + len(taken))

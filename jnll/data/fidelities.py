@@ -97,6 +97,10 @@ def like(finest: Samples, cheap: Samples) -> Samples:
     for kind, own, theirs in (("inputs", finest.names, cheap.names), ("outputs", finest.outputs, cheap.outputs)):
         if len(own) != len(theirs):
             raise InputError(f"cheap has {len(theirs)} {kind}, and the samples {len(own)}.")
+    if set(cheap.names) != set(finest.names):  # the columns then go by their order
+        cheap = changed(cheap, names=finest.names)
+    if set(cheap.outputs) != set(finest.outputs) and not (cheap.curves or finest.curves):
+        cheap = changed(cheap, target=finest.target)
     if sorted(own.kind for own in finest.curves) != sorted(own.kind for own in cheap.curves):
         raise InputError("cheap must have curves and fields for just those outputs that are such in the samples.")
     axes = [finest.axes.get(own.name, other) for own, other in zip(cheap.curves, finest.curves, strict=True)]

@@ -22,7 +22,8 @@ LevelsFit = Callable[[Samples, tuple[float, ...]], Model]  # of the runs of just
 def multilevel_model(runs: Samples, space: Space, fit: LevelsFit, earlier: Model | None) -> Model:
     """The model of runs whose last input is the level. It keeps to the levels that an `earlier` one has chosen."""
     *cheap, finest = space.fidelities
-    fine_runs = without_repeats(runs[space.is_finest(runs.x)])
+    is_finest = space.is_finest(runs.x)
+    fine_runs = without_repeats(runs[is_finest]) if is_finest.any() else runs[is_finest]
     if len(fine_runs) < FEWEST_FINEST:
         name, count = runs.outputs[0] if runs.curves else runs.targets[0], len(fine_runs)
         raise InputError(f"Too few rows with {name}: beside cheap runs, a fit needs {FEWEST_FINEST}, and got {count}.")
@@ -31,7 +32,11 @@ def multilevel_model(runs: Samples, space: Space, fit: LevelsFit, earlier: Model
     def model_of(levels: tuple[float, ...]) -> Model:
         return fit(aligned[np.isin(runs.x[:, -1], levels)], levels)
 
-    if earlier is not None and set(earlier.samples.x[:, -1]) == set(runs.x[:, -1]):
+    if (
+        earlier is not None
+        and earlier.space.fidelities == space.fidelities
+        and set(earlier.samples.x[:, -1]) == set(runs.x[:, -1])
+    ):
         model, ratios = model_of(earlier.used_fidelities), earlier.diagnostics.cheap_error_ratios
     else:
         can_stand_alone = len(fine_runs) >= FEWEST_ROWS and not is_constant(fine_runs.y)
@@ -61,7 +66,8 @@ def _best_levels(
 ) -> tuple[Model, dict[float, float | None]]:
     """The model of those cheap levels that help, tried from the finest down; and the ratio that each gave the error.
 
-    Finer runs that predict no better than their mean cannot speak against a level, unless that is `clearly` worse.
+    If the finer runs alone predict no better than their mean, the comparison is mostly chance. The level then stays,
+    with the ratio None, unless it makes the error `clearly` times as large.
     """
     untested = [] if can_stand_alone else cheap[:1]
     model, ratios = model_of((*untested, finest)), dict.fromkeys(untested)
@@ -84,20 +90,24 @@ def _error(model: Model) -> float:
     return float(np.sqrt(np.asarray(found.rms_error)) * np.sqrt(np.asarray(found.expected_rms_error))) + TINY
 
 
-def _slope(model: Model, coarse: float, fine: float, most_points: int = 64) -> float:
-    """Of the fine level's prediction against the coarse one's, by least squares."""
-    x = model.samples.x[:: 1 + len(model.samples) // most_points, :-1]
-    at_coarse, at_fine = (centred(np.asarray(model.predictor.mean(with_level(x, code)))) for code in (coarse, fine))
-    size = abs(at_coarse).max() + TINY
-    return float(np.vdot(at_coarse / size, at_fine / size) / (np.vdot(at_coarse / size, at_coarse / size) + TINY))
+def _slope(model: Model, coarse: float, fine: float, most_points: int = 256) -> float:
+    """Of the fine level's prediction against the coarse one's, by least squares beside a plane in the inputs."""
+    x = model.samples.x[:: 1 + len(model.samples) // most_points]
+    plane = np.column_stack([np.ones(len(x)), model.space.unit(x)[:, :-1]])
+    levels = np.array([model.predictor.mean(with_level(x[:, :-1], code)) for code in (coarse, fine)])
+    levels = levels.reshape(2, len(x), -1) / (abs(levels).max() + TINY)
+    at_coarse, at_fine = levels - plane @ np.linalg.pinv(plane) @ levels
+    if np.linalg.norm(at_coarse) < 1e-3 * np.linalg.norm(centred(levels[0])):  # the coarse level is itself a plane
+        at_coarse, at_fine = map(centred, levels)
+    return float(np.vdot(at_coarse, at_fine) / (np.vdot(at_coarse, at_coarse) + TINY))
 
 
 def _in_finest_units(runs: Samples, space: Space, alike: float = 3.0) -> tuple[Samples, dict[float, float]]:
     """The runs, where a level in other units or from another zero is scaled and shifted; and each level's factor.
 
     The levels share one warp of the output, so their values must be comparable. Each fine run is set against the
-    nearest cheap one. A level stays as it is if their spreads and their means agree to within `alike` spreads, so that
-    a common zero is kept. So does a field on a mesh, whose runs the model reads again to predict.
+    nearest cheap one. A level stays as it is, and so keeps a common zero, if its spread is `alike` to within that factor
+    and its mean lies within so many spreads. So does a field on a mesh, whose runs a prediction reads again.
     """
     y, factors = runs.y.copy(), dict.fromkeys(space.fidelities, 1.0)
     unit, is_finest = space.unit(runs.x)[:, :-1], space.is_finest(runs.x)

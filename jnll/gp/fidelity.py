@@ -97,7 +97,7 @@ class Refinement(struct.PyTreeNode):
 
     scale: Array
     slopes: Array  # (n,) of the scale
-    slope_size: Array  # over the difference's size, unless the scale is assumed to vary
+    slope_size: Array  # a factor on the slopes. So is `difference_size`, unless the scale is assumed to vary.
     trend_size: Array
     trend_curvature: Array
     difference_size: Array

@@ -11,6 +11,7 @@ ROW_SIZES = (32, 48, 64, 80, 104, 128, 160, 208, 288, 384, 512, 768, 1024, 1280,
 FEWEST_WITHOUT_GRADIENTS = 48  # rows: a fit of these is so quick that a smaller size would not repay its compiling
 INPUT_STEP = 8  # without gradients, a padded input costs next to nothing
 MID_RANGE = 0.5
+FEWEST_JUDGED = 16  # runs of the finest level
 
 
 class Gradients(NamedTuple):
@@ -36,6 +37,13 @@ class Runs(NamedTuple):
     def is_finest(self) -> Array:
         """`(rows,)` 1 for each value at the finest level, which alone can test the model."""
         return self.has_value if self.fidelities is None else self.has_value * (self.x @ self.fidelities[-1])
+
+    @property
+    def may_be_outlier(self) -> Array:
+        """`(rows,)` all values, but for a few fine runs among cheap ones: each may be all that shows a difference."""
+        if self.fidelities is None:
+            return self.has_value
+        return self.has_value - self.is_finest * (self.is_finest.sum() < FEWEST_JUDGED)
 
     def over_levels(self, fidelities: Array) -> "Runs":
         """With these columns as the levels' indicators, and no longer as inputs."""

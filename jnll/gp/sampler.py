@@ -45,7 +45,7 @@ def advance(state: State, leg: Leg, prior: Prior, runs: Runs, is_robust: Array, 
         progress = index / steps
         block = random_block(runs, state.is_good, metric, budget, Shuffle(for_rows, for_columns), progress)
         gradient, residuals, of_good = likelihood_gradient(state.langevin.position, prior, block.runs, block.subset)
-        is_judged = runs.has_value[block.rows] * is_robust
+        is_judged = runs.may_be_outlier[block.rows] * is_robust
         is_good = sample_good_runs(residuals, is_judged, for_outliers[block.rows], progress)
         moved = langevin.step(state.langevin, gradient, kick, index, steps)
         moved = moved._replace(position=is_free * moved.position, velocity=is_free * moved.velocity)

@@ -47,7 +47,7 @@ class Fidelity(NamedTuple):
         costs = as_floats(list(levels.values()), f"The costs of {name}") if isinstance(levels, Mapping) else None
         if costs is not None and not (costs[0] > 0 and np.all(np.diff(costs) >= 0) and np.isfinite(costs[-1])):
             raise InputError(f"The costs of {name} must be positive and rise, since its last level is the truth.")
-        return cls(name, tuple(levels), costs)
+        return cls(name, tuple(one.item() if isinstance(one, np.generic) else one for one in levels), costs)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class LevelChooser:
     references: np.ndarray | None  # (rows, n) where the error is to fall. By default, at each design itself.
 
     def level(self, x: np.ndarray, codes: Sequence[float], costs: np.ndarray, taken: np.ndarray) -> int:
-        """The index of the best level for a design `(n,)`. It is the finest, even if barred, if no other gains anything.
+        """The index of the best level for a design `(n,)`. If no cheap one gains, it is the finest, even if barred.
 
         Args:
             codes, costs: of the levels, from the cheapest. An infinite cost bars one.
@@ -84,7 +84,10 @@ class LevelChooser:
         return np.where(gains < least, 0, gains)
 
     def _doubts(self, x: np.ndarray) -> list[tuple[Predictor, float]]:
-        """Each output's weight. It falls where the design is sure to gain or to hold: only a fine run adds then."""
+        """Each output's weight. It is 1 until the design beats the best run, or keeps a limit, by a margin.
+
+        It falls as the square of that margin in standard deviations. Only a fine run can realise a gain that is sure.
+        """
         model, goals, region = self.asked
         margins = [(predictor, 0.0) for predictor in self.predictors]
         for goal in goals:

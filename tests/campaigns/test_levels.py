@@ -87,6 +87,22 @@ def test_a_bad_fidelity_costs_no_run(fidelity, budget, cause):
         jnll.campaign(pytest.fail, BOX, budget, fidelity=fidelity)
 
 
+def test_a_small_budget_keeps_enough_for_the_finest_level_however_the_levels_are_spelt():
+    levels, done = {"h": {np.float64(1 / 3): 0.25, 1 / 7: 0.5, 1 / 12: 1}}, []
+
+    def crash_at_the_finest(design):
+        done.append(design["h"])
+        return design["a"] if design["h"] > 0.1 else 1 / 0
+
+    with pytest.raises(jnll.InputError, match="Every run of the finest level has failed, the last with ZeroDiv"):
+        jnll.campaign(crash_at_the_finest, BOX, 9, fidelity=levels)
+    assert done.count(1 / 12) == 4
+    done.clear()
+    with pytest.raises(jnll.InputError):
+        jnll.campaign(crash_at_the_finest, BOX, 5, fidelity=levels)
+    assert done.count(1 / 12) == 3
+
+
 def test_a_study_measures_its_costs(tmp_path):
     (path := tmp_path / "s.toml").write_text(STUDY.replace("LEVELS", "[1, 8]"))
     best, _ = carried_out(Study.read(path), print)
@@ -110,10 +126,12 @@ def test_the_runs_of_a_level_that_is_dropped_still_teach_the_model(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.full_effort
 def test_a_failure_is_settled_over_levels():
     inputs = jnll.Uncertain({"a": "uniform(0, 1)"})
-    risk, _ = jnll.campaign(forrester, inputs, 7, failure="y > 5", fidelity=MESH)
-    assert risk.probability == pytest.approx(np.mean(runs(np.linspace(0, 1, 9999), "fine").y > 5), rel=0.1)
+    risk, _ = jnll.campaign(forrester, inputs, 12, failure="y > 5", fidelity=MESH)
+    truth = np.mean(runs(np.linspace(0, 1, 9999), "fine").y > 5)
+    assert risk.probability == pytest.approx(truth, rel=0.1)
 
 
 def test_runs_for_a_calibration_go_where_its_draws_lie(tmp_path):

@@ -74,6 +74,7 @@ def test_the_model_is_that_of_the_finest_level(model, tmp_path):
 
 def test_an_update_keeps_the_cheap_runs(model):
     updated = jnll.update(model, runs(fine, 2, seed=5), cheap=runs(coarse, 3, seed=6))
+    assert not len(updated.diagnostics.suspects)
     assert percent(updated) < 2 and len(updated.samples) == 12 and "the 83 at" in in_words(updated)["Low-fidelity runs"]
     assert "the 80 at" in in_words(jnll.update(model, runs(fine, 1, seed=5)))["Low-fidelity runs"]
     with pytest.raises(jnll.InputError, match="cheap has 2 levels, and the model has 1"):
@@ -81,7 +82,8 @@ def test_an_update_keeps_the_cheap_runs(model):
 
 
 def test_a_cheap_level_in_other_units():
-    cheap = runs(lambda x: 273 - 1000 * coarse(x), 80, seed=1)
+    x = jnll.design(BOX, 80, seed=1)
+    cheap = jnll.Samples(x, 273 - 1000 * coarse(x))  # without names, so the columns go by their order
     model = jnll.fit(runs(coarse, 6), cheap=cheap, bounds=BOX, method=NORMAL)
     assert percent(model, coarse) < 2 and model.diagnostics.cheap_weight == pytest.approx(-1e-3, rel=0.05)
 
@@ -147,7 +149,9 @@ def test_fields_on_a_coarser_mesh_that_moves(tmp_path):
     assert percent(model["u"], lambda _: np.array(true.values)) < 5
     assert percent(model["mean(u)"], lambda _: np.mean(true.values, axis=1)) < 5
     assert model["u"].nodes(NEW[0]) == pytest.approx(true.points[0], abs=0.01)
-    assert len(jnll.update(model, NEW[:1], {"u": true[0], "m": fine(NEW[:1])}).samples) == 7
+    more = jnll.Samples(NEW[1:3], {"u": plate(NEW[1:3], 3), "m": coarse(NEW[1:3])})
+    updated = jnll.update(model, NEW[:1], {"u": true[0], "m": fine(NEW[:1])}, cheap=more)
+    assert len(updated.samples) == 7 and percent(updated["u"], lambda _: np.array(true.values)) < 5
 
 
 @pytest.mark.parametrize(

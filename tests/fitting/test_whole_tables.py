@@ -168,6 +168,7 @@ def test_one_input_gives_a_curve(tmp_path):
     assert "The curve" in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.full_effort
 def test_cheap_runs_help_as_far_as_they_deserve():
     dear, cheap = PEAK.sample(12, seed=2), PEAK.sample(32, seed=3)
     alone = error(jnll.fit(dear.x, dear.y), PEAK)

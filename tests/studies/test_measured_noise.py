@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 
 import jnll
 from jnll.cli import main
+from jnll.studies.calibration.experiments import experiments_of
+from jnll.studies.calibration.noise import StatedNoise
 from tests.support import BRIEF, NORMAL
 
 BOX = {"rate": (1, 3), "load": (10, 20)}
@@ -106,3 +108,12 @@ def test_draws_are_the_inputs_of_a_failure_probability(wedge):
     assert risk.design_point.sum() > 1.04
     with pytest.warns(jnll.JnllWarning, match="fails nowhere"):
         assert jnll.failure_probability(wedge, "y > 3", draws).is_bound
+
+
+def test_each_value_gets_its_own_noise_where_some_are_missing(gauges):
+    def deviations(observed, noise):
+        return StatedNoise.of(gauges, experiments_of(gauges, observed), noise)
+
+    assert deviations({"y1": [1, np.nan, 3]}, {"y1": [0.1, 0.2, 0.3]}).deviations.tolist() == [0.1, 0.3]
+    six_times = deviations([{"y2": 2}] * 6, SHARED * np.outer(GAINS, GAINS))
+    assert six_times.covariance(np.eye(6), np.arange(6)) == pytest.approx(1.1**2 * SHARED[1, 1] * np.eye(6))

@@ -21,15 +21,15 @@ def on_finest_mesh(fields: Fields, designs: np.ndarray, levels: np.ndarray, is_f
         return fields
     first = fields.meshes[fine[0]]
     is_fixed = all(map(first.lies_as, fields[fine].meshes))
-    meshes = [own if row in fine else first for row, own in enumerate(fields.meshes)]
+    is_on_it = has_field & np.array(list(map(first.lies_as if is_fixed else first.has_the_nodes_of, fields.meshes)))
+    meshes = [own if is_so else first for own, is_so in zip(fields.meshes, is_on_it, strict=True)]
     values = list(fields.values)
-    for level in np.unique(levels[has_field & ~is_finest]):
-        rows = np.flatnonzero(has_field & (levels == level))
+    for level in np.unique(levels[has_field & ~is_on_it]):
+        rows = np.flatnonzero(has_field & ~is_on_it & (levels == level))
         if not is_fixed:
             if not share_nodes(fields[rows].meshes):
                 return fields
-            nearest = fine[cdist(designs[fine], designs[rows]).min(axis=1).argmin()]
-            moved = _moved_with(fields.meshes[nearest], fields[rows].meshes, designs[rows] - designs[nearest])
+            moved = _moved_with(fields[is_on_it].meshes, designs[is_on_it], fields[rows].meshes, designs[rows])
             for row, mesh in zip(rows, moved, strict=True):
                 meshes[row] = mesh
         for row in rows:
@@ -38,14 +38,22 @@ def on_finest_mesh(fields: Fields, designs: np.ndarray, levels: np.ndarray, is_f
     return Fields([mesh.nodes for mesh in meshes], tuple(values), first.cells, times=fields.times)
 
 
-def _moved_with(fine: Mesh, coarse: tuple[Mesh, ...], offsets: np.ndarray) -> list[Mesh]:
-    """The fine mesh in the design of each coarse run, which lies `offsets (rows, n)` from its own.
+def _moved_with(
+    fine: tuple[Mesh, ...], fine_designs: np.ndarray, coarse: tuple[Mesh, ...], coarse_designs: np.ndarray
+) -> list[Mesh]:
+    """The fine mesh in the design of each coarse run. Its nodes follow the coarse cells that they lie in.
 
-    Its nodes follow the coarse cells that they lie in. The coarse mesh of its own design is that of the nearest run,
-    moved along a plane through all of them.
+    The two meshes are laid over each other in one design. That is a run of the mesh which has fewer runs.
     """
-    nodes, nearest = np.array([mesh.nodes for mesh in coarse]), np.linalg.norm(offsets, axis=1).argmin()
-    slopes = np.linalg.lstsq(offsets - offsets[nearest], (nodes - nodes[nearest]).reshape(len(nodes), -1))[0]
-    beside = nodes[nearest] - (offsets[nearest] @ slopes).reshape(nodes.shape[1:])
-    stencil = Mesh(beside, coarse[0].cells).stencil(fine.nodes)
-    return [replace(fine, nodes=fine.nodes + stencil((own - beside).T).T) for own in nodes]
+    fewer, more = sorted((fine_designs, coarse_designs), key=len)
+    design = fewer[cdist(fewer, more).min(axis=1).argmin()]
+    fine_nodes, coarse_nodes = _nodes_at(design, fine, fine_designs), _nodes_at(design, coarse, coarse_designs)
+    stencil = Mesh(coarse_nodes, coarse[0].cells).stencil(fine_nodes)
+    return [replace(fine[0], nodes=fine_nodes + stencil((mesh.nodes - coarse_nodes).T).T) for mesh in coarse]
+
+
+def _nodes_at(design: np.ndarray, meshes: tuple[Mesh, ...], designs: np.ndarray) -> np.ndarray:
+    """Those of the nearest run, moved to this design along a plane through all runs."""
+    nodes, nearest = np.array([mesh.nodes for mesh in meshes]), np.linalg.norm(designs - design, axis=1).argmin()
+    slopes = np.linalg.lstsq(designs - designs[nearest], (nodes - nodes[nearest]).reshape(len(nodes), -1))[0]
+    return nodes[nearest] + ((design - designs[nearest]) @ slopes).reshape(nodes.shape[1:])

@@ -68,7 +68,7 @@ def calibrate(
     require_count("count", count, most=200_000)
     require_count("seed", seed, least=0)
     experiments, rng = experiments_of(model, observed), np.random.default_rng(seed)
-    stated = StatedNoise.of(model, experiments, noise)
+    stated, experiments = StatedNoise.of(model, experiments, noise), [one for one in experiments if one.measured]
     inputs = Prior.of(model, experiments, fixed, prior, subject_to)
     if not model.predictor.knows_its_error:
         warn("This model has no intervals, so its own error is left out and the draws may lie too close together.")

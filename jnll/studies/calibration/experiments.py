@@ -23,20 +23,22 @@ Observed: TypeAlias = Any  # as `calibrate` describes
 class Experiment(NamedTuple):
     settings: dict[str, object]  # the known inputs
     measured: dict[str, float | Curves]  # by output or feature
-    is_known: dict[str, np.ndarray]  # for each curve, which of the points that were given have a value
+    is_known: dict[str, np.ndarray]  # for each output that was given, which of its points have a value
 
 
 def experiments_of(model: Model, observed: Observed, most: int = 200) -> list[Experiment]:
+    """With any that have no measured value."""
     rows = _rows(model, observed)
     if len(rows) > most:
         raise InputError(f"There are {len(rows)} experiments, past the limit of {most}.")
-    experiments = [one for one in (_experiment(model, row) for row in rows) if one.measured]
+    given = [_experiment(model, row) for row in rows]
+    experiments = [one for one in given if one.measured]
     if not experiments:
         raise InputError("observed must hold a finite value of at least one output.")
     for number, one in enumerate(experiments, 1):
         if differing := sorted(one.settings.keys() ^ experiments[0].settings.keys()):
             raise InputError(f"Only one of the experiments 1 and {number} gives {listing(differing)}.")
-    return experiments
+    return given
 
 
 def measured_names(experiments: Sequence[Experiment]) -> list[str]:
@@ -118,7 +120,10 @@ def _experiment(model: Model, row: Mapping[str, Any]) -> Experiment:
         elif np.isinf(value := as_floats(np.nan if cell is None else cell, name).item()):
             raise InputError(f"The measured {name} must be finite.")
         elif not np.isnan(value):
-            found.measured[output_name(model, name)] = value
+            name = output_name(model, name)
+            found.measured[name], found.is_known[name] = value, np.ones(1, bool)
+        else:
+            found.is_known[name] = np.zeros(1, bool)
     return found
 
 

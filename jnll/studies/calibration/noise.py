@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
 import scipy
 
 from jnll.data.arrays import Numbers, as_floats, as_mapping, listing
+from jnll.data.curves import Curves
 from jnll.data.fields.places import Sites
 from jnll.errors import InputError
 from jnll.expressions.parsing import feature_in
@@ -31,13 +33,15 @@ class StatedNoise:
         """From `noise` as `calibrate` takes it."""
         slots, count = _slots(experiments)
         deviations, correlation = np.full(count, np.nan), scipy.sparse.eye_array(count, format="lil")
-        for names, given in _by_outputs(model, list(slots), noise):
+        for names, given in _by_outputs(model, measured_names(experiments), list(slots), noise):
             missing = [np.array([-1])] * len(experiments)
             own = [np.concatenate(each) for each in zip(*(slots.get(name, missing) for name in names), strict=True)]
             for indices, block in _placed(as_floats(given, "noise"), own, listing(names)):
                 deviations[indices] = block if block.ndim == 1 else np.sqrt(block.diagonal())
                 if block.ndim == 2:
                     correlation[np.ix_(indices, indices)] = block / np.outer(deviations[indices], deviations[indices])
+        has_values = [bool(one.measured) for one in experiments]
+        slots = {name: list(compress(own, has_values)) for name, own in slots.items()}
         return cls(slots, deviations, correlation.tocsr())
 
     def indices(self, name: str) -> np.ndarray:
@@ -54,17 +58,22 @@ class StatedNoise:
 def _slots(experiments: Sequence[Experiment]) -> tuple[dict[str, Slots], int]:
     slots: dict[str, Slots] = {}
     count = 0
-    for name in measured_names(experiments):
-        is_curve = any(name in one.is_known for one in experiments)
+    for name in dict.fromkeys(name for one in experiments for name in one.is_known):
+        is_curve = any(isinstance(one.measured.get(name), Curves) for one in experiments)
         for one in experiments:
-            is_known = one.is_known.get(name, np.full(1 - is_curve, name in one.measured))
+            is_known = one.is_known[name] if name in one.measured else np.zeros(0 if is_curve else 1, bool)
             slots.setdefault(name, []).append(np.where(is_known, count + np.cumsum(is_known) - 1, -1))
             count += int(is_known.sum())
     return slots, count
 
 
-def _by_outputs(model: Model, measured: list[str], noise: Numbers) -> list[tuple[Sequence[str], Numbers]]:
-    """Each part of the noise, after the outputs that it is for. A field's name stands for all its sensors."""
+def _by_outputs(
+    model: Model, measured: list[str], named: list[str], noise: Numbers
+) -> list[tuple[Sequence[str], Numbers]]:
+    """Each part of the noise, after the outputs that it is for. A field's name stands for all its sensors.
+
+    `named` has the `measured` outputs, and any that were given without a value, in the order in which they were given.
+    """
     if noise is None:
         return []
     if (given := as_mapping(noise)) is None:
@@ -72,7 +81,7 @@ def _by_outputs(model: Model, measured: list[str], noise: Numbers) -> list[tuple
         if np.ndim(noise) == 1 and len(noise) == len(model.targets) > 1:
             return [([name], own) for name, own in zip(model.targets, noise, strict=True) if name in measured]
         return [(model.targets if is_by_position else measured, noise)]
-    features = {name: feature_in(name, Vocabulary.of(model.samples)) for name in measured}
+    features = {name: feature_in(name, Vocabulary.of(model.samples)) for name in named}
     parts: list[tuple[Sequence[str], Numbers]] = []
     for name, own in ((output_name(model, name), own) for name, own in given.items()):
         if isinstance(model.samples.axes.get(name), Sites):
@@ -86,12 +95,15 @@ def _by_outputs(model: Model, measured: list[str], noise: Numbers) -> list[tuple
 def _placed(given: np.ndarray, slots: Slots, name: str) -> list[tuple[np.ndarray, np.ndarray]]:
     """The indices of measured values, with their deviations or their covariance.
 
-    What is given may be for all experiments, with or without their missing values, or for each of them alike.
+    What is given is for each experiment alike, if its size allows. Otherwise it is for all, with their missing values
+    or else without them.
     """
     every, slots = np.concatenate(slots), [own for own in slots if len(own)]
     given = np.full(len(every), given.item()) if given.size == 1 and given.ndim < 2 else given
-    layouts = [every], [every[every >= 0]], slots
-    layout = next((one for one in layouts if all(given.shape in (own.shape, own.shape * 2) for own in one)), None)
+    layouts = slots, [every], [every[every >= 0]]
+    layout = next(
+        (one for one in layouts if all(given.shape in ((len(own),), (len(own), len(own))) for own in one)), None
+    )
     if layout is None:
         raise InputError(
             f"The noise of {name} has the shape {given.shape}, but there are {np.sum(every >= 0)} measured values. "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jnll.data.curves import Curves
 from jnll.model.model import Model
 from jnll.model.predictor import Predictor
 from jnll.numerics.digits import in_figures, interval_in_figures, to_width
@@ -49,7 +50,7 @@ class Calibration(np.ndarray):
         lines |= {f"Noise in {name}": in_figures(size) for name, size in self.noise.items()}
         lines |= {f"Discrepancy in {name}": f"about {in_figures(size)}" for name, size in self.discrepancy.items()}
         for name, (rms, worst, place, _) in self.misfits.items():
-            is_curve = any(name in one.is_known for one in self.experiments)
+            is_curve = any(isinstance(one.measured.get(name), Curves) for one in self.experiments)
             where = f"at {place:g}" if is_curve or name == FIELD else f"in experiment {place:g}"
             lines[f"Misfit in {name}"] = (
                 f"the calibrated model is off by an RMS of {in_figures(rms)}, and by {in_figures(worst)} {where}. "
