@@ -65,7 +65,9 @@ def on_bracket(label, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="the search was developed on 5 and 6")
-    parser.add_argument("--cases", nargs="+", default=[*suite(), "bracket"])
+    parser.add_argument(
+        "--cases", nargs="+", default=["bracket", *(name for name, case in suite().items() if len(case.lower) <= 4)]
+    )
     parser.add_argument("--publish", action="store_true", help="write the table into docs/")
     options, results, regrets = parser.parse_args(), Results(RESULTS / "level_searches"), {}
     warnings.simplefilter("ignore")

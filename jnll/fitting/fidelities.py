@@ -106,8 +106,8 @@ def _in_finest_units(runs: Samples, space: Space, alike: float = 3.0) -> tuple[S
     """The runs, where a level in other units or from another zero is scaled and shifted; and each level's factor.
 
     The levels share one warp of the output, so their values must be comparable. Each fine run is set against the
-    nearest cheap one. A level stays as it is, and so keeps a common zero, if its spread is `alike` to within that factor
-    and its mean lies within so many spreads. So does a field on a mesh, whose runs a prediction reads again.
+    nearest cheap one. A level stays as it is, and so keeps a common zero, if its spread is `alike` to within that
+    factor and its mean lies within so many spreads. So does a field on a mesh, whose runs a prediction reads again.
     """
     y, factors = runs.y.copy(), dict.fromkeys(space.fidelities, 1.0)
     unit, is_finest = space.unit(runs.x)[:, :-1], space.is_finest(runs.x)
