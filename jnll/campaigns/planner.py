@@ -141,19 +141,22 @@ class Planner:
         self._measured: tuple[Observed, Numbers] | None = None
         self._latest: Model | None = None  # from which the next model carries on
 
-    def next_runs(self, table: RunTable, under_way: Sequence[Row], count: int, may_fit: bool = True) -> list[Design]:
-        """Up to `count` designs to run next. There are none if the aim is reached, or every design is taken."""
+    def next_runs(self, table: RunTable, under_way: Sequence[Row], count: int, is_check: bool = False) -> list[Design]:
+        """Up to `count` designs to run next. There are none once the aim is reached, or no budget or design is left.
+
+        The run of a check needs neither a fit nor any budget.
+        """
         known = self._with_earlier(table, under_way)
         space, targets, first = self.inputs.space, self.targets(known), self._first_design()
         pending = replace(known, rows=tuple(under_way)).inputs(space)
         taken = np.vstack([known.inputs(space), pending])
         if levels := self._levels([*known.rows, *under_way]):
-            return self._at_levels(levels, known, taken, len(under_way), count, may_fit)
+            return self._at_levels(levels, known, taken, len(under_way), count, is_check)
 
         left = int(self.budget) - len(table.rows) - len(under_way)
-        if (count := min(count, left)) <= 0:
+        if not is_check and (count := min(count, left)) <= 0:
             return []
-        samples = self._samples(known, targets) if targets and may_fit else None
+        samples = self._samples(known, targets) if targets and not is_check else None
         if len(taken) < self.first_count:
             found = first.without(taken, min(count, self.first_count - len(taken)))
         elif samples is None or not _is_enough(samples):
@@ -165,11 +168,11 @@ class Planner:
         return [self.inputs.design(x) for x in found]
 
     def _at_levels(
-        self, levels: Levels, known: RunTable, taken: np.ndarray, under_way: int, count: int, may_fit: bool
+        self, levels: Levels, known: RunTable, taken: np.ndarray, under_way: int, count: int, is_check: bool
     ) -> list[Design]:
         """As `next_runs`, with a fidelity. `taken` has the inputs of the levels' rows. The last are under way."""
         first, targets, finest = self._first_design(), self.targets(known), len(levels.codes) - 1
-        left = self.budget - levels.cost_of(levels.rows[len(self.earlier) :])
+        left = self.budget - (0 if is_check else levels.cost_of(levels.rows[len(self.earlier) :]))
         taken = with_level(taken, levels.of(levels.rows))
         finest_taken = taken[taken[:, -1] == levels.codes[-1], :-1]
         kept = max(KEPT_FINEST * bool(self._aims), self.first_count - len(finest_taken))
@@ -178,7 +181,7 @@ class Planner:
             raise InputError(f"Every run of the finest level has failed, the last with {ended.rows[-1].get(FAILURE)}")
         if np.isinf(levels.affordable(left, kept)).all():
             return []
-        samples = levels.in_samples(self._samples(known, targets), known) if targets and may_fit else None
+        samples = levels.in_samples(self._samples(known, targets), known) if targets and not is_check else None
         planned, chooser = levels.first_runs(first, taken, count, self.budget), None
         planned = [(x, level) for x, level in planned if levels.affordable(left, kept)[level] < np.inf]
         if not planned and (samples is None or not _is_enough(samples, levels.codes[-1])):

@@ -53,7 +53,7 @@ def checked(study: Study, keep_runs: bool = False, say: Callable[[str], None] = 
     """One run, and its folder. If it succeeds, the campaign will take it up, and so it is not lost."""
     with _opened(study, keep_runs, say) as (log, runs):
         pending = [job.row for job in runs.unfinished()]
-        designs = study.planner.next_runs(log.table, pending, 1, may_fit=False)
+        designs = study.planner.next_runs(log.table, pending, 1, is_check=True)
         if not designs:
             raise InputError("Every design has been run.")
         future = Waiters().submit(runs.job(designs[0], is_check=True).run)

@@ -88,7 +88,7 @@ def test_a_kink_is_sharp_and_gets_advice():
 def test_stray_runs_leave_the_second_regime(monkeypatch):
     """Two neighbours, far from the kink, are put on its wrong side. The regimes then coincide there."""
     runs, search = fitted("kink").samples, regimes.likeliest_partition
-    as_searched = runs[process_data._chosen_rows(60, None)]
+    as_searched = runs[process_data._chosen_rows(np.ones(60, bool), None)]
     a, b, c = as_searched.x.T
     is_stray = (abs(a - 0.3) < 0.05) & (b < 0.05)
     sides = np.isclose(as_searched.y, 1 + 4 * a**2 + c) | is_stray
