@@ -1,5 +1,7 @@
 """One process over several fidelities."""
 
+import json
+
 import jax
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from jnll.gp.fidelity import Scaled
 from jnll.gp.kernels.base import Kernel
 from jnll.gp.kernels.radial import Profile, Stationary
 from jnll.report.summary import in_words
-from tests.support import NORMAL
+from tests.support import FORMATS, NORMAL
 
 BOX = {"a": (0, 1), "b": (0, 1)}
 NEW = np.random.default_rng(9).random((300, 2))
@@ -165,3 +167,9 @@ def test_fields_on_a_coarser_mesh_that_moves(tmp_path):
 def test_bad_cheap_runs_are_refused(finest, cheap, cause):
     with pytest.raises(jnll.InputError, match=cause):
         jnll.fit(runs(fine, finest), cheap=cheap)
+
+
+def test_a_stored_model_of_two_levels_predicts_as_it_did():
+    recorded, model = json.loads((FORMATS / "v5-levels.json").read_text()), jnll.load(FORMATS / "v5-levels.jnll")
+    np.testing.assert_allclose(model.predict_interval(recorded["x"]), recorded["interval"], rtol=1e-6)
+    assert "the 24 at fidelity 1 cut the error" in in_words(model)["Low-fidelity runs"]
