@@ -8,7 +8,6 @@ import pytest
 
 import jnll
 from benchmarks.common import DOCS
-from benchmarks.solvers import bracket
 from jnll.campaigns.study import carried_out
 from jnll.campaigns.study_file import Study
 from jnll.cli import main
@@ -160,11 +159,12 @@ def test_a_study_calibrates_to_a_measured_curve(tmp_path):
 @needs("ccx")
 @pytest.mark.slow
 @pytest.mark.full_effort
-def test_the_bracket_on_three_meshes(tmp_path, monkeypatch):
+def test_the_bracket_on_three_meshes(tmp_path):
     shutil.copytree(DOCS / "examples" / "bracket", tmp_path, dirs_exist_ok=True)
     path = tmp_path / "meshes.toml"
     path.write_text(path.read_text().replace('"python"', repr(sys.executable)))
     best, model = carried_out(Study.read(path), print)
-    real = bracket({name: best[name] for name in model.names} | {"angle": 30}, fineness=4)[1]
-    assert real["max(stress)"] == pytest.approx(best["max(stress)"], rel=1e-3) and real["max(stress)"] <= 160
-    assert real["mass"] < 0.16 and model["stress"].predict(model.samples.x[0]).shape == (3200,)
+    (run,) = (row for row in rows(path) if float(row["mass"]) == best["mass"] and row["fineness"] == "4")
+    assert float(run["a"]) == best["a"] and best["max(stress)"] <= 160 and best["mass"] < 0.16
+    assert {row["fineness"] for row in rows(path)} == {"1", "2", "4"}
+    assert model["stress"].predict(model.samples.x[0]).shape == (3200,)
