@@ -58,17 +58,9 @@ def multilevel_model(runs: Samples, space: Space, fit: LevelsFit, earlier: Model
 
 
 def _best_levels(
-    model_of: Callable[[tuple[float, ...]], Model],
-    finest: float,
-    cheap: list[float],
-    can_stand_alone: bool,
-    clearly: float = 1.5,
+    model_of: Callable[[tuple[float, ...]], Model], finest: float, cheap: list[float], can_stand_alone: bool
 ) -> tuple[Model, dict[float, float | None]]:
-    """The model of those cheap levels that help, tried from the finest down; and the ratio that each gave the error.
-
-    If the finer runs alone predict no better than their mean, the comparison is mostly chance. The level then stays,
-    with the ratio None, unless it makes the error `clearly` times as large.
-    """
+    """The model of those cheap levels that help, tried from the finest down; and the ratio that each gave the error."""
     untested = [] if can_stand_alone else cheap[:1]
     model, ratios = model_of((*untested, finest)), dict.fromkeys(untested)
     for level in cheap[len(untested) :]:
@@ -77,10 +69,8 @@ def _best_levels(
         trial = model_of((level, *model.space.fidelities))
         if trial.diagnostics.interrupted:
             return model.replace(diagnostics=model.diagnostics.replace(interrupted=True)), ratios
-        ratio = _error(trial) / _error(model)
-        is_undecided = 1 <= ratio < clearly and np.median(np.asarray(model.diagnostics.q2)) <= 0
-        ratios[level] = None if is_undecided else ratio
-        model = trial if ratio < 1 or is_undecided else model
+        ratios[level] = ratio = _error(trial) / _error(model)
+        model = trial if ratio < 1 else model
     return model, ratios
 
 
