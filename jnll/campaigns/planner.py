@@ -413,9 +413,10 @@ class Planner:
         lower, upper = risk.interval
         agreeing = {count: earlier for count, earlier in self._tight.items() if lower <= earlier <= upper}
         self._tight = agreeing | {runs: risk.probability} if upper < TIGHT * lower else {}
+        if not any(runs - count >= CONFIRMING for count in self._tight):
+            return False
         scatter = Scatter.of(model, uncertain)
-        unseen = Unseen.of(Failure.of(model, self.failure, scatter), scatter).to_visit(risk.probability)
-        return any(runs - count >= CONFIRMING for count in self._tight) and not len(unseen)
+        return not len(Unseen.of(Failure.of(model, self.failure, scatter), scatter).to_visit(risk.probability))
 
     def _region(self) -> Region:
         """Where runs may go, by the limits that speak of the inputs alone."""

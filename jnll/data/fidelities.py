@@ -5,7 +5,6 @@ from functools import reduce
 
 import numpy as np
 
-from jnll.data.curves import Axis
 from jnll.data.fields.places import Sites
 from jnll.data.fields.transfer import on_finest_mesh
 from jnll.data.joining import joined, on_axes
@@ -82,11 +81,11 @@ def on_finest_meshes(runs: Samples, space: Space) -> Samples:
     fields = [own.name for own in runs.curves if isinstance(own, Sites) and own.is_remeshed]
     if not fields:
         return runs
-    outputs = {name: runs.axes[name] if name in runs.axes else runs.output(name) for name in runs.outputs}
-    outputs |= {name: runs.output(name) for name, own in runs.axes.items() if isinstance(own, Axis)}
+    outputs: dict = {name: runs.output(name) for name in runs.outputs}
+    outputs |= {own.name: own for own in runs.curves if isinstance(own, Sites)}  # so that those keep their places
+    designs, levels, is_finest = space.unit(runs.x)[:, :-1], runs.x[:, -1], space.is_finest(runs.x)
     for name in fields:
-        designs, levels = space.unit(runs.x)[:, :-1], runs.x[:, -1]
-        outputs[name] = on_finest_mesh(runs.axes[name].whole, designs, levels, space.is_finest(runs.x))  # type: ignore[arg-type]
+        outputs[name] = on_finest_mesh(outputs[name].whole, designs, levels, is_finest)
     return runs.with_outputs(outputs, runs.outputs)
 
 

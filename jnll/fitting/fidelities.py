@@ -25,7 +25,7 @@ def multilevel_model(runs: Samples, space: Space, fit: LevelsFit, earlier: Model
     is_finest = space.is_finest(runs.x)
     fine_runs = without_repeats(runs[is_finest]) if is_finest.any() else runs[is_finest]
     if len(fine_runs) < FEWEST_FINEST:
-        name, count = runs.outputs[0] if runs.curves else runs.targets[0], len(fine_runs)
+        name, count = runs.outputs[0], len(fine_runs)
         raise InputError(f"Too few rows with {name}: beside cheap runs, a fit needs {FEWEST_FINEST}, and got {count}.")
     aligned, factors = _in_finest_units(runs, space)
 

@@ -115,8 +115,9 @@ def _experiment(model: Model, row: Mapping[str, Any]) -> Experiment:
             found.settings[model.names[find_columns([name], model.names)[0]]] = cell
         elif isinstance(cell, Curves):
             if (is_known := ~np.isnan(cell.values)).sum() > 1:
-                found.measured[output_name(model, name)] = Curves(cell.axis[is_known], cell.values[is_known])
-                found.is_known[output_name(model, name)] = is_known
+                name = output_name(model, name)
+                found.measured[name] = Curves(cell.axis[is_known], cell.values[is_known])
+                found.is_known[name] = is_known
         elif np.isinf(value := as_floats(np.nan if cell is None else cell, name).item()):
             raise InputError(f"The measured {name} must be finite.")
         elif not np.isnan(value):

@@ -77,10 +77,10 @@ def _by_outputs(
     if noise is None:
         return []
     if (given := as_mapping(noise)) is None:
-        is_by_position = np.ndim(noise) and len(noise) == len(model.targets) > 1 and not model.samples.curves
-        if np.ndim(noise) == 1 and len(noise) == len(model.targets) > 1:
+        is_by_position = np.ndim(noise) and len(noise) == len(model.targets) > 1
+        if is_by_position and np.ndim(noise) == 1:
             return [([name], own) for name, own in zip(model.targets, noise, strict=True) if name in measured]
-        return [(model.targets if is_by_position else measured, noise)]
+        return [(model.targets if is_by_position and not model.samples.curves else measured, noise)]
     features = {name: feature_in(name, Vocabulary.of(model.samples)) for name in named}
     parts: list[tuple[Sequence[str], Numbers]] = []
     for name, own in ((output_name(model, name), own) for name, own in given.items()):

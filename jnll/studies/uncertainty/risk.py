@@ -109,7 +109,8 @@ def _among_samples(model: Model, given: GivenFailure, samples: Numbers, level: f
     probability = float(fails.mean() or of_draws.mean() or upper)
     interval = min(lower, probability) * bool(fails.any()), max(upper, probability)
 
-    offsets = (space.unit(x) - space.unit(x).mean(axis=0)) / (space.unit(x).std(axis=0) + TINY)
+    unit = space.unit(x)
+    offsets = (unit - unit.mean(axis=0)) / (unit.std(axis=0) + TINY)
     design_point = space.shown(x[fails][np.linalg.norm(offsets[fails], axis=1).argmin()]) if fails.any() else None
     is_stray = is_far_outside(model, x[fails])
     cautions = _cautions(failure, interval, np.ones(fails.sum()), is_stray, not fails.any(), may_fail)
